@@ -25,8 +25,11 @@ export type { Verified }
 export interface Dispatcher<Details> {
   /** Checks a token that came ahead of the connection. Undefined without `authenticate`. An outage has been logged. */
   readonly verify: ((token: string, details: Details) => Effect.Effect<Verified, SignInRefused | "outage">) | undefined
-  /** Handlers and rules receive `context`, and the user. With `identity`, the connection is signed in from its start. */
-  open<E>(link: Link<E>, context: Details & BaseContext, identity?: Verified): Session<E>
+  /**
+   * Handlers and rules receive `context`, and the user. With a verified `identity`, the connection is signed in from its
+   * start. With a refusal it is not, and a hello without a token gets that refusal.
+   */
+  open<E>(link: Link<E>, context: Details & BaseContext, identity?: Verified | SignInRefused): Session<E>
 }
 
 /** One connection's use of a contract. */
@@ -56,6 +59,8 @@ export const make = <
   Effect.flatMap(Effect.context<never>(), (services) => {
     const limits = resolveLimits(implementation)
     const { calls = {}, topics = {}, actors = {}, authenticate } = implementation
+    const { waitForCalls = true } = implementation
+    if (typeof waitForCalls !== "boolean") throw new TypeError("waitForCalls must be true or false.")
     const beatMillis = checkMillis("beatInterval", implementation.beatInterval ?? "20 seconds")
     const lines = new Log(services)
     const log: Shared["log"] = (level, message, connection, cause) =>
@@ -65,7 +70,7 @@ export const make = <
       authenticate === undefined
         ? undefined
         : recheckRemoved(makeVerify(authenticate as Parameters<typeof makeVerify>[0], log), hub)
-    const hello = helloMethod(verify, limits, beatMillis)
+    const hello = helloMethod(verify, limits, beatMillis, waitForCalls)
     const methods = [
       hello,
       ...(implementation.discover === true ? [discoverMethod(contract, limits.maxMessageBytes)] : []),
@@ -78,6 +83,7 @@ export const make = <
       renewal: { ...hello, concurrent: true },
       limits,
       signsIn: verify !== undefined,
+      waitForCalls,
       signInMillis: checkMillis("signInTimeout", implementation.signInTimeout ?? "10 seconds"),
       beatMillis,
       hub,

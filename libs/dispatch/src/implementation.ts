@@ -71,6 +71,11 @@ export type Implementation<C extends Contract.Any, Context, Calls, Topics, Rules
     readonly actors?: Rules & ActorRules<C, Context>
     /** Lets `rpc.discover` give the contract as an AsyncAPI document, to whoever may call. Off by default. */
     readonly discover?: boolean
+    /**
+     * With false, a connection's topic requests and actor messages do not wait for its calls, nor its calls for them.
+     * Default true: all requests start in the order sent.
+     */
+    readonly waitForCalls?: boolean | undefined
   }
 
 /** What the handlers and rules use, the actors, and the hub if the contract has topics. */

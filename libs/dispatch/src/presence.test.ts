@@ -106,3 +106,16 @@ test("a long list of members is not dropped at maxUnreadReplyBytes", function* (
   const replies = yield* late.send(request("unread", "rpc.hello"), subscribe("free"))
   expect(answer(replies, "subscribe")).toMatchObject({ result: { members: [{ value: { name } }] } })
 })
+
+test("untrack ends presence and keeps the subscription, and does nothing where there is neither", function* () {
+  const untrack = (topic: string) => request("untrack", "rpc.untrack", { topic, key: "a" })
+  const [ann, bob] = [yield* open("ann"), yield* open("bob")]
+  expect(yield* ann.send(untrack("signed"), untrack("plain"))).toMatchObject([{ result: null }, { result: null }])
+  yield* ann.send(subscribe("signed"), track("signed", { name: "" }))
+  yield* bob.send(subscribe("signed"))
+  expect(answer(yield* ann.send(untrack("signed")), "untrack")).toMatchObject({ result: null })
+  expect(yield* bob.read).toMatchObject([{ method: "rpc.presence", params: { joins: [], leaves: ["ann"] } }])
+  expect(counts(yield* Hub.Hub)).toMatchObject({ members: 0, subscribers: 2 })
+  yield* ann.send(track("signed", { name: "" }))
+  expect(yield* bob.read).toMatchObject([{ params: { joins: [{ id: "ann" }] } }])
+})

@@ -106,3 +106,16 @@ it("a cookie that nothing would check is a mistake", () => {
     "Add authenticate"
   )
 })
+
+test("a browser with a stale cookie connects, hears why in rpc.hello, and may send a token", function* ({ url, port }) {
+  const origin = url.replace("ws:", "http:")
+  expect((yield* askUpgrade(port, "/a", { Cookie: "session=bad" })).status).toBe(401)
+  const peer = yield* connect(`${url}/a`, { cookie: "session=bad", origin })
+  expect((yield* peer.ask("Who")).error.code).toBe(-32001)
+  expect((yield* peer.ask("rpc.hello")).error).toEqual({ code: -32001, message: "The token was refused." })
+  yield* peer.ask("rpc.hello", { token: "ann" })
+  expect((yield* peer.ask("Who")).result).toBe("dear ann in a")
+  const browser = { Origin: origin, Host: new URL(url).host }
+  expect((yield* askUpgrade(port, "/a", { ...browser, Authorization: "Bearer bad" })).status).toBe(401)
+  expect((yield* askUpgrade(port, "/a", { ...browser, Cookie: "session=down" })).status).toBe(503)
+})

@@ -1,6 +1,7 @@
 // Who a connection is, and until when. Only connections to a route with `authenticate` have one.
 import { SignInCode, Timer } from "#contract"
 import { listUser } from "#hub"
+import { SignInRefused } from "../errors.ts"
 import type { Peer, Shared } from "./Method.ts"
 import type { Verified } from "./verify.ts"
 
@@ -9,6 +10,8 @@ const FORGIVE_MILLIS = 1000
 export class Account {
   /** Undefined until it signs in. */
   identity: Verified | undefined
+  /** Why the token that came ahead of the connection was refused, if it was. */
+  readonly refusedAtUpgrade: string | undefined
   /** Hellos that are running. */
   hellos = 0
   private attempts = 0
@@ -21,8 +24,8 @@ export class Account {
   private readonly shared: Shared
   private readonly peer: Peer
 
-  /** `identity` is what the transport has verified already, if anything. */
-  constructor(shared: Shared, peer: Peer, identity: Verified | undefined) {
+  /** `identity` is the outcome of a token that the transport has checked already, if there was one. */
+  constructor(shared: Shared, peer: Peer, identity: Verified | SignInRefused | undefined) {
     this.shared = shared
     this.peer = peer
     this.timer = new Timer(shared.clock, () =>
@@ -30,7 +33,8 @@ export class Account {
         ? peer.expel(SignInCode.late, "Nobody signed in. Send a token in rpc.hello.")
         : peer.expel(SignInCode.expired, "The token has expired.")
     )
-    if (identity === undefined) this.timer.setIn(shared.signInMillis)
+    if (identity instanceof SignInRefused) this.refusedAtUpgrade = identity.message
+    if (identity === undefined || identity instanceof SignInRefused) this.timer.setIn(shared.signInMillis)
     else this.accept(identity, 0)
   }
 

@@ -3,6 +3,7 @@ import { Buffer } from "node:buffer"
 import * as Effect from "effect/Effect"
 import { type Link, type Message, REPLY_MILLIS, Timer } from "#contract"
 import type { Session } from "../Dispatcher.ts"
+import type { SignInRefused } from "../errors.ts"
 import type { BaseContext } from "../implementation.ts"
 import { Gate } from "./Gate.ts"
 import type { Shared } from "./Method.ts"
@@ -33,7 +34,7 @@ export class LiveSession<E> implements Session<E> {
   private readonly link: Link<E>
   private readonly runner: Runner
   private readonly gate: Gate
-  private readonly identity: Verified | undefined
+  private readonly identity: Verified | SignInRefused | undefined
   private chunk: ReadonlyArray<Message> | undefined
   private index = 0
   /** The message at `index`, if it was parsed and then had to wait. */
@@ -46,7 +47,7 @@ export class LiveSession<E> implements Session<E> {
   private pumping = false
   private awaitingRoom = false
 
-  constructor(shared: Shared, link: Link<E>, context: BaseContext, identity: Verified | undefined) {
+  constructor(shared: Shared, link: Link<E>, context: BaseContext, identity: Verified | SignInRefused | undefined) {
     this.identity = identity
     this.shared = shared
     this.link = link

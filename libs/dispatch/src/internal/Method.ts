@@ -22,6 +22,8 @@ export interface Peer {
   actorLines: ActorLines | undefined
   /** A hello has been answered with a welcome. */
   greet(): void
+  /** From here on, calls and methods with `passesCalls` do not wait for each other. */
+  stopWaitingForCalls(): void
   /** Refuses what waits, interrupts what runs, and closes the connection. */
   expel(code: number, reason: string): void
 }
@@ -33,6 +35,8 @@ export interface Method {
   readonly name: string
   /** Later requests may start while it runs. */
   readonly concurrent: boolean
+  /** Under `waitForCalls: false` it does not wait for calls, nor they for it. */
+  readonly passesCalls?: boolean
   /** Messages follow its result, so it needs an id and cannot be part of a batch. */
   readonly opensStream: boolean
   /** It may never end by itself, so shutdown does not wait long for it. */
@@ -57,6 +61,7 @@ export interface Shared {
   readonly limits: Limits
   /** Whether connections have to sign in. */
   readonly signsIn: boolean
+  readonly waitForCalls: boolean
   readonly signInMillis: number
   readonly beatMillis: number
   /** A route without topics may have none. */

@@ -5,6 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Latch from "effect/Latch"
 import { type Link, monotonicMillis, type Outlet, type RequestId } from "#contract"
+import type { SignInRefused } from "../errors.ts"
 import type { BaseContext } from "../implementation.ts"
 import { Account } from "./Account.ts"
 import type { Batch } from "./Batch.ts"
@@ -17,6 +18,7 @@ import type { Subscriptions } from "./methods/Subscriptions.ts"
 import { annotated, measure, originOf, startTraced } from "./observe.ts"
 import { type Outcome, outcomeOf, replyTo } from "./outcomes.ts"
 import { aborted, cancelled, closing, draining, notSignedIn, type Refusal, replyDropped } from "./replies.ts"
+import { RequestOrder } from "./RequestOrder.ts"
 import type { Verified } from "./verify.ts"
 
 // Shorter ones add up to little, since maxPendingCalls bounds their number.
@@ -40,13 +42,11 @@ export class Runner implements Peer {
   private readonly link: Link<unknown>
   private readonly shared: Shared
   private readonly listener: { onFinished(): void }
+  private readonly order = new RequestOrder()
   // These exist only while there is work that did not finish at once.
   private byId: Map<RequestId, Job> | undefined
-  private waiting: Array<Job> | undefined
   private running: Set<Job> | undefined
   private idle: Latch.Latch | undefined
-  /** Running jobs that the others wait for: one at most, and a first hello that has gone ahead of it. */
-  private serial = 0
 
   constructor(shared: Shared, link: Link<unknown>, context: BaseContext, listener: { onFinished(): void }) {
     this.shared = shared
@@ -54,11 +54,14 @@ export class Runner implements Peer {
     this.context = context
     this.services = shared.services
     this.listener = listener
+    if (!shared.signsIn && !shared.waitForCalls) this.order.split()
   }
 
   /** Starts the time to sign in, or that of the identity which the transport has verified. */
-  requireSignIn(identity: Verified | undefined): void {
+  requireSignIn(identity: Verified | SignInRefused | undefined): void {
     this.account = new Account(this.shared, this, identity)
+    // Until sign-in there is one queue, so that nothing overtakes a hello that waits.
+    if (!this.mustSignIn && !this.shared.waitForCalls) this.order.split()
   }
 
   get mustSignIn(): boolean {
@@ -71,6 +74,10 @@ export class Runner implements Peer {
 
   greet(): void {
     if (!this.greeted) this.outlet = new Beat(this.link, this.shared.clock, this.shared.beatMillis)
+  }
+
+  stopWaitingForCalls(): void {
+    this.order.split()
   }
 
   expel(code: number, reason: string): void {
@@ -99,18 +106,19 @@ export class Runner implements Peer {
       job.batch.ids.push(job.id)
       this.track(job)
     }
-    if (urgent || (this.serial === 0 && this.waiting === undefined)) return this.start(job)
+    if (urgent || this.order.isClearFor(job.method)) return this.start(job)
     this.track(job)
     if (job.recall !== undefined) dropInput(job)
-    ;(this.waiting ??= []).push(job)
+    this.order.add(job)
   }
 
   get canStartNext(): boolean {
-    return this.serial === 0 && this.waiting !== undefined
+    return this.order.next !== undefined
   }
 
   startNext(): void {
-    const job = this.takeWaiting(0)
+    const job = this.order.next!
+    this.order.remove(job)
     if (job.recall !== undefined) ({ params: job.params = {}, meta: job.meta } = job.recall())
     this.start(job)
   }
@@ -120,7 +128,8 @@ export class Runner implements Peer {
     if (job === undefined || job.answered) return
     // A running call is answered when its finalizers are done, as until then it holds up the next.
     if (job.fiber !== undefined) return interrupt(job)
-    this.answer(this.takeWaiting(this.waiting!.indexOf(job)), cancelled)
+    this.order.remove(job)
+    this.answer(job, cancelled)
     this.release(job)
   }
 
@@ -135,8 +144,8 @@ export class Runner implements Peer {
 
   drain(refusal: Refusal = draining): void {
     if (this.state === "serving") this.state = "draining"
-    while (this.waiting !== undefined) {
-      const job = this.takeWaiting(0)
+    for (let job; (job = this.order.first) !== undefined;) {
+      this.order.remove(job)
       // A notification gets no answer, so the log is the only place to say that it was dropped.
       if (job.id === undefined) this.shared.log("Warn", NEVER_STARTED, originOf(this.context))
       this.answer(job, refusal)
@@ -212,10 +221,10 @@ export class Runner implements Peer {
     dropInput(job)
     this.track(job)
     ;(this.running ??= new Set()).add(job)
-    if (!job.method.concurrent) this.serial++
+    this.order.countRunning(job.method, 1)
     fiber.addObserver((exit) => {
       if (this.running!.delete(job) && this.running!.size === 0) this.running = undefined
-      if (!job.method.concurrent) this.serial--
+      this.order.countRunning(job.method, -1)
       this.finish(job, exit)
       this.listener.onFinished()
     })
@@ -258,12 +267,6 @@ export class Runner implements Peer {
   private release(job: Job): void {
     this.pendingBytes -= job.bytes
     if (--this.pendingCalls === 0) this.idle?.openUnsafe()
-  }
-
-  private takeWaiting(index: number): Job {
-    const waiting = this.waiting!
-    if (waiting.length === 1) this.waiting = undefined
-    return index === 0 ? waiting.shift()! : waiting.splice(index, 1)[0]
   }
 
   private track(job: Job): void {

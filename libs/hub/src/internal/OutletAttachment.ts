@@ -63,6 +63,10 @@ export class OutletAttachment implements Attachment, Revocable {
     return Effect.suspend(() => this.presence?.track(json) ?? Effect.void)
   }
 
+  untrack(): void {
+    this.presence?.untrack()
+  }
+
   revoke(reason: string): void {
     this.revokedFor ??= reason
     if (this.state !== "started") return

@@ -37,6 +37,8 @@ export interface Attachment {
   start(): void
   /** Sets the connection's presence to this JSON text. Run one at a time. It does nothing once detached. */
   track(json: string): Effect.Effect<void, BrokerError | TooManyMembers>
+  /** Ends the connection's presence, if it has any. Events and the others' presence go on. */
+  untrack(): void
   /** Nothing is written after this. It may be called at any stage, and more than once. */
   detach(): void
 }

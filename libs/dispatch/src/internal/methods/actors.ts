@@ -81,6 +81,7 @@ const actorMethod = (
 ): Method => ({
   name: `${host.behavior.name}.${name}`,
   concurrent: true,
+  passesCalls: true,
   opensStream: false,
   start(params, peer, job) {
     const [key, input, once] = [member(params, "key"), member(params, "input") ?? {}, member(job.meta, "once")]

@@ -11,19 +11,28 @@ import type { Verify } from "../verify.ts"
 export const HELLO = "rpc.hello"
 
 const badToken = invalidInput([{ path: ["token"], message: "Expected a string" }])
+const badWaitForCalls = invalidInput([{ path: ["waitForCalls"], message: "Expected a boolean" }])
 
-export const helloMethod = (verify: Verify | undefined, limits: Limits, beatMillis: number): Method => {
+export const helloMethod = (
+  verify: Verify | undefined,
+  limits: Limits,
+  beatMillis: number,
+  waitForCalls: boolean
+): Method => {
   const { maxMessageBytes, maxPendingCalls, maxPendingBytes, maxRequestsPerSecond, maxRequestBurst } = limits
   const told: WireLimits = { maxMessageBytes, maxPendingCalls, maxPendingBytes, maxRequestsPerSecond, maxRequestBurst }
 
   // JSON turns Infinity into null, which on the wire means "never" or "no limit".
-  const welcome = (params: object, { context, account }: Peer): string =>
-    JSON.stringify({
+  const welcome = (params: object, peer: Peer): string => {
+    const { context, account } = peer
+    if (!waitForCalls || member(params, "waitForCalls") === false) peer.stopWaitingForCalls()
+    return JSON.stringify({
       connection: context.connectionId,
       beatMillis,
       expiresInMillis: account?.expiresInMillis ?? null,
       limits: member(params, "limits") === true ? told : undefined
     })
+  }
 
   return {
     name: HELLO,
@@ -34,8 +43,12 @@ export const helloMethod = (verify: Verify | undefined, limits: Limits, beatMill
       if (account !== undefined) account.hellos++
       const token = member(params, "token") ?? ""
       if (typeof token !== "string") return Exit.fail(badToken)
+      if (typeof (member(params, "waitForCalls") ?? true) !== "boolean") return Exit.fail(badWaitForCalls)
       if (verify === undefined || account === undefined) return Exit.succeed(welcome(params, peer))
-      if (token === "") return account.identity ? Exit.succeed(welcome(params, peer)) : Exit.fail(noToken)
+      if (token === "") {
+        if (account.identity !== undefined) return Exit.succeed(welcome(params, peer))
+        return Exit.fail(account.refusedAtUpgrade === undefined ? noToken : refusedToken(account.refusedAtUpgrade))
+      }
       const wait = account.charge()
       if (wait > 0) return Exit.fail(overLimit(limits, "maxFailedSignIns", wait))
       const attempt = account.nextAttempt()

@@ -1,4 +1,4 @@
-// rpc.subscribe, rpc.history, rpc.track and rpc.unsubscribe.
+// rpc.subscribe, rpc.history, rpc.track, rpc.untrack and rpc.unsubscribe.
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
@@ -45,6 +45,7 @@ export const topicMethods = (
   ): Method => ({
     name,
     concurrent: false,
+    passesCalls: true,
     opensStream: false,
     start(json, peer) {
       const decoded = codec.decode(json)
@@ -97,6 +98,10 @@ export const topicMethods = (
           ? orRefusal(Effect.as(attachment.track(json), "null"), peer)
           : Exit.fail(overLimit(limits, "maxPresenceBytes"))
       )
+    }),
+    method("rpc.untrack", keyParams, ({ topic, key }, _, peer) => {
+      peer.subscriptions?.find(topic, key)?.untrack()
+      return Exit.succeed("null")
     }),
     method("rpc.history", historyParams, ({ key, last }, served, peer) =>
       ifAllowed(served, key, peer, () =>

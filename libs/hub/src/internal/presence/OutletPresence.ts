@@ -46,6 +46,10 @@ export class OutletPresence implements Watcher {
     return this.rosters.track(this.seat, json)
   }
 
+  untrack(): void {
+    this.rosters.untrack(this.seat)
+  }
+
   /** Call it once. */
   detach(): void {
     stopWaiting(this.outlet, this)

@@ -62,7 +62,12 @@ export class Rosters {
   release(seat: Seat): void {
     if (--seat.holders > 0) return
     this.seats.delete(seat.name)
+    this.untrack(seat)
+  }
+
+  untrack(seat: Seat): void {
     if (seat.state !== "absent") this.broker.remove(seat.address, seat.id)
+    seat.state = "absent"
   }
 
   track(seat: Seat, json: string): Effect.Effect<void, BrokerError | TooManyMembers> {
