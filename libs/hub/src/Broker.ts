@@ -133,6 +133,12 @@ export class Broker extends Context.Service<
      */
     readonly append: (log: Log, json: string, id?: string | Sequence) => Effect.Effect<Position, BrokerError>
     /**
+     * Says that the sender will not append this sequence, or a lower one, to the log again. If it is still the sender's
+     * latest, the broker may forget it before the ten minutes are over. It neither throws nor waits. A broker that
+     * several processes share should leave this out: a process that was frozen may still repeat the sequence.
+     */
+    readonly release?: ((address: Address, id: Sequence) => void) | undefined
+    /**
      * Announces events, through outages too, until the returned function is called, and meanwhile keeps the log's
      * position. Announcements may be lost, repeated, late or out of order, as long as a `check` follows any loss.
      */

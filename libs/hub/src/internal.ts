@@ -1,4 +1,4 @@
-export { appendJson, eventJson } from "./internal/outbox.ts"
+export { appendJson, eventJson, releaseSequence } from "./internal/outbox.ts"
 export type { Revoked, TooManyMembers } from "./internal/refusals.ts"
 export { counts, isLocal, lagOf, reachesBroker } from "./internal/status.ts"
 export {

@@ -1,11 +1,12 @@
 import type * as Clock from "effect/Clock"
 import type { Position } from "weft"
 import { Timer } from "#contract"
-import type { Listener, Log, Page, Range, Sequence, Stored } from "../../Broker.ts"
+import type { Address, Listener, Log, Page, Range, Sequence, Stored } from "../../Broker.ts"
 import { BrokerError } from "../../errors.ts"
 import { nameOf } from "../nameOf.ts"
 import { type Aged, AgeList, heapBytes } from "./AgeList.ts"
 import { Entry, type Kept, MemoryLog } from "./MemoryLog.ts"
+import { Senders } from "./Senders.ts"
 
 const SWEEP_MILLIS = 60_000
 /** A sweep gives way after this many logs. */
@@ -16,7 +17,6 @@ const ID_BYTES = 224
 interface SeenId extends Aged<SeenId> {
   readonly name: string
   readonly position: Position
-  readonly sequence: number
   readonly expiresAt: number
 }
 
@@ -30,6 +30,7 @@ export class MemoryStore {
   private readonly ids = new Map<string, SeenId>()
   private readonly idsByAge = new AgeList<SeenId>()
   private idBytes = 0
+  private readonly senders = new Senders()
   private readonly maxBytes: number
   private readonly quietMillis: number
   // Every use checks its own deadlines. The sweep only gives back memory that nobody asks about.
@@ -45,10 +46,9 @@ export class MemoryStore {
 
   append(address: Log, json: string, id: string | Sequence | undefined): Position | BrokerError {
     const now = this.sweeper.now()
-    const idName = id === undefined ? undefined : nameOfId(id, address)
-    const sequence = typeof id === "object" ? id.sequence : 0
-    if (idName !== undefined) {
-      const answer = this.checkId(idName, sequence, now)
+    const idName = id === undefined ? "" : nameOfId(id, address)
+    if (id !== undefined) {
+      const answer = typeof id === "string" ? this.checkId(idName, now) : this.senders.check(idName, id.sequence, now)
       if (answer !== undefined) return answer
     }
     const log = this.find(address, now)
@@ -59,10 +59,15 @@ export class MemoryStore {
     this.kept.add(entry)
     this.bytes += entry.bytes
     while (log.size > address.history.size) this.dropFirst(log)
-    if (idName !== undefined) this.rememberId(idName, sequence, position, now)
+    if (typeof id === "string") this.rememberId(idName, position, now)
+    else if (id !== undefined) this.senders.remember(idName, id.sequence, position, now + ID_MILLIS)
     this.touch(log, now)
     for (const listener of log.listeners) listener.receive(event)
     return position
+  }
+
+  release(address: Address, id: Sequence): void {
+    this.senders.release(nameOfId(id, address), id.sequence)
   }
 
   read(address: Log, range: Range): Page {
@@ -134,10 +139,10 @@ export class MemoryStore {
   }
 
   // Dropping an id early would let a repeat through unnoticed, so at their share of the cap new ones are refused.
-  private checkId(name: string, sequence: number, now: number): Position | BrokerError | undefined {
+  private checkId(name: string, now: number): Position | BrokerError | undefined {
     this.expireIds(now)
     const seen = this.ids.get(name)
-    if (seen !== undefined) return sequence <= seen.sequence ? seen.position : undefined
+    if (seen !== undefined) return seen.position
     if (this.idBytes + ID_BYTES + heapBytes(name) <= this.maxBytes / 2) return undefined
     return new BrokerError({
       reason: "full",
@@ -147,9 +152,7 @@ export class MemoryStore {
     })
   }
 
-  private rememberId(name: string, sequence: number, position: Position, now: number): void {
-    const earlier = this.ids.get(name)
-    if (earlier !== undefined) this.forgetId(earlier)
+  private rememberId(name: string, position: Position, now: number): void {
     const bytes = ID_BYTES + heapBytes(name)
     const seen: SeenId = {
       older: undefined,
@@ -157,7 +160,6 @@ export class MemoryStore {
       bytes,
       name,
       position,
-      sequence,
       expiresAt: now + ID_MILLIS
     }
     this.ids.set(name, seen)
@@ -180,6 +182,7 @@ export class MemoryStore {
   private sweep(): void {
     const now = this.sweeper.now()
     this.expireIds(now)
+    this.senders.expire(now)
     const logs = (this.unswept ??= this.logs.values())
     let count = 0
     // Leaving this loop does not end a Map's iterator.
@@ -193,9 +196,10 @@ export class MemoryStore {
 
   // Watched logs with no events have nothing to give back, and an idle hub should hold no timer.
   private sweepLater(now: number): void {
-    if (!this.closed && (this.kept.oldest !== undefined || this.ids.size > 0)) this.sweeper.setAt(now + SWEEP_MILLIS)
+    const holdsAny = this.kept.oldest !== undefined || this.ids.size > 0 || this.senders.size > 0
+    if (!this.closed && holdsAny) this.sweeper.setAt(now + SWEEP_MILLIS)
   }
 }
 
-const nameOfId = (id: string | Sequence, log: Log): string =>
+const nameOfId = (id: string | Sequence, log: Address): string =>
   typeof id === "string" ? `${id.length}.${id}${nameOf(log)}` : `s${id.sender.length}.${id.sender}${nameOf(log)}`

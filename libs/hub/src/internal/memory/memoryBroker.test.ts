@@ -73,3 +73,22 @@ it.effect("refuses new ids at their cap instead of forgetting old ones", () =>
     yield* append(log("a"), "1", "later")
   })
 )
+
+it.effect("takes no room from ids or history for senders, and forgets only those that are released", () =>
+  Effect.gen(function* () {
+    const { append, read, release } = yield* makeMemoryBroker({ maxHistoryBytes: 10_000 })
+    const unkept = { ...log("a"), history: { size: 0, ttlMillis: 0 } }
+    const send = (sender: string, sequence: number) => append(unkept, "1", { sender, sequence })
+    yield* append(log("kept"), "1")
+    const held = yield* send("held", 2)
+    release!(unkept, { sender: "held", sequence: 1 })
+    for (let n = 0; n < 3000; n++) {
+      yield* send(`${n}`, 1)
+      release!(unkept, { sender: `${n}`, sequence: 1 })
+    }
+    yield* append(log("kept"), "2", "id")
+    assert.lengthOf((yield* read(log("kept"), { last: 9 })).events, 2)
+    assert.deepEqual(yield* send("held", 2), held)
+    assert.deepEqual([(yield* send("2999", 1)).offset, (yield* send("0", 1)).offset], [3001, 3002])
+  })
+)

@@ -32,6 +32,7 @@ export const makeMemoryBroker: (options?: MemoryOptions) => Effect.Effect<Broker
           const outcome = store.append(log, json, id)
           return outcome instanceof BrokerError ? Effect.fail(outcome) : Effect.succeed(outcome)
         }),
+      release: (address, id) => store.release(address, id),
       watch: (log, listener) => store.watch(log, listener),
       read: (log, range) => Effect.sync(() => store.read(log, range)),
       control: Effect.map(connect, (own) => controlOf(own, nodes)),
