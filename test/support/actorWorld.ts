@@ -54,7 +54,9 @@ const makeWorld = Effect.gen(function* () {
       ...faults
     }
     let sleepers = 0
-    const counting: Pick<Clock.Clock, "sleep"> = {
+    let stepped = 0
+    const counting: Pick<Clock.Clock, "sleep" | "currentTimeMillisUnsafe"> = {
+      currentTimeMillisUnsafe: () => testClock.currentTimeMillisUnsafe() + stepped,
       sleep: (duration) =>
         Effect.suspend(() => {
           sleepers++
@@ -98,6 +100,8 @@ const makeWorld = Effect.gen(function* () {
       stop,
       awake: () => host.awakeCount,
       sleepers: () => sleepers,
+      /** Moves this node's date, and not its monotonic time. */
+      stepDate: (millis: number) => void (stepped += millis),
       add: (text: string, options: { key?: string; once?: string; caller?: { id: string } } = {}) =>
         Effect.provide(Actors.ask(List, options.key ?? "a").Add({ text }, options), context),
       read: (key = "a") => Effect.provide(Actors.ask(List, key).Read(), context),

@@ -26,7 +26,10 @@ export interface Limits {
   readonly maxOutboxMessages?: number | undefined
   /** The same, by their size. Default 4 MiB. */
   readonly maxOutboxBytes?: number | undefined
-  /** The once records of the last ten minutes, each counted as its reply and 128 bytes. Default 64 MiB. */
+  /**
+   * The once records of the last ten minutes, each counted as its reply and 128 bytes. Those that weft keeps
+   * for tells and for routing have as much room again. Default 64 MiB.
+   */
   readonly maxOnceBytes?: number | undefined
   /** The state as JSON. Default 16 MiB. */
   readonly maxStateBytes?: number | undefined
@@ -101,7 +104,7 @@ export const layer = <A extends Actor.Any, State, Resources = unknown, R = never
     Effect.map(host.stop, () => {
       host.runtime.hosts.delete(actor.name)
       host.runtime.stopped.add(actor.name)
-      host.runtime.log.flush()
+      host.flushLog()
     })
   return Layer.effect(hostOf<A["name"]>(actor.name), Effect.acquireRelease(start, stop))
 }
@@ -110,7 +113,7 @@ const hostIn = (context: Context.Context<never>, { name }: Actor.Any): Host => C
 
 /** One actor's messages, as functions that wait for its reply: `Actors.ask(Room, "lobby").Post(draft)`. */
 export const ask = <A extends Actor.Any>(actor: A, key: string): Asks<A, Hosted<A["name"]>> =>
-  asksOf(actor, (context, message) => hostIn(context, actor).send(key, message))
+  asksOf(actor, key, (context) => hostIn(context, actor), undefined)
 
 /**
  * One actor's messages, as functions that succeed once the message is in the mailbox. Until its turn commits, it is

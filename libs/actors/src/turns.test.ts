@@ -118,10 +118,11 @@ it.effect(
 )
 
 it.effect(
-  "ends a deadlock between two chains at the timeout",
+  "ends a deadlock between the forked fibers of two turns at the timeout",
   inWorld(function* ({ scripts, node }) {
     const { add, read } = yield* node()
-    for (const key of ["a", "b"]) scripts[key] = (self) => Effect.delay(self.ask(List, key).Read(), 1)
+    for (const key of ["a", "b"])
+      scripts[key] = (self) => Effect.flatMap(begin(Effect.delay(self.ask(List, key).Read(), 1)), Fiber.join)
     const stuck = yield* begin(failure(add("b")))
     yield* begin(Effect.ignore(Effect.delay(add("a", { key: "b" }), 0.5)))
     yield* pass(1, 2)

@@ -10,6 +10,7 @@ import { Ledger } from "./Ledger.ts"
 import type { Message, Outcome } from "./message.ts"
 import { backoff, Retries } from "./Retries.ts"
 import { Supervisor } from "./Supervisor.ts"
+import type { Turn } from "./Turn.ts"
 
 export interface Delivery {
   readonly message: Message
@@ -52,9 +53,8 @@ export class Activation {
     return !this.running && this.ledger.undelivered.length === 0
   }
 
-  /** Whether its running turn is one of those that wait for the message. */
-  waitsFor({ chain }: Message): boolean {
-    return chain !== undefined && this.supervisor.turn?.isIn(chain) === true
+  get turn(): Turn | undefined {
+    return this.supervisor.turn
   }
 
   /** Gives the reason if it cannot be taken. */
@@ -65,9 +65,11 @@ export class Activation {
     return undefined
   }
 
-  withdraw(delivery: Delivery): void {
+  /** Returns false if it has already left the mailbox. */
+  withdraw(delivery: Delivery): boolean {
     const index = this.mailbox.indexOf(delivery)
     if (index >= 0) this.mailbox.splice(index, 1)
+    return index >= 0
   }
 
   /** The store says that it has work due. If that is news, another writer left it, and may be gone. */
@@ -118,10 +120,9 @@ export class Activation {
     const { loaded, restartsAt } = this.supervisor
     const now = timer.now()
     const soon = now + SLACK
-    const alarm =
-      !loaded || isHandingOver ? undefined : retries ? retries.first(ledger.agenda.alarms) : firstAlarm(ledger.agenda)
+    const alarm = !loaded || isHandingOver ? undefined : this.nextAlarm(now)
     const ringAt =
-      alarm === undefined ? Infinity : Math.max(restartsAt, now + (retries?.dueAt(alarm) ?? alarm.at) - this.date())
+      alarm === undefined ? Infinity : Math.max(restartsAt, retries?.retryAt(alarm) ?? now + alarm.at - this.date())
     // An alarm goes ahead of the mailbox, or a busy actor would miss it. One that keeps setting itself takes turns.
     if (alarm !== undefined && ringAt <= soon && (mailbox.length === 0 || !this.rang)) return this.ring(alarm, now)
     this.rang = false
@@ -141,7 +142,13 @@ export class Activation {
     // Waking early is harmless, and spares the timer's heap a move for each message.
     const at = Math.min(ringAt, loadAt, tidyAt, sleepAt)
     if (at < timer.at) timer.setAt(at)
+    if (alarm !== undefined) host.dateWatch.watchUntil(alarm.at)
     return undefined
+  }
+
+  private nextAlarm(now: number): Alarm | undefined {
+    const { ledger, retries } = this
+    return retries === undefined ? firstAlarm(ledger.agenda) : retries.first(ledger.agenda.alarms, this.date() - now)
   }
 
   private take({ message, reply }: Delivery, now: number): Effect.Effect<void> {
@@ -162,7 +169,7 @@ export class Activation {
       if (outcome._tag === "MessageRefused")
         this.host.log("Error", "An alarm cannot be delivered.", this.key, Cause.fail(outcome))
       this.retries ??= new Retries()
-      this.retries.failed(alarm, this.date())
+      this.retries.failed(alarm, this.timer.now())
     })
   }
 

@@ -6,7 +6,7 @@ import type { Definition, Limits } from "../Actors.ts"
 import type { Self } from "../Self.ts"
 import type { Row } from "./Store.ts"
 
-type Work = Effect.Effect<unknown, unknown, unknown>
+export type Work = Effect.Effect<unknown, unknown, unknown>
 export type Handler = (input: unknown, self: Self<Actor.Any, unknown, unknown>) => Work
 
 const MiB = 1024 * 1024
@@ -16,6 +16,14 @@ export const encode = (codec: Codec<unknown>, value: unknown, what: string): unk
   const encoded = codec.encode(value)
   if (encoded._tag === "Success") return encoded.success
   throw new TypeError(`${what} does not match its schema: ${formatIssues(encoded.failure)}`)
+}
+
+/** Throws if the user's function returned a promise, and otherwise returns its result. */
+export const refusePromise = <A>(result: A, what: string, remedy: string): A => {
+  if (!(result instanceof Promise)) return result
+  // Its rejection would otherwise end the process.
+  result.catch(() => {})
+  throw new TypeError(`${what} gave a promise. ${remedy}`)
 }
 
 export class Behavior {
@@ -59,10 +67,25 @@ export class Behavior {
     }
   }
 
+  /** The state that an actor would find after a sleep, had it stored `text`. Throws if there would be none. */
+  readBack(text: string): unknown {
+    const decoded = this.state.decode(JSON.parse(text))
+    if (decoded._tag === "Success") return decoded.success
+    throw new TypeError(
+      `The state of ${this.name} could not be read back, since its schema does not decode what it encodes: ` +
+        formatIssues(decoded.failure)
+    )
+  }
+
   /** Throws, saying why, for a state that cannot be read. An upgraded state is stored only by the next `set`. */
   readState(key: string, row: Row | undefined): unknown {
-    if (row?.state === undefined) return this.initial(key)
     const { name, version } = this
+    if (row?.state === undefined)
+      return refusePromise(
+        this.initial(key),
+        `initial of ${name}`,
+        "Return the state itself, and do async work in wake."
+      )
     if (row.stateVersion > version) {
       throw new Error(
         `The state of ${name} has version ${row.stateVersion}, but this program knows only up to ${version}. Run the newer program.`
@@ -75,7 +98,7 @@ export class Behavior {
         throw new Error(
           `The state of ${name} has version ${from}. Add upgrades[${from}], which gives version ${from + 1}.`
         )
-      json = upgrade(json as never)
+      json = refusePromise(upgrade(json as never), `upgrades[${from}] of ${name}`, "Return the JSON itself.")
     }
     const decoded = this.state.decode(json)
     if (decoded._tag === "Success") return decoded.success

@@ -100,9 +100,9 @@ export class Courier {
     const { sender, host } = this
     const { key, json, sequence } = letter
     if ("topic" in letter) {
-      host.runtime.checkHub()
+      host.checkHub()
       const history = { size: letter.size, ttlMillis: letter.ttlMillis ?? Infinity }
-      return appendJson(host.runtime.hub, { topic: letter.topic, key, history }, json, { sender, sequence })
+      return appendJson(host.hub, { topic: letter.topic, key, history }, json, { sender, sequence })
     }
     const once = `${sender}.${sequence}`
     const message = { name: letter.message, input: JSON.parse(json), once, told: true, from: this.address }

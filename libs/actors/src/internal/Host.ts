@@ -6,13 +6,18 @@ import type * as Fiber from "effect/Fiber"
 import * as Latch from "effect/Latch"
 import type * as LogLevel from "effect/LogLevel"
 import { OutcomeUnknown } from "weft"
-import { clip, hasTracer } from "#contract"
+import { Hub } from "weft/hub"
+import { clip, hasTracer, Log } from "#contract"
+import { isLocal } from "#hub"
 import { ActorUnavailable, MessageRefused, TurnFailed } from "../errors.ts"
 import { Activation } from "./Activation.ts"
 import type { Behavior } from "./Behavior.ts"
+import { DateWatch } from "./DateWatch.ts"
 import { addressText, isKey, type Message, type Outcome } from "./message.ts"
 import type { Runtime } from "./Runtime.ts"
 import type { Wake } from "./Store.ts"
+import type { Turn } from "./Turn.ts"
+import { cycleError } from "./waits.ts"
 import { Waker } from "./Waker.ts"
 
 export const HostKey: unique symbol = Symbol.for("weft/Actors/Host")
@@ -47,22 +52,34 @@ export class Host {
   /** The handlers' services. */
   readonly context: Context.Context<never>
   readonly fork: <A>(effect: Effect.Effect<A>) => Fiber.Fiber<A>
+  /** The one that this type's layer was given. Types that share a store may have different hubs. */
+  readonly hub: Hub.Hub["Service"]
   readonly waker: Waker
+  readonly dateWatch: DateWatch
   readonly traced: boolean
   stopping = false
   turns = 0
   failedTurns = 0
+  private readonly lines: Log
+  private readonly warned = new Set<string>()
   private readonly detach: (() => void) | undefined
   private readonly awake = new Map<string, Activation>()
   private readonly emptied = Latch.makeUnsafe()
 
-  constructor(runtime: Runtime, behavior: Behavior, context: Context.Context<never>) {
+  constructor(runtime: Runtime, behavior: Behavior, context: Context.Context<Hub.Hub>) {
     this.runtime = runtime
     this.behavior = behavior
     this.context = context
     this.fork = Effect.runForkWith(context)
     this.traced = hasTracer(context)
+    this.hub = Context.get(context, Hub.Hub)
+    this.lines = new Log(context)
     this.waker = new Waker(this)
+    this.dateWatch = new DateWatch(
+      runtime.clock,
+      () => this.awake.size > 0 || this.waker.isWaiting,
+      () => this.resetTimers()
+    )
     this.detach = runtime.placement?.attach(this)
   }
 
@@ -72,18 +89,18 @@ export class Host {
 
   /**
    * Puts a message in its actor's mailbox, in the order of these calls. Gives the reason if it cannot, and otherwise the
-   * way to withdraw it. `reply` may be called before this returns, and must not throw.
+   * way to withdraw it, which returns true if the message is sure to get no turn. `reply` may be called before this
+   * returns, and must not throw.
    */
-  post(key: string, message: Message, reply: (outcome: Outcome) => void): Outcome | (() => void) {
+  post(key: string, message: Message, reply: (outcome: Outcome) => void): Outcome | (() => boolean | void) {
     const { name: actor } = this.behavior
     const { placement } = this.runtime
     const activation = this.awake.get(key)
-    const waiting = message.chain?.map((link) => link.slice(link.indexOf(" ") + 1))
-    // Whether a turn on another node is still open cannot be seen from here, so being in the chain is enough.
-    if (placement === undefined ? activation?.waitsFor(message) : waiting?.includes(addressText(actor, key))) {
-      const chain = [...waiting!, addressText(actor, key)].map((address) => JSON.stringify(address)).join(" -> ")
-      const why = `These asks wait for each other: ${chain}. Make one of them a tell.`
-      return new MessageRefused({ actor, reason: "cycle", message: why })
+    // Whether a turn on another node still waits cannot be seen from here, so being in the chain is enough.
+    if (placement !== undefined && message.chain !== undefined) {
+      const waiting = message.chain.map((link) => link.slice(link.indexOf(" ") + 1))
+      const address = addressText(actor, key)
+      if (waiting.includes(address)) return cycleError(actor, [...waiting, address])
     }
     if (activation === undefined && !isKey(key)) {
       const why = "An actor's key is well-formed text of at most 1,024 bytes, with no NUL."
@@ -95,7 +112,7 @@ export class Host {
   }
 
   /** As `post`, for a message that has been checked and is for this node. */
-  accept(key: string, message: Message, reply: (outcome: Outcome) => void): Outcome | (() => void) {
+  accept(key: string, message: Message, reply: (outcome: Outcome) => void): Outcome | (() => boolean) {
     if (this.stopping) return this.unavailable("stopping")
     const activation = this.awake.get(key) ?? this.activate(key)
     if (activation === undefined) return this.unavailable("too many awake")
@@ -110,9 +127,34 @@ export class Host {
   send(key: string, message: Message): Effect.Effect<Outcome> {
     return Effect.callback((resume) => {
       const posted = this.post(key, message, (outcome) => resume(Effect.succeed(outcome)))
-      if (typeof posted === "function") return Effect.sync(posted)
+      if (typeof posted === "function") return Effect.sync(() => void posted())
       resume(Effect.succeed(posted))
     })
+  }
+
+  /** The turn, or the `wake`, that an actor is running on this node. */
+  turnOf(key: string): Turn | undefined {
+    return this.awake.get(key)?.turn
+  }
+
+  /** At a publish, since a cluster whose actors publish nothing needs no shared hub. */
+  checkHub(): void {
+    if (this.runtime.placement === undefined || !isLocal(this.hub)) return
+    this.warnOnce(
+      "An actor in a cluster published to a hub in this node's memory, so subscribers on other nodes miss the event. " +
+        "Provide RedisHub.layer in place of Hub.layerMemory."
+    )
+  }
+
+  /** For a mistake in the program, which every later turn would repeat. */
+  warnOnce(message: string): void {
+    if (this.warned.has(message)) return
+    this.warned.add(message)
+    this.lines.write(message, "Warn", message, { actor: this.behavior.name })
+  }
+
+  flushLog(): void {
+    this.lines.flush()
   }
 
   /** One that is awake minds its own alarms and outbox. */
@@ -159,6 +201,7 @@ export class Host {
     this.stopping = true
     this.detach?.()
     this.waker.stop()
+    this.dateWatch.stop()
     for (const activation of this.awake.values()) activation.leave()
     if (this.awake.size === 0) return Effect.void
     return Effect.flatMap(Effect.timeoutOption(Effect.interruptible(this.emptied.await), DRAIN_MILLIS), () => {
@@ -194,13 +237,12 @@ export class Host {
   ): string {
     const { name: actor } = this.behavior
     const annotations = key === undefined ? { actor } : { actor, key: JSON.stringify(clip(key, 256)) }
-    return this.runtime.log.write(
-      `lines of ${actor} like "${message}"`,
-      level,
-      message,
-      { ...origin, ...annotations },
-      cause
-    )
+    return this.lines.write(`lines of ${actor} like "${message}"`, level, message, { ...origin, ...annotations }, cause)
+  }
+
+  private resetTimers(): void {
+    for (const activation of this.awake.values()) activation.run()
+    this.waker.sweep()
   }
 
   private activate(key: string): Activation | undefined {
@@ -216,11 +258,15 @@ export class Host {
   private makeRoom(): void {
     let looked = 0
     let wanted = Math.ceil(this.awake.size / 1000)
+    const busy: Array<Activation> = []
     for (const activation of this.awake.values()) {
-      if (wanted === 0 || ++looked > 2000) return
-      if (!activation.isIdle) continue
-      activation.leave()
-      wanted--
+      if (wanted === 0 || ++looked > 2000) break
+      if (activation.isIdle) {
+        activation.leave()
+        wanted--
+      } else busy.push(activation)
     }
+    // Those that cannot sleep go to the back, or they would hide the idle ones from every later search.
+    for (const activation of busy) if (this.awake.delete(activation.key)) this.awake.set(activation.key, activation)
   }
 }

@@ -1,5 +1,6 @@
 // One actor's last commit, and the making of its next.
 import * as Effect from "effect/Effect"
+import { releaseSequence } from "#hub"
 import type { StoreError } from "../errors.ts"
 import {
   type Agenda,
@@ -7,6 +8,7 @@ import {
   countOnce,
   emptyAgenda,
   firstAlarm,
+  internalOnceBytes,
   type Letter,
   newSender,
   onceBytes
@@ -28,7 +30,7 @@ const NONE: ReadonlyArray<Letter> = []
 export interface Change {
   readonly turn?: Turn | undefined
   readonly alarms: ReadonlyArray<Alarm>
-  readonly once?: Omit<OnceRecord, "expiresAt"> | undefined
+  readonly once?: (Omit<OnceRecord, "expiresAt"> & { readonly isInternal: boolean }) | undefined
 }
 
 export class Ledger {
@@ -79,8 +81,11 @@ export class Ledger {
     return this.courier?.isFull(from) ?? false
   }
 
-  get onceIsFull(): boolean {
-    return onceBytes(this.agenda, this.now()) >= this.host.behavior.limits.maxOnceBytes
+  /** Internal records and the user's each have `maxOnceBytes` to themselves. */
+  onceIsFull(isInternal: boolean): boolean {
+    const now = this.now()
+    const internal = internalOnceBytes(this.agenda, now)
+    return (isInternal ? internal : onceBytes(this.agenda, now) - internal) >= this.host.behavior.limits.maxOnceBytes
   }
 
   /** A turn that failed may have changed the state in place, so it is read from the commit again. */
@@ -116,14 +121,16 @@ export class Ledger {
     // Starting from the time, so that a store that went back to a backup uses no number that a hub has already seen.
     let sequence = turn?.letters.length ? Math.max(before.sequence, now * 1000) : before.sequence
     const letters = turn?.letters.map((letter): Letter => ({ ...letter, sequence: ++sequence })) ?? NONE
-    const record = once && { ...once, expiresAt: now + ONCE_MILLIS }
+    const record = once && { id: once.id, digest: once.digest, reply: once.reply, expiresAt: now + ONCE_MILLIS }
     const agenda: Agenda = {
       sender: before.sender === "" && sequence > 0 ? newSender() : before.sender,
       sequence,
       outbox: letters.length === 0 ? this.undelivered : [...this.undelivered, ...letters],
       alarms,
       once:
-        record === undefined ? before.once : countOnce(before, now, record.expiresAt, ONCE_BYTES + record.reply.length)
+        once === undefined
+          ? before.once
+          : countOnce(before, now, now + ONCE_MILLIS, ONCE_BYTES + once.reply.length, once.isInternal)
     }
     const state =
       turn?.stateChange === undefined
@@ -131,6 +138,8 @@ export class Ledger {
         : turn.stateChange === "set"
           ? this.stateText(turn.state)
           : undefined
+    // The next turn gets what was stored, not what was set, so that it sees the same whether or not the actor sleeps.
+    const value = turn?.stateChange === "set" ? this.host.behavior.readBack(state!) : turn?.state
     const wakeAt = agenda.outbox.length > 0 ? now : firstAlarm(agenda)?.at
     const isSame = letters.length === 0 && record === undefined && alarms === before.alarms && !this.isUntidy
     const row: Row = {
@@ -146,13 +155,14 @@ export class Ledger {
     const commit: Commit = { expected: this.row?.version ?? 0, row, once: record }
     return Effect.map(this.host.runtime.store.commit(this.address, commit), (committed) => {
       if (!committed) return false
-      if (turn !== undefined) this.value = turn.state
+      if (turn !== undefined) this.value = value
       // Some of the older letters may have been delivered while the store was busy.
       this.adopt(
         row,
         isSame ? before : agenda,
         letters.length === 0 ? this.undelivered : [...this.undelivered, ...letters]
       )
+      if (before.outbox.length > 0) this.releaseCleared(before, agenda)
       return true
     })
   }
@@ -166,6 +176,16 @@ export class Ledger {
     this.agenda = agenda
     if (letters.length > 0) this.courier ??= new Courier(this.host, this.address.key, this.onDelivered)
     this.courier?.carry(agenda.sender, letters)
+  }
+
+  /** A publish that has left the stored outbox is never sent again, so the hub need not watch for a repeat. */
+  private releaseCleared({ sender, outbox }: Agenda, after: Agenda): void {
+    // Both lists are in order of sequence.
+    let kept = 0
+    for (const letter of outbox) {
+      if (letter.sequence === after.outbox[kept]?.sequence) kept++
+      else if ("topic" in letter) releaseSequence(this.host.hub, letter, { sender, sequence: letter.sequence })
+    }
   }
 
   private stateText(state: unknown): string {

@@ -6,6 +6,7 @@ interface Retry {
   /** Tells the alarm that failed from one that has since replaced it. */
   readonly setFor: number
   readonly failures: number
+  /** On the monotonic clock, so that setting the date back does not put it off. */
   readonly at: number
 }
 
@@ -17,8 +18,9 @@ export class Retries {
     return this.byName.size
   }
 
-  dueAt(alarm: Alarm): number {
-    return this.of(alarm)?.at ?? alarm.at
+  /** When it is to ring again, on the monotonic clock, or undefined if it has not failed. */
+  retryAt(alarm: Alarm): number | undefined {
+    return this.of(alarm)?.at
   }
 
   failed(alarm: Alarm, now: number): void {
@@ -26,12 +28,16 @@ export class Retries {
     this.byName.set(alarm.name, { setFor: alarm.at, failures: failures + 1, at: now + backoff(failures) })
   }
 
-  /** Gives the alarm that is due first, and forgets those that have been rung, replaced or cancelled. */
-  first(alarms: ReadonlyArray<Alarm>): Alarm | undefined {
+  /**
+   * Gives the alarm that is due first, and forgets those that have been rung, replaced or cancelled. `offset` is the
+   * date less the monotonic time.
+   */
+  first(alarms: ReadonlyArray<Alarm>, offset: number): Alarm | undefined {
     for (const [name, { setFor }] of this.byName)
       if (!alarms.some((alarm) => alarm.name === name && alarm.at === setFor)) this.byName.delete(name)
     if (alarms.length === 0) return undefined
-    return alarms.reduce((first, alarm) => (this.dueAt(alarm) < this.dueAt(first) ? alarm : first))
+    const dueAt = (alarm: Alarm): number => this.retryAt(alarm) ?? alarm.at - offset
+    return alarms.reduce((first, alarm) => (dueAt(alarm) < dueAt(first) ? alarm : first))
   }
 
   private of({ name, at }: Alarm): Retry | undefined {

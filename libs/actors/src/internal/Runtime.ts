@@ -2,13 +2,8 @@
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import type { Actor } from "weft"
 import { Hub } from "weft/hub"
-import { Log } from "#contract"
-import { isLocal } from "#hub"
 import { ActorUnavailable, MessageRefused } from "../errors.ts"
-import type { Asks } from "../Self.ts"
-import { asksOf } from "./asks.ts"
 import type { Host } from "./Host.ts"
 import type { Message, Outcome } from "./message.ts"
 import { type Placement, PlacementKey } from "./Placement.ts"
@@ -20,43 +15,28 @@ export class Runtime {
   readonly stopped = new Set<string>()
   readonly store: Store
   readonly placement: Placement | undefined
-  readonly hub: Hub.Hub["Service"]
   readonly clock: Clock.Clock
-  readonly log: Log
-  private isHubChecked = false
 
   constructor(context: Context.Context<ActorStore | Hub.Hub>) {
     this.store = Context.get(context, ActorStore)[StoreKey]
     this.placement = Context.get(context, ActorStore)[PlacementKey]
-    this.hub = Context.get(context, Hub.Hub)
     this.clock = Context.get(context, Clock.Clock)
-    this.log = new Log(context)
+  }
+
+  /** The host of a type, or why a message cannot reach it. */
+  find(actor: string): Host | ActorUnavailable | MessageRefused {
+    const host = this.hosts.get(actor)
+    if (host !== undefined) return host
+    if (this.stopped.has(actor)) return new ActorUnavailable({ actor, reason: "stopping", retryAfterMillis: 250 })
+    const why = `No actor named ${actor} is running. Provide its Actors.layer beside the others, on the same store.`
+    return new MessageRefused({ actor, reason: "unknown", message: why })
   }
 
   send(actor: string, key: string, message: Message): Effect.Effect<Outcome> {
     return Effect.suspend(() => {
-      const host = this.hosts.get(actor)
-      if (host !== undefined) return host.send(key, message)
-      if (this.stopped.has(actor))
-        return Effect.succeed(new ActorUnavailable({ actor, reason: "stopping", retryAfterMillis: 250 }))
-      const why = `No actor named ${actor} is running. Provide its Actors.layer beside the others, on the same store.`
-      return Effect.succeed(new MessageRefused({ actor, reason: "unknown", message: why }))
+      const found = this.find(actor)
+      return "_tag" in found ? Effect.succeed(found) : found.send(key, message)
     })
-  }
-
-  /** At the first publish, since a cluster whose actors publish nothing needs no shared hub. */
-  checkHub(): void {
-    if (this.isHubChecked) return
-    this.isHubChecked = true
-    if (this.placement === undefined || !isLocal(this.hub)) return
-    const line =
-      "An actor in a cluster published to a hub in this node's memory, so subscribers on other nodes miss the event. " +
-      "Provide RedisHub.layer in place of Hub.layerMemory."
-    this.log.write("publishes to a local hub", "Warn", line, {})
-  }
-
-  asks<A extends Actor.Any>(actor: A, key: string): Asks<A> {
-    return asksOf(actor, (_, message) => this.send(actor.name, key, message))
   }
 }
 

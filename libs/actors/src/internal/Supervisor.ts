@@ -6,7 +6,7 @@ import * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
 import { monotonicMillis } from "#contract"
 import type { Alarm } from "./agenda.ts"
-import { awaitWithin, runGuarded } from "./guard.ts"
+import { awaitWithin, callIn, runGuarded } from "./guard.ts"
 import type { Host } from "./Host.ts"
 import type { Ledger } from "./Ledger.ts"
 import type { Message, Outcome } from "./message.ts"
@@ -46,7 +46,7 @@ export class Supervisor implements Subject {
     const attempt =
       this.loaded && this.started && this.ledger.isRead
         ? turn
-        : Effect.flatMap(this.start(), (failure) => (failure ? Effect.succeed(failure) : turn))
+        : Effect.flatMap(this.start(message), (failure) => (failure ? Effect.succeed(failure) : turn))
     const caught = Effect.catchDefect(attempt, (defect) =>
       Effect.succeed(host.turnFailed("defect", this.key, Cause.die(defect)))
     )
@@ -122,7 +122,7 @@ export class Supervisor implements Subject {
   }
 
   /** Gets ready for a turn, or gives the reason why there can be none. */
-  private start(): Effect.Effect<Outcome | undefined> {
+  private start({ chain }: Message): Effect.Effect<Outcome | undefined> {
     const { host, key } = this
     return Effect.flatMap(this.load(), (failure) => {
       if (failure !== undefined) return Effect.succeed(failure)
@@ -134,11 +134,10 @@ export class Supervisor implements Subject {
       }
       const { wake } = host.behavior
       if (this.started || wake === undefined) return Effect.sync(() => void (this.started = true))
-      const work = Scope.provide(
-        Effect.suspend(() => wake({ key, state })),
-        (this.scope = Scope.makeUnsafe())
-      )
-      return Effect.map(runGuarded(this, new Turn(host, key, {}, undefined, undefined, []), work), (exit) => {
+      const turn = new Turn(host, key, { chain }, undefined, undefined, [])
+      const waking = callIn(turn, "wake", () => wake({ key, state }))
+      const work = Scope.provide(waking, (this.scope = Scope.makeUnsafe()))
+      return Effect.map(runGuarded(this, turn, work), (exit) => {
         if (exit._tag === "Failure") return host.turnFailed("defect", key, exit.cause)
         this.resources = exit.value
         this.started = true

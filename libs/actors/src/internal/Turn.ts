@@ -1,20 +1,20 @@
 // What one handler has asked for. Nothing here touches the actor: the changes count only if they are committed.
-import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
 import * as Record from "effect/Record"
 import type { Actor, Topic } from "weft"
 import { eventJson } from "#hub"
 import type { Asks, Self, Tells } from "../Self.ts"
 import type { Alarm, Publish, Tell } from "./agenda.ts"
+import { asksOf } from "./asks.ts"
 import { encode } from "./Behavior.ts"
 import type { Host } from "./Host.ts"
-import { addressText, isKey, type Message } from "./message.ts"
+import { addressText, copyJson, isKey, type Message } from "./message.ts"
+import type { Wait } from "./waits.ts"
 
-/** The turn that the running fiber is part of, by which an ask knows who waits for it. */
-export const CurrentTurn = Context.Reference<Turn | undefined>("weft/Actors/CurrentTurn", {
-  defaultValue: () => undefined
-})
+/** As a duration this is over 31 years, and as a date it is in 2001. */
+const DATE_LIKE_MILLIS = 1e12
 
 let links = 0
 
@@ -27,6 +27,10 @@ export class Turn implements Self<Actor.Any, unknown, unknown> {
   stateChange: "set" | "deleted" | undefined = undefined
   alarmList: ReadonlyArray<Alarm>
   readonly letters: Array<Publish | Tell> = []
+  /** The handler's fiber. */
+  fiber: Fiber.Fiber<unknown, unknown> | undefined = undefined
+  /** Its asks that have no reply yet. */
+  waits: Set<Wait> | undefined = undefined
   private link: string | undefined = undefined
   private readonly host: Host
   private readonly waiting: Message["chain"]
@@ -53,9 +57,14 @@ export class Turn implements Self<Actor.Any, unknown, unknown> {
     return [...(this.waiting ?? []), this.link]
   }
 
-  /** A chain names turns, not actors, because an ask can outlive the turn that sent it. */
-  isIn(chain: ReadonlyArray<string>): boolean {
-    return this.link !== undefined && chain.includes(this.link)
+  /** Whether `other` is this turn, or one whose ask led to it. */
+  isCausedBy(other: Turn): boolean {
+    return other === this || (other.link !== undefined && this.waiting?.includes(other.link) === true)
+  }
+
+  /** The length of `chain`. */
+  get depth(): number {
+    return (this.waiting?.length ?? 0) + 1
   }
 
   get alarms(): ReadonlyMap<string, number> {
@@ -83,7 +92,7 @@ export class Turn implements Self<Actor.Any, unknown, unknown> {
   get publish(): (topic: Topic.Any, key: string, value: unknown) => Effect.Effect<void> {
     return (topic, key, value) =>
       this.change(() => {
-        const json = eventJson(this.host.runtime.hub, topic, key, value)
+        const json = eventJson(this.host.hub, topic, key, value)
         if (typeof json !== "string") throw json
         const { size, ttlMillis } = topic.history
         this.letters.push({ topic: topic.name, key, size, ttlMillis: ttlMillis === Infinity ? null : ttlMillis, json })
@@ -99,7 +108,7 @@ export class Turn implements Self<Actor.Any, unknown, unknown> {
   }
 
   get ask(): <Other extends Actor.Any>(actor: Other, key: string) => Asks<Other> {
-    return (actor, key) => this.host.runtime.asks(actor, key)
+    return (actor, key) => asksOf(actor, key, () => this.host.runtime.find(actor.name), this)
   }
 
   get setAlarm(): (name: string, when: Duration.Input | Date) => Tells<Actor.Any> {
@@ -111,7 +120,13 @@ export class Turn implements Self<Actor.Any, unknown, unknown> {
           when instanceof Date ? when.getTime() : now + Duration.toMillis(Duration.fromInputUnsafe(when))
         )
         if (!Number.isSafeInteger(at)) throw new RangeError("An alarm needs a valid date or a finite duration.")
-        this.alarmList = [...this.without(name), { name, at, message, input }]
+        if (typeof when === "number" && when >= DATE_LIKE_MILLIS) {
+          this.host.warnOnce(
+            "setAlarm was given a number that looks like a date. A number is a duration in milliseconds, so this alarm " +
+              "is decades away. For a date, pass new Date(number)."
+          )
+        }
+        this.alarmList = [...this.without(name), { name, at, message, input: copyJson(input) }]
         const { maxAlarms } = behavior.limits
         if (this.alarmList.length > maxAlarms)
           throw new RangeError(`${behavior.name} has too many alarms; maxAlarms is ${maxAlarms}.`)

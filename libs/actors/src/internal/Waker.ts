@@ -24,11 +24,18 @@ export class Waker {
     this.next = new Timer(host.runtime.clock, () => this.sweep())
   }
 
+  /** Whether a sleeping actor has work to come. */
+  get isWaiting(): boolean {
+    return this.next.at !== Infinity || this.timers.size > 0
+  }
+
   /** Says whether it is near enough to have got a timer. */
   expect({ key, wakeAt }: Wake): boolean {
     if (this.stopped) return false
     const { clock } = this.host.runtime
     const millis = Math.max(0, wakeAt - clock.currentTimeMillisUnsafe())
+    // A shared store is swept every second anyway.
+    if (millis > NEAR_MILLIS && !this.host.runtime.store.shared) this.host.dateWatch.watchUntil(wakeAt)
     if (millis > NEAR_MILLIS || this.timers.size >= MAX_TIMERS) {
       this.sweepIn(Math.max(SWEEP_MILLIS, millis - SWEEP_MILLIS))
       return false

@@ -34,8 +34,11 @@ export interface Agenda {
   readonly sequence: number
   readonly outbox: ReadonlyArray<Letter>
   readonly alarms: ReadonlyArray<Alarm>
-  /** Pairs of a time, and the bytes of once records that have all expired by then. */
-  readonly once: ReadonlyArray<readonly [number, number]>
+  /**
+   * A time, the bytes of once records that have all expired by then, and how many of those bytes are internal: kept for
+   * tells and routing, and not for an id that a user gave.
+   */
+  readonly once: ReadonlyArray<readonly [until: number, bytes: number, internal?: number]>
 }
 
 export const emptyAgenda: Agenda = { sender: "", sequence: 0, outbox: [], alarms: [], once: [] }
@@ -48,9 +51,20 @@ export const firstAlarm = ({ alarms }: Agenda): Alarm | undefined =>
 export const onceBytes = ({ once }: Agenda, now: number): number =>
   once.reduce((sum, [until, bytes]) => (until >= now ? sum + bytes : sum), 0)
 
+export const internalOnceBytes = ({ once }: Agenda, now: number): number =>
+  once.reduce((sum, [until, , internal = 0]) => (until >= now ? sum + internal : sum), 0)
+
 /** Counts by the minute, which keeps the list short. */
-export const countOnce = ({ once }: Agenda, now: number, expiresAt: number, bytes: number): Agenda["once"] => {
+export const countOnce = (
+  { once }: Agenda,
+  now: number,
+  expiresAt: number,
+  bytes: number,
+  isInternal: boolean
+): Agenda["once"] => {
   const until = Math.ceil(expiresAt / 60_000) * 60_000
-  const before = once.find((entry) => entry[0] === until)?.[1] ?? 0
-  return [...once.filter((entry) => entry[0] >= now && entry[0] !== until), [until, before + bytes]]
+  const [, total = 0, before = 0] = once.find((entry) => entry[0] === until) ?? []
+  const internal = isInternal ? before + bytes : before
+  const others = once.filter((entry) => entry[0] >= now && entry[0] !== until)
+  return [...others, internal === 0 ? [until, total + bytes] : [until, total + bytes, internal]]
 }

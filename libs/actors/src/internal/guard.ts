@@ -4,9 +4,11 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import { Timer } from "#contract"
+import { refusePromise, type Work } from "./Behavior.ts"
+import { CurrentTurn } from "./CurrentTurn.ts"
 import type { Host } from "./Host.ts"
 import type { Subject } from "./runTurn.ts"
-import { CurrentTurn, type Turn } from "./Turn.ts"
+import type { Turn } from "./Turn.ts"
 
 type Ending = Exit.Exit<unknown, unknown>
 
@@ -27,6 +29,13 @@ export const awaitWithin = (host: Host, fiber: Fiber.Fiber<unknown, unknown>): E
       resume(Effect.succeed(exit))
     })
     return Effect.sync(() => timer.clear())
+  })
+
+/** Calls a handler or `wake`, on the turn's fiber. `what` names it, for one that is an async function by mistake. */
+export const callIn = (turn: Turn, what: string, call: () => Work): Work =>
+  Effect.withFiber((fiber) => {
+    turn.fiber = fiber
+    return refusePromise(call(), what, "Give an Effect: wrap async code in Effect.promise.")
   })
 
 /** The turn is over when this ends, even if its fiber has yet to stop. */

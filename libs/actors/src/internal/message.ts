@@ -32,6 +32,16 @@ export type Outcome =
 /** A type's name holds no dot, so this is unambiguous. */
 export const addressText = (type: string, key: string): string => `${type}.${key}`
 
+/** An encoded value may share parts with the user's object, which the user can still change. This shares none. */
+export const copyJson = (json: unknown): unknown => {
+  if (typeof json !== "object" || json === null) return json
+  if (Array.isArray(json)) return json.map(copyJson)
+  if (Object.getPrototypeOf(json) !== Object.prototype) return JSON.parse(JSON.stringify(json) ?? "null")
+  const copy: Record<string, unknown> = { ...json }
+  for (const name in copy) if (typeof copy[name] === "object") copy[name] = copyJson(copy[name])
+  return copy
+}
+
 export const digest = (parts: ReadonlyArray<unknown>): string =>
   createHash("sha256").update(JSON.stringify(parts)).digest("base64url").slice(0, 22)
 

@@ -9,7 +9,7 @@ import { formatIssues } from "#contract"
 import { ActorUnavailable, MessageRefused, type StoreError, TurnFailed } from "../errors.ts"
 import type { Alarm } from "./agenda.ts"
 import { encode } from "./Behavior.ts"
-import { runGuarded, TIMED_OUT } from "./guard.ts"
+import { callIn, runGuarded, TIMED_OUT } from "./guard.ts"
 import type { Host } from "./Host.ts"
 import type { Change, Ledger } from "./Ledger.ts"
 import { decodeOutcome, digest, encodeOutcome, type Message, onceId, type Outcome } from "./message.ts"
@@ -62,15 +62,17 @@ const takeTurn = (
   // A record keeps the reply for ten minutes, which a large read should not pay for.
   const mayBeRead = message.once === undefined && call.idempotent
 
-  const run = (once: Pick<NonNullable<Change["once"]>, "id" | "digest"> | undefined): Effect.Effect<Attempt> => {
+  const run = (
+    once: Pick<NonNullable<Change["once"]>, "id" | "digest" | "isInternal"> | undefined
+  ): Effect.Effect<Attempt> => {
     if (ledger.outboxIsFull(message.from)) return Effect.succeed(host.unavailable("outbox full"))
-    if (once !== undefined && !mayBeRead && ledger.onceIsFull)
+    if (once !== undefined && !mayBeRead && ledger.onceIsFull(once.isInternal))
       return Effect.succeed(host.unavailable("once full", 5000))
     const { alarms: all } = ledger.agenda
     const alarms = alarm === undefined ? all : all.filter((other) => other !== alarm)
     host.turns++
     const turn = new Turn(host, subject.key, message, ledger.state, subject.resources, alarms)
-    const scoped = Effect.scoped(Effect.suspend(() => handler(input, turn)))
+    const scoped = Effect.scoped(callIn(turn, "A handler", () => handler(input, turn)))
     const work = span === undefined ? scoped : Effect.withParentSpan(scoped, span, { captureStackTrace: false })
 
     return Effect.flatMap(runGuarded(subject, turn, work), (exit) => {
@@ -80,7 +82,7 @@ const takeTurn = (
           const json =
             JSON.stringify(encode(call.output, exit.value, `The output of ${actor}.${message.name}`)) ?? "null"
           const changes = turn.stateChange !== undefined || turn.letters.length > 0 || turn.alarmList !== all
-          if (changes && once !== undefined && ledger.onceIsFull) {
+          if (changes && once !== undefined && ledger.onceIsFull(once.isInternal)) {
             ledger.rollBack()
             return Effect.succeed(host.unavailable("once full", 5000))
           }
@@ -112,7 +114,7 @@ const takeTurn = (
         return settle(subject, ledger.prepare({ alarms, once: { ...once, reply: "null" } }), outcome, true)
       // Otherwise a late copy could succeed, after its caller was told that it had failed.
       if (message.routed !== undefined && once !== undefined && !mayBeRead) {
-        const record = { id: once.id, digest: FAILED + message.routed, reply: JSON.stringify(encodeOutcome(outcome)) }
+        const record = { ...once, digest: FAILED + message.routed, reply: JSON.stringify(encodeOutcome(outcome)) }
         return settle(subject, ledger.prepare({ alarms, once: record }), outcome, true)
       }
       if (outcome._tag !== "Declared") return Effect.succeed(outcome)
@@ -127,7 +129,11 @@ const takeTurn = (
 
   if (message.once === undefined && message.routed === undefined) return run(undefined)
   // Encoded again, so that the order of its fields does not count.
-  const once = { id: onceId(message), digest: digest([message.name, encode(call.input, input, "The input")]) }
+  const once = {
+    id: onceId(message),
+    digest: digest([message.name, encode(call.input, input, "The input")]),
+    isInternal: message.told === true || message.once === undefined
+  }
   return Effect.matchEffect(ledger.findOnce(once.id), {
     onFailure: (error) => Effect.succeed(storeFailed(subject, error, false)),
     onSuccess: (record): Effect.Effect<Attempt> => {
