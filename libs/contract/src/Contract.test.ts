@@ -2,7 +2,7 @@ import { execFileSync } from "node:child_process"
 import { Result, Schema } from "effect"
 import { describe, expect, it } from "vitest"
 import { Call, Contract, Topic } from "weft"
-import { compile } from "#contract"
+import { compile, loadCompiler } from "./internal/compile.ts"
 
 const event = Schema.String
 
@@ -11,6 +11,8 @@ it.each([
   [() => Topic.make("", { event }), "non-empty"],
   [() => Topic.make("a", { event, history: { size: -1 } }), "history.size"],
   [() => Topic.make("a", { event, history: { ttl: 0 } }), "history.ttl"],
+  [() => Topic.make("a", { event, history: { ttl: NaN } }), "history.ttl"],
+  [() => Topic.make("a", { event, history: { ttl: "2 mins" as never } }), "history.ttl"],
   [() => Topic.make("a", { event, slow: "drop" as never }), 'not "drop"'],
   [() => Topic.make("a", { event: {} as never }), "must be a Schema"],
   [() => Call.make({ input: Schema.String }), "must encode to an object"],
@@ -39,47 +41,48 @@ it("a topic keeps 256 events for 2 minutes unless told otherwise", () => {
 })
 
 describe.each(["interpreted", "compiled"])("a codec that is %s", (mode) => {
-  const codecOf = (event: Schema.Codec<any, any>) => {
+  const codecOf = async (event: Schema.Codec<any, any>) => {
     const codec = Topic.make("t", { event }).event
     if (mode === "compiled") compile(codec)
+    await loadCompiler()
     return codec
   }
-  const issuesOf = (schema: Schema.Codec<any, any>, json: unknown) =>
-    Result.getOrThrow(Result.flip(codecOf(schema).decode(json)))
+  const issuesOf = async (schema: Schema.Codec<any, any>, json: unknown) =>
+    Result.getOrThrow(Result.flip((await codecOf(schema)).decode(json)))
 
-  it("carries values that JSON lacks", () => {
-    const codec = codecOf(Schema.Struct({ at: Schema.Date, big: Schema.BigInt, n: Schema.Number }))
+  it("carries values that JSON lacks", async () => {
+    const codec = await codecOf(Schema.Struct({ at: Schema.Date, big: Schema.BigInt, n: Schema.Number }))
     const value = { at: new Date(5), big: 2n ** 70n, n: Infinity }
     const text = JSON.stringify(Result.getOrThrow(codec.encode(value)))
     expect(Result.getOrThrow(codec.decode(JSON.parse(text)))).toEqual(value)
   })
 
-  it("strips what the schema does not declare, both ways", () => {
-    const codec = codecOf(Schema.Struct({ users: Schema.Array(Schema.Struct({ name: Schema.String })) }))
+  it("strips what the schema does not declare, both ways", async () => {
+    const codec = await codecOf(Schema.Struct({ users: Schema.Array(Schema.Struct({ name: Schema.String })) }))
     const value = { users: [{ name: "a", password: "x" }], secret: 1 }
     expect(Result.getOrThrow(codec.encode(value))).toEqual({ users: [{ name: "a" }] })
     expect(Result.getOrThrow(codec.decode(value))).toEqual({ users: [{ name: "a" }] })
   })
 
-  it("strips everything for a struct without fields", () => {
-    expect(Result.getOrThrow(codecOf(Schema.Struct({})).encode({ secret: 1 }))).toEqual({})
+  it("strips everything for a struct without fields", async () => {
+    expect(Result.getOrThrow((await codecOf(Schema.Struct({}))).encode({ secret: 1 }))).toEqual({})
   })
 
-  it("lists every issue of a small value", () => {
-    const issues = issuesOf(Schema.Struct({ a: event, b: Schema.Array(event) }), { b: ["", 1] })
+  it("lists every issue of a small value", async () => {
+    const issues = await issuesOf(Schema.Struct({ a: event, b: Schema.Array(event) }), { b: ["", 1] })
     expect(issues.map(({ path }) => path)).toEqual([["a"], ["b", 1]])
   })
 
-  it("stops at the first of a million violations", () => {
+  it("stops at the first of a million violations", async () => {
     let checks = 0
     const never = Schema.String.check(Schema.makeFilter(() => (checks++, false)))
-    expect(issuesOf(Schema.Array(never), Array(1e6).fill(""))).toHaveLength(1)
+    expect(await issuesOf(Schema.Array(never), Array(1e6).fill(""))).toHaveLength(1)
     expect(checks).toBeLessThan(5)
   })
 
-  it("bounds the number and size of issues", () => {
+  it("bounds the number and size of issues", async () => {
     const json = Object.fromEntries(Array.from({ length: 100 }, (_, index) => [`${index}`.padEnd(10_000, "k"), 1]))
-    const issues = issuesOf(Schema.Record(event, event), json)
+    const issues = await issuesOf(Schema.Record(event, event), json)
     expect(issues).toHaveLength(16)
     expect(JSON.stringify(issues).length).toBeLessThan(2000)
   })
@@ -89,9 +92,10 @@ it("a compiled codec works where code generation is forbidden", () => {
   const program = `
     import * as Schema from "effect/Schema"
     import { Call } from "weft"
-    import { compile } from "#contract"
+    import { compile, loadCompiler } from "./internal/compile.ts"
     const { input } = Call.make({ input: Schema.Struct({ a: Schema.String }) })
     compile(input)
+    await loadCompiler()
     console.log(input.decode({ a: "x" })._tag, input.decode({})._tag)`
   const flags = ["--disallow-code-generation-from-strings", "--conditions=weft-source", "--input-type=module"]
   const output = execFileSync(process.execPath, [...flags, "-e", program], {

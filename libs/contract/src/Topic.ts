@@ -1,4 +1,5 @@
 import * as Duration from "effect/Duration"
+import * as Option from "effect/Option"
 import { type Codec, SchemaCodec, type SchemaFor } from "./internal/Codec.ts"
 import type { Inferred } from "./internal/Inferred.ts"
 import { checkName } from "./internal/names.ts"
@@ -49,12 +50,14 @@ export const make = <const Name extends string, Event, Presence = never>(
 ): Topic<Name, Event, Inferred<Presence>> => {
   checkName("topic", name)
   const { history: { size = 256, ttl = "2 minutes" } = {}, slow = "catchUp" } = options
-  const ttlMillis = Duration.toMillis(ttl)
+  const ttlMillis = Option.match(Duration.fromInput(ttl), { onNone: () => NaN, onSome: Duration.toMillis })
   if (!Number.isSafeInteger(size) || size < 0) {
     throw new RangeError(`Topic "${name}": history.size must be a whole number from 0 up, not ${size}.`)
   }
   if (!(ttlMillis > 0)) {
-    throw new RangeError(`Topic "${name}": history.ttl must be above zero. To keep no events, set history.size to 0.`)
+    throw new RangeError(
+      `Topic "${name}": history.ttl must be a duration above zero, such as "2 minutes". To keep no events, set history.size to 0.`
+    )
   }
   if (!["catchUp", "latest", "close"].includes(slow)) {
     throw new RangeError(`Topic "${name}": slow must be "catchUp", "latest" or "close", not ${JSON.stringify(slow)}.`)

@@ -6,6 +6,7 @@ import * as SchemaIssue from "effect/SchemaIssue"
 import * as SchemaParser from "effect/SchemaParser"
 import { type CodecPair, foreignCodec, type StandardSchema } from "./foreign.ts"
 import { boundIssues, type Issues } from "./issues.ts"
+import { omitUndefined } from "./omitUndefined.ts"
 
 /** An Effect Schema, a Standard Schema or a pair, for values of type `A`. It must be synchronous and need no services. */
 export type SchemaFor<A> = Schema.ConstraintCodec<A, unknown> | StandardSchema<A> | CodecPair<A>
@@ -48,6 +49,9 @@ export class SchemaCodec<A> implements Codec<A> {
   }
 }
 
+/** Unlike `instanceof`, it also knows the codecs of a contract that another copy of weft made. */
+export const isSchemaCodec = <A>(codec: Codec<A>): codec is SchemaCodec<A> => "schema" in codec
+
 type Parse<A> = (input: unknown, options?: SchemaAST.ParseOptions) => Result.Result<A, SchemaIssue.Issue>
 
 class EffectCodec<A> implements Codec<A> {
@@ -56,6 +60,7 @@ class EffectCodec<A> implements Codec<A> {
   private readonly declaresNothing: boolean
   private decoder: Parse<A> | undefined
   private encoder: Parse<unknown> | undefined
+  private enable: ((ast: SchemaAST.AST) => void) | undefined
 
   constructor(schema: Schema.ConstraintCodec<A, unknown>) {
     this.json = Schema.toCodecJson(schema)
@@ -65,12 +70,12 @@ class EffectCodec<A> implements Codec<A> {
   }
 
   decode(json: unknown): Result.Result<A, Issues> {
-    return parse((this.decoder ??= SchemaParser.decodeUnknownResult(this.json)), json)
+    return parse((this.decoder ??= this.parserOf(this.json.ast)), json)
   }
 
   encode(value: A): Result.Result<unknown, Issues> {
     if (this.declaresNothing) return Result.succeed({})
-    return parse((this.encoder ??= SchemaParser.encodeUnknownResult(this.json)), value)
+    return parse((this.encoder ??= this.parserOf(SchemaAST.flip(omitUndefined(this.json.ast)))), value)
   }
 
   get encodesToObject(): boolean {
@@ -79,9 +84,14 @@ class EffectCodec<A> implements Codec<A> {
 
   /** Hands both directions to a compiler, and forgets the parsers that were made without it. */
   compileWith(enable: (ast: SchemaAST.AST) => void): void {
-    enable(this.json.ast)
-    enable(SchemaAST.flip(this.json.ast))
+    this.enable = enable
     this.decoder = this.encoder = undefined
+  }
+
+  // Called at first use, because a suspended schema may refer to one that is defined after this codec.
+  private parserOf<T>(ast: SchemaAST.AST): Parse<T> {
+    this.enable?.(ast)
+    return SchemaParser.decodeUnknownResult(Schema.make<Schema.Codec<T, unknown>>(ast))
   }
 }
 

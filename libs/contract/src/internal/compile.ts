@@ -1,12 +1,32 @@
 // Apart from Codec.ts, so that the compiler stays out of browser bundles.
-import * as SchemaJITCompiler from "effect/schema/SchemaJITCompiler"
+import type * as SchemaAST from "effect/SchemaAST"
 import { type Codec, SchemaCodec } from "./Codec.ts"
 
-const compiled = new WeakSet<object>()
+type Enable = (ast: SchemaAST.AST) => void
 
-/** Makes a codec several times as fast. Where code generation is forbidden, it stays as it was. */
+const compiled = new WeakSet<object>()
+let loading: Promise<Enable | undefined> | undefined
+
+// Effect marks the compiler as unstable, so a release may lack it. Bundlers let a missing module pass only if its
+// import is awaited directly inside a try block.
+const importCompiler = async (): Promise<Enable | undefined> => {
+  try {
+    const { enable } = await import("effect/schema/SchemaJITCompiler")
+    return enable
+  } catch {
+    return undefined
+  }
+}
+
+/** Loads Effect's schema compiler, once. Gives undefined if this version of Effect has none. */
+export const loadCompiler = (): Promise<Enable | undefined> => (loading ??= importCompiler())
+
+/**
+ * Makes a codec several times as fast, as soon as the compiler has loaded. The codec works meanwhile, and stays as it
+ * is where the compiler is missing or code generation is forbidden.
+ */
 export const compile = <A>(codec: Codec<A>): void => {
   if (!(codec instanceof SchemaCodec) || compiled.has(codec)) return
   compiled.add(codec)
-  codec.compileWith(SchemaJITCompiler.enable)
+  void loadCompiler().then((enable) => enable && codec.compileWith(enable))
 }

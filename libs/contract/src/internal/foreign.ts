@@ -1,4 +1,5 @@
 // Codecs for the schemas of other libraries.
+import * as Predicate from "effect/Predicate"
 import * as Result from "effect/Result"
 import { boundIssues, type Issues, type ReportedIssue } from "./issues.ts"
 
@@ -60,9 +61,10 @@ export const foreignCodec = <A>(schema: unknown, role: string): Converters<A> =>
 }
 
 const sync = <A>(value: A, role: string): A => {
-  if (!(value instanceof Promise)) return value
+  // Not `instanceof`: a promise of another realm or library has no `issues` either, and would pass for a valid value.
+  if (!Predicate.isPromiseLike(value)) return value
   // Nobody awaits it, and an unhandled rejection would end the process.
-  value.catch(() => {})
+  value.then(undefined, () => {})
   throw new TypeError(`${role} gave a Promise, but a schema must be synchronous. Move that check into a handler.`)
 }
 
@@ -105,9 +107,20 @@ const faithful =
     if (Result.isFailure(first) || isJsonWithin(first.success, value)) return first
     const text = JSON.stringify(first.success) ?? "null"
     const second = Result.flatMap(decode(JSON.parse(text)), encode)
-    if (Result.isSuccess(second) && (JSON.stringify(second.success) ?? "null") === text) return first
+    if (Result.isSuccess(second) && fingerprint(second.success) === fingerprint(first.success)) {
+      return Result.succeed(JSON.parse(text))
+    }
     throw new TypeError(`${role} does not read back what it writes as JSON. ${BOTH_WAYS}`)
   }
+
+/** A value's JSON, in which what JSON would reduce to `null` or `{}` stays apart from those. */
+const fingerprint = (value: unknown): string =>
+  JSON.stringify(value, function (this: Record<string, unknown>, key, part: unknown) {
+    if (typeof part === "number" && !Number.isFinite(part)) return { lost: String(part) }
+    if (part instanceof Map || part instanceof Set) return { lost: [...part] }
+    // An invalid Date has turned itself into null by now.
+    return part === null && this[key] instanceof Date ? { lost: "Invalid Date" } : part
+  }) ?? "null"
 
 /** Whether `part` is plain JSON, and `whole` holds the same wherever `part` holds something. */
 const isJsonWithin = (part: unknown, whole: unknown): boolean => {
