@@ -27,8 +27,10 @@ export class Timer {
     return monotonicMillis(this.heap.clock)
   }
 
-  /** Replaces the deadline. It never fires during this call. */
+  /** Replaces the deadline. It never fires during this call. NaN is due at once, as it is for `setTimeout`. */
   setAt(at: number): void {
+    // NaN has no place in the heap's order, and would hold up every other timer on this clock.
+    if (Number.isNaN(at)) at = this.now()
     if (at !== this.at) this.heap.move(this, at)
   }
 
