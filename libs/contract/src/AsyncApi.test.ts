@@ -1,6 +1,8 @@
+import { readFileSync } from "node:fs"
 import { Parser } from "@asyncapi/parser"
+import { Ajv } from "ajv"
 import { Schema } from "effect"
-import { expect, it } from "vitest"
+import { expect, it, vi } from "vitest"
 import { Actor, AsyncApi, Call, Contract, Topic } from "weft"
 import { z } from "zod"
 import { Reference } from "../../../test/reference/contract.ts"
@@ -98,4 +100,74 @@ it("keeps the description of a value that JSON holds in another form", async () 
   const found = JSON.stringify(sale.components).match(/(?<="description":")[^"]+/g)
   expect(new Set(found)).toEqual(new Set(["In euros", "One lot", "When it ends", "In cents"]))
   expect(await errorsOf(sale)).toEqual([])
+})
+
+/** Returns a function that names the messages of a contract's document which some JSON is valid against. */
+const matcherOf = (contract: Contract.Any) => {
+  const { channels, components }: any = AsyncApi.make(contract)
+  const payloads = Object.entries<any>(channels.rpc.messages).map(([name, { payload }]) => [name, payload] as const)
+  const ajv = new Ajv({ strict: false, validateFormats: false })
+  ajv.addSchema({ components, definitions: Object.fromEntries(payloads) }, "document")
+  return (json: unknown) =>
+    payloads.map(([name]) => name).filter((name) => ajv.validate(`document#/definitions/${name}`, json))
+}
+
+it("each message of a recorded conversation matches exactly one in the document", () => {
+  const matches = matcherOf(Reference)
+  const recording = readFileSync(new URL("../../../test/formats/fixtures/wire-1.txt", import.meta.url), "utf8")
+  // These four talk to the reference contract.
+  const lines = [...recording.matchAll(/^(?:ann|bob|cat|joe) ([<>&]) ([[{].*)$/gm)]
+  const meantToBeRefused = /Missing|"missing"|"tags":\[7\]|"n":"two"|"id":4}|^\[\]$/
+  const messages = lines.filter(([, way, text]) => way !== ">" || !meantToBeRefused.test(text))
+  expect(messages.length).toBeGreaterThan(80)
+  for (const [, , text] of messages) {
+    expect(matches(JSON.parse(text.replaceAll('"<number>"', "1"))), text).toHaveLength(1)
+  }
+})
+
+it("describes the protocol's own messages", () => {
+  const matches = matcherOf(Reference)
+  const named = (method: string, params?: object) => matches({ jsonrpc: "2.0", method, params })
+  expect(named("rpc.beat")).toEqual(["rpc.beat.notification"])
+  expect(named("rpc.hello", { token: "t", waitForCalls: false })).toEqual(["rpc.hello.request"])
+  expect(named("rpc.hello", { waitForCalls: "no" })).toEqual([])
+  expect(named("rpc.untrack", { topic: "lines", key: "a" })).toEqual(["topic.lines.untrack.request"])
+  expect(named("rpc.untrack", { topic: "totals", key: "a" })).toEqual(["topic.totals.untrack.request"])
+})
+
+it("answers that look alike are one message, which each of their operations lists", () => {
+  const Busy = Schema.TaggedStruct("Busy", {})
+  const alike = () => Call.make({ output: Schema.NullOr(Tree), error: Busy })
+  const contract = Contract.make("alike", {
+    calls: {
+      First: alike(),
+      Second: alike(),
+      Nothing: Call.make({ output: Schema.Void }),
+      Up: Call.stream({ output: Schema.Int }),
+      Down: Call.stream({ output: Schema.Int })
+    },
+    topics: ["a", "b"].map((name) => Topic.make(name, { event: Schema.Literal(name), presence: Schema.Literal(name) }))
+  })
+  const matches = matcherOf(contract)
+  const { operations }: any = AsyncApi.make(contract)
+  for (const [json, ...keys] of [
+    [{ id: 1, result: null }, "call.First", "call.Second", "call.Nothing", "call.Up", "topic.a.track"],
+    [{ id: 1, result: { children: [] } }, "call.First", "call.Second"],
+    [{ id: 1, error: { code: 1, message: "Busy", data: { _tag: "Busy" } } }, "call.First", "call.Second"],
+    [{ method: "rpc.item", params: { id: 1, value: 1 } }, "call.Up", "call.Down"],
+    [{ id: 1, result: { epoch: "e", events: [] } }, "topic.a.history", "topic.b.history"],
+    [{ id: 1, result: { epoch: "e", offset: 0, resumed: true, members: [] } }, "topic.a.subscribe", "topic.b.subscribe"]
+  ] as const) {
+    const names = matches({ jsonrpc: "2.0", ...json })
+    expect(names, JSON.stringify(json)).toHaveLength(1)
+    const $ref = `#/channels/rpc/messages/${names[0]}`
+    for (const key of keys) expect(operations[key].reply.messages, key).toContainEqual({ $ref })
+  }
+})
+
+it("describes a contract that another copy of weft made", async () => {
+  vi.resetModules()
+  const other = await import("./AsyncApi.ts")
+  expect(other.make).not.toBe(AsyncApi.make)
+  expect(other.make(Reference)).toEqual(AsyncApi.make(Reference))
 })

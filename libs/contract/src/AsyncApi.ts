@@ -1,7 +1,7 @@
 import type * as Call from "./Call.ts"
 import type * as Contract from "./Contract.ts"
 import * as envelopes from "./internal/envelopes.ts"
-import { addSchema, type Json, keyOf } from "./internal/jsonSchemas.ts"
+import { type AddedSchema, addSchema, type Json, keyOf } from "./internal/jsonSchemas.ts"
 import type * as Topic from "./Topic.ts"
 
 /** An AsyncAPI 3 document, as plain JSON. An operation's `x-weft` says which member of the contract it stands for. */
@@ -33,7 +33,7 @@ export interface Options {
 /** Describes a contract from the server's side. Throws if `url` is not one, or if a schema's JSON Schema fails. */
 export const make = (contract: Contract.Any, options: Options = {}): Document => {
   const url = options.url === undefined ? undefined : new URL(options.url)
-  const parts: Parts = { schemas: {}, messages: { refusal: { payload: envelopes.refusal() } }, operations: {} }
+  const parts: Parts = { schemas: {}, messages: {}, operations: {}, answers: new Map() }
   for (const [name, call] of Object.entries(contract.calls)) addCall(parts, name, call)
   for (const topic of contract.topics) addTopic(parts, topic)
   for (const { actor, messages } of contract.actors) {
@@ -41,6 +41,7 @@ export const make = (contract: Contract.Any, options: Options = {}): Document =>
       if (messages.includes(name)) addCall(parts, name, call, actor)
     }
   }
+  addProtocol(parts)
   const document: Document = {
     asyncapi: "3.0.0",
     info: { title: contract.name, version: options.version ?? "0.0.0", description: contract.description },
@@ -58,25 +59,45 @@ interface Parts {
   readonly schemas: Json
   readonly messages: Json
   readonly operations: Record<string, Json>
+  /** The answers that are listed already, by their kind and the shape of their value. */
+  readonly answers: Map<string, Json>
 }
 
-type Payloads = Record<string, Json | undefined>
-
 const channel = { $ref: "#/channels/rpc" }
-const messageRef = (key: string): Json => ({ $ref: `#/channels/rpc/messages/${key}` })
+const byId = { location: "$message.payload#/id" }
+const byParamsId = { location: "$message.payload#/params/id" }
 
-const addMessages = (parts: Parts, key: string, payloads: Payloads): Array<Json> =>
-  Object.entries(payloads).flatMap(([name, payload]) => {
-    if (payload === undefined) return []
-    parts.messages[`${key}.${name}`] = { payload }
-    return [messageRef(`${key}.${name}`)]
-  })
+/** Lists a message in the channel, and refers to it. */
+const addMessage = (parts: Parts, key: string, payload: Json, correlationId?: Json): Json => {
+  parts.messages[key] = { payload, correlationId }
+  return { $ref: `#/channels/rpc/messages/${key}` }
+}
 
-const exchange = (parts: Parts, key: string, request: Json, replies: Payloads): Json => ({
+// AsyncAPI wants each message to match exactly one of a channel's, but a JSON-RPC answer does not name its method. So
+// answers of one shape share a message, under the first one's key. Only the id tells overlapping shapes apart.
+const addAnswer = (parts: Parts, key: string, shape: string, payload: Json, correlationId = byId): Json => {
+  if (!parts.answers.has(shape)) parts.answers.set(shape, addMessage(parts, key, payload, correlationId))
+  return parts.answers.get(shape)!
+}
+
+/** An answer that holds none of the contract's values, so that its key says all about its shape. */
+const addCommon = (parts: Parts, key: string, payload: Json): Json => addAnswer(parts, key, key, payload)
+
+const addNull = (parts: Parts): Json => addCommon(parts, "nullResult", envelopes.result())
+
+// A null result is always the common message, so a call's own message leaves null out.
+const addResults = (parts: Parts, key: string, output: AddedSchema | undefined): Array<Json> => {
+  if (output === undefined || output.nulls === "always") return [addNull(parts)]
+  const value = output.nulls === "never" ? output.ref : { allOf: [output.ref], not: { type: "null" } }
+  const own = addAnswer(parts, `${key}.result`, `result ${output.shape}`, envelopes.result(value))
+  return output.nulls === "never" ? [own] : [own, addNull(parts)]
+}
+
+const exchange = (parts: Parts, key: string, request: Json, replies: ReadonlyArray<Json>): Json => ({
   action: "receive",
   channel,
-  messages: addMessages(parts, key, { request }),
-  reply: { channel, messages: [...addMessages(parts, key, replies), messageRef("refusal")] }
+  messages: [addMessage(parts, `${key}.request`, request, byId)],
+  reply: { channel, messages: [...replies, addCommon(parts, "refusal", envelopes.refusal())] }
 })
 
 const addCall = (
@@ -91,18 +112,25 @@ const addCall = (
     addSchema(parts.schemas, `${key}.${part}`, call[part])
   )
   const streams = call._tag === "StreamCall"
+  const request = actor
+    ? envelopes.request(method, envelopes.actorParams(input?.ref), envelopes.actorMeta)
+    : envelopes.request(method, input?.ref, streams ? envelopes.streamMeta : undefined)
+  const replies = streams
+    ? [
+        addAnswer(parts, `${key}.item`, `item ${output?.shape}`, envelopes.item(output?.ref), byParamsId),
+        addNull(parts)
+      ]
+    : addResults(parts, key, output)
+  if (error) replies.push(addAnswer(parts, `${key}.error`, `error ${error.shape}`, envelopes.declared(error.ref)))
   const { description, concurrent, idempotent } = call
   const kind = actor ? "message" : streams ? "stream" : "call"
+  const schemas = { input: input?.ref, output: output?.ref, error: error?.ref }
   parts.operations[key] = {
     title: method,
     description,
     tags: actor && [{ name: actor.name, description: actor.description }],
-    ...exchange(parts, key, envelopes.request(method, actor ? envelopes.actorParams(input) : input), {
-      item: streams ? envelopes.item(output) : undefined,
-      result: envelopes.result(streams ? undefined : output),
-      error: error && envelopes.declared(error)
-    }),
-    "x-weft": { kind, actor: actor?.name, name, input, output, error, concurrent, idempotent }
+    ...exchange(parts, key, request, replies),
+    "x-weft": { kind, actor: actor?.name, name, ...schemas, concurrent, idempotent }
   }
 }
 
@@ -111,20 +139,56 @@ const addTopic = (parts: Parts, topic: Topic.Any): void => {
   const key = keyOf("topic", name)
   const event = addSchema(parts.schemas, `${key}.event`, topic.event)
   const presence = addSchema(parts.schemas, `${key}.presence`, topic.presence)
-  const { notifications, methods } = envelopes.topicMessages(name, event, presence)
+  const { notifications, methods } = envelopes.topicMessages(name, event?.ref, presence?.ref)
   parts.operations[key] = {
     title: name,
     description,
     action: "send",
     channel,
-    messages: addMessages(parts, key, notifications),
-    "x-weft": { kind: "topic", name, event, presence, history, slow }
+    messages: Object.entries(notifications).map(([kind, payload]) => addMessage(parts, `${key}.${kind}`, payload)),
+    "x-weft": { kind: "topic", name, event: event?.ref, presence: presence?.ref, history, slow }
   }
-  for (const [verb, [params, result]] of Object.entries(methods)) {
+  const own = (verb: string, shape: string | undefined, value: Json): Json =>
+    addAnswer(parts, `${key}.${verb}.result`, `${verb} ${shape}`, envelopes.result(value))
+  const results: Record<string, Array<Json> | undefined> = {
+    subscribe: [
+      addCommon(parts, "subscribedAlone", envelopes.result(envelopes.subscribedAlone)),
+      ...(presence ? [own("subscribe", presence.shape, envelopes.subscribedWith(presence.ref))] : [])
+    ],
+    history: [
+      addCommon(parts, "emptyHistory", envelopes.result(envelopes.emptyHistory)),
+      own("history", event?.shape, envelopes.historyOf(event?.ref))
+    ]
+  }
+  for (const [verb, params] of Object.entries(methods)) {
     const request = envelopes.request(`rpc.${verb}`, params)
     parts.operations[`${key}.${verb}`] = {
       title: `rpc.${verb} (${name})`,
-      ...exchange(parts, `${key}.${verb}`, request, { result: envelopes.result(result) })
+      ...exchange(parts, `${key}.${verb}`, request, results[verb] ?? [addNull(parts)])
     }
+  }
+}
+
+/** Adds what every contract can exchange, whatever its members. */
+const addProtocol = (parts: Parts): void => {
+  for (const [name, { description, request, result }] of Object.entries(envelopes.protocolMethods)) {
+    const key = `rpc.${name}`
+    const reply = result ? addCommon(parts, `${key}.result`, envelopes.result(result)) : addNull(parts)
+    parts.operations[key] = { title: key, description, ...exchange(parts, key, request, [reply]) }
+  }
+  for (const [name, { description, payload }] of Object.entries(envelopes.protocolNotifications)) {
+    const key = `rpc.${name}`
+    const messages = [addMessage(parts, `${key}.notification`, payload)]
+    parts.operations[key] = { title: key, description, action: "send", channel, messages }
+  }
+  const answers = addMessage(parts, "batch.answer", envelopes.batchAnswer)
+  const refusal = addCommon(parts, "refusal", envelopes.refusal())
+  parts.operations.batch = {
+    title: "Batch",
+    description: "Several requests in one array, which get one array of answers.",
+    action: "receive",
+    channel,
+    messages: [addMessage(parts, "batch.request", envelopes.batchRequest)],
+    reply: { channel, messages: [answers, refusal] }
   }
 }

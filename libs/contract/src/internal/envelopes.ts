@@ -1,4 +1,4 @@
-// JSON Schemas of the messages that carry a contract's values.
+// JSON Schemas of the messages that carry a contract's values, and of the protocol's own.
 import type { Json } from "./jsonSchemas.ts"
 import { ErrorCode } from "./wire.ts"
 
@@ -9,19 +9,29 @@ const object = (required: Json, optional: Json = {}): Json => ({
 })
 
 const list = (items: Json): Json => ({ type: "array", items })
+const nonEmptyList = (items: Json): Json => ({ ...list(items), minItems: 1 })
+const emptyList = { type: "array", maxItems: 0 }
 const jsonrpc = { const: "2.0" }
 const id = { type: ["string", "number", "null"] }
 const text = { type: "string" }
 const flag = { type: "boolean" }
 const count = { type: "integer", minimum: 0 }
+const numberOrNull = { type: ["number", "null"] }
 const position = { epoch: text, offset: count }
-const meta = { type: "object" }
 
-const notification = (method: string, params: Json): Json => object({ jsonrpc, method: { const: method }, params })
+const notification = (method: string, params?: Json): Json =>
+  object({ jsonrpc, method: { const: method }, ...(params && { params }) })
 
-/** Without `params`, the method takes none. */
-export const request = (method: string, params: Json | undefined): Json =>
-  object({ jsonrpc, method: { const: method }, ...(params && { params }) }, { id, meta })
+/** Without `params`, the method needs none. `meta` holds the fields that it reads beside `traceparent`. */
+export const request = (method: string, params?: Json, meta?: Json): Json =>
+  object(
+    { jsonrpc, method: { const: method }, ...(params && { params }) },
+    { id, meta: object({}, { traceparent: text, ...meta }) }
+  )
+
+export const streamMeta: Json = { credit: count }
+
+export const actorMeta: Json = { once: { ...text, minLength: 1, maxLength: 256 } }
 
 export const result = (value: Json = { type: "null" }): Json => object({ jsonrpc, id, result: value })
 
@@ -36,18 +46,75 @@ export const refusal = (): Json =>
 
 export const actorParams = (input: Json | undefined): Json => object({ key: text, ...(input && { input }) })
 
-/** What the server sends to a topic's subscribers, and each method with its params and result. */
+export const batchRequest = nonEmptyList(object({ jsonrpc, method: text }))
+
+export const batchAnswer = nonEmptyList({ ...object({ jsonrpc, id }), not: { required: ["method"] } })
+
+const limits = object({
+  maxMessageBytes: numberOrNull,
+  maxPendingCalls: numberOrNull,
+  maxPendingBytes: numberOrNull,
+  maxRequestsPerSecond: numberOrNull,
+  maxRequestBurst: numberOrNull
+})
+
+/** The methods that every contract has, by what follows `rpc.` in their names. Without `result`, one answers null. */
+export const protocolMethods: Record<
+  string,
+  { readonly description: string; readonly request: Json; readonly result?: Json }
+> = {
+  hello: {
+    description: "Signs in or renews a token, and starts rpc.beat.",
+    request: object(
+      { jsonrpc, method: { const: "rpc.hello" } },
+      { id, params: object({}, { token: { type: ["string", "null"] }, limits: flag, waitForCalls: flag }) }
+    ),
+    result: object({ connection: text, beatMillis: numberOrNull, expiresInMillis: numberOrNull }, { limits })
+  },
+  cancel: { description: "Ends the request with this id.", request: request("rpc.cancel", object({ id })) },
+  credit: {
+    description: "Lets the stream call with this id send more items.",
+    request: request("rpc.credit", object({ id, items: count }))
+  },
+  discover: {
+    description: "Gives this document, if the route allows it.",
+    request: request("rpc.discover"),
+    result: object({ asyncapi: text, info: { type: "object" } })
+  }
+}
+
+/** The notifications that any server may send, by what follows `rpc.` in their names. */
+export const protocolNotifications: Record<string, { readonly description: string; readonly payload: Json }> = {
+  beat: { description: "Shows that a quiet connection is alive.", payload: notification("rpc.beat") },
+  close: {
+    description: "The last message on a byte stream, which has no close frame.",
+    payload: notification("rpc.close", object({ code: count, reason: text }, { status: count }))
+  }
+}
+
+/** The result of a subscribe that lists no members. It is the same for every topic. */
+export const subscribedAlone = object({ ...position, resumed: flag }, { members: emptyList })
+
+export const subscribedWith = (presence: Json): Json =>
+  object({ ...position, resumed: flag, members: nonEmptyList(object({ id: text, value: presence })) })
+
+/** The result of a history request that found nothing. It is the same for every topic. */
+export const emptyHistory = object({ epoch: text, events: emptyList })
+
+export const historyOf = (event: Json | undefined): Json =>
+  object({ epoch: text, events: nonEmptyList(object({ offset: count, value: event })) })
+
+/** What the server sends to a topic's subscribers, and the params of each method. */
 export const topicMessages = (
   name: string,
   event: Json | undefined,
   presence: Json | undefined
-): { readonly notifications: Record<string, Json>; readonly methods: Record<string, readonly [Json, Json?]> } => {
+): { readonly notifications: Record<string, Json>; readonly methods: Record<string, Json> } => {
   const address = { topic: { const: name }, key: text }
-  const entry = { offset: count, value: event }
   const members = presence && list(object({ id: text, value: presence }))
   return {
     notifications: {
-      event: notification("rpc.event", object({ ...address, ...entry })),
+      event: notification("rpc.event", object({ ...address, offset: count, value: event })),
       gap: notification("rpc.gap", object({ ...address, ...position, reason: text })),
       revoked: notification("rpc.revoked", object({ ...address, reason: text })),
       ...(members && {
@@ -58,13 +125,11 @@ export const topicMessages = (
       })
     },
     methods: {
-      subscribe: [
-        object(address, { after: object(position), last: count }),
-        object({ ...position, resumed: flag }, members && { members })
-      ],
-      history: [object(address, { last: count }), object({ epoch: text, events: list(object(entry)) })],
-      unsubscribe: [object(address)],
-      ...(presence && { track: [object({ ...address, value: presence })] })
+      subscribe: object(address, { after: object(position), last: count }),
+      history: object(address, { last: count }),
+      unsubscribe: object(address),
+      ...(presence && { track: object({ ...address, value: presence }) }),
+      untrack: object(address)
     }
   }
 }

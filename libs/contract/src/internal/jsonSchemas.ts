@@ -3,7 +3,7 @@ import * as JsonSchema from "effect/JsonSchema"
 import * as Schema from "effect/Schema"
 import * as SchemaRepresentation from "effect/SchemaRepresentation"
 import type { StandardJSONSchemaV1 } from "effect/StandardSchema"
-import { type Codec, SchemaCodec } from "./Codec.ts"
+import { type Codec, isSchemaCodec } from "./Codec.ts"
 import { describeEncoded } from "./describeEncoded.ts"
 
 export type Json = Record<string, unknown>
@@ -14,9 +14,17 @@ export const keyOf = (...names: ReadonlyArray<string>): string =>
 
 const HOME = "#/components/schemas/"
 
-/** Adds a codec's JSON Schema and its definitions to `schemas`, and refers to it. Undefined where none was declared. */
-export const addSchema = (schemas: Json, key: string, codec: Codec<unknown> | undefined): Json | undefined => {
-  if (!(codec instanceof SchemaCodec)) return undefined
+/** A schema that stands in the document. */
+export interface AddedSchema {
+  readonly ref: Json
+  /** The same text for any two schemas that are written alike. */
+  readonly shape: string
+  readonly nulls: Nulls
+}
+
+/** Adds a codec's JSON Schema and its definitions to `schemas`. Undefined where none was declared. */
+export const addSchema = (schemas: Json, key: string, codec: Codec<unknown> | undefined): AddedSchema | undefined => {
+  if (codec === undefined || !isSchemaCodec(codec)) return undefined
   let text: string
   try {
     text = JSON.stringify(draft7(codec.schema))
@@ -31,7 +39,21 @@ export const addSchema = (schemas: Json, key: string, codec: Codec<unknown> | un
   }) as { readonly definitions?: Json; readonly $defs?: Json }
   schemas[key] = root
   for (const [name, schema] of Object.entries({ ...definitions, ...$defs })) schemas[`${key}.${keyOf(name)}`] = schema
-  return { $ref: HOME + key }
+  return { ref: { $ref: HOME + key }, shape: text, nulls: nullsOf(schemas, root) }
+}
+
+/** Whether a schema's values are null. It is "perhaps" wherever a quick look cannot tell. */
+type Nulls = "always" | "never" | "perhaps"
+
+const nullsOf = (schemas: Json, schema: unknown, depth = 0): Nulls => {
+  // The bound on depth ends a circle of references.
+  if (typeof schema !== "object" || schema === null || depth > 8) return "perhaps"
+  const { $ref, type, anyOf, oneOf = anyOf } = schema as Json
+  if (typeof $ref === "string") return nullsOf(schemas, schemas[$ref.slice(HOME.length)], depth + 1)
+  if (type === "null") return "always"
+  if (type !== undefined) return [type].flat().includes("null") ? "perhaps" : "never"
+  const isNeverNull = (member: unknown): boolean => nullsOf(schemas, member, depth + 1) === "never"
+  return Array.isArray(oneOf) && oneOf.every(isNeverNull) ? "never" : "perhaps"
 }
 
 /** Where a reference within a schema points, once that schema stands at `key`. */
