@@ -161,6 +161,11 @@ describe("a client", () => {
     expect(failure(answer(headers)).reason).toBe("malformed")
   })
 
+  it("ignores empty elements in the answer's Upgrade header", () => {
+    expect(Result.isSuccess(answer({ upgrade: ", WebSocket," }))).toBe(true)
+    expect(failure(answer({ upgrade: "websocket, h2c" })).reason).toBe("malformed")
+  })
+
   it("tells a version mismatch from another refusal", () => {
     expect(failure(answer({ "sec-websocket-version": "8, 7" }, 400)).reason).toBe("version")
     expect(failure(answer({ "sec-websocket-version": "13" }, 400)).reason).toBe("refused")

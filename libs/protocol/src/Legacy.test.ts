@@ -44,3 +44,20 @@ it("decodes the same frames wherever they are split", () => {
     expect(String(Buffer.concat(parts))).toBe("é\0€||b|Close")
   }
 })
+
+it.each(["hixie-75", "hixie-76", "hybi-10"] as const)("the request parser takes %s if it is listed", (draft) => {
+  const offer = Legacy.makeOffer(request, draft)
+  const { failure } = Handshake.requestParser().receive(offer.bytes)
+  expect([failure.status, failure.message]).toEqual([426, expect.stringMatching(`${draft}.*drafts`)])
+  const { value, rest } = Result.getOrThrow(Handshake.requestParser({ drafts: [draft] }).receive(offer.bytes))
+  expect(Legacy.detect(value)).toBe(draft)
+  const { bytes, answer } = Legacy.accept(value)
+  const response = Result.getOrThrow(Handshake.responseParser().receive(bytes)).value
+  expect(Result.isSuccess(offer.check(response, answer?.(rest)))).toBe(true)
+})
+
+it("a request parser with drafts still takes RFC 6455, and refuses a draft that does not exist", () => {
+  const parsed = Handshake.requestParser({ drafts: ["hixie-76"] }).receive(Handshake.renderRequest(request))
+  expect(Legacy.detect(Result.getOrThrow(parsed).value)).toBeUndefined()
+  expect(() => Handshake.requestParser({ drafts: ["hixie-77"] })).toThrow("Use a list with any of")
+})

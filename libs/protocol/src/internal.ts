@@ -1,6 +1,7 @@
 export { Chunk } from "./internal/Chunk.ts"
 export { checkCloseCode, encodeClose } from "./internal/close.ts"
 export { Deflater, withoutTail } from "./internal/Deflater.ts"
+export { checkDrafts } from "./internal/drafts.ts"
 export {
   checkOutgoing,
   controlPayload,
@@ -12,7 +13,7 @@ export {
   wholeMessage,
   writeFrame
 } from "./internal/encode.ts"
-export { joinHeaders } from "./internal/httpHeaders.ts"
+export { joinHeaders, listOf } from "./internal/httpHeaders.ts"
 export { headParser } from "./internal/httpParser.ts"
 export { Inflater } from "./internal/Inflater.ts"
 export { Joiner } from "./internal/Joiner.ts"

@@ -117,7 +117,8 @@ export const checkResponse = (request: Request, response: Response): Result.Resu
   const malformed = (detail: string): Result.Result<never, HandshakeFailed> =>
     Result.fail(new HandshakeFailed({ reason: "malformed", status, headers, detail }))
 
-  if (String(headers.upgrade).toLowerCase() !== "websocket") return malformed("the Upgrade header is not websocket")
+  if (listOf(headers.upgrade).join().toLowerCase() !== "websocket")
+    return malformed("the Upgrade header is not websocket")
   if (!hasToken(headers.connection, "upgrade")) return malformed("the Connection header does not name Upgrade")
   if (headers["sec-websocket-accept"] !== acceptKey(request.key)) {
     return malformed("Sec-WebSocket-Accept does not match the key that was sent")

@@ -1,9 +1,11 @@
 import * as Result from "effect/Result"
 import { Buffer } from "node:buffer"
 import { HandshakeFailed } from "../HandshakeFailed.ts"
+import { checkDrafts, type Draft } from "./drafts.ts"
 import { groupHeaders, isFieldText, isToken } from "./httpHeaders.ts"
 import { checkRequest, type Request, type RequestHead } from "./httpRequest.ts"
 import type { Response } from "./httpResponse.ts"
+import { checkRequest as checkDraftRequest, detect } from "./legacyServer.ts"
 import { checkLimit } from "./limits.ts"
 
 /** A whole head, and the bytes that came behind its blank line: the first frames, or the start of a body. */
@@ -28,8 +30,17 @@ export interface ParserOptions {
 
 /** A parser for a client's request, which it checks as `checkRequest` does. `secure` says that it came over TLS. */
 export const requestParser = (
-  options: ParserOptions & { readonly secure?: boolean | undefined } = {}
-): Parser<Request> => headParser(options, checkRequest)
+  options: ParserOptions & {
+    readonly secure?: boolean | undefined
+    /** The drafts before RFC 6455 to take as well. Answer their requests with `Legacy.accept`. Default none. */
+    readonly drafts?: ReadonlyArray<Draft> | undefined
+  } = {}
+): Parser<Request> => {
+  const drafts = checkDrafts(options.drafts ?? [])
+  return headParser(options, (head) =>
+    drafts.some((draft) => draft === detect(head)) ? checkDraftRequest(head) : checkRequest(head)
+  )
+}
 
 /** The same, with another check in place of `checkRequest`. */
 export const headParser = <A>(

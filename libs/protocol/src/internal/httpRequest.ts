@@ -1,6 +1,7 @@
 import * as Result from "effect/Result"
 import { unescape } from "node:querystring"
 import { HandshakeFailed } from "../HandshakeFailed.ts"
+import { draftOf } from "./drafts.ts"
 import { areProtocols, emptyRecord, hasToken, isHost, isTarget, joinHeaders, listOf, trim } from "./httpHeaders.ts"
 
 /** A valid request to open a WebSocket. */
@@ -115,14 +116,17 @@ export const checkRequest = (head: RequestHead): Result.Result<Request, Handshak
   if (!isHost(headers.host ?? "")) return malformed("the Host header is missing, repeated or not a host")
   if (!hasToken(headers.upgrade, "websocket")) return malformed("the Upgrade header does not name websocket")
   if (!hasToken(headers.connection, "upgrade")) return malformed("the Connection header does not name Upgrade")
-  // A proxy would take for a body the bytes that we take for frames.
-  if ("transfer-encoding" in headers || (headers["content-length"] ?? "0") !== "0") {
-    return malformed("the request has a body")
-  }
   // RFC 6455 §4.4: the answer lists the versions that the server does speak.
   if (headers["sec-websocket-version"] !== VERSION) {
     const answer = { upgrade: "websocket", "sec-websocket-version": VERSION }
-    return Result.fail(new HandshakeFailed({ reason: "version", status: 426, headers: answer }))
+    const draft = draftOf(headers)
+    const detail = draft && `the client speaks the draft ${draft}, which the server's drafts option does not list`
+    return Result.fail(new HandshakeFailed({ reason: "version", status: 426, headers: answer, detail }))
+  }
+  // A proxy would take for a body the bytes that we take for frames. This comes after the version, because some
+  // hixie-76 clients announce their challenge as a body.
+  if ("transfer-encoding" in headers || (headers["content-length"] ?? "0") !== "0") {
+    return malformed("the request has a body")
   }
   if (!/^[A-Za-z0-9+/]{22}==$/.test(headers["sec-websocket-key"] ?? "")) {
     return malformed("Sec-WebSocket-Key is not 16 bytes in base64")

@@ -1,5 +1,6 @@
 import * as Result from "effect/Result"
 import type { HandshakeFailed } from "../HandshakeFailed.ts"
+import { type Draft, draftOf } from "./drafts.ts"
 import { areProtocols, flattenHeaders, joinHeaders, listOf, renderHead } from "./httpHeaders.ts"
 import {
   checkRequest as checkModern,
@@ -12,8 +13,7 @@ import {
 import { accept as acceptModern, type AcceptOptions, renderResponse } from "./httpResponse.ts"
 import { keyNumber, solve } from "./legacyKeys.ts"
 
-/** A draft that came before RFC 6455. */
-export type Draft = "hixie-75" | "hixie-76" | "hybi-10"
+export type { Draft }
 
 /** What a server sends to accept a request. */
 export interface Acceptance {
@@ -28,14 +28,9 @@ export interface Acceptance {
 /** How the names of a draft's own headers begin. */
 export const prefixOf = (draft: Draft | undefined): string => (draft === "hixie-75" ? "websocket" : "sec-websocket")
 
-const draftOf = (headers: Request["headers"]): Draft | undefined => {
-  if ("sec-websocket-version" in headers) return headers["sec-websocket-version"] === "8" ? "hybi-10" : undefined
-  if ("sec-websocket-key1" in headers || "sec-websocket-key2" in headers) return "hixie-76"
-  return "sec-websocket-key" in headers ? undefined : "hixie-75"
-}
-
 /** The draft that an upgrade request speaks, or `undefined` for RFC 6455 and versions unknown. */
-export const detect = (head: RequestHead): Draft | undefined => draftOf(joinHeaders(head.rawHeaders))
+export const detect = (request: RequestHead | Request): Draft | undefined =>
+  draftOf("rawHeaders" in request ? joinHeaders(request.rawHeaders) : request.headers)
 
 class LegacyRequest extends UpgradeRequest {
   override get origin(): string | undefined {
