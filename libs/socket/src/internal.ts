@@ -1,3 +1,4 @@
+export { hasForeignKey } from "./internal/hasForeignKey.ts"
 export { translateDraft } from "./internal/legacy/translateDraft.ts"
 export { LiveConnection } from "./internal/LiveConnection.ts"
 export { randomId } from "./internal/randomId.ts"

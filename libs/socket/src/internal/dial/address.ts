@@ -1,6 +1,7 @@
 import { Buffer } from "node:buffer"
 import * as Net from "node:net"
 import { unescape } from "node:querystring"
+import { domainToASCII } from "node:url"
 import type { TransportOptions } from "./options.ts"
 
 export interface Address {
@@ -72,10 +73,15 @@ const covers = (entry: string, { host, port }: Address): boolean => {
   const [, pattern = entry, onlyPort = port] = /^(\[.*\]|[^:]*):(\d+)$/.exec(entry) ?? []
   if (Number(onlyPort) !== port) return false
   if (pattern === "*") return true
-  if (Net.isIP(host) === 0) return pattern !== "" && `.${host}`.endsWith(`.${pattern.replace(/^\*?\./, "")}`)
+  if (Net.isIP(host) === 0) {
+    // As in curl, a final dot counts on neither side. The host is in Punycode already.
+    const name = pattern.replace(/^\*?\.|\.$/g, "")
+    const domain = /[^ -~]/.test(name) ? domainToASCII(name) : name
+    return domain !== "" && `.${host.replace(/\.$/, "")}`.endsWith(`.${domain}`)
+  }
   const [, base = "", bits] = /^([^/]+)(?:\/(\d+))?$/.exec(unbracket(pattern)) ?? []
   const width = Net.isIPv6(base) ? 128 : 32
-  if (Net.isIP(base) === 0 || Number(bits) > width) return false
+  if (Net.isIP(base) !== Net.isIP(host) || Number(bits) > width) return false
   const range = new Net.BlockList()
   range.addSubnet(base, Number(bits ?? width), familyOf(base))
   return range.check(host, familyOf(host))
@@ -83,4 +89,4 @@ const covers = (entry: string, { host, port }: Address): boolean => {
 
 const familyOf = (address: string): Net.IPVersion => (Net.isIPv6(address) ? "ipv6" : "ipv4")
 
-const unbracket = (host: string): string => host.replace(/^\[|\]$/g, "")
+const unbracket = (host: string): string => host.replace(/[[\]]/g, "")

@@ -4,6 +4,7 @@ import * as Scope from "effect/Scope"
 import * as Net from "node:net"
 import * as Tls from "node:tls"
 import { HandshakeFailed } from "weft/protocol"
+import { hasForeignKey } from "../hasForeignKey.ts"
 import { type Address, addressOf, proxyFor } from "./address.ts"
 import type { TlsOptions, TransportOptions } from "./options.ts"
 import { codeOf } from "./read.ts"
@@ -82,6 +83,9 @@ const tlsFor = ({ host }: Address, options: TlsOptions = {}, name: string): Tls.
     if (typeof value === "string" && value !== "" && !value.includes("-----BEGIN")) {
       throw new TypeError(`${name}.${field} is not PEM text. If it is a path, read the file first.`)
     }
+  }
+  if (options.secureContext === undefined && hasForeignKey(options)) {
+    throw new TypeError(`${name}.key is not the key of ${name}.cert. Give the pair that belongs together.`)
   }
   return {
     ...options,
