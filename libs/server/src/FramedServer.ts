@@ -7,6 +7,7 @@ import type * as Scope from "effect/Scope"
 import { Framing } from "weft/framing"
 import type { ListenFailed } from "./errors.ts"
 import { certificateOf, networkOf, unmapped } from "./internal/admit/address.ts"
+import { DescriptorGuard, NO_DESCRIPTORS } from "./internal/admit/DescriptorGuard.ts"
 import { bind, logAcceptErrors } from "./internal/listen/bind.ts"
 import { FramedLink, type Terms } from "./internal/framed/FramedLink.ts"
 import { LinkHost } from "./internal/framed/LinkHost.ts"
@@ -53,15 +54,22 @@ export const make = Effect.fnUntraced(function* <R>(
   const { host, terms, policy } = yield* prepare(options)
   const { children, census, log } = host.supervisor
   const refused = new Set<FramedLink>()
+  const descriptors = new DescriptorGuard(log, policy.askedConnections)
   const server = Net.createServer({ allowHalfOpen: true }, (socket) => {
+    const [oldest] = refused
+    if (oldest !== undefined && descriptors.mustClose()) {
+      refused.delete(oldest)
+      oldest.destroy()
+    }
     const peer = peerOf(socket)
     const network =
       policy.maxConnectionsPerAddress < Infinity ? peer.remoteAddress && networkOf(peer.remoteAddress) : undefined
     const crowded = network !== undefined && census.count(network) >= policy.maxConnectionsPerAddress
     const cap = children.size >= policy.maxConnections ? "maxConnections" : crowded && "maxConnectionsPerAddress"
     const link = open(socket, terms)
-    if (!cap) return host.accept(link, peer, network)
-    log.write(`refusals (${cap})`, "Warn", `Refused a client: ${cap} is ${policy[cap]}.`, {})
+    if (!cap && descriptors.hasRoom(refused.size)) return host.accept(link, peer, network)
+    const why = cap ? `${cap} is ${policy[cap]}.` : NO_DESCRIPTORS
+    log.write(`refusals (${cap || "no descriptors"})`, "Warn", `Refused a client: ${why}`, {})
     refused.add(link)
     socket.once("close", () => refused.delete(link))
     link.end(1013, "The server is full. Try again later.")

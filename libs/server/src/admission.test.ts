@@ -1,4 +1,5 @@
 import { assert, it } from "@effect/vitest"
+import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Schema from "effect/Schema"
@@ -103,6 +104,9 @@ it.effect.each([
   { trustProxy: ["127.0.0.1"], sent: "127.0.0.1, 198.51.100.6, 192.0.2.1", seen: "192.0.2.1" },
   { trustProxy: ["127.0.0.1", "10.0.0.0/8"], sent: "198.51.100.6, 192.0.2.1:80, 10.1.1.1", seen: "192.0.2.1" },
   { trustProxy: ["127.0.0.1"], sent: "198.51.100.6, unknown", seen: "127.0.0.1" },
+  { trustProxy: ["127.0.0.1", "10.0.0.0/8"], sent: "192.0.2.1, , 10.1.1.1,", seen: "192.0.2.1" },
+  { trustProxy: 2, sent: "198.51.100.6, 192.0.2.1,,10.1.1.1", seen: "192.0.2.1" },
+  { trustProxy: 2, sent: ["198.51.100.6, 192.0.2.1", "", "10.1.1.1"], seen: "192.0.2.1" },
   { trustProxy: 1, sent: "198.51.100.6, [2001:DB8:0::1]:80", seen: "2001:db8::1" }
 ])("trusting $trustProxy, takes $sent for $seen", ({ trustProxy, sent, seen }) =>
   Effect.gen(function* () {
@@ -175,5 +179,25 @@ it.effect(
     assert.strictEqual((yield* peer.frame).code, 1001)
     yield* TestClock.adjust("5 seconds")
     yield* Fiber.join(stopping)
+  })
+)
+
+it.live(
+  "keeps to shutdownTimeout when the date is set back during onShutdown",
+  quietly(function* () {
+    const clock = yield* Clock.Clock
+    let step = 0
+    const stepping = Object.create(clock, {
+      currentTimeMillisUnsafe: { value: () => clock.currentTimeMillisUnsafe() + step }
+    })
+    const { port, stop } = yield* startServer({
+      routes: [Route.raw("/", { handler, closeTimeout: "1 hour", pingInterval: "1 hour" })],
+      shutdownTimeout: 200,
+      onShutdown: Effect.sync(() => (step = -3_600_000))
+    }).pipe(Effect.provideService(Clock.Clock, stepping))
+    // This peer never answers the close frame, so only the deadline ends it.
+    const peer = yield* connectRaw(port)
+    yield* Effect.forkChild(stop)
+    yield* Effect.timeout(peer.ended, "20 seconds")
   })
 )

@@ -51,3 +51,16 @@ it.effect("a path in place of PEM text, a missing key and a lone origin are each
     expect(yield* complaint(Socket.connect(url, { tls: { ca: caPath } }))).toContain("tls.ca is not PEM")
   })
 )
+
+it.effect("a key that is not the certificate's is named, whether or not it is of the same type", () =>
+  Effect.gen(function* () {
+    const { server, client, ca } = certificates()
+    const { url } = yield* startServer({ routes, tls: server })
+    const complaint = (attempt) => Effect.map(Effect.catchDefect(attempt, Effect.succeed), String)
+    for (const key of [issue("other", "subjectAltName=IP:127.0.0.1").key, client.key]) {
+      const tls = { ca, cert: server.cert, key }
+      expect(yield* complaint(Server.make({ port: 0, routes, tls }))).toContain("tls.key is not the key of tls.cert")
+      expect(yield* complaint(Socket.connect(url, { tls }))).toContain("tls.key is not the key of tls.cert")
+    }
+  })
+)

@@ -73,6 +73,7 @@ export const assemble = Effect.fnUntraced(function* (
     )
     // A copy, since another server may serve the same route.
     gateway.router.add(meter === undefined ? endpoint : { ...endpoint, settings: { ...endpoint.settings, meter } })
+    gateway.paths.push(endpoint.path)
   }
   return { server, gateway }
 })

@@ -5,6 +5,7 @@ import { Hub } from "weft/hub"
 import { hostsIn } from "#actors"
 import { BUCKET_MILLIS, type Meter } from "#contract"
 import { lagOf } from "#hub"
+import { readDescriptors } from "./descriptors.ts"
 import type { Supervisor } from "./supervise/Supervisor.ts"
 
 type Sample = readonly [labels: Record<string, string | number>, value: number, suffix?: string]
@@ -17,7 +18,7 @@ export const scrape = (supervisor: Supervisor, meter: Meter): Effect.Effect<stri
     ({ formatUnsafe }) => {
       const { context } = supervisor
       const open = supervisor.connections(undefined).length
-      return [...ofSockets(meter, open), ...ofCalls(meter), ...ofHub(context), ...ofActors(context)]
+      return [...ofSockets(meter, open), ...ofDescriptors(), ...ofCalls(meter), ...ofHub(context), ...ofActors(context)]
         .concat(formatUnsafe(context))
         .join("")
     }
@@ -35,6 +36,15 @@ const ofSockets = (meter: Meter, open: number): Array<string> => [
   ]),
   family("closes_total", "counter", "Ended connections, by close code.", by("code", meter.closes))
 ]
+
+const ofDescriptors = (): Array<string> => {
+  const usage = readDescriptors()
+  if (usage === undefined) return []
+  return [
+    family("file_descriptors_open", "gauge", "File descriptors that the process has open.", [[{}, usage.open]]),
+    family("file_descriptors_max", "gauge", "The process's limit on file descriptors.", [[{}, usage.limit]])
+  ]
+}
 
 const ofCalls = ({ methods, refusals }: Meter): Array<string> => {
   const durations: Array<Sample> = []

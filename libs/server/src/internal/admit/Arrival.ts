@@ -14,6 +14,8 @@ const LINGER_MILLIS = 1000
 /** Who an arrival reports to. */
 export interface Door {
   readonly arrivals: Map<Duplex, Arrival>
+  /** The arrivals that may be closed early to free a descriptor: refused, or still without a request. Oldest first. */
+  readonly closable: Set<Arrival>
   readonly clock: Clock.Clock
   timedOut(arrival: Arrival): void
 }
@@ -65,6 +67,7 @@ export class Arrival {
   /** Lets go of the socket, and gives the bytes that were read from it. */
   release(): Buffer {
     this.timer.clear()
+    this.door.closable.delete(this)
     this.unwatch()
     this.stopKeeping()
     if (this.earlyBytes >= EARLY_BYTES) this.socket.resume()
@@ -78,6 +81,7 @@ export class Arrival {
     this.refused = true
     this.stopKeeping()
     this.early = []
+    this.door.closable.add(this)
     this.timer.setIn(LINGER_MILLIS)
     this.socket.end(response)
     this.socket.resume()
@@ -89,6 +93,7 @@ export class Arrival {
     this.refused = true
     this.timer.clear()
     this.door.arrivals.delete(this.socket)
+    this.door.closable.delete(this)
     this.socket.destroy()
     this.abandon?.()
     this.gone()

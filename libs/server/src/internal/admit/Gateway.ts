@@ -10,19 +10,27 @@ import * as Option from "effect/Option"
 import * as Result from "effect/Result"
 import type * as Scope from "effect/Scope"
 import { Handshake } from "weft/protocol"
-import { Log, type Meter } from "#contract"
+import { Log, type Meter, monotonicMillis } from "#contract"
 import { Router } from "../route/Router.ts"
 import type { Child } from "../supervise/Child.ts"
 import { Supervisor } from "../supervise/Supervisor.ts"
 import { clientAddress, networkOf } from "./address.ts"
 import { Arrival, type Door } from "./Arrival.ts"
 import { decide, fromMessage, type Incoming } from "./decide.ts"
+import { DescriptorGuard } from "./DescriptorGuard.ts"
 import type { Policy } from "./policy.ts"
 import * as Refusal from "./Refusal.ts"
 
+/** How many of the oldest closable sockets are searched for one that has had its answer already. */
+const CLOSE_CANDIDATES = 64
+
 export class Gateway implements Door {
   readonly arrivals = new Map<Duplex, Arrival>()
+  readonly closable = new Set<Arrival>()
   readonly router = new Router()
+  /** The paths of the routes, as declared. */
+  readonly paths: Array<string> = []
+  private readonly descriptors: DescriptorGuard
   readonly policy: Policy
   readonly clock: Clock.Clock
   readonly supervisor: Supervisor
@@ -39,8 +47,36 @@ export class Gateway implements Door {
     this.policy = policy
     this.shutdownMillis = policy.shutdownMillis
     this.log = new Log(context)
+    this.descriptors = new DescriptorGuard(this.log, policy.askedConnections)
     this.supervisor = new Supervisor(context, this.log)
     this.clock = this.supervisor.clock
+  }
+
+  /**
+   * Takes a socket that our own listener has accepted. `mute` says that TLS has yet to be set up on it. `closeIdle`
+   * closes the listener's idle keep-alive connections, and is called when descriptors are about to run out.
+   */
+  accept(socket: Duplex, mute: boolean, closeIdle: () => void): void {
+    const arrival = this.expect(socket)
+    arrival.mute = mute
+    if (this.descriptors.mustClose()) {
+      if (this.closable.size === 0) closeIdle()
+      else this.freeDescriptor()
+    }
+    this.closable.add(arrival)
+  }
+
+  /** Closes a socket that has been refused already, or else the one that has waited longest without a request. */
+  private freeDescriptor(): void {
+    let [chosen] = this.closable
+    let left = CLOSE_CANDIDATES
+    for (const arrival of this.closable) {
+      if (arrival.refused) chosen = arrival
+      if (arrival.refused || --left === 0) break
+    }
+    if (chosen === undefined) return
+    this.refuse(chosen, Refusal.noDescriptors())
+    chosen.destroy()
   }
 
   /** Starts the handshake's deadline, unless it runs already. Calling it on accept makes the headers count too. */
@@ -65,6 +101,12 @@ export class Gateway implements Door {
     const { maxConnections, maxConnectionsPerAddress: most, trust } = this.policy
     const { children, census } = this.supervisor
     if (children.size >= maxConnections) return this.refuse(arrival, Refusal.full(maxConnections))
+    this.closable.delete(arrival)
+    if (!this.descriptors.hasRoom(this.closable.size)) {
+      // On somebody else's listener, `accept` is never called.
+      if (this.descriptors.mustClose()) this.freeDescriptor()
+      return this.refuse(arrival, Refusal.noDescriptors())
+    }
     const address = most === Infinity ? undefined : clientAddress(incoming.socket, incoming.forwardedFor, trust)
     const network = address === undefined ? undefined : networkOf(address)
     if (network !== undefined && census.count(network) >= most) return this.refuse(arrival, Refusal.crowded(most))
@@ -93,7 +135,7 @@ export class Gateway implements Door {
   farewell(hook: Effect.Effect<unknown, unknown>): Effect.Effect<void> {
     return Effect.gen({ self: this }, function* () {
       this.leaving = true
-      const began = this.clock.currentTimeMillisUnsafe()
+      const began = monotonicMillis(this.clock)
       const half = this.shutdownMillis / 2
       const logged = Effect.catchCause(hook, (cause) => Effect.logError("The onShutdown hook failed.", cause))
       // In a fiber of its own, so that not even an uninterruptible hook holds shutdown up.
@@ -102,7 +144,7 @@ export class Gateway implements Door {
         fiber.interruptUnsafe()
         yield* Effect.logWarning("Interrupted the onShutdown hook, which had used half of shutdownTimeout.")
       }
-      this.shutdownMillis -= Math.min(half, this.clock.currentTimeMillisUnsafe() - began)
+      this.shutdownMillis -= Math.min(half, monotonicMillis(this.clock) - began)
     })
   }
 

@@ -3,6 +3,7 @@ import type * as Cause from "effect/Cause"
 import type * as LogLevel from "effect/LogLevel"
 import { Handshake, HandshakeFailed } from "weft/protocol"
 import { UpgradeRefused } from "../../errors.ts"
+import { NO_DESCRIPTORS } from "./DescriptorGuard.ts"
 
 export interface Refusal {
   /** One of a fixed few, by which the log counts. */
@@ -44,6 +45,13 @@ export const full = (limit: number): Refusal => ({
   level: "Warn",
   response: busy(),
   why: `the server is full; maxConnections is ${limit}.`
+})
+
+export const noDescriptors = (): Refusal => ({
+  kind: "no descriptors",
+  level: "Warn",
+  response: busy(),
+  why: NO_DESCRIPTORS
 })
 
 export const crowded = (limit: number): Refusal => ({

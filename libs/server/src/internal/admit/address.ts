@@ -3,6 +3,7 @@ import type { X509Certificate } from "node:crypto"
 import { BlockList, isIP, type Socket, SocketAddress } from "node:net"
 import type { Duplex } from "node:stream"
 import type { TLSSocket } from "node:tls"
+import { listOf } from "#protocol"
 
 /** Whether to believe a peer about who came before it. Hop 0 is the socket's own peer, which may have no address. */
 export type Trust = (address: string | undefined, hop: number) => boolean
@@ -38,9 +39,9 @@ export const clientAddress = (socket: Duplex, forwardedFor = "", trust: Trust | 
   let address = unmapped((socket as Socket).remoteAddress)
   // A TCP socket that was reset has no peer either, and must not pass for a Unix socket.
   if (trust === undefined || (address === undefined && (socket as Socket).localPort !== undefined)) return address
-  const entries = forwardedFor.split(",")
+  const entries = listOf(forwardedFor)
   for (let hop = 0; entries.length > 0 && trust(address, hop); hop++) {
-    const earlier = parse(entries.pop()!.trim())
+    const earlier = parse(entries.pop()!)
     if (earlier === undefined) break
     address = earlier
   }

@@ -1,6 +1,7 @@
 import type * as Duration from "effect/Duration"
 import type { Legacy } from "weft/protocol"
 import { checkLimit, checkMillis } from "#contract"
+import { checkDrafts } from "#protocol"
 import { makeTrust, type Trust } from "./address.ts"
 import { makeOriginCheck, type OriginCheck, type Origins } from "./origin.ts"
 
@@ -38,6 +39,8 @@ export interface Policy {
   readonly handshakeMillis: number
   readonly maxHeaderBytes: number
   readonly maxConnections: number
+  /** `maxConnections` if the user gave it. The default is higher than many systems allow, which is worth no warning. */
+  readonly askedConnections: number | undefined
   readonly maxConnectionsPerAddress: number
   readonly trust: Trust | undefined
   readonly drafts: ReadonlyArray<Legacy.Draft>
@@ -51,15 +54,9 @@ export const resolvePolicy = (options: PolicyOptions): Policy => ({
   handshakeMillis: checkMillis("handshakeTimeout", options.handshakeTimeout ?? "10 seconds"),
   maxHeaderBytes: checkLimit("maxHeaderBytes", options.maxHeaderBytes ?? 16 * 1024),
   maxConnections: checkLimit("maxConnections", options.maxConnections ?? 100_000),
+  askedConnections: options.maxConnections,
   maxConnectionsPerAddress: checkLimit("maxConnectionsPerAddress", options.maxConnectionsPerAddress ?? Infinity),
   trust: options.trustProxy === undefined ? undefined : makeTrust(options.trustProxy),
-  drafts: toDrafts(options.drafts ?? []),
+  drafts: checkDrafts(options.drafts ?? []),
   shutdownMillis: checkMillis("shutdownTimeout", options.shutdownTimeout ?? "10 seconds")
 })
-
-const DRAFTS: ReadonlyArray<Legacy.Draft> = ["hixie-75", "hixie-76", "hybi-10"]
-
-const toDrafts = (drafts: ReadonlyArray<Legacy.Draft>): ReadonlyArray<Legacy.Draft> => {
-  if (Array.isArray(drafts) && drafts.every((draft) => DRAFTS.includes(draft))) return [...drafts]
-  throw new RangeError(`drafts is ${JSON.stringify(drafts)}. Use a list with any of ${DRAFTS.join(", ")}.`)
-}

@@ -17,11 +17,23 @@ export const attach = (gateway: Gateway, server: HttpServer): Effect.Effect<unkn
   Effect.acquireRelease(
     Effect.sync(() => {
       const tap = taps.get(server) ?? new Tap(server)
+      warnOfHidden(gateway, tap.gateways)
       tap.gateways.push(gateway)
       return tap
     }),
     (tap) => Effect.map(gateway.shutDown, () => tap.remove(gateway))
   )
+
+// This is no error, because a program may start a server's replacement before it stops the server.
+const warnOfHidden = (gateway: Gateway, earlier: ReadonlyArray<Gateway>): void => {
+  for (const path of gateway.paths) {
+    if (!earlier.some(({ leaving, router }) => !leaving && router.find(path))) continue
+    const line =
+      `The route ${path} gets no clients while a server that was attached earlier serves that path. ` +
+      "Change one of the paths, or stop that server."
+    gateway.log.write("hidden routes", "Warn", line, {})
+  }
+}
 
 // Node hands an upgrade to every listener, and one such as `ws` refuses the paths that it does not know. Only by
 // standing in front of `emit` can we keep ours from it.
@@ -55,7 +67,8 @@ class Tap {
 
   private route(message: IncomingMessage, socket: Socket, head: Buffer, passOn: () => void): void {
     const websocket = asksForWebSocket(message)
-    const owner = websocket ? this.gateways.find(({ router }) => router.find(message.url ?? "")) : undefined
+    const owners = websocket ? this.gateways.filter(({ router }) => router.find(message.url ?? "")) : []
+    const owner = owners.find(({ draining }) => !draining) ?? owners.at(0)
     if (owner !== undefined) return owner.upgrade(message, socket, head)
     if (this.server.listenerCount("upgrade") > 1) return this.watch(message, socket, passOn)
     if (websocket) return this.gateways[0].upgrade(message, socket, head)

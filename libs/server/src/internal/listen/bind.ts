@@ -28,7 +28,7 @@ export const bind = (server: NetServer, options: PlaceOptions): Effect.Effect<vo
     })
   })
 
-/** Such as running out of file descriptors. The server goes on, and so must the process. */
+/** The server goes on after such an error, and so must the process. */
 export const logAcceptErrors = (server: NetServer, log: Log): void => {
   server.on("error", (error) => {
     log.write("failures to accept", "Error", "Could not accept a connection.", {}, Cause.fail(error))

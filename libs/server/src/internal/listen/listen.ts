@@ -19,6 +19,9 @@ import type { PlaceOptions } from "./place.ts"
 /** Room above `maxConnections` for ordinary requests, and for clients that are being told that the server is full. */
 const SPARE_SOCKETS = 10_000
 
+/** Two servers on one listener would both read each of its sockets. */
+const takenListeners = new WeakSet<NetServer>()
+
 /** Listens until the scope closes, and then shuts the gateway down. */
 export const listen = Effect.fnUntraced(function* (
   gateway: Gateway,
@@ -31,11 +34,22 @@ export const listen = Effect.fnUntraced(function* (
     operations === true ? withOperations(gateway, http) : http
   )
   const { listener = server } = options
-  expectSockets(gateway, options.tls ? server : listener)
+  if (takenListeners.has(listener)) {
+    throw new RangeError("listener belongs to another server already. Give all the routes to one server.")
+  }
+  takenListeners.add(listener)
+  const stopExpecting = expectSockets(gateway, options.tls ? server : listener, () => server.closeIdleConnections())
+  let stopFeeding: (() => void) | undefined
   const closed = Latch.makeUnsafe()
   const closePort = Effect.sync(() => {
     server.close()
-    if (listener !== server) listener.close()
+    if (listener !== server) {
+      listener.close()
+      // Its owner may have it listen again, for another server.
+      stopExpecting()
+      stopFeeding?.()
+      takenListeners.delete(listener)
+    }
     closed.openUnsafe()
   })
   // A load balancer learns of the drain by asking, so then the port has to outlast it.
@@ -45,26 +59,33 @@ export const listen = Effect.fnUntraced(function* (
     yield* Effect.all([drain, Effect.interruptible(requests)], { concurrency: 2 })
     server.closeAllConnections()
   })
-  const begin = listener === server ? bind(server, options) : Effect.sync(() => feed(server, listener))
+  const begin =
+    listener === server ? bind(server, options) : Effect.sync(() => void (stopFeeding = feed(server, listener)))
   yield* Effect.acquireRelease(begin, () => close)
   logAcceptErrors(listener, gateway.log)
   return listener
 })
 
-const feed = (server: Http.Server, listener: NetServer): void => {
+/** Gives the way to stop. */
+const feed = (server: Http.Server, listener: NetServer): (() => void) => {
   // On this event an HTTP server starts to keep track of its sockets, which its timeouts and our shutdown need.
   server.emit("listening")
-  listener.on(listener instanceof TlsServer ? "secureConnection" : "connection", (socket: Duplex) => {
+  const event = listener instanceof TlsServer ? "secureConnection" : "connection"
+  const pass = (socket: Duplex): void => {
     server.emit("connection", socket)
     socket.resume()
-  })
+  }
+  listener.on(event, pass)
+  return () => void listener.off(event, pass)
 }
 
-/** Starts each socket's deadline when it is accepted, so that setting up TLS counts too. */
-const expectSockets = (gateway: Gateway, server: NetServer): void => {
+/** Starts each socket's deadline when it is accepted, so that setting up TLS counts too. Gives the way to stop. */
+const expectSockets = (gateway: Gateway, server: NetServer, closeIdle: () => void): (() => void) => {
   const secure = server instanceof TlsServer
-  server.on("connection", (socket) => (gateway.expect(socket).mute = secure))
-  if (!secure) return
+  const accept = (socket: Duplex): void => gateway.accept(socket, secure, closeIdle)
+  const stop = (): void => void server.off("connection", accept)
+  server.on("connection", accept)
+  if (!secure) return stop
   // Node has no public way from a TLS socket to the one that it wraps.
   server.prependListener("secureConnection", (socket: Duplex) => {
     gateway.arrivals.get(Reflect.get(socket, "_parent"))?.secure(socket)
@@ -72,6 +93,7 @@ const expectSockets = (gateway: Gateway, server: NetServer): void => {
   server.on("tlsClientError", ({ code }: NodeJS.ErrnoException) => {
     gateway.log.write("failures of TLS", "Debug", `A client's TLS handshake failed: ${code}.`, {})
   })
+  return stop
 }
 
 const makeServer = (

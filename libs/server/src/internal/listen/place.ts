@@ -5,6 +5,7 @@ import { Server as NetServer } from "node:net"
 import { type TlsOptions, Server as TlsServer } from "node:tls"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
+import { hasForeignKey } from "#socket"
 import type { ListenFailed } from "../../errors.ts"
 import type { Gateway } from "../admit/Gateway.ts"
 import { attach } from "./attach.ts"
@@ -64,6 +65,10 @@ export const checkPlace = (options: PlaceOptions): void => {
       other && !(other instanceof NetServer),
       "attach is not a Node server. Give it what app.listen() returns in Express, or app.server in Fastify."
     ],
+    [
+      other?.constructor === NetServer || other?.constructor === TlsServer,
+      "attach is not an HTTP server, so it would never see an upgrade. Use listener."
+    ],
     [listener instanceof HttpServer || listener instanceof HttpsServer, "listener is an HTTP server. Use attach."],
     [tls && listener instanceof TlsServer, "listener speaks TLS already. Leave tls out."],
     [tls && !(tls.cert ?? tls.pfx ?? tls.SNICallback), "tls has no certificate. Give cert and key as PEM text."],
@@ -78,6 +83,10 @@ export const checkPlace = (options: PlaceOptions): void => {
     [
       tls?.cert && !tls.key && !tls.pfx && !String(tls.cert).includes("PRIVATE KEY-----"),
       "tls.cert is set without tls.key, and holds no key itself. Give both."
+    ],
+    [
+      tls && !tls.SNICallback && hasForeignKey(tls),
+      "tls.key is not the key of tls.cert. Give the pair that belongs together, with your own certificate first in a chain."
     ]
   ]
   const problem = problems.find(([found]) => found)
