@@ -2,10 +2,10 @@ import * as Effect from "effect/Effect"
 import { Failure } from "../Failure.ts"
 import { print } from "../output.ts"
 import type { CallInput } from "./commands.ts"
-import { parseArgument } from "./json.ts"
+import { parseArgument, showJson } from "./json.ts"
 import { request, within } from "./request.ts"
 
-const printJson = (value: unknown): Effect.Effect<void> => print(JSON.stringify(value ?? null))
+const printJson = (value: unknown): Effect.Effect<void> => print(showJson(value ?? null))
 
 export const run = Effect.fnUntraced(function* (flags: CallInput) {
   const { method, key, once, timeout = Infinity } = flags

@@ -139,3 +139,11 @@ it("shows the rest of a tuple, so that a non-empty array is not taken for one it
   const calls = { Get: Call.make({ output: Schema.NonEmptyArray(Schema.String) }) }
   expect(showContract({ ...AsyncApi.make(Contract.make("list", { calls })) })).toContain("[string, ...Array<string>]")
 })
+
+it.live("says that TLS flags do nothing for a URL without TLS", () =>
+  Effect.gen(function* () {
+    const { port } = yield* startServer({ routes: [echoRoute("/")] })
+    const { code, stderr } = yield* runWeft(["connect", `127.0.0.1:${port}`, "--insecure", "--wait", "0"])
+    expect([code, stderr]).toEqual([0, expect.stringContaining("is not encrypted")])
+  })
+)

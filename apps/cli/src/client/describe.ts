@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect"
 import { Failure } from "../Failure.ts"
 import { print } from "../output.ts"
 import type { DescribeInput } from "./commands.ts"
-import { fieldsOf } from "./json.ts"
+import { fieldsOf, showJson } from "./json.ts"
 import { request, within } from "./request.ts"
 import { showContract } from "./showContract.ts"
 
@@ -11,5 +11,5 @@ export const run = Effect.fnUntraced(function* (flags: DescribeInput) {
   if (document.asyncapi === undefined) {
     return yield* new Failure({ message: "The server's description is not AsyncAPI. Check that it is a weft server." })
   }
-  yield* print(flags.asyncapi ? JSON.stringify(document, null, 2) : showContract(document))
+  yield* print(flags.asyncapi ? showJson(document, 2) : showContract(document))
 })

@@ -5,19 +5,14 @@ import type * as Scope from "effect/Scope"
 import type { Close, HandshakeFailed } from "weft/protocol"
 import { type Connection, Socket } from "weft/socket"
 import { Failure } from "../Failure.ts"
+import { status } from "../output.ts"
 import type { dial } from "./flags.ts"
 import { showUrl } from "./url.ts"
 
 export type DialFlags = Command.Command.Config.Infer<typeof dial>
 
-export const dialOptions = Effect.fnUntraced(function* ({
-  headers: lines,
-  ca,
-  cert,
-  certKey,
-  insecure,
-  proxy
-}: DialFlags) {
+export const dialOptions = Effect.fnUntraced(function* (url: URL, flags: DialFlags) {
+  const { headers: lines, ca, cert, certKey, insecure, proxy } = flags
   const headers = new Map<string, Array<string>>()
   for (const line of lines) {
     const colon = line.indexOf(":")
@@ -32,6 +27,9 @@ export const dialOptions = Effect.fnUntraced(function* ({
   }
   if (ca?.includes("CERTIFICATE") === false)
     return yield* new Failure({ message: "The file of --ca holds no PEM certificate." })
+  if (url.protocol === "ws:" && (insecure || (ca ?? cert) !== undefined)) {
+    status(`${showUrl(url)} is not encrypted, so --ca, --cert and --insecure do nothing. For TLS, write wss://.`)
+  }
   // The handshake has options of its own for these.
   const [host, origin, cookie] = ["host", "origin", "cookie"].map((name) => {
     const value = headers.get(name)?.join("; ")
@@ -52,10 +50,11 @@ const remedies: Partial<Record<HandshakeFailed["reason"], string>> = {
 }
 
 export const notConnected = (url: URL, error: HandshakeFailed): Failure => {
-  const { reason, status, detail, body } = error
+  const { reason, detail, body } = error
   const remedy = remedies[reason]
   const said = body?.trim() ? ` ${JSON.stringify(body.trim().slice(0, 200))}` : ""
-  const cause = reason === "refused" && status !== undefined ? `the server answered HTTP ${status}${said}` : detail
+  const cause =
+    reason === "refused" && error.status !== undefined ? `the server answered HTTP ${error.status}${said}` : detail
   const why = remedy === undefined || cause === undefined ? error.message : `${cause}. ${remedy}`
   return new Failure({ message: `Cannot connect to ${showUrl(url)}: ${why}` })
 }
@@ -65,7 +64,7 @@ export const open = (
   flags: DialFlags,
   options: Socket.ConnectOptions = {}
 ): Effect.Effect<Connection, Failure, Scope.Scope> =>
-  Effect.flatMap(dialOptions(flags), (dialing) =>
+  Effect.flatMap(dialOptions(url, flags), (dialing) =>
     // A reader such as `less` may pause for as long as it likes.
     Socket.connect(url, { ...dialing, stallTimeout: Infinity, ...options }).pipe(
       Effect.mapError((error) => notConnected(url, error))

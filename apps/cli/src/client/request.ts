@@ -5,7 +5,7 @@ import * as Redacted from "effect/Redacted"
 import type { Connection } from "weft/socket"
 import { Failure } from "../Failure.ts"
 import { type DialFlags, open, showClose } from "./dial.ts"
-import { type Fields, fieldsOf, listOf, textOf } from "./json.ts"
+import { type Fields, fieldsOf, listOf, protectNumbers, showJson, textOf } from "./json.ts"
 
 export interface Target {
   readonly url: URL
@@ -24,7 +24,7 @@ export const signInRemedy = "Give a valid token with --token or WEFT_TOKEN."
 const explain = (method: string, { code, message, data }: Fields): string => {
   const { _tag, ...details } = fieldsOf(data)
   const said = textOf(message).replace(/\.$/, "")
-  const rest = Object.keys(details).length === 0 ? "" : ` ${JSON.stringify(details)}`
+  const rest = Object.keys(details).length === 0 ? "" : ` ${showJson(details)}`
   switch (code) {
     case 1:
       return `${method} failed with ${said}${rest}`
@@ -64,7 +64,7 @@ const next = Effect.fnUntraced(
       return yield* unknownOutcome(`The server closed the connection (${showClose(yield* connection.closed)}).`)
     }
     const json = fieldsOf(
-      yield* Effect.try({ try: (): unknown => JSON.parse(String(message.value)), catch: () => notRpc })
+      yield* Effect.try({ try: (): unknown => JSON.parse(protectNumbers(String(message.value))), catch: () => notRpc })
     )
     // A weft server sends no requests, but an echo server sends ours back.
     return json.jsonrpc !== "2.0" || ("method" in json && "id" in json) ? yield* notRpc : json

@@ -1,6 +1,6 @@
 // An AsyncAPI document as a short listing, with its schemas written as TypeScript types.
 import * as Duration from "effect/Duration"
-import { type Fields, fieldsOf, listOf, textOf } from "./json.ts"
+import { type Fields, fieldsOf, listOf, showJson, textOf } from "./json.ts"
 
 // References can multiply, so a small document could otherwise ask for an endless listing.
 const maxParts = 2000
@@ -16,10 +16,10 @@ const showType = (schemas: Fields, root: unknown): string => {
       const name = schema.$ref.replace(/.*\//, "")
       return path.includes(schemas[name]) ? name : inner(schemas[name])
     }
-    if ("const" in schema) return JSON.stringify(schema.const)
+    if ("const" in schema) return showJson(schema.const)
     if (schema.enum)
       return listOf(schema.enum)
-        .map((value) => JSON.stringify(value))
+        .map((value) => showJson(value))
         .join(" | ")
     const choices = schema.anyOf ?? schema.oneOf
     if (choices) return [...new Set(listOf(choices).map(inner))].join(" | ")

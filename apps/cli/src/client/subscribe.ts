@@ -10,7 +10,7 @@ import { Failure } from "../Failure.ts"
 import { print, status } from "../output.ts"
 import type { SubscribeInput } from "./commands.ts"
 import { dialOptions, notConnected, showClose } from "./dial.ts"
-import { parseArgument } from "./json.ts"
+import { parseArgument, protectNumbers, showJson } from "./json.ts"
 import { signInRemedy } from "./request.ts"
 import { showUrl } from "./url.ts"
 
@@ -28,7 +28,7 @@ const report = (delivery: Delivery<unknown, unknown>, asked: boolean): void => {
   if (delivery._tag === "Gap") {
     status(`Gap: events were lost, because ${losses[delivery.reason]}. Continuing after ${showPosition(delivery)}.`)
   } else if (delivery._tag === "Presence") {
-    status(`Present: ${JSON.stringify(delivery.members.map(({ value }) => value))}`)
+    status(`Present: ${showJson(delivery.members.map(({ value }) => value))}`)
   } else if (delivery._tag === "Subscribed") {
     const how = delivery.resumed ? "Resumed" : asked ? "Could not resume, so subscribed" : "Subscribed"
     status(`${how} after ${showPosition(delivery)}.`)
@@ -44,7 +44,7 @@ export const run = Effect.fnUntraced(function* (flags: SubscribeInput) {
   const { url, key, after, last, count = Infinity } = flags
   const presence = yield* parseArgument("--presence", flags.presence)
   const topic = Topic.make(flags.topic, { event: Schema.Unknown, presence: Schema.Unknown })
-  const dial = Socket.transport(yield* dialOptions(flags.dial))
+  const dial = Socket.transport(yield* dialOptions(url, flags.dial))
   let fault: unknown
   const client = yield* Client.make(Contract.make("cli", { topics: [topic] }), {
     url,
@@ -52,7 +52,7 @@ export const run = Effect.fnUntraced(function* (flags: SubscribeInput) {
     transport: (request, listener) =>
       dial(request, {
         open: (agreed) => listener.open(agreed),
-        message: (data) => listener.message(data),
+        message: (data) => listener.message(typeof data === "string" ? protectNumbers(data) : data),
         error: (cause) => listener.error((fault = cause)),
         close: (closed) => listener.close(closed)
       })
@@ -77,7 +77,7 @@ export const run = Effect.fnUntraced(function* (flags: SubscribeInput) {
     if (delivery._tag === "Event" || delivery._tag === "Undecodable") {
       const { epoch, offset } = delivery
       const value = (delivery._tag === "Event" ? delivery.value : delivery.json) ?? null
-      return Effect.as(print(JSON.stringify(flags.positions ? { epoch, offset, value } : value)), --left > 0)
+      return Effect.as(print(showJson(flags.positions ? { epoch, offset, value } : value)), --left > 0)
     }
     // The client gives a Gap only once it has subscribed.
     if (delivery._tag === "Subscribed" && !delivery.resumed && !subscribed && after !== undefined) {

@@ -2,18 +2,19 @@
 import type { IncomingMessage } from "node:http"
 import * as Effect from "effect/Effect"
 import { messageOf } from "../Failure.ts"
+import { bracketsAndNumbers, numberProblem } from "../numbers.ts"
 import { badRequest, Refusal, tooLarge } from "./Refusal.ts"
 
 const MAX_BODY_BYTES = 4 * 1024 * 1024
 const MAX_DEPTH = 64
 
 export const readJson = Effect.fnUntraced(function* (request: IncomingMessage): Effect.fn.Return<unknown, Refusal> {
-  const { "content-type": type = "", "content-encoding": coding = "identity" } = request.headers
+  const { "content-type": type = "", "content-encoding": coding = "" } = request.headers
   // A page on another site cannot send this type without leave, which it is never given.
   if (!/^application\/json\s*(;|$)/i.test(type)) {
     return yield* new Refusal({ status: 415, message: 'Send the header "Content-Type: application/json".' })
   }
-  if (coding.toLowerCase() !== "identity") {
+  if (coding.split(",").some((item) => !/^(identity)?$/i.test(item.trim()))) {
     return yield* new Refusal({ status: 415, message: "Send the body uncompressed, with no Content-Encoding." })
   }
   const text = yield* decode(yield* readBytes(request), /;\s*charset="?([\w-]+)/i.exec(type)?.[1])
@@ -59,18 +60,13 @@ const decode = (bytes: Buffer, declared: string = "utf-8"): Effect.Effect<string
 
 /** Looks through valid JSON for numbers that parsing changes, such as 64-bit ids, and for nesting without end. */
 const findProblem = (text: string): string | undefined => {
-  let quoted = false
   let depth = 0
-  for (const [token] of text.matchAll(/\\.|["[\]{}]|-?\d[\d.eE+-]*/g)) {
-    if (token === '"') quoted = !quoted
-    else if (quoted) continue
-    else if (token === "]" || token === "}") depth--
+  for (const [token] of bracketsAndNumbers(text)) {
+    if (token === "]" || token === "}") depth--
     else if (token === "[" || token === "{") depth++
-    else if (!survives(token)) return `JavaScript cannot hold the number ${token.slice(0, 40)}. Send it as a string.`
     if (depth > MAX_DEPTH) return `The body is nested more than ${MAX_DEPTH} deep. Send that part as a string.`
+    const problem = numberProblem(token)
+    if (problem !== undefined) return problem
   }
   return undefined
 }
-
-const survives = (number: string): boolean =>
-  /^-?\d{16,}$/.test(number) ? String(Number(number)) === number : Number.isFinite(Number(number))

@@ -265,6 +265,7 @@ test.for<[Partial<ServeInput>, string]>([
   [{ jwtSecret: Redacted.make("short") }, "32 bytes"],
   [{ jwtSecret, jwksUrl: "https://localhost" }, "not both"],
   [{ jwksUrl: "http://keys.invalid" }, "https"],
+  [{ jwtClockTolerance: 9 }, "need --jwt-secret"],
   [{ apiKey: Redacted.make("key\n") }, "line breaks"],
   [{ tlsKey: "key.pem" }, "needs --tls-cert"]
 ])("settings that are unsafe or make no sense are refused: %j", async ([input, cause]) => {
@@ -276,7 +277,7 @@ test("an IPv6 host may stand in brackets", async () => {
 })
 
 test("a token's claims decide what it reads, how it is present and when it is closed", async () => {
-  const url = await start({ jwtSecret })
+  const url = await start({ jwtSecret, jwtClockTolerance: 0 })
   const client = await connect(url, bearer(await sign({ keys: ["news", "room:*"], presence: "Ann" })))
   for (const key of ["news", "room:1"]) expect(await client.on("subscribe", key)).toHaveProperty("result")
   for (const method of ["subscribe", "history"]) expect(await client.on(method, "news2")).toHaveProperty("error")
@@ -322,4 +323,75 @@ test("with an issuer set, a token from another or from none is refused", async (
     await expect(connect(url, bearer(await sign({ iss })))).rejects.toThrow("401")
   }
   await connect(url, bearer(await sign({ iss: "ours" })))
+})
+
+test("nbf and exp may be off by the clock tolerance, which the connection's life includes", async () => {
+  const now = Math.floor(Date.now() / 1000)
+  await connect(await start({ jwtSecret }), bearer(await sign({ nbf: now + 2 })))
+  const url = await start({ jwtSecret, jwtClockTolerance: 600 })
+  await connect(url, bearer(await sign({ nbf: now + 300 })))
+  const { result } = await (await connect(url)).call("rpc.hello", { token: await sign({ exp: now - 100 }) })
+  expect(result.expiresInMillis).toBeGreaterThan(300_000)
+  expect(result.expiresInMillis).toBeLessThanOrEqual(500_000)
+  for (const claims of [{ nbf: now + 900 }, { exp: now - 601 }]) {
+    await expect(connect(url, bearer(await sign(claims)))).rejects.toThrow("401")
+  }
+})
+
+const makeSigner = async (kid?: string) => {
+  const { publicKey, privateKey } = await generateKeyPair("ES256")
+  const token = (claims = {}) =>
+    new SignJWT({ sub: "ann", keys: [], ...claims }).setProtectedHeader({ alg: "ES256", kid }).sign(privateKey)
+  return { key: { ...(await exportJWK(publicKey)), kid }, token }
+}
+
+const serveKeys = async (...keys: Array<object>) => {
+  const jwks = { keys, status: 200, fetches: 0, url: "" }
+  const server = Http.createServer((_, response) => {
+    jwks.fetches++
+    response.writeHead(jwks.status).end(JSON.stringify({ keys }))
+  })
+  await once(server.listen(0, "127.0.0.1"), "listening")
+  onTestFinished(() => void server.close())
+  return Object.assign(jwks, { url: `http://127.0.0.1:${(server.address() as AddressInfo).port}` })
+}
+
+test("a token with no kid is tried against each key that fits", async () => {
+  const [first, second, stranger] = await Promise.all([makeSigner(), makeSigner(), makeSigner()])
+  const jwks = await serveKeys(first.key, second.key)
+  const url = await start({ jwksUrl: jwks.url })
+  for (const signer of [first, second]) await connect(url, bearer(await signer.token()))
+  const { error } = await (await connect(url)).call("rpc.hello", { token: await second.token({ exp: 1 }) })
+  expect(JSON.stringify(error)).toContain("claim timestamp check failed")
+  expect(jwks.fetches).toBe(1)
+  await expect(connect(url, bearer(await stranger.token()))).rejects.toThrow("401")
+})
+
+test.for([undefined, "new"])("a key that was just added is fetched, with the kid %s", async (kid) => {
+  const [old, added] = await Promise.all([makeSigner("old"), makeSigner(kid)])
+  const jwks = await serveKeys(old.key)
+  const url = await start({ jwksUrl: jwks.url })
+  await connect(url, bearer(await old.token()))
+  jwks.keys.push(added.key)
+  const headers = bearer(await added.token())
+  jwks.status = 500
+  await expect(connect(url, headers)).rejects.toThrow("503")
+  await connect(url, bearer(await old.token()))
+  jwks.status = 200
+  await Promise.all([1, 2, 3].map(() => connect(url, headers)))
+  expect(jwks.fetches).toBe(3)
+})
+
+test("as a process, it warns at the start of a JWKS that cannot be read", async () => {
+  const jwks = Object.assign(await serveKeys(), { status: 404 })
+  const weft = spawnWeft(["serve", "--port", "0", "--jwks-url", jwks.url, "--jwt-clock-tolerance", "60"], {})
+  await weft.printed(/Cannot read the JWKS.*Check --jwks-url/)
+  expect(weft.running).toBe(true)
+})
+
+test("empty elements in Content-Encoding do not count as compression", async () => {
+  const url = await start()
+  for (const coding of ["", "identity, "]) {
+    expect((await post(url, { key: "k", value: 1 }, { "content-encoding": coding })).status).toBe(200)
+  }
 })

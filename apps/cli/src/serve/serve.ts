@@ -7,6 +7,7 @@ import type { ListenFailed } from "weft/server"
 import type { Failure } from "../Failure.ts"
 import { status } from "../output.ts"
 import type { ServeInput } from "./commands.ts"
+import { probeJwks } from "./jwks.ts"
 import { listen } from "./service.ts"
 import { resolve } from "./settings.ts"
 
@@ -17,6 +18,13 @@ const hubLayer = (url: Redacted.Redacted | undefined): Layer.Layer<Hub.Hub, Brok
 
 const logLines = Logger.layer([Logger.map(Logger.formatLogFmt, status)])
 
+// This only warns, because the key server may just be starting too.
+const warnOfJwks = (url: string): Effect.Effect<void> =>
+  Effect.promise(async () => {
+    const problem = await probeJwks(new URL(url))
+    if (problem !== undefined) status(`${problem}. Nobody can sign in while that lasts. Check --jwks-url.`)
+  })
+
 /** Serves until it is interrupted, and then drains. */
 export const run = (input: ServeInput): Effect.Effect<void, Failure | BrokerError | ListenFailed> =>
   Effect.flatMap(resolve(input), (settings) =>
@@ -25,6 +33,7 @@ export const run = (input: ServeInput): Effect.Effect<void, Failure | BrokerErro
       if (settings.warning !== undefined) status(settings.warning)
       status(`Listening on ${url}`)
       status(`Publish with POST ${url.replace(/^ws/, "http")}/publish`)
+      if (input.jwksUrl !== undefined) yield* Effect.forkScoped(warnOfJwks(input.jwksUrl))
       return yield* Effect.onInterrupt(Effect.never, () => Effect.sync(() => status("Shutting down.")))
     }).pipe(Effect.scoped, Effect.provide(Layer.provideMerge(hubLayer(input.redis), logLines)))
   )

@@ -1,10 +1,11 @@
 // Turns a client's JWT into the keys that it may read.
 import * as Effect from "effect/Effect"
 import type * as Schema from "effect/Schema"
-import { createRemoteJWKSet, errors, type JWTPayload, jwtVerify, type JWTVerifyGetKey } from "jose"
+import { type JWTPayload, jwtVerify } from "jose"
 import { type Route, SignInRefused } from "weft/server"
 import { Failure, messageOf } from "../Failure.ts"
 import type { ServeInput } from "./commands.ts"
+import { jwksVerifier } from "./jwks.ts"
 import { isLoopback } from "./loopback.ts"
 import { secretBytes } from "./secret.ts"
 
@@ -25,6 +26,9 @@ export const mayRead = ({ keys }: Reader, key: string): boolean =>
 const SECRET_ALGORITHMS = ["HS256"]
 const PUBLIC_ALGORITHMS = "RS256 RS384 RS512 PS256 PS384 PS512 ES256 ES384 ES512 EdDSA Ed25519".split(" ")
 
+/** By default, how far the clock of a token's issuer may differ from ours. */
+const CLOCK_TOLERANCE_SECONDS = 5
+
 /** Gives undefined if there is nothing to check tokens with. */
 export const makeAuthenticate = Effect.fnUntraced(function* (
   input: ServeInput
@@ -34,22 +38,27 @@ export const makeAuthenticate = Effect.fnUntraced(function* (
     return yield* new Failure({ message: "Give either --jwt-secret or --jwks-url, not both." })
   }
   const secret = jwtSecret && (yield* secretBytes(jwtSecret))
-  const getKey = jwksUrl === undefined ? secret && (() => secret) : remoteKeys(yield* checkUrl(jwksUrl))
-  if (getKey === undefined) {
-    if (!issuer && !audience) return undefined
-    return yield* new Failure({ message: "--jwt-issuer and --jwt-audience need --jwt-secret or --jwks-url." })
-  }
+  const clockTolerance = input.jwtClockTolerance ?? CLOCK_TOLERANCE_SECONDS
   const algorithms = secret ? SECRET_ALGORITHMS : PUBLIC_ALGORITHMS
-  const options = { algorithms, ...(issuer && { issuer }), ...(audience && { audience }) }
+  const options = { algorithms, clockTolerance, ...(issuer && { issuer }), ...(audience && { audience }) }
+  const verify =
+    jwksUrl === undefined
+      ? secret && (async (token: string) => (await jwtVerify(token, secret, options)).payload)
+      : jwksVerifier(yield* checkUrl(jwksUrl), options)
+  if (verify === undefined) {
+    if (!issuer && !audience && input.jwtClockTolerance === undefined) return undefined
+    const message = "--jwt-issuer, --jwt-audience and --jwt-clock-tolerance need --jwt-secret or --jwks-url."
+    return yield* new Failure({ message })
+  }
   return ({ token }) =>
     Effect.tryPromise({
-      try: () => jwtVerify(token, getKey, options),
+      try: () => verify(token),
       catch: (error) =>
         error instanceof Failure ? error : new SignInRefused({ reason: `The token was refused: ${messageOf(error)}.` })
-    }).pipe(Effect.flatMap(({ payload }) => identify(payload)))
+    }).pipe(Effect.flatMap((payload) => identify(payload, clockTolerance)))
 })
 
-const identify = ({ sub, exp, keys, presence }: JWTPayload): ReturnType<Authenticate> => {
+const identify = ({ sub, exp, keys, presence }: JWTPayload, clockTolerance: number): ReturnType<Authenticate> => {
   const id: unknown = Number.isSafeInteger(sub) ? String(sub) : sub
   if (typeof id !== "string" || id === "") {
     return Effect.fail(new SignInRefused({ reason: 'The token needs a "sub" claim that names the user.' }))
@@ -58,7 +67,8 @@ const identify = ({ sub, exp, keys, presence }: JWTPayload): ReturnType<Authenti
     return Effect.fail(new SignInRefused({ reason: 'The token needs a "keys" claim, such as ["news", "room:*"].' }))
   }
   const user = { keys, presence: presence as Reader["presence"] }
-  return Effect.succeed({ id, user, expiresAt: exp === undefined ? undefined : exp * 1000 })
+  // The server checks expiresAt against its own clock too, so that needs the same tolerance.
+  return Effect.succeed({ id, user, expiresAt: exp === undefined ? undefined : (exp + clockTolerance) * 1000 })
 }
 
 const checkUrl = (text: string): Effect.Effect<URL, Failure> => {
@@ -66,22 +76,4 @@ const checkUrl = (text: string): Effect.Effect<URL, Failure> => {
   const safe = url?.protocol === "https:" || (url?.protocol === "http:" && isLoopback(url.hostname))
   const message = "--jwks-url must be an https URL, or an http one on loopback, with no user or password in it."
   return safe && !url.username && !url.password ? Effect.succeed(url) : Effect.fail(new Failure({ message }))
-}
-
-/** Throws a `Failure` when the token is not to blame, so that the client tries again. */
-const remoteKeys = (url: URL): JWTVerifyGetKey => {
-  const keys = createRemoteJWKSet(url, { cooldownDuration: 1000 })
-  return async (header, token) => {
-    const { coolingDown } = keys
-    try {
-      return await keys(header, token)
-    } catch (error) {
-      const unknown = error instanceof errors.JWKSNoMatchingKey
-      // A key may have been added since the last fetch, so only a new fetch can rule it out.
-      if (unknown && coolingDown) throw new Failure({ message: "A token's key is not in the JWKS as last fetched." })
-      if (unknown || error instanceof errors.JWKSMultipleMatchingKeys) throw error
-      const cause = error instanceof TypeError ? (error.cause ?? error) : error
-      throw new Failure({ message: `Cannot read the JWKS at ${url.host}: ${messageOf(cause)}` })
-    }
-  }
 }
