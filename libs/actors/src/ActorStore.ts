@@ -8,7 +8,7 @@ import * as SqlClient from "effect/sql/SqlClient"
 import { checkLimit } from "#contract"
 import type { StoreError } from "./errors.ts"
 import { MemoryStore } from "./internal/MemoryStore.ts"
-import { connectPostgres, openSqlite } from "./internal/sql/drivers.ts"
+import { connectPostgres, openOn, openSqlite } from "./internal/sql/drivers.ts"
 import { makeSqlStore } from "./internal/sql/sqlStore.ts"
 import { ActorStore, type Store, StoreKey } from "./internal/Store.ts"
 
@@ -41,8 +41,12 @@ export interface SqliteOptions extends SqlOptions {
 
 /** Settings of a store in PostgreSQL. */
 export interface PostgresOptions extends SqlOptions {
-  /** Such as `postgres://user:password@host/database`. */
+  /** Such as `postgres://user:password@host/database`. It takes libpq's TLS parameters, such as `sslmode`. */
   readonly url: string | Redacted.Redacted
+  /** The certificate of a private CA, as PEM text. It turns TLS on, and takes the place of `sslrootcert`. */
+  readonly ca?: string | undefined
+  /** Whether connections keep prepared statements. By default they do, unless `url` leads to a pooler such as PgBouncer. */
+  readonly prepare?: boolean | undefined
 }
 
 const layerOf = <E, R>(open: Effect.Effect<Store, E, R>): Layer.Layer<ActorStore, E, Exclude<R, Scope.Scope>> =>
@@ -76,4 +80,4 @@ export const layerPostgres = (options: PostgresOptions): Layer.Layer<ActorStore,
  * Effect marks `effect/sql` as unstable.
  */
 export const layerSql = (options: SqlOptions = {}): Layer.Layer<ActorStore, StoreError, SqlClient.SqlClient> =>
-  layerOf(SqlClient.SqlClient.use((sql) => makeSqlStore(sql, options)))
+  layerOf(SqlClient.SqlClient.use((sql) => openOn(sql, options)))

@@ -6,7 +6,7 @@ import * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import { Timer } from "#contract"
 import { StoreError } from "../../errors.ts"
-import { toStoreError } from "./failures.ts"
+import { markUnwritten, refusedValue, toStoreError } from "./failures.ts"
 
 const MAX_ITEMS = 1024
 const MAX_BYTES = 8 * 1024 * 1024
@@ -25,6 +25,8 @@ interface Entry<A, B> {
  */
 export class Batcher<A, B> {
   private waiting: Array<Entry<A, B>> = []
+  /** Halves of a batch in which the database refused a value. They run before those that wait. */
+  private halves: Array<Array<Entry<A, B>>> = []
   private running: Array<Entry<A, B>> | undefined = undefined
   private fiber: Fiber.Fiber<unknown, unknown> | undefined = undefined
   private scheduled = false
@@ -63,15 +65,19 @@ export class Batcher<A, B> {
   }
 
   private schedule(): void {
-    if (this.scheduled || this.running !== undefined || this.waiting.length === 0) return
+    if (this.scheduled || this.running !== undefined || this.isEmpty()) return
     this.scheduled = true
     setImmediate(() => {
       this.scheduled = false
-      if (this.waiting.length > 0) this.start()
+      if (!this.isEmpty()) this.start()
     })
   }
 
-  private start(): void {
+  private isEmpty(): boolean {
+    return this.waiting.length === 0 && this.halves.length === 0
+  }
+
+  private takeWaiting(): Array<Entry<A, B>> {
     const names = new Set<string>()
     let bytes = 0
     let count = 0
@@ -81,14 +87,25 @@ export class Batcher<A, B> {
       bytes += entry.bytes
       count++
     }
-    const batch = (this.running = this.waiting.splice(0, count))
+    return this.waiting.splice(0, count)
+  }
+
+  private start(): void {
+    const batch = (this.running = this.halves.shift() ?? this.takeWaiting())
     this.timer.setIn(this.timeoutMillis)
     this.fiber = Effect.runForkWith(this.context)(Effect.suspend(() => this.run(batch.map(({ item }) => item))))
     this.fiber.addObserver((exit) => {
       if (this.running !== batch) return
       this.running = this.fiber = undefined
       this.timer.clear()
-      const failure = Exit.isFailure(exit) ? Effect.fail(toStoreError(Cause.squash(exit.cause))) : undefined
+      const error = Exit.isFailure(exit) ? toStoreError(Cause.squash(exit.cause)) : undefined
+      // Halving finds the request at fault, so that it alone fails.
+      if (batch.length > 1 && refusedValue(error)) {
+        const middle = batch.length >> 1
+        this.halves.unshift(batch.slice(0, middle), batch.slice(middle))
+        return this.schedule()
+      }
+      const failure = error && Effect.fail(error)
       batch.forEach(({ resume }, index) =>
         resume(failure ?? Effect.succeed((exit as Exit.Success<ReadonlyArray<B>>).value[index]))
       )
@@ -97,12 +114,15 @@ export class Batcher<A, B> {
   }
 
   private abandon(message: string): void {
-    const entries = [...(this.running ?? []), ...this.waiting]
-    const { fiber } = this
+    const { fiber, running = [] } = this
+    const unsent = [...this.halves.flat(), ...this.waiting]
     this.running = this.fiber = undefined
     this.waiting = []
+    this.halves = []
     this.timer.clear()
     fiber?.interruptUnsafe()
-    for (const { resume } of entries) resume(Effect.fail(new StoreError({ reason: "unavailable", message })))
+    const failure = () => new StoreError({ reason: "unavailable", message })
+    for (const { resume } of running) resume(Effect.fail(failure()))
+    for (const { resume } of unsent) resume(Effect.fail(markUnwritten(failure())))
   }
 }

@@ -5,31 +5,53 @@ import * as Redacted from "effect/Redacted"
 import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import type * as SqlClient from "effect/sql/SqlClient"
-import type { PostgresOptions, SqliteOptions } from "../../ActorStore.ts"
+import type { PostgresOptions, SqliteOptions, SqlOptions } from "../../ActorStore.ts"
 import { StoreError } from "../../errors.ts"
 import type { Store } from "../Store.ts"
-import { isBusy, toStoreError } from "./failures.ts"
-import { makeSqlStore } from "./sqlStore.ts"
+import { withDeadlines } from "./deadlines.ts"
+import { isBusy, refusedTls, toStoreError } from "./failures.ts"
+import { makeSqlStore, timeoutOf } from "./sqlStore.ts"
+import { type Tls, tlsFor } from "./tls.ts"
 
-const load = <A>(name: string, run: () => Promise<A>): Effect.Effect<A, StoreError> =>
-  Effect.tryPromise({
-    try: run,
-    catch: (cause) => {
-      const { code } = cause as NodeJS.ErrnoException
-      // Before 22.16, node:sqlite is missing or lacks an export that the driver imports.
-      if (
-        code === "ERR_UNKNOWN_BUILTIN_MODULE" ||
-        (cause instanceof SyntaxError && cause.message.includes("node:sqlite"))
-      ) {
-        return new StoreError({
-          reason: "unavailable",
-          message: `SQLite needs Node 22.16 or later, and this is ${process.version}.`
-        })
-      }
-      if (code !== "ERR_MODULE_NOT_FOUND") return toStoreError(cause)
-      return new StoreError({ reason: "unavailable", message: `This store needs a driver. Run: npm install ${name}` })
+const explainImport = (name: string, cause: unknown): StoreError => {
+  const { code } = cause as NodeJS.ErrnoException
+  // Before 22.16, node:sqlite is missing or lacks an export that the driver imports.
+  if (
+    code === "ERR_UNKNOWN_BUILTIN_MODULE" ||
+    (cause instanceof SyntaxError && cause.message.includes("node:sqlite"))
+  ) {
+    const message = `SQLite needs Node 22.16 or later, and this is ${process.version}.`
+    return new StoreError({ reason: "unavailable", message })
+  }
+  if (code !== "ERR_MODULE_NOT_FOUND" && code !== "MODULE_NOT_FOUND") return toStoreError(cause)
+  return new StoreError({ reason: "unavailable", message: `This store needs a driver. Run: npm install ${name}` })
+}
+
+// Each import stands directly in a try block. That is how a bundler knows that the package may be absent.
+const loadSqlite = Effect.tryPromise({
+  try: async () => {
+    try {
+      return await import("@effect/sql-sqlite-node/SqliteClient")
+    } catch (cause) {
+      throw explainImport("@effect/sql-sqlite-node", cause)
     }
-  })
+  },
+  catch: toStoreError
+})
+
+const loadPostgres = Effect.tryPromise({
+  try: async () => {
+    try {
+      return {
+        PgClient: await import("@effect/sql-pg/PgClient"),
+        PgConnection: await import("@effect/sql-pg/PgConnection")
+      }
+    } catch (cause) {
+      throw explainImport("@effect/sql-pg", cause)
+    }
+  },
+  catch: toStoreError
+})
 
 const naming = (place: string) =>
   Effect.mapError((cause: unknown) => {
@@ -38,53 +60,71 @@ const naming = (place: string) =>
   })
 
 export const openSqlite = (options: SqliteOptions): Effect.Effect<Store, StoreError, Scope.Scope> =>
-  Effect.flatMap(
-    load("@effect/sql-sqlite-node", () => import("@effect/sql-sqlite-node/SqliteClient")),
-    (driver) => {
-      const { path, synchronous = "full" } = options
-      if (!path) throw new RangeError("path is empty. Name a file for the actors, or use ActorStore.layerMemory.")
-      // The journal is switched only after the format is checked, so that a newer file is left untouched.
-      // On macOS, only fullfsync reaches the disk.
-      const durability = synchronous === "normal" ? ["synchronous = NORMAL"] : ["synchronous = FULL", "fullfsync = ON"]
-      const pragmas = ["journal_mode = WAL", ...durability]
-      return driver.make({ filename: path, disableWAL: true }).pipe(
-        Effect.provideServiceEffect(Reactivity.Reactivity, Reactivity.make),
-        Effect.flatMap((sql) =>
-          makeSqlStore(
-            sql,
-            options,
-            // The switch does not wait for another process's lock, as other statements do.
-            Effect.forEach(pragmas, (pragma) => sql.unsafe(`PRAGMA ${pragma}`)).pipe(
-              Effect.retry({ while: isBusy, schedule: Schedule.spaced(10).pipe(Schedule.upTo({ duration: 5000 })) })
-            )
+  Effect.flatMap(loadSqlite, (driver) => {
+    const { path, synchronous = "full" } = options
+    if (!path) throw new RangeError("path is empty. Name a file for the actors, or use ActorStore.layerMemory.")
+    // The journal is switched only after the format is checked, so that a newer file is left untouched.
+    // On macOS, only fullfsync reaches the disk.
+    const durability = synchronous === "normal" ? ["synchronous = NORMAL"] : ["synchronous = FULL", "fullfsync = ON"]
+    const pragmas = ["journal_mode = WAL", ...durability]
+    return driver.make({ filename: path, disableWAL: true }).pipe(
+      Effect.provideServiceEffect(Reactivity.Reactivity, Reactivity.make),
+      Effect.flatMap((sql) =>
+        makeSqlStore(
+          sql,
+          options,
+          // The switch does not wait for another process's lock, as other statements do.
+          Effect.forEach(pragmas, (pragma) => sql.unsafe(`PRAGMA ${pragma}`)).pipe(
+            Effect.retry({ while: isBusy, schedule: Schedule.spaced(10).pipe(Schedule.upTo({ duration: 5000 })) })
           )
-        ),
-        naming(`the SQLite file ${path}`)
-      )
-    }
-  )
+        )
+      ),
+      naming(`the SQLite file ${path}`)
+    )
+  })
 
-/** Its errors name the server, and never the password. */
-export const connectPostgres = (
+/** Its errors name the server, and never the password. No statement of the client waits much longer than `timeout`. */
+export const connectPostgres: (
   options: PostgresOptions
-): Effect.Effect<SqlClient.SqlClient, StoreError, Scope.Scope> =>
-  Effect.flatMap(
-    load("@effect/sql-pg", () => import("@effect/sql-pg/PgClient")),
-    (driver) => {
-      const url = typeof options.url === "string" ? Redacted.make(options.url) : options.url
-      const text = Redacted.value(url)
-      const parsed = URL.canParse(text) ? new URL(text) : undefined
-      // An unescaped / or # ends the host early, so that a part of the password would be taken for it, and shown.
-      if (parsed === undefined || `${parsed.pathname}${parsed.hash}`.includes("@")) {
-        const message =
-          "The PostgreSQL url is not valid. Write postgres://user:password@host/database, with the password percent-encoded."
-        return Effect.fail(new StoreError({ reason: "unavailable", message }))
-      }
-      // By default the driver reads no row above 16 MiB, though it writes one.
-      return driver.make({ url, connectTimeout: "5 seconds", applicationName: "weft", maxMessageSize: 2 ** 30 }).pipe(
-        Effect.provideServiceEffect(Reactivity.Reactivity, Reactivity.make),
-        Effect.tap((sql) => sql`SELECT 1`),
-        naming(parsed.host ? `PostgreSQL at ${parsed.host}` : "PostgreSQL")
-      )
-    }
-  )
+) => Effect.Effect<SqlClient.SqlClient, StoreError, Scope.Scope> = Effect.fnUntraced(function* (options) {
+  const { PgClient, PgConnection } = yield* loadPostgres
+  const timeoutMillis = timeoutOf(options)
+  const url = typeof options.url === "string" ? Redacted.make(options.url) : options.url
+  const text = Redacted.value(url)
+  const parsed = URL.canParse(text) ? new URL(text) : undefined
+  // An unescaped / or # ends the host early, so that a part of the password would be taken for it, and shown.
+  if (parsed === undefined || `${parsed.pathname}${parsed.hash}`.includes("@")) {
+    const message =
+      "The PostgreSQL url is not valid. Write postgres://user:password@host/database, with the password percent-encoded."
+    return yield* new StoreError({ reason: "unavailable", message })
+  }
+
+  /** Connects once, and gives the settings for the pool. */
+  const probe = Effect.fnUntraced(function* (ssl: Tls["ssl"]) {
+    // By default the driver reads no row above 16 MiB, though it writes one.
+    const config = { url, ssl, connectTimeout: 5000, applicationName: "weft", maxMessageSize: 2 ** 30 }
+    const connection = yield* PgConnection.make(config)
+    const [[pid]] = yield* Effect.timeoutOrElse(connection.queryValues("SELECT pg_backend_pid()", [], false), {
+      duration: timeoutMillis,
+      orElse: () => Effect.fail(new Error(`It did not answer within ${timeoutMillis} ms.`))
+    })
+    // A pooler announces a process id of its own. It may move to a session that lacks our prepared statements.
+    return { ...config, prepare: options.prepare ?? pid === connection.processId }
+  }, Effect.scoped)
+
+  return yield* Effect.gen(function* () {
+    const tls = yield* Effect.try({ try: () => tlsFor(parsed, options.ca, process.env), catch: toStoreError })
+    const config = yield* Effect.catch(probe(tls.ssl), (error) =>
+      tls.optional && refusedTls(error) ? probe(false) : Effect.fail(error)
+    )
+    const client = yield* Effect.provideServiceEffect(PgClient.make(config), Reactivity.Reactivity, Reactivity.make)
+    return yield* withDeadlines(client, PgClient.makeCompiler(), timeoutMillis)
+  }).pipe(naming(parsed.host ? `PostgreSQL at ${parsed.host}` : "PostgreSQL"))
+})
+
+/** Opens a store on the program's own client. */
+export const openOn = Effect.fnUntraced(function* (client: SqlClient.SqlClient, options: SqlOptions) {
+  if (client.driver !== "pg") return yield* makeSqlStore(client, options)
+  const { PgClient } = yield* loadPostgres
+  return yield* makeSqlStore(yield* withDeadlines(client, PgClient.makeCompiler(), timeoutOf(options)), options)
+})

@@ -11,8 +11,9 @@ import type { StoreError } from "../../errors.ts"
 import { addressText } from "../message.ts"
 import type { Address, Commit, OnceRecord, Row, Store, Wake } from "../Store.ts"
 import { Batcher } from "./Batcher.ts"
-import { gaveWay, toStoreError } from "./failures.ts"
+import { gaveWay, isBusy, markUnwritten, toStoreError } from "./failures.ts"
 import { migrate } from "./migrations.ts"
+import { checkRights } from "./rights.ts"
 import { paramsOf, statementsFor } from "./statements.ts"
 
 type Values = ReadonlyArray<unknown>
@@ -27,6 +28,8 @@ const isLarge = (item: Values): boolean => item.some((value) => typeof value ===
 const byAddress = (a: Address, b: Address): number => ((a.type === b.type ? a.key < b.key : a.type < b.type) ? -1 : 1)
 
 const optional = (value: unknown): number | undefined => (value === null ? undefined : Number(value))
+
+export const timeoutOf = (options: SqlOptions): number => checkMillis("timeout", options.timeout ?? "10 seconds")
 
 /** `prepare` runs once the format is known to be ours, and may change the database. */
 export const makeSqlStore: (
@@ -44,10 +47,11 @@ export const makeSqlStore: (
       `prefix is ${JSON.stringify(prefix)}. Use up to 32 lower-case letters, digits and underscores.`
     )
   }
-  const timeoutMillis = checkMillis("timeout", options.timeout ?? "10 seconds")
+  const timeoutMillis = timeoutOf(options)
   const sql = client.withoutTransforms()
   // A COMMIT that fails is a defect of the client.
   yield* migrate(sql, prefix, prepare).pipe(
+    Effect.andThen(checkRights(sql, prefix)),
     Effect.catchDefect((defect) => (isSqlError(defect) ? Effect.fail(defect) : Effect.die(defect))),
     Effect.mapError(toStoreError)
   )
@@ -130,8 +134,19 @@ export const makeSqlStore: (
     yield* put("insertOnce", records)
     return results
   })
+  // Whatever fails before COMMIT is sent has written nothing. So has a COMMIT that the database says it did not make.
+  const transact = (items: ReadonlyArray<Write>) =>
+    Effect.suspend(() => {
+      let committing = false
+      return sql.withTransaction(Effect.tap(write(items), () => Effect.sync(() => (committing = true)))).pipe(
+        Effect.mapError((cause) => {
+          const error = toStoreError(cause)
+          return !committing || gaveWay(cause) || isBusy(cause) ? markUnwritten(error) : error
+        })
+      )
+    })
   const writes = yield* batcher((items: ReadonlyArray<Write>) =>
-    Effect.retry(sql.withTransaction(write(items)), { while: gaveWay, times: 3 })
+    Effect.retry(transact(items), { while: gaveWay, times: 3 })
   )
   const pages = yield* batcher(([params]: ReadonlyArray<Values>) =>
     Effect.map(sql.unsafe(statements.wakes, params).values, (rows) => [
@@ -144,7 +159,11 @@ export const makeSqlStore: (
     Effect.flatMap(
       Clock.currentTimeMillis,
       (now) => sql.unsafe(statement, [Math.floor(now), Math.floor(now)]).values
-    ).pipe(Effect.tap(Effect.yieldNow), Effect.repeat({ while: (rows) => rows.length > 0 }), Effect.ignore)
+    ).pipe(
+      Effect.tap(Effect.yieldNow),
+      Effect.repeat({ while: (rows) => rows.length > 0 }),
+      Effect.catch((cause) => Effect.logWarning(`Expired rows were not purged. ${toStoreError(cause).message}`))
+    )
   yield* Effect.forEach(statements.purges, purge).pipe(
     Effect.delay("1 minute"),
     Effect.forever,
