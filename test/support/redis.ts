@@ -1,7 +1,7 @@
 // A Redis of the test's own, on a free loopback port.
 import { type ChildProcess, spawn } from "node:child_process"
 import { once } from "node:events"
-import { mkdtempSync, rmSync } from "node:fs"
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { createClient } from "redis"
@@ -57,6 +57,11 @@ export class Redis {
     if (this.server !== undefined) return
     if (from === "empty") rmSync(join(this.folder, "dump.rdb"), { force: true })
     const flags = ["--port", `${this.port}`, "--bind", "127.0.0.1", "--save", "", "--requirepass", this.password]
+    // A Sentinel does not start without a file to keep its state in.
+    if (this.extra.includes("--sentinel")) {
+      writeFileSync(join(this.folder, "sentinel.conf"), "")
+      flags.unshift("sentinel.conf")
+    }
     const child = spawn(this.program, [...flags, ...this.extra], { cwd: this.folder, stdio: "pipe" })
     const quit = () => child.kill("SIGKILL")
     process.once("exit", quit)
@@ -69,7 +74,7 @@ export class Redis {
     await new Promise<void>((resolve, reject) => {
       for (const output of [child.stdout, child.stderr]) {
         output.setEncoding("utf8").on("data", (text: string) => {
-          if (/Ready to accept connections/i.test((log = log.slice(-4096) + text))) resolve()
+          if (/Ready to accept connections|Sentinel ID is/i.test((log = log.slice(-4096) + text))) resolve()
         })
       }
       closed.then(() => reject(new Error(`Redis did not start:\n${log}`)), reject)
@@ -79,6 +84,15 @@ export class Redis {
   /** Shuts it down cleanly, without saving. */
   stop(): Promise<void> {
     return this.end("SIGTERM")
+  }
+
+  /** Stops its process until `thaw`. Connections stay open, and nothing answers. */
+  freeze(): void {
+    this.server?.child.kill("SIGSTOP")
+  }
+
+  thaw(): void {
+    this.server?.child.kill("SIGCONT")
   }
 
   /** A crash. */

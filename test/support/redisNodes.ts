@@ -9,7 +9,7 @@ import { RedisHub } from "weft/redis"
 import { attach } from "#hub"
 import { FakeOutlet } from "./FakeOutlet.ts"
 import { type LogLine, withLogs } from "./logs.ts"
-import { type Redis, sharedRedis } from "./redis.ts"
+import { Redis, sharedRedis } from "./redis.ts"
 
 type Service = Hub.Hub["Service"]
 
@@ -62,6 +62,13 @@ export interface World {
   readonly node: (options?: Partial<RedisHub.Options>) => Effect.Effect<Service, unknown, Scope.Scope>
   readonly command: <A = unknown>(...args: Array<string>) => Effect.Effect<A>
 }
+
+/** A Redis for this test alone, with `extra` on its command line. It is removed when the scope closes. */
+export const ownRedis = ({ context }: World, extra: ReadonlyArray<string> = []) =>
+  Effect.acquireRelease(
+    Effect.promise(() => Redis.make(context, extra)),
+    (redis) => Effect.promise(() => redis.remove())
+  )
 
 /** Call at the top of a file. Gives a `test` whose nodes share a prefix of their own. */
 export const redisTests = () => {

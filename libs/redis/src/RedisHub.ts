@@ -22,6 +22,9 @@ export interface Options extends Hub.Options {
   readonly positionTtl?: Duration.Input | undefined
 }
 
-/** A hub that spans every node on one Redis, 7.0 or later. It needs the `redis` package, and fails if Redis is away at its start. */
+/**
+ * A hub that spans every node on one Redis, 7.0 or later. It needs the `redis` package. It fails at its start if Redis
+ * is away, is a replica, a Sentinel or one shard of several, or denies the user a right that the hub needs.
+ */
 export const layer = (options: Options): Layer.Layer<Hub.Hub, BrokerError> =>
   Layer.provide(Hub.layer(options), Layer.effect(Broker.Broker, makeRedisBroker(options)))

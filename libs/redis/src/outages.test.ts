@@ -1,9 +1,20 @@
-import { Effect, Fiber } from "effect"
+import { connect, createServer } from "node:net"
+import { Effect, Exit, Fiber, Scope } from "effect"
 import { expect } from "vitest"
 import { Hub } from "weft/hub"
 import { Server } from "weft/server"
-import { Counts, enter, eventually, follow, redisTests, Room, type World } from "../../../test/support/redisNodes.ts"
+import {
+  Counts,
+  enter,
+  eventually,
+  follow,
+  ownRedis,
+  redisTests,
+  Room,
+  type World
+} from "../../../test/support/redisNodes.ts"
 import { type Fault, startRelay } from "../../../test/support/relay.ts"
+import { listenOn } from "../../../test/support/server.ts"
 
 const test = redisTests()
 
@@ -187,4 +198,53 @@ test("members come back even if the reply that told of their loss was lost", fun
   relay.goOffline()
   relay.goOnline()
   yield* eventually(async () => expect(await redis.command("HKEYS", `${prefix}:1:{room.k}:members`)).toEqual([`"ann"`]))
+})
+
+for (const sign of ["a publish", "nothing", "a cut listening connection"]) {
+  test(`both connections follow the address to a new primary, prompted by ${sign}`, function* (world) {
+    const [old, promoted] = [yield* ownRedis(world), yield* ownRedis(world)]
+    let primary = old
+    // Like a name in DNS, it decides only where new connections go.
+    const address = yield* listenOn(
+      createServer((client) => {
+        const server = connect(primary.port, "127.0.0.1")
+        for (const [from, to] of [
+          [client, server],
+          [server, client]
+        ]) {
+          from
+            .on("error", () => {})
+            .on("close", () => to.destroy())
+            .pipe(to)
+        }
+      })
+    )
+    const hub = yield* world.node({ url: old.url(address), checkInterval: "1 hour" })
+    const seen = yield* follow(hub)
+    primary = promoted
+    if (sign === "a cut listening connection")
+      yield* Effect.promise(() => old.command("CLIENT", "KILL", "TYPE", "pubsub"))
+    // With no password for its new primary, the old one hears nothing from it.
+    else yield* Effect.promise(() => old.command("REPLICAOF", "127.0.0.1", `${promoted.port}`))
+    if (sign === "a publish") yield* hub.publish(Counts, "other", 0)
+    yield* eventually(() => expect(seen).toEqual(["reset"]))
+    yield* (yield* world.node({ url: promoted.url() })).publish(Counts, "k", 1)
+    yield* eventually(() => expect(seen).toEqual(["reset", 1]))
+    yield* eventually(async () => expect(await old.command("INFO", "clients")).toMatch(/connected_clients:1\s/))
+  })
+}
+
+test("a hub closes while Redis is frozen, without waiting for the timeout", function* (world) {
+  const redis = yield* ownRedis(world)
+  const scope = yield* Scope.make()
+  const hub = yield* Scope.provide(world.node({ url: redis.url(), timeout: "10 minutes" }), scope)
+  const ann = yield* enter(hub, "ann")
+  redis.freeze()
+  for (const waiting of [ann.attachment.track("2"), hub.members(Room, "other"), hub.publish(Counts, "k", 1)]) {
+    yield* Effect.forkIn(Effect.exit<unknown, unknown, never>(waiting), scope, { startImmediately: true })
+  }
+  const closing = yield* Effect.forkDetach(Scope.close(scope, Exit.void))
+  yield* eventually(() => expect(closing.pollUnsafe()).toEqual(Exit.void))
+  redis.thaw()
+  yield* eventually(async () => expect(await redis.command("INFO", "clients")).toMatch(/connected_clients:1\s/))
 })

@@ -6,8 +6,16 @@ import { BrokerError } from "weft/hub"
 import { certificates } from "../../../test/support/certificates.ts"
 import { freePort } from "../../../test/support/postgres.ts"
 import { requireProgram } from "../../../test/support/programs.ts"
-import { Redis } from "../../../test/support/redis.ts"
-import { Counts, enter, eventually, follow, redisTests, type World } from "../../../test/support/redisNodes.ts"
+import {
+  Counts,
+  enter,
+  eventually,
+  follow,
+  ownRedis,
+  redisTests,
+  type World
+} from "../../../test/support/redisNodes.ts"
+import { startRelay } from "../../../test/support/relay.ts"
 import { listenOn } from "../../../test/support/server.ts"
 
 const test = redisTests()
@@ -22,12 +30,6 @@ const refusal = Effect.fnUntraced(function* (world: World, options: Parameters<W
   expect(message).not.toContain("\n")
   return message
 })
-
-const own = ({ context }: World, extra: Array<string>) =>
-  Effect.acquireRelease(
-    Effect.promise(() => Redis.make(context, extra)),
-    (redis) => Effect.promise(() => redis.remove())
-  )
 
 test("Redis away or silent at the start is one line that says where", function* (world) {
   const port = yield* Effect.promise(freePort)
@@ -45,7 +47,7 @@ test("a wrong or missing password is named and not shown", function* (world) {
 })
 
 test("a password that Redis repeats is not shown", function* (world) {
-  const redis = yield* own(world, ["--rename-command", "AUTH", ""])
+  const redis = yield* ownRedis(world, ["--rename-command", "AUTH", ""])
   expect(yield* refusal(world, { url: redis.url() })).toContain("unknown command 'AUTH'")
 })
 
@@ -79,7 +81,7 @@ test("rediss:// speaks TLS, and checks the certificate", function* (world) {
   const { ca, server } = certificates()
   const port = yield* Effect.promise(freePort)
   const files = ["--tls-cert-file", server.certPath, "--tls-key-file", server.keyPath]
-  const redis = yield* own(world, ["--tls-port", `${port}`, "--tls-auth-clients", "no", ...files])
+  const redis = yield* ownRedis(world, ["--tls-port", `${port}`, "--tls-auth-clients", "no", ...files])
   const url = redis.url(port).replace("redis:", "rediss:")
   expect(yield* refusal(world, { url })).toContain("certificate")
   expect(yield* refusal(world, { url: redis.url(port) })).toContain(`Redis at 127.0.0.1:${port}`)
@@ -96,4 +98,66 @@ test("a connection that is still being opened ends with the hub", function* ({ n
   yield* eventually(() => expect(sockets).toHaveLength(2))
   yield* Fiber.interrupt(start)
   yield* eventually(() => expect(sockets.map(({ closed }) => closed)).toEqual([true, true]))
+})
+
+test("one node of a Redis Cluster is refused, however few slots it lacks", function* (world) {
+  const nodes = []
+  for (const slots of [
+    ["0", "16382"],
+    ["16383", "16383"]
+  ]) {
+    const bus = `${yield* Effect.promise(freePort)}`
+    const redis = yield* ownRedis(world, ["--cluster-enabled", "yes", "--cluster-port", bus])
+    yield* Effect.promise(() => redis.command("CLUSTER", "ADDSLOTSRANGE", ...slots))
+    nodes.push({ redis, bus })
+  }
+  const [{ redis }, other] = nodes
+  yield* Effect.promise(() => redis.command("CLUSTER", "MEET", "127.0.0.1", `${other.redis.port}`, other.bus))
+  yield* eventually(async () => expect(await redis.command("CLUSTER", "INFO")).toContain("cluster_state:ok"))
+  expect(yield* refusal(world, { url: redis.url() })).toMatch(/one node of a Redis Cluster.*Use a Redis that/)
+})
+
+for (const [lack, rules, named] of [
+  ["the prefix's keys", "~app:* &* +@all", "HMGET on weft:1:"],
+  ["channels", "~* resetchannels +@all", "PUBLISH on weft:1:0:"],
+  ["the right to subscribe", "~* &* +@all -subscribe", "SUBSCRIBE on weft:1:0:"],
+  ["the right to write", "~* &* +@all -@write", "HSET on weft:1:"],
+  ["scripts", "~* &* +@all -@scripting", "script"]
+]) {
+  test(`a user without ${lack} is refused, and told the rights to grant`, function* (world) {
+    yield* world.command("ACL", "SETUSER", "limited", "reset", "on", ">secret", ...rules.split(" "))
+    const url = `redis://limited:secret@127.0.0.1:${world.redis.port}`
+    const message = yield* refusal(world, { url, prefix: "weft" })
+    expect(message).toContain(named)
+    expect(message).toContain("~weft:* &weft:* +@connection")
+  })
+}
+
+test("a replica is refused", function* (world) {
+  const replica = yield* ownRedis(world, ["--replicaof", "127.0.0.1", `${world.redis.port}`])
+  expect(yield* refusal(world, { url: replica.url() })).toMatch(/is a replica.*address of the primary/)
+})
+
+test("a Sentinel is refused", function* (world) {
+  const sentinel = yield* ownRedis(world, ["--sentinel"])
+  expect(yield* refusal(world, { url: sentinel.url() })).toMatch(/is a Sentinel.*address of the primary/)
+})
+
+test("a Redis that may evict keys gets a warning", function* (world) {
+  const redis = yield* ownRedis(world, ["--maxmemory", "100mb", "--maxmemory-policy", "volatile-lru"])
+  yield* world.node({ url: redis.url() })
+  expect(world.logs.map(({ text }) => text)).toEqual([expect.stringMatching(/volatile-lru.*noeviction/)])
+})
+
+test("a start waits for a Redis that is busy with a script, up to the timeout", function* (world) {
+  const redis = yield* ownRedis(world, ["--busy-reply-threshold", "1"])
+  const script = redis.command("EVAL", "while true do end", "0").catch(() => {})
+  yield* eventually(() => expect(redis.command("PING")).rejects.toThrow("BUSY"))
+  expect(yield* refusal(world, { url: redis.url(), timeout: 500 })).toMatch(/BUSY|no answer/)
+  let attempts = 0
+  const relay = yield* startRelay(redis.port, () => (attempts++, []))
+  const start = yield* Effect.forkChild(world.node({ url: redis.url(relay.port), timeout: "1 minute" }))
+  yield* eventually(() => expect(attempts > 2 || start.pollUnsafe() !== undefined).toBe(true))
+  yield* Effect.promise(() => Promise.all([redis.command("SCRIPT", "KILL"), script]))
+  expect((yield* (yield* Fiber.join(start)).publish(Counts, "k", 1)).offset).toBe(1)
 })

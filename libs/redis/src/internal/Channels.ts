@@ -2,6 +2,7 @@
 import * as Effect from "effect/Effect"
 import type { Broker } from "weft/hub"
 import { type Client, Line, type LineOwner } from "./Line.ts"
+import { identifyPrimary } from "./serverChecks.ts"
 
 interface Channel {
   readonly name: string
@@ -11,6 +12,8 @@ interface Channel {
 
 export class Channels implements LineOwner {
   readonly line: Line
+  /** The run of Redis that the latest connection reached. */
+  runId = ""
   private readonly wanted = new Map<string, Channel>()
   /** Settles when every command so far has. */
   private sent: Promise<unknown> = Promise.resolve()
@@ -51,8 +54,8 @@ export class Channels implements LineOwner {
     this.line.close()
   }
 
-  prepare(): Promise<void> {
-    return Promise.resolve()
+  async prepare(client: Client): Promise<void> {
+    this.runId = (await identifyPrimary(client)).runId
   }
 
   probe(client: Client): Promise<unknown> {

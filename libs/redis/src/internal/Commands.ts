@@ -4,7 +4,9 @@ import { randomBytes } from "node:crypto"
 import { BrokerError } from "weft/hub"
 import { Timer } from "#contract"
 import { type Client, Line, type LineOwner, realClock } from "./Line.ts"
+import type { Names } from "./Names.ts"
 import { all, type Script } from "./scripts.ts"
+import { checkRights, checkSlots, identifyPrimary } from "./serverChecks.ts"
 import { type Target, textOf } from "./target.ts"
 
 const MAX_PENDING_BYTES = 64 * 1024 * 1024
@@ -28,23 +30,27 @@ interface Pending {
 
 export class Commands implements LineOwner {
   readonly line: Line
-  private runId = ""
+  /** The run of Redis that the latest connection reached. */
+  runId = ""
   private bytes = 0
   private lastFailure = "it is not connected yet"
   private closed = false
   private readonly pending = new Set<Pending>()
   private readonly timer = new Timer(realClock, () => this.expire())
+  private readonly names: Names
   private readonly describe: Target["describe"]
   private readonly timeoutMillis: number
   private readonly onChange: (failure: BrokerError | undefined) => void
 
   constructor(
     create: () => Client,
+    names: Names,
     describe: Target["describe"],
     timeoutMillis: number,
     onChange: (failure: BrokerError | undefined) => void
   ) {
     this.line = new Line(create, this, timeoutMillis)
+    this.names = names
     this.describe = describe
     this.timeoutMillis = timeoutMillis
     this.onChange = onChange
@@ -92,15 +98,16 @@ export class Commands implements LineOwner {
   }
 
   async prepare(client: Client): Promise<void> {
-    const { runId, version } = await identify(client)
-    if (Number.parseInt(version) < 7) throw new Error(`it is version ${version}, and weft needs 7.0 or later`)
+    const { runId, isCluster } = await identifyPrimary(client)
     await Promise.all(all.map(({ source }) => client.sendCommand(["SCRIPT", "LOAD", source])))
+    await checkRights(client, this.names)
+    if (isCluster) await checkSlots(client, this.names)
     this.runId = runId
   }
 
-  // Behind a proxy, the server can change while the connection stays.
+  // Behind a proxy, the server can change while the connection stays. A primary can also become a replica.
   async probe(client: Client): Promise<void> {
-    if ((await identify(client)).runId !== this.runId) throw new Error("another server has taken its place")
+    if ((await identifyPrimary(client)).runId !== this.runId) throw new Error("another server has taken its place")
   }
 
   up(client: Client): void {
@@ -160,13 +167,6 @@ export class Commands implements LineOwner {
   private failure(text: string, reason: BrokerError["reason"] = "unavailable"): Effect.Effect<never, BrokerError> {
     return Effect.fail(this.error(text, reason))
   }
-}
-
-const identify = async (client: Client): Promise<{ runId: string; version: string }> => {
-  const info = await client.sendCommand<string>(["INFO", "server"])
-  const runId = /^run_id:(\w+)/m.exec(info)?.[1]
-  if (runId === undefined) throw new Error("its INFO has no run_id, without which a rollback could not be noticed")
-  return { runId, version: /^redis_version:(\S+)/m.exec(info)?.[1] ?? "7" }
 }
 
 // Most are never used, so they are counted from a random start and not each drawn.

@@ -8,6 +8,7 @@ const escape = (text: string): string =>
   text.replace(/[{}%]|\p{Cs}/gu, (found) => `%${found.charCodeAt(0).toString(16).padStart(4, "0")}`)
 
 export class Names {
+  readonly prefix: string
   private readonly keys: string
   private readonly channels: string
 
@@ -15,6 +16,7 @@ export class Names {
     if (!/^[\w.:-]{1,64}$/.test(prefix)) {
       throw new RangeError(`prefix is ${JSON.stringify(prefix)}. Use up to 64 letters, digits and any of _ . : -`)
     }
+    this.prefix = prefix
     this.keys = `${prefix}:${FORMAT_VERSION}:`
     // Channels are shared by all the databases of a server.
     this.channels = `${this.keys}${database}:`

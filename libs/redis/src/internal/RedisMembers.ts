@@ -1,15 +1,19 @@
 // One node's presence. The node knows what its entries should be, and puts Redis right whenever that is in doubt.
+import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import type { Broker, BrokerError } from "weft/hub"
 import { type Channels, parseAnnouncement } from "./Channels.ts"
 import { type Commands, newEpoch } from "./Commands.ts"
+import { realClock } from "./Line.ts"
 import type { Names } from "./Names.ts"
 import { Rota } from "./Rota.ts"
 import * as scripts from "./scripts.ts"
 
 /** Each renewal is a script of its own. */
 const BATCH_LISTS = 32
+/** The longest that closing waits for Redis to remove this node's members, however long `timeout` is. */
+const CLOSE_MILLIS = 5000
 
 /** Whether our lease held, the list's position, and what the script adds. */
 type Reply<A = never> = readonly [known: 0 | 1, epoch: string, offset: number, more: A]
@@ -128,7 +132,7 @@ export class RedisMembers implements Broker.Members {
     )
   }
 
-  /** If Redis is away, the lease does it. */
+  /** Removes this node's members. If Redis is away or silent, they leave when the lease lapses. */
   readonly close: Effect.Effect<void> = Effect.suspend(() => {
     this.rota.close()
     this.recovery?.interruptUnsafe()
@@ -140,7 +144,7 @@ export class RedisMembers implements Broker.Members {
     return Effect.forEach(held, (list) => Effect.ignore(this.run(list, scripts.restore, [])), {
       concurrency: "unbounded",
       discard: true
-    })
+    }).pipe(Effect.timeoutOption(CLOSE_MILLIS), Effect.asVoid, Effect.provideService(Clock.Clock, realClock))
   })
 
   private restore(list: List): void {
@@ -148,7 +152,7 @@ export class RedisMembers implements Broker.Members {
     Effect.runFork(this.run(list, scripts.restore, Array.from(list.entries, ([id, { json }]) => [id, json]).flat()))
   }
 
-  /** Uninterruptible, since what it learns is needed whether or not its caller waits. It ends within the deadline. */
+  /** Runs the script in a fiber of its own, since its reply is needed even if the caller stops waiting. */
   private run<A = never>(
     list: List,
     script: scripts.Script,
@@ -168,18 +172,18 @@ export class RedisMembers implements Broker.Members {
       [this.node, `${Math.ceil(this.leaseMillis)}`, ...args],
       resend
     )
-    return Effect.uninterruptible(
-      Effect.onExit(sent, (exit) =>
-        Effect.sync(() => {
-          list.running--
-          if (exit._tag === "Success") onReply?.(exit.value)
-          if (exit._tag === "Failure")
-            list.inDoubt ||= script !== scripts.readMembers && (script !== scripts.renew || others > 0)
-          else if (!isRestore && (list.inDoubt || (exit.value[0] === 0 && others > 0))) this.restore(list)
-          this.tidy(list)
-        })
-      )
+    const handled = Effect.onExit(sent, (exit) =>
+      Effect.sync(() => {
+        list.running--
+        if (exit._tag === "Success") onReply?.(exit.value)
+        // Any reply that was lost may have been the one which said that our lease had gone.
+        if (exit._tag === "Failure")
+          list.inDoubt ||= others > 0 || (script !== scripts.readMembers && script !== scripts.renew)
+        else if (!isRestore && (list.inDoubt || (exit.value[0] === 0 && others > 0))) this.restore(list)
+        this.tidy(list)
+      })
     )
+    return Effect.suspend(() => Fiber.join(Effect.runFork(handled)))
   }
 
   private list(address: Broker.Address): List {

@@ -4,14 +4,19 @@ import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import { isIP } from "node:net"
 import type { BrokerError } from "weft/hub"
-import { checkMillis, Log } from "#contract"
+import { checkMillis, Log, monotonicMillis } from "#contract"
 import type { Options } from "../RedisHub.ts"
 import { Channels } from "./Channels.ts"
 import { Commands } from "./Commands.ts"
-import type { Client } from "./Line.ts"
-import { parseTarget, unavailable } from "./target.ts"
+import { type Client, type Line, realClock } from "./Line.ts"
+import { Names } from "./Names.ts"
+import { evictionPolicy, withRightsRemedy } from "./serverChecks.ts"
+import { parseTarget, textOf, unavailable } from "./target.ts"
 
 const MAX_TIMEOUT_MILLIS = 10 * 60_000
+
+/** Redis is there, and will serve once it has loaded its data or finished a script. */
+const NOT_READY = /: (LOADING|BUSY) /
 
 /** `onUp` is called whenever commands flow again. No message or log line holds the URL, which may hold a password. */
 export const connect = Effect.fnUntraced(function* (options: Options, onUp: () => void) {
@@ -22,12 +27,13 @@ export const connect = Effect.fnUntraced(function* (options: Options, onUp: () =
       "the URL is not one of Redis. Give one such as redis://user:password@host:6379/0, with the password percent-encoded"
     )
   }
-  const { hostname, isTls, place, describe } = target
+  const { host, port, username, password, database, isTls, place } = target
+  const names = new Names(options.prefix ?? "weft", database)
+  const describe = (cause: unknown): string => target.describe(withRightsRemedy(textOf(cause), names))
   if (options.ca && !isTls) return yield* unavailable("ca is set, but the URL has no TLS. Begin it with rediss://")
-  const redis = yield* Effect.tryPromise({
-    try: () => import("redis"),
-    catch: () => unavailable("it needs a driver. Run: npm install redis")
-  })
+  // A bundler accepts a missing package only where it can see that the failed import is caught.
+  const redis = yield* Effect.promise(() => import("redis").catch(() => undefined))
+  if (redis === undefined) return yield* unavailable("it needs a driver. Run: npm install redis")
   const timeoutMillis = checkMillis("timeout", options.timeout ?? "5 seconds")
   if (timeoutMillis > MAX_TIMEOUT_MILLIS) {
     throw new RangeError("timeout must be 10 minutes or less, since it is also how a dead connection is noticed.")
@@ -35,26 +41,32 @@ export const connect = Effect.fnUntraced(function* (options: Options, onUp: () =
   const tls = isTls && {
     tls: true as const,
     ...(options.ca && { ca: options.ca }),
-    ...(!isIP(hostname.replace(/[[\]]/g, "")) && { servername: hostname })
+    ...(!isIP(host) && { servername: host })
   }
   const create = (): Client => {
     // Destroying a client does not reach a socket that is still connecting.
     const ended = new AbortController()
     const client = redis.createClient({
-      url,
+      // The driver gets the parts of the URL, because its older versions misread an IPv6 address in one.
+      ...(username && { username }),
+      ...(password && { password }),
+      database,
       RESP: 2,
       disableOfflineQueue: true,
       // The deadlines are ours, and may be longer than the driver's.
       commandOptions: { timeout: 0 },
-      socket: { reconnectStrategy: false, connectTimeout: timeoutMillis, signal: ended.signal, ...tls }
+      socket: { host, port, reconnectStrategy: false, connectTimeout: timeoutMillis, signal: ended.signal, ...tls }
     }) as unknown as Client
     return client.once("end", () => ended.abort())
   }
 
   const log = new Log(yield* Effect.context())
+  const startBy = monotonicMillis(realClock) + timeoutMillis
   const watch = (started: Deferred.Deferred<void, BrokerError>, name: string) => {
     let isUp = false
     return (failure: BrokerError | undefined): void => {
+      const isEarly = !Deferred.isDoneUnsafe(started) && monotonicMillis(realClock) < startBy
+      if (isEarly && failure !== undefined && NOT_READY.test(failure.detail)) return
       const isFirst = Deferred.doneUnsafe(started, failure ? Effect.fail(failure) : Effect.void)
       if (isUp === (isUp = failure === undefined) || isFirst) return
       if (failure)
@@ -70,15 +82,24 @@ export const connect = Effect.fnUntraced(function* (options: Options, onUp: () =
   const started = [yield* Deferred.make<void, BrokerError>(), yield* Deferred.make<void, BrokerError>()]
   const [onCommands, onChannels] = [watch(started[0], "command"), watch(started[1], "subscriber")]
 
-  const lines = yield* Effect.acquireRelease(
+  // After a failover one connection can stay on the old primary. The newer one shows where the address leads.
+  const reconnectIfApart = (older: Line): void => {
+    const { commands, channels } = lines
+    if (!commands.line.client || !channels.line.client || commands.runId === channels.runId) return
+    older.drop(older.client!, new Error("the address leads to another server than the one this connection is on"))
+  }
+  const lines: { readonly commands: Commands; readonly channels: Channels } = yield* Effect.acquireRelease(
     Effect.sync(() => ({
-      commands: new Commands(create, describe, timeoutMillis, (failure) => {
+      commands: new Commands(create, names, describe, timeoutMillis, (failure) => {
         onCommands(failure)
-        if (failure === undefined) onUp()
+        if (failure !== undefined) return
+        reconnectIfApart(lines.channels.line)
+        onUp()
       }),
-      channels: new Channels(create, timeoutMillis, (cause) =>
+      channels: new Channels(create, timeoutMillis, (cause) => {
         onChannels(cause === undefined ? undefined : unavailable(describe(cause)))
-      )
+        if (cause === undefined) reconnectIfApart(lines.commands.line)
+      })
     })),
     ({ commands, channels }) =>
       Effect.sync(() => {
@@ -89,5 +110,13 @@ export const connect = Effect.fnUntraced(function* (options: Options, onUp: () =
   lines.commands.line.open()
   lines.channels.line.open()
   yield* Effect.forEach(started, Deferred.await)
-  return { ...lines, timeoutMillis, database: target.database }
+  const memory = lines.commands.send<string>(() => ["INFO", "memory"], 0, "always")
+  const policy = evictionPolicy(yield* Effect.orElseSucceed(memory, () => ""))
+  if (policy !== undefined) {
+    yield* Effect.logWarning(
+      `Redis at ${place} evicts keys when it is full (${policy}). Subscribers then get gaps, and a repeated publish ` +
+        "can appear twice. Set its maxmemory-policy to noeviction."
+    )
+  }
+  return { ...lines, names, timeoutMillis }
 })

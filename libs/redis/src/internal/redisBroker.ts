@@ -7,7 +7,7 @@ import type { Options } from "../RedisHub.ts"
 import { newEpoch } from "./Commands.ts"
 import { connect } from "./connect.ts"
 import { makeControl } from "./control.ts"
-import { Names } from "./Names.ts"
+import { realClock } from "./Line.ts"
 import { RedisMembers } from "./RedisMembers.ts"
 import * as scripts from "./scripts.ts"
 import { Watches } from "./Watches.ts"
@@ -30,13 +30,14 @@ export const makeRedisBroker: (options: Options) => Effect.Effect<Broker.Broker[
     const unusedMillis = whole(Math.max(watchedMillis, UNUSED_MILLIS))
     const quietMillis = Math.max(watchedMillis, checkMillis("positionTtl", options.positionTtl ?? "1 day"))
     const nodes = new Set<RedisMembers>()
-    const { commands, channels, timeoutMillis, database } = yield* connect(options, () =>
+    const { commands, channels, names, timeoutMillis } = yield* connect(options, () =>
       nodes.forEach((node) => node.recover())
     )
-    const names = new Names(options.prefix ?? "weft", database)
     const keysOf = (log: Broker.Log): Array<string> => [names.key(log, "head"), names.key(log, "events")]
     const keepOf = (log: Broker.Log): string => whole(Math.max(quietMillis, log.history.ttlMillis))
-    const now = (): string => `${Math.floor(clock.currentTimeMillisUnsafe())}`
+    // Ages go by Redis's clock, so that a node with a wrong date cannot expire what others stored. A program that was
+    // given a clock of its own, such as a TestClock, goes by that.
+    const now = (): string => (clock === realClock ? "" : `${Math.floor(clock.currentTimeMillisUnsafe())}`)
     const watches = yield* Effect.acquireRelease(
       Effect.sync(() => new Watches(commands, channels, Math.min(checkEvery, TEN_YEARS), unusedMillis)),
       (made) => Effect.sync(() => made.close())

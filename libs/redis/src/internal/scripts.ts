@@ -21,13 +21,17 @@ local function head(count)
   redis.call('HSET', KEYS[1], 'run', ARGV[1], 'epoch', ARGV[2], 'offset', 0)
   return ARGV[2], 0
 end
-local function whole(number) return string.format('%d', number) end`
+local function whole(number) return string.format('%d', number) end
+local function clock()
+  local time = redis.call('TIME')
+  return time[1] * 1000 + math.floor(time[2] / 1000)
+end`
 
-/** KEYS: head, events, id. ARGV from 4: json, size, event ttl, position ttl, now, sequence, id ttl. */
+/** KEYS: head, events, id. ARGV from 4: json, size, event ttl, position ttl, now (or '' for Redis's), sequence, id ttl. */
 export const append = script(
   "#!lua",
   HEAD,
-  `local now = tonumber(ARGV[8])
+  `local now = tonumber(ARGV[8]) or clock()
 local seen = redis.call('GET', KEYS[3])
 if seen then
   local sequence, expiry, epoch, offset = string.match(seen, '(%d+) (%d+) (%S+) (%d+)')
@@ -48,18 +52,19 @@ redis.call('PUBLISH', ARGV[3], position .. ' ' .. ARGV[4])
 return {epoch, offset}`
 )
 
-/** KEYS: head, events. ARGV from 4: after (or '' for the newest), limit, position ttl, now, ttl of an unused log. */
+/** KEYS: head, events. ARGV from 4: after (or '' for the newest), limit, position ttl, now (or ''), ttl of an unused log. */
 export const read = script(
   "#!lua flags=allow-oom",
   HEAD,
   `local epoch, offset = head(1)
 redis.call('PEXPIRE', KEYS[1], offset == 0 and ARGV[8] or ARGV[6])
+local now = tonumber(ARGV[7]) or clock()
 local oldest = offset + 1
 while true do
   local first = redis.call('XRANGE', KEYS[2], '-', '+', 'COUNT', 1)[1]
   if not first then break end
   local number = tonumber(string.match(first[1], '%d+'))
-  if tonumber(first[2][2]) >= tonumber(ARGV[7]) then oldest = number break end
+  if tonumber(first[2][2]) >= now then oldest = number break end
   redis.call('XTRIM', KEYS[2], 'MINID', whole(number + 1))
 end
 local limit = tonumber(ARGV[5])
@@ -73,13 +78,14 @@ return reply`
 
 /**
  * ARGV from 4: the ttl of an unused log, then pairs of a head and its ttl. Gives an epoch and an offset for each, with
- * spaces between, and an empty epoch for one that is lost. The heads lie in many slots, so they cannot be KEYS.
+ * spaces between, and an empty epoch for one that is lost or unreadable. The heads lie in many slots, so they cannot
+ * be KEYS.
  */
 export const positions = script(
   "#!lua flags=allow-oom,allow-cross-slot-keys",
   `local reply = {}
 for index = 5, #ARGV, 2 do
-  local found = redis.call('HMGET', ARGV[index], 'run', 'epoch', 'offset')
+  local found = redis.pcall('HMGET', ARGV[index], 'run', 'epoch', 'offset')
   if found[1] == ARGV[1] then
     redis.call('PEXPIRE', ARGV[index], found[3] == '0' and ARGV[4] or ARGV[index + 1])
     reply[#reply + 1] = found[2] .. ' ' .. found[3]
@@ -92,11 +98,20 @@ return table.concat(reply, ' ')`
 
 // KEYS: head, values by id, nodes by id, leases by node. ARGV[4] is the node, and ARGV[5] the lease.
 // Every use first removes the members of nodes whose lease has lapsed. `known` says whether ours still held.
+//
+// Redis may evict any of the four keys. If values or owners are missing, the list begins again under a new epoch, and
+// each node puts its members back on finding its lease gone. `size` is the number of members at the offset `sizeAt`,
+// and shows the loss of both hashes. Older nodes change the list without recording it, by one member an offset at most.
+// If only the leases are missing, every owner gets a new one, so that a dead node's members still leave.
 const ROSTER = `${HEAD}
+local size = redis.call('HLEN', KEYS[2])
+local last = redis.call('HMGET', KEYS[1], 'offset', 'size', 'sizeAt')
+if size ~= redis.call('HLEN', KEYS[3]) or (last[2] and last[2] - size > last[1] - last[3]) then
+  redis.call('DEL', KEYS[1])
+end
 local epoch, offset = head(3)
 local node = ARGV[4]
-local time = redis.call('TIME')
-local now = time[1] * 1000 + math.floor(time[2] / 1000)
+local now = clock()
 local function change(id, json)
   if json then
     redis.call('HSET', KEYS[2], id, json)
@@ -121,7 +136,15 @@ if next(lapsed) then
   removeWhere(function(_, owner) return lapsed[owner] end)
 end
 local known = redis.call('ZADD', KEYS[4], whole(now + ARGV[5]), node) == 0 and 1 or 0
+if known == 0 then
+  local ends = whole(now + math.max(ARGV[5], redis.call('PTTL', KEYS[1]) / 3))
+  local leased = {}
+  for _, owner in ipairs(redis.call('HVALS', KEYS[3])) do
+    leased[owner] = leased[owner] or redis.call('ZADD', KEYS[4], 'NX', ends, owner)
+  end
+end
 local function finish(...)
+  redis.call('HSET', KEYS[1], 'size', redis.call('HLEN', KEYS[2]), 'sizeAt', whole(offset))
   -- A node with a short lease must not cut short what holds another's members.
   local keep = whole(math.max(3 * ARGV[5], redis.call('PTTL', KEYS[1])))
   for index = 1, 4 do redis.call('PEXPIRE', KEYS[index], keep) end
@@ -157,4 +180,17 @@ for id, json in pairs(wanted) do
 end
 return finish()`)
 
-export const all = [append, read, positions, renew, setMember, removeMember, readMembers, restore]
+/**
+ * Unlike the others, it takes only a JSON array of commands. Returns the number of the first that the user may not run,
+ * or 0. It runs none of them.
+ */
+export const firstDenied = script(
+  "#!lua flags=no-writes",
+  `if not redis.acl_check_cmd then return 0 end
+for index, command in ipairs(cjson.decode(ARGV[1])) do
+  if not redis.acl_check_cmd(unpack(command)) then return index end
+end
+return 0`
+)
+
+export const all = [firstDenied, append, read, positions, renew, setMember, removeMember, readMembers, restore]

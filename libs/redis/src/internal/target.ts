@@ -2,7 +2,12 @@
 import { BrokerError } from "weft/hub"
 
 export interface Target {
-  readonly hostname: string
+  /** An IPv6 address has no brackets here. */
+  readonly host: string
+  readonly port: number
+  /** Empty if the URL has none, as is the password. */
+  readonly username: string
+  readonly password: string
   readonly isTls: boolean
   readonly database: number
   /** Host and port. */
@@ -21,15 +26,24 @@ export const parseTarget = (url: string): Target | undefined => {
     const { protocol, hostname, port, pathname, username, password } = new URL(url)
     // An unescaped ? or # in a password would make its beginning the host or port.
     if (!/^rediss?:\/\/[^?#]*$/.test(url) || hostname === "" || !/^\/?\d*$/.test(pathname)) return undefined
-    // Either throws on a stray %, as it would in the driver.
-    const [, secret] = [username, password].map(decodeURIComponent)
+    // Either throws on a stray %.
+    const [user, secret] = [username, password].map(decodeURIComponent)
     const place = `${hostname}:${port || 6379}`
     const describe = (cause: unknown): string => {
       // Redis repeats the arguments of a command that it does not know, AUTH included, and may cut them short.
       const text = textOf(cause).replace(/, with args beginning with:[^]*/, "")
       return `Redis at ${place}: ${(secret ? text.replaceAll(secret, "***") : text).replace(/\s+/g, " ").trim()}`
     }
-    return { hostname, isTls: protocol === "rediss:", database: Number(pathname.slice(1)), place, describe }
+    return {
+      host: hostname.replace(/[[\]]/g, ""),
+      port: Number(port || 6379),
+      username: user,
+      password: secret,
+      isTls: protocol === "rediss:",
+      database: Number(pathname.slice(1)),
+      place,
+      describe
+    }
   } catch {
     return undefined
   }
