@@ -8,6 +8,7 @@ import { newEpoch } from "./Commands.ts"
 import { connect } from "./connect.ts"
 import { makeControl } from "./control.ts"
 import { realClock } from "./Line.ts"
+import { readInParts } from "./readInParts.ts"
 import { RedisMembers } from "./RedisMembers.ts"
 import * as scripts from "./scripts.ts"
 import { Watches } from "./Watches.ts"
@@ -43,6 +44,24 @@ export const makeRedisBroker: (options: Options) => Effect.Effect<Broker.Broker[
       (made) => Effect.sync(() => made.close())
     )
 
+    const readPart = (log: Broker.Log, range: Broker.Range): Effect.Effect<Broker.Page, BrokerError> =>
+      Effect.suspend(() => {
+        const [after, limit] = "last" in range ? ["", range.last] : [`${range.after}`, range.limit]
+        const args = [after, `${Math.min(limit, 2 ** 31)}`, keepOf(log), now(), unusedMillis]
+        const reply = commands.run<[string, number, number, number, ...Array<string>]>(
+          scripts.read,
+          keysOf(log),
+          "",
+          args
+        )
+        return Effect.map(reply, ([epoch, offset, oldest, from, ...texts]) => ({
+          epoch,
+          offset,
+          oldest,
+          events: texts.map((json, index) => ({ epoch, offset: from + index, json }))
+        }))
+      })
+
     const broker: Broker.Broker["Service"] = {
       append: (log, json, id) =>
         Effect.suspend(() => {
@@ -65,23 +84,7 @@ export const makeRedisBroker: (options: Options) => Effect.Effect<Broker.Broker[
           )
           return Effect.map(reply, ([epoch, offset]) => ({ epoch, offset }))
         }),
-      read: (log, range) =>
-        Effect.suspend(() => {
-          const [after, limit] = "last" in range ? ["", range.last] : [`${range.after}`, range.limit]
-          const args = [after, `${Math.min(limit, 2 ** 31)}`, keepOf(log), now(), unusedMillis]
-          const reply = commands.run<[string, number, number, number, ...Array<string>]>(
-            scripts.read,
-            keysOf(log),
-            "",
-            args
-          )
-          return Effect.map(reply, ([epoch, offset, oldest, from, ...texts]) => ({
-            epoch,
-            offset,
-            oldest,
-            events: texts.map((json, index) => ({ epoch, offset: from + index, json }))
-          }))
-        }),
+      read: (log, range) => readInParts((part) => readPart(log, part), range, timeoutMillis),
       watch: (log, listener) =>
         watches.add(names.channel("events", log), names.key(log, "head"), keepOf(log), listener),
       isUp: () => commands.line.client !== undefined && channels.line.client !== undefined,

@@ -52,7 +52,10 @@ redis.call('PUBLISH', ARGV[3], position .. ' ' .. ARGV[4])
 return {epoch, offset}`
 )
 
-/** KEYS: head, events. ARGV from 4: after (or '' for the newest), limit, position ttl, now (or ''), ttl of an unused log. */
+/**
+ * KEYS: head, events. ARGV from 4: after (or '' for the newest), limit, position ttl, now (or ''), ttl of an unused log.
+ * It stops short of the limit once it has about a mebibyte of events.
+ */
 export const read = script(
   "#!lua flags=allow-oom",
   HEAD,
@@ -70,8 +73,13 @@ end
 local limit = tonumber(ARGV[5])
 local from = math.max(oldest, ARGV[4] == '' and offset - limit + 1 or ARGV[4] + 1)
 local reply = {epoch, offset, oldest, from}
-if limit > 0 and from <= offset then
-  for _, entry in ipairs(redis.call('XRANGE', KEYS[2], whole(from), '+', 'COUNT', ARGV[5])) do reply[#reply + 1] = entry[2][4] end
+local last, bytes = math.min(offset, from + limit - 1), 0
+for first = from, last, 16 do
+  for _, entry in ipairs(redis.call('XRANGE', KEYS[2], whole(first), whole(math.min(last, first + 15)))) do
+    reply[#reply + 1] = entry[2][4]
+    bytes = bytes + #entry[2][4]
+  end
+  if bytes >= 1048576 then break end
 end
 return reply`
 )
