@@ -143,6 +143,10 @@ export const listen: <E, R>(
 ) => Effect.Effect<{ readonly port: number }, BindFailed, Exclude<R, Scope.Scope> | Scope.Scope> = Effect.fnUntraced(
   function* <E, R>(options: ListenOptions, handle: (stream: ByteStream) => Effect.Effect<unknown, E, R>) {
     checkOptions(options)
+    // Node would take an empty host for every interface.
+    if ("port" in options && options.host === "") {
+      throw new RangeError("host is empty. Leave it out for 127.0.0.1, or use 0.0.0.0 for every interface.")
+    }
     const log = new Log(yield* Effect.context())
     yield* Effect.addFinalizer(() => Effect.sync(() => log.flush()))
     const run = yield* FiberSet.makeRuntime<Exclude<R, Scope.Scope>>()
@@ -161,6 +165,9 @@ export const listen: <E, R>(
       )
     const server = createServer({ allowHalfOpen: true }, (socket) => void run(serve(socket)))
     server.maxConnections = checkLimit("maxConnections", options.maxConnections ?? 10_000)
+    server.on("drop", () => {
+      log.write("refusals", "Warn", `Refused a client: maxConnections is ${server.maxConnections}.`, {})
+    })
     yield* Effect.acquireRelease(
       Effect.callback<void, BindFailed>((resume) => {
         server.on("error", (cause) => {

@@ -43,13 +43,23 @@ const carry = (stream: Duplex, framing: Framing.Framing<string>, listener: Trans
   let opened = false
   let timer: NodeJS.Timeout | undefined
 
+  // A framing may be the user's own, and a throw in a stream's event would end the process.
+  const nextFrame = (): ReturnType<typeof decoder.next> => {
+    try {
+      return decoder.next()
+    } catch (cause) {
+      stream.destroy(cause instanceof Error ? cause : new Error("The framing threw while reading.", { cause }))
+      return undefined
+    }
+  }
+
   const begin = (): void => {
     if (stream.destroyed) return
     opened = true
     listener.open({ protocol: "", extensions: "" })
     stream.on("data", (chunk: Uint8Array) => {
       decoder.push(chunk)
-      for (let next = decoder.next(); next !== undefined && !stream.destroyed; next = decoder.next()) {
+      for (let next = nextFrame(); next !== undefined && !stream.destroyed; next = nextFrame()) {
         if (next._tag === "Failure") return void stream.destroy(next.failure)
         const notice = readCloseNotice(next.success)
         if (notice === undefined) listener.message(next.success)
