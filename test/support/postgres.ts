@@ -1,12 +1,22 @@
 // A PostgreSQL of the test's own, on a free loopback port.
 import { type ChildProcess, execFile, execFileSync, spawn } from "node:child_process"
 import { once } from "node:events"
-import { chownSync, existsSync, mkdtempSync, readdirSync, realpathSync, rmSync, writeFileSync } from "node:fs"
+import {
+  appendFileSync,
+  chownSync,
+  existsSync,
+  mkdtempSync,
+  readdirSync,
+  realpathSync,
+  rmSync,
+  writeFileSync
+} from "node:fs"
 import { tmpdir } from "node:os"
 import { dirname, join } from "node:path"
 import { promisify } from "node:util"
 import { afterAll, type TestContext } from "vitest"
 import { freePort } from "../../scripts/freePort.ts"
+import type { Certificates } from "./certificates.ts"
 import { requireProgram } from "./programs.ts"
 
 export { freePort }
@@ -66,6 +76,64 @@ export class Postgres {
     const name = `test${++this.databases}`
     await run(join(this.programs, "psql"), ["-X", "-c", `CREATE DATABASE ${name} ${options}`, this.url()])
     return this.url(name)
+  }
+
+  /** Runs statements, and gives what psql printed. */
+  async psql(url: string, text: string): Promise<string> {
+    return (await run(join(this.programs, "psql"), ["-XAt", "-c", text, url])).stdout.trim()
+  }
+
+  /** Restarts it with TLS on offer. It still takes plain text, and checks a client's certificate if there is one. */
+  async offerTls({ ca, server }: Certificates): Promise<void> {
+    const files = { "server.crt": server.cert, "server.key": server.key, "root.crt": ca }
+    for (const [name, text] of Object.entries(files)) {
+      const path = join(this.folder, "data", name)
+      writeFileSync(path, text, { mode: 0o600 })
+      if (this.user) chownSync(path, this.user.uid, this.user.gid)
+    }
+    appendFileSync(join(this.folder, "data/postgresql.conf"), "ssl = on\nssl_ca_file = 'root.crt'\n")
+    await this.restart()
+  }
+
+  /** Puts a PgBouncer in transaction mode in front of it until the test ends, and gives its port. */
+  async pgBouncer(context: Pick<TestContext, "skip" | "onTestFinished">): Promise<number> {
+    // Debian keeps it off the PATH of users other than root.
+    const program = existsSync("/usr/sbin/pgbouncer") ? "/usr/sbin/pgbouncer" : requireProgram(context, "pgbouncer")
+    const port = await freePort()
+    const settings = [
+      "[databases]",
+      `* = host=127.0.0.1 port=${this.port}`,
+      "[pgbouncer]",
+      "listen_addr = 127.0.0.1",
+      `listen_port = ${port}`,
+      "unix_socket_dir =",
+      "auth_type = scram-sha-256",
+      "auth_file = users.txt",
+      "pool_mode = transaction",
+      // Each transaction finds a session with no prepared statements, which otherwise happens only now and then.
+      "server_reset_query_always = 1"
+    ]
+    writeFileSync(join(this.folder, "users.txt"), `"weft" "${this.password}"\n`)
+    writeFileSync(join(this.folder, "pgbouncer.ini"), settings.join("\n"))
+    const child = spawn(program, ["pgbouncer.ini"], {
+      cwd: this.folder,
+      stdio: ["ignore", "ignore", "pipe"],
+      ...this.user
+    })
+    const closed = once(child, "close")
+    context.onTestFinished(async () => {
+      child.kill("SIGKILL")
+      await closed
+    })
+    let log = ""
+    await new Promise<void>((resolve, reject) => {
+      child.stderr.setEncoding("utf8").on("data", (text: string) => {
+        log = log.slice(-4096) + text
+        if (log.includes("process up")) resolve()
+      })
+      closed.then(() => reject(new Error(`PgBouncer did not start:\n${log}`)), reject)
+    })
+    return port
   }
 
   /** Starts it again, on the same port and data, and waits until it takes connections. */

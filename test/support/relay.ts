@@ -44,6 +44,17 @@ class Link {
     this.faults = []
   }
 
+  /** Becomes a black hole now, or when the client next sends `text`, which the server does not get. */
+  silence(text: string | undefined, struck: () => void): void {
+    const strike = (chunk?: Buffer) => {
+      if (this.dead || (text !== undefined && !chunk?.includes(text))) return
+      this.cut("black hole")
+      struck()
+    }
+    if (text === undefined) strike()
+    else this.client.prependListener("data", strike)
+  }
+
   private pipe(from: Socket, to: Socket, direction: Direction): void {
     const passed: Array<Buffer> = []
     let count = 0
@@ -115,6 +126,9 @@ export const startRelay = Effect.fnUntraced(function* (
       offline = true
       cutAll()
     },
+    /** Makes a black hole of each open connection, now or when its client sends `text`. Resolves at the first. */
+    silence: (text?: string) =>
+      new Promise<void>((resolve) => new Set(sockets.values()).forEach((link) => link.silence(text, resolve))),
     goOnline: () => void (offline = false),
     /** No further fault strikes. What is dead stays dead. */
     heal: () => {

@@ -1,18 +1,19 @@
 // Opening a store: migrations, and what is said when it cannot be opened.
 import { PgClient } from "@effect/sql-pg"
+import { SqliteClient } from "@effect/sql-sqlite-node"
 import { expect, it } from "@effect/vitest"
-import { Effect, type Layer, Redacted } from "effect"
+import { Effect, Layer, Redacted } from "effect"
 import { SqlClient } from "effect/sql/SqlClient"
 import { readdirSync, readFileSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { DatabaseSync } from "node:sqlite"
 import { inspect } from "node:util"
-import { ActorStore, type StoreError } from "weft/actors"
+import { Actors, ActorStore, type StoreError } from "weft/actors"
 import { withLogs } from "../../../../../test/support/logs.ts"
 import { sharedPostgres } from "../../../../../test/support/postgres.ts"
 import { NodeProcess } from "../../../../../test/support/process.ts"
 import { scratchFolder } from "../../../../../test/support/scratch.ts"
-import { openStore } from "../../../../../test/support/stores.ts"
+import { Notes, notesOn, openStore } from "../../../../../test/support/stores.ts"
 
 type StoreLayer = Layer.Layer<ActorStore.ActorStore, StoreError>
 
@@ -153,4 +154,59 @@ it("a Node without SQLite is told which version it needs", async () => {
   const child = program(without(/^node:sqlite$/, "node:absent"), openSqlite)
   await child.exited
   expect(child.stdout).toBe(`SQLite needs Node 22.16 or later, and this is ${process.version}.\n`)
+})
+
+it("actors work through PgBouncer in transaction mode, and forcing prepared statements names the remedy", async (context) => {
+  const server = await postgres(context)
+  const url = (await server.database()).replace(`:${server.port}/`, `:${await server.pgBouncer(context)}/`)
+  const addTwice = (key: number) => Effect.repeat(Actors.ask(Notes, `${key}`).Add({ line: "" }), { times: 1 })
+  const asks = Effect.forEach([...Array(50).keys()], addTwice, { concurrency: 10 })
+  const lengths = await Effect.runPromise(Effect.provide(asks, notesOn(ActorStore.layerPostgres({ url }))))
+  expect(lengths).toEqual(Array(50).fill(2))
+  const row = { version: 1, state: "1", stateVersion: 1, agenda: "{}", wakeAt: undefined, purgeAt: undefined }
+  const commits = Effect.flatMap(openStore(ActorStore.layerPostgres({ url, prepare: true })), (store) =>
+    Effect.forEach(["a", "b", "c"], (key) => store.commit({ type: "room", key }, { expected: 0, row }))
+  )
+  // From 1.21, PgBouncer can keep prepared statements itself.
+  const outcome = await Effect.runPromise(
+    Effect.match(Effect.scoped(commits), { onSuccess: String, onFailure: (error) => error.message })
+  )
+  expect(outcome).toMatch(/set prepare: false|^true,true,true$/)
+})
+
+it("a read-only PostgreSQL is refused at the start", async (context) => {
+  const url = await (await postgres(context)).database()
+  const readOnly = ActorStore.layerPostgres({ url: `${url}?options=-c%20default_transaction_read_only%3Don` })
+  expect(await refusal(readOnly)).toMatch(/read-only.*Connect to the primary/)
+  await open(ActorStore.layerPostgres({ url }))
+  expect(await refusal(readOnly)).toMatch(/read-only.*Connect to the primary/)
+})
+
+it("a role that lacks rights is told the grants, which are enough", async (context) => {
+  const server = await postgres(context)
+  const url = await server.database()
+  await server.psql(
+    url,
+    `CREATE ROLE app LOGIN PASSWORD '${server.password}'; REVOKE CREATE ON SCHEMA public FROM PUBLIC`
+  )
+  const limited = ActorStore.layerPostgres({ url: url.replace("weft:", "app:") })
+  expect(await refusal(limited)).toMatch(/permission denied for schema.*CREATE/)
+  await open(ActorStore.layerPostgres({ url }))
+  await server.psql(url, "GRANT SELECT ON weft_migrations, weft_actors TO app")
+  const [, grants] = (await refusal(limited)).split("Run: ")
+  expect(grants).toBe(
+    "GRANT INSERT, UPDATE, DELETE ON weft_actors TO app; GRANT SELECT, INSERT, UPDATE, DELETE ON weft_once TO app;"
+  )
+  await server.psql(url, grants)
+  const add = Actors.ask(Notes, "a").Add({ line: "" }, { once: "1" })
+  expect(await Effect.runPromise(Effect.provide(add, notesOn(limited)))).toBe(1)
+})
+
+it("a read-only SQLite file is refused at the start", async () => {
+  const path = join(folder, "read-only")
+  await open(ActorStore.layerSqlite({ path }))
+  const client = Layer.orDie(SqliteClient.layer({ filename: path, readonly: true }))
+  expect(await refusal(Layer.provide(ActorStore.layerSql(), client))).toMatch(
+    /readonly database\. Let this process write/
+  )
 })

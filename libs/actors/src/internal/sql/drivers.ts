@@ -89,8 +89,7 @@ export const connectPostgres: (
 ) => Effect.Effect<SqlClient.SqlClient, StoreError, Scope.Scope> = Effect.fnUntraced(function* (options) {
   const { PgClient, PgConnection } = yield* loadPostgres
   const timeoutMillis = timeoutOf(options)
-  const url = typeof options.url === "string" ? Redacted.make(options.url) : options.url
-  const text = Redacted.value(url)
+  const text = typeof options.url === "string" ? options.url : Redacted.value(options.url)
   const parsed = URL.canParse(text) ? new URL(text) : undefined
   // An unescaped / or # ends the host early, so that a part of the password would be taken for it, and shown.
   if (parsed === undefined || `${parsed.pathname}${parsed.hash}`.includes("@")) {
@@ -98,6 +97,11 @@ export const connectPostgres: (
       "The PostgreSQL url is not valid. Write postgres://user:password@host/database, with the password percent-encoded."
     return yield* new StoreError({ reason: "unavailable", message })
   }
+
+  // The driver is given the TLS settings ready made, and would refuse a mode that it does not know.
+  const withoutMode = new URL(parsed)
+  withoutMode.searchParams.delete("sslmode")
+  const url = Redacted.make(withoutMode.href)
 
   /** Connects once, and gives the settings for the pool. */
   const probe = Effect.fnUntraced(function* (ssl: Tls["ssl"]) {

@@ -5,12 +5,14 @@ import { Effect, Fiber, Layer, Redacted, Schedule } from "effect"
 import { SqlClient } from "effect/sql/SqlClient"
 import { TestClock } from "effect/testing"
 import { join } from "node:path"
+import { DatabaseSync } from "node:sqlite"
 import type { TestContext } from "vitest"
 import { Actors, ActorStore } from "weft/actors"
 import { withLogs } from "../../../../../test/support/logs.ts"
 import { sharedPostgres } from "../../../../../test/support/postgres.ts"
 import { scratchFolder } from "../../../../../test/support/scratch.ts"
 import { Notes, notesOn, openStore } from "../../../../../test/support/stores.ts"
+import { wroteNothing } from "./failures.ts"
 import { statementsFor } from "./statements.ts"
 
 const folder = scratchFolder("sql")
@@ -44,6 +46,23 @@ describe.each(Object.entries(clients))("%s", (name, client) => {
       expect(yield* store.load(address)).toBeUndefined()
       yield* sql`ALTER TABLE away RENAME TO weft_once`
       expect(yield* commit).toBe(true)
+    })
+    await run(await client(context), Effect.scoped(test))
+  })
+
+  it("fails only the commit whose value is refused, and not its batch", async (context) => {
+    const test = Effect.gen(function* () {
+      const sql = yield* SqlClient
+      const store = yield* openStore(ActorStore.layerSql())
+      yield* sql`ALTER TABLE weft_actors ADD COLUMN rule INTEGER CHECK (state <> '3')`
+      const commit = (key: string, state: string) =>
+        Effect.match(store.commit({ type: "room", key }, { expected: 0, row: { ...row, state } }), {
+          onSuccess: String,
+          onFailure: (error) => (wroteNothing(error) ? "refused" : "unknown")
+        })
+      const states = ["0", "1", "2", "3", "4", "5", "6"]
+      const outcomes = yield* Effect.forEach(states, (state) => commit(state, state), { concurrency: "unbounded" })
+      expect(outcomes).toEqual(states.map((state) => (state === "3" ? "refused" : "true")))
     })
     await run(await client(context), Effect.scoped(test))
   })
@@ -149,4 +168,44 @@ it("a PostgreSQL that does not answer in time fails the turn, and the next one w
   })
   const layer = Layer.provideMerge(notesOn(ActorStore.layerSql()), await clients.PostgreSQL(context))
   await run(Layer.provideMerge(layer, TestClock.layer()), test)
+})
+
+it("a commit that finds SQLite locked is known to have written nothing", async () => {
+  const filename = join(folder, "locked.db")
+  const test = Effect.gen(function* () {
+    const store = yield* openStore(ActorStore.layerSql())
+    const commit = store.commit({ type: "room", key: "a" }, { expected: 0, row })
+    const rival = new DatabaseSync(filename)
+    rival.exec("BEGIN IMMEDIATE")
+    expect(wroteNothing(yield* Effect.flip(commit))).toBe(true)
+    rival.close()
+    expect(yield* commit).toBe(true)
+  })
+  await run(SqliteClient.layer({ filename, busyTimeout: 0 }), Effect.scoped(test))
+})
+
+it("a commit on a session that became read-only wrote nothing, and the next gets a new session", async (context) => {
+  const url = Redacted.make(await (await postgres(context)).database())
+  const test = Effect.gen(function* () {
+    const sql = yield* SqlClient
+    const store = yield* openStore(ActorStore.layerSql())
+    const commit = store.commit({ type: "room", key: "a" }, { expected: 0, row })
+    yield* sql`SET default_transaction_read_only = on`
+    expect(wroteNothing(yield* Effect.flip(commit))).toBe(true)
+    expect(yield* commit).toBe(true)
+  })
+  await run(PgClient.layer({ url, maxConnections: 1 }), Effect.scoped(test))
+})
+
+it("a session that ends during COMMIT leaves the outcome unknown", async (context) => {
+  const test = Effect.gen(function* () {
+    const sql = yield* SqlClient
+    const store = yield* openStore(ActorStore.layerSql())
+    yield* sql.unsafe(`CREATE FUNCTION quit() RETURNS trigger LANGUAGE plpgsql
+      AS 'BEGIN PERFORM pg_terminate_backend(pg_backend_pid()); PERFORM pg_sleep(10); RETURN NULL; END'`)
+    yield* sql`CREATE CONSTRAINT TRIGGER quit AFTER INSERT ON weft_actors INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION quit()`
+    const error = yield* Effect.flip(store.commit({ type: "room", key: "a" }, { expected: 0, row }))
+    expect([error.message, wroteNothing(error)]).toEqual([expect.stringMatching(/terminating connection/), false])
+  })
+  await run(await clients.PostgreSQL(context), Effect.scoped(test))
 })
