@@ -1,5 +1,6 @@
+import { inspect } from "node:util"
 import { assert, it } from "@effect/vitest"
-import { Effect, Schema } from "effect"
+import { Effect, Schema, SchemaTransformation } from "effect"
 import { Actor, Call } from "weft"
 import { Actors } from "weft/actors"
 import { failure, inWorld, pass } from "../../../test/support/actorWorld.ts"
@@ -17,23 +18,37 @@ const boxOf = (state: any, next: unknown, more: object = {}) =>
     initial: () => null,
     on: {
       Set: (_, self) => self.set(next),
-      Show: (_, self) => Effect.succeed(JSON.stringify(self.state)),
+      Show: (_, self) => Effect.succeed(inspect(self.state)),
       Put: ({ value }, self) => self.set(value)
     },
     ...more
   })
 
-it.effect(
-  "shows a turn the same state whether or not the actor has slept",
-  inWorld(function* ({ node }) {
-    const context = yield* (yield* node()).start(boxOf(Schema.Struct({ n: Schema.Number }), { n: 1, extra: 2 }))
-    const show = Effect.provide(box.Show(), context)
-    yield* Effect.provide(box.Set(), context)
-    const awake = yield* show
-    yield* pass(61_000)
-    assert.deepEqual([awake, yield* show], [`{"n":1}`, `{"n":1}`])
-  })
-)
+const lowerCase = Schema.String.pipe(Schema.decodeTo(Schema.String, SchemaTransformation.toLowerCase()))
+
+for (const [what, [schema, set, seen]] of Object.entries({
+  "plain data": [
+    Schema.Struct({ a: Schema.Array(Schema.Number), b: Schema.Null }),
+    { b: null, a: [1] },
+    { a: [1], b: null }
+  ],
+  "a field that the schema lacks": [Schema.Struct({ n: Schema.Number }), { n: 1, extra: 2 }, { n: 1 }],
+  "a value that decoding changes": [Schema.Struct({ name: lowerCase }), { name: "Ann" }, { name: "ann" }],
+  "a value that JSON lacks": [Schema.Array(Schema.Number), [Infinity, -0], [Infinity, 0]],
+  "a date": [Schema.Struct({ at: Schema.Date }), { at: new Date(5) }, { at: new Date(5) }]
+})) {
+  it.effect(
+    `shows a turn the same state whether or not the actor has slept, given ${what}`,
+    inWorld(function* ({ node }) {
+      const context = yield* (yield* node()).start(boxOf(schema, set))
+      const show = Effect.provide(box.Show(), context)
+      yield* Effect.provide(box.Set(), context)
+      const awake = yield* show
+      yield* pass(61_000)
+      assert.deepEqual([awake, yield* show], [inspect(seen), inspect(seen)])
+    })
+  )
+}
 
 it.effect(
   "keeps a committed state apart from the object that was set",
@@ -42,7 +57,7 @@ it.effect(
     const context = yield* (yield* node()).start(boxOf(Schema.Json, value))
     yield* Effect.provide(box.Set(), context)
     value.list.push(2)
-    assert.strictEqual(yield* Effect.provide(box.Show(), context), `{"list":[1]}`)
+    assert.strictEqual(yield* Effect.provide(box.Show(), context), inspect({ list: [1] }))
   })
 )
 

@@ -4,6 +4,7 @@ import type { Actor, Call } from "weft"
 import { checkLimit, checkMillis, type Codec, compile, formatIssues, SchemaCodec } from "#contract"
 import type { Definition, Limits } from "../Actors.ts"
 import type { Self } from "../Self.ts"
+import { isJsonCopy, onlyChecks } from "./plainState.ts"
 import type { Row } from "./Store.ts"
 
 export type Work = Effect.Effect<unknown, unknown, unknown>
@@ -34,6 +35,7 @@ export class Behavior {
   readonly messages = new Map<string, { readonly call: Call.Any; readonly handler: Handler }>()
   readonly wake: ((self: { readonly key: string; readonly state: unknown }) => Work) | undefined
   readonly limits: { readonly [Name in keyof Limits]-?: number }
+  private readonly stateOnlyChecks: boolean
   private readonly initial: (key: string) => unknown
   private readonly upgrades: Readonly<Record<number, ((state: never) => unknown) | undefined>>
 
@@ -42,6 +44,7 @@ export class Behavior {
     this.actor = actor
     this.name = name
     this.state = new SchemaCodec(definition.state, `The state of ${name}`)
+    this.stateOnlyChecks = onlyChecks(definition.state)
     this.initial = definition.initial
     this.version = checkLimit("version", definition.version ?? 1)
     if (this.version === Infinity) throw new RangeError("version is Infinity. Use a whole number of 1 or more.")
@@ -67,12 +70,24 @@ export class Behavior {
     }
   }
 
-  /** The state that an actor would find after a sleep, had it stored `text`. Throws if there would be none. */
-  readBack(text: string): unknown {
+  /**
+   * The text to store for a state, and the value that reading it gives. Throws for a state that does not match the schema,
+   * is too large, or could not be read back.
+   */
+  writeState(state: unknown): { readonly text: string; readonly value: unknown } {
+    const { name, limits } = this
+    const encoded = encode(this.state, state, `The state of ${name}`)
+    const text = JSON.stringify(encoded) ?? "null"
+    if (3 * text.length > limits.maxStateBytes && Buffer.byteLength(text) > limits.maxStateBytes) {
+      throw new RangeError(
+        `The state of ${name} takes ${Buffer.byteLength(text)} bytes; maxStateBytes is ${limits.maxStateBytes}.`
+      )
+    }
+    if (this.stateOnlyChecks && isJsonCopy(state, encoded)) return { text, value: encoded }
     const decoded = this.state.decode(JSON.parse(text))
-    if (decoded._tag === "Success") return decoded.success
+    if (decoded._tag === "Success") return { text, value: decoded.success }
     throw new TypeError(
-      `The state of ${this.name} could not be read back, since its schema does not decode what it encodes: ` +
+      `The state of ${name} could not be read back, since its schema does not decode what it encodes: ` +
         formatIssues(decoded.failure)
     )
   }

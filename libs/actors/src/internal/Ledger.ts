@@ -13,7 +13,6 @@ import {
   newSender,
   onceBytes
 } from "./agenda.ts"
-import { encode } from "./Behavior.ts"
 import { Courier } from "./Courier.ts"
 import type { Host } from "./Host.ts"
 import type { Address, Commit, OnceRecord, Row } from "./Store.ts"
@@ -132,14 +131,10 @@ export class Ledger {
           ? before.once
           : countOnce(before, now, now + ONCE_MILLIS, ONCE_BYTES + once.reply.length, once.isInternal)
     }
-    const state =
-      turn?.stateChange === undefined
-        ? this.row?.state
-        : turn.stateChange === "set"
-          ? this.stateText(turn.state)
-          : undefined
+    const written = turn?.stateChange === "set" ? this.host.behavior.writeState(turn.state) : undefined
+    const state = turn?.stateChange === undefined ? this.row?.state : written?.text
     // The next turn gets what was stored, not what was set, so that it sees the same whether or not the actor sleeps.
-    const value = turn?.stateChange === "set" ? this.host.behavior.readBack(state!) : turn?.state
+    const value = written === undefined ? turn?.state : written.value
     const wakeAt = agenda.outbox.length > 0 ? now : firstAlarm(agenda)?.at
     const isSame = letters.length === 0 && record === undefined && alarms === before.alarms && !this.isUntidy
     const row: Row = {
@@ -186,15 +181,6 @@ export class Ledger {
       if (letter.sequence === after.outbox[kept]?.sequence) kept++
       else if ("topic" in letter) releaseSequence(this.host.hub, letter, { sender, sequence: letter.sequence })
     }
-  }
-
-  private stateText(state: unknown): string {
-    const { name, state: codec, limits } = this.host.behavior
-    const text = JSON.stringify(encode(codec, state, `The state of ${name}`)) ?? "null"
-    if (3 * text.length <= limits.maxStateBytes || Buffer.byteLength(text) <= limits.maxStateBytes) return text
-    throw new RangeError(
-      `The state of ${name} takes ${Buffer.byteLength(text)} bytes; maxStateBytes is ${limits.maxStateBytes}.`
-    )
   }
 
   private now(): number {
