@@ -114,6 +114,14 @@ export const brokerSuite = (name: string, make: Effect.Effect<Service, unknown, 
       )
     })
 
+    test("still ignores a repeat of a sequence above the one that was released", function* (broker) {
+      const log = makeLog()
+      yield* broker.append(log, "1", { sender: "a", sequence: 1 })
+      const latest = yield* broker.append(log, "2", { sender: "a", sequence: 2 })
+      broker.release?.(log, { sender: "a", sequence: 1 })
+      assert.deepEqual(yield* broker.append(log, "2", { sender: "a", sequence: 2 }), latest)
+    })
+
     test("keeps sequences apart by sender and by log, and from plain ids, even with no history", function* (broker) {
       const log = makeLog(0)
       const ids = [{ sender: "a", sequence: 5 }, { sender: "b", sequence: 1 }, "a"]

@@ -1,6 +1,7 @@
 import { assert, it } from "@effect/vitest"
 import { Effect } from "effect"
-import { inWorld, pass } from "../../../test/support/actorWorld.ts"
+import { StoreError } from "weft/actors"
+import { inWorld, List, pass } from "../../../test/support/actorWorld.ts"
 
 const HOUR = 3_600_000
 
@@ -48,5 +49,22 @@ it.effect(
     yield* Effect.all([add("slip"), add("slip", { key: "b" })])
     assert.strictEqual((yield* row())?.wakeAt, date + 5)
     assert.lengthOf(logged().match(/looks like a date/g) ?? [], 1)
+  })
+)
+
+it.effect(
+  "sends the outbox that a node left whose date was ahead",
+  inWorld(function* ({ node, scripts, row, store }) {
+    // It cannot load the target, so the tell stays in its outbox.
+    const away = Effect.fail(new StoreError({ reason: "unavailable", message: "away" }))
+    const ahead = yield* node({}, { load: (address) => (address.key === "b" ? away : store.load(address)) })
+    scripts.send = (self) => self.tell(List, "b").Add({ text: "told" })
+    ahead.stepDate(HOUR)
+    yield* ahead.add("send")
+    yield* pass(10)
+    yield* ahead.stop
+    yield* node()
+    yield* pass(1000, 2)
+    assert.strictEqual((yield* row("b"))?.state, `["told"]`)
   })
 )

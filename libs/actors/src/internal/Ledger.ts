@@ -22,6 +22,8 @@ const ONCE_MILLIS = 10 * 60_000
 // Roughly what a once record takes besides its reply.
 const ONCE_BYTES = 128
 const TOMBSTONE_MILLIS = 24 * 60 * 60_000
+/** An outbox is stored as this long overdue, so that it is also due by a clock that is behind, or is set back. */
+const SKEW_MILLIS = 24 * 60 * 60_000
 const UNREAD = Symbol()
 const NONE: ReadonlyArray<Letter> = []
 
@@ -135,7 +137,7 @@ export class Ledger {
     const state = turn?.stateChange === undefined ? this.row?.state : written?.text
     // The next turn gets what was stored, not what was set, so that it sees the same whether or not the actor sleeps.
     const value = written === undefined ? turn?.state : written.value
-    const wakeAt = agenda.outbox.length > 0 ? now : firstAlarm(agenda)?.at
+    const wakeAt = agenda.outbox.length > 0 ? now - SKEW_MILLIS : firstAlarm(agenda)?.at
     const isSame = letters.length === 0 && record === undefined && alarms === before.alarms && !this.isUntidy
     const row: Row = {
       // Starting from the time keeps a version from coming round again after its row has been purged.
