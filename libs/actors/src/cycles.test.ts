@@ -1,5 +1,8 @@
 import { assert, it } from "@effect/vitest"
-import { Context, Effect, Fiber } from "effect"
+import { Context, Effect, Fiber, Layer, Schema } from "effect"
+import { Actor, Call } from "weft"
+import { Actors, ActorStore } from "weft/actors"
+import { type Placement, PlacementKey, StoreKey } from "#actors"
 import { begin, inWorld, List, pass, type Script, settle } from "../../../test/support/actorWorld.ts"
 
 type Read = (key?: string) => Effect.Effect<unknown, unknown>
@@ -147,5 +150,30 @@ it.effect(
     yield* Effect.all([begin(add("look", { key: "b" })), begin(add("notify"))])
     yield* pass(20, 2)
     assert.deepEqual(yield* read("b"), ["look", "notified"])
+  })
+)
+
+it.effect(
+  "fails at once an ask that comes back through Effect.runPromise, where messages are routed and cannot be taken back",
+  inWorld(function* ({ node, store }) {
+    const placement: Placement = {
+      owns: () => true,
+      attach: () => () => {},
+      post: (host, key, message, reply) => {
+        host.accept(key, message, reply)
+        return () => {}
+      }
+    }
+    const Echo = Actor.make("Echo", { Loop: Call.make({ output: Schema.String }) })
+    const EchoLive = Actors.layer(Echo, {
+      state: Schema.Null,
+      initial: () => null,
+      on: {
+        Loop: (_, self) => Effect.promise(() => Effect.runPromise(Effect.flip(self.ask(Echo, "a").Loop())).then(String))
+      }
+    })
+    const routed = Layer.succeed(ActorStore.ActorStore, { [StoreKey]: store, [PlacementKey]: placement })
+    const context = yield* (yield* node()).start(Layer.provide(EchoLive, routed))
+    assert.include(yield* Effect.provide(Actors.ask(Echo, "a").Loop(), context), `"Echo.a" -> "Echo.a"`)
   })
 )

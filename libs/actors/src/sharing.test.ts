@@ -30,14 +30,14 @@ it.effect(
   "publishes at once for any number of actors, and tells the broker when it can forget each",
   inWorld(function* ({ node }) {
     const broker = yield* makeMemoryBroker({ maxHistoryBytes: 10_000 })
-    let released = 0
-    const counting = Layer.succeed(Broker.Broker, { ...broker, release: () => void released++ })
+    const released: Array<unknown> = []
+    const counting = Layer.succeed(Broker.Broker, { ...broker, release: (_, id) => void released.push(id) })
     const hub = yield* Layer.build(Layer.provide(Hub.layer(), counting))
     const context = yield* (yield* node()).start(Layer.provide(CrierLive, Layer.succeedContext(hub)))
     for (let n = 1; n <= 100; n++) yield* Effect.provide(Actors.ask(Crier, `${n}`).Cry(), context)
-    assert.deepEqual([yield* Effect.provide(latest, hub), released], [["100"], 0])
+    assert.deepEqual([yield* Effect.provide(latest, hub), released], [["100"], []])
     yield* pass(1000)
-    assert.strictEqual(released, 100)
+    assert.lengthOf(released, 100)
   })
 )
 
