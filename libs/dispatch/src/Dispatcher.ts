@@ -62,6 +62,8 @@ export const make = <
     const { waitForCalls = true } = implementation
     if (typeof waitForCalls !== "boolean") throw new TypeError("waitForCalls must be true or false.")
     const beatMillis = checkMillis("beatInterval", implementation.beatInterval ?? "20 seconds")
+    const signInMillis = checkMillis("signInTimeout", implementation.signInTimeout ?? "10 seconds")
+    const ruleMillis = checkMillis("ruleTimeout", implementation.ruleTimeout ?? "30 seconds")
     const lines = new Log(services)
     const log: Shared["log"] = (level, message, connection, cause) =>
       lines.write(`like "${message}"`, level, message, { contract: contract.name, ...connection }, cause)
@@ -70,13 +72,13 @@ export const make = <
       authenticate === undefined
         ? undefined
         : recheckRemoved(makeVerify(authenticate as Parameters<typeof makeVerify>[0], log), hub)
-    const hello = helloMethod(verify, limits, beatMillis, waitForCalls)
+    const hello = helloMethod(verify, { limits, beatMillis, signInMillis, waitForCalls, log })
     const methods = [
       hello,
       ...(implementation.discover === true ? [discoverMethod(contract, limits.maxMessageBytes)] : []),
       ...callMethods(contract, calls, limits.maxMessageBytes),
-      ...actorMethods(contract, actors, services, limits),
-      ...topicMethods(contract, topics, hub, limits, log)
+      ...actorMethods(contract, actors, services, limits, ruleMillis, log),
+      ...topicMethods(contract, topics, hub, limits, ruleMillis, log)
     ]
     const shared: Shared = {
       methods: new Map(methods.map((method) => [method.name, method])),
@@ -84,7 +86,7 @@ export const make = <
       limits,
       signsIn: verify !== undefined,
       waitForCalls,
-      signInMillis: checkMillis("signInTimeout", implementation.signInTimeout ?? "10 seconds"),
+      signInMillis,
       beatMillis,
       hub,
       clock: Context.get(services, Clock.Clock),

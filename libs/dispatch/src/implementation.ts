@@ -1,5 +1,6 @@
 // What a server writes for a contract. Handlers and rules are inferred whole, because one type parameter for
 // their services would take the first handler's and reject the rest.
+import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
@@ -76,6 +77,8 @@ export type Implementation<C extends Contract.Any, Context, Calls, Topics, Rules
      * Default true: all requests start in the order sent.
      */
     readonly waitForCalls?: boolean | undefined
+    /** How long an `authorize` or `presence` rule may take before it is interrupted. Default 30 seconds. */
+    readonly ruleTimeout?: Duration.Input | undefined
   }
 
 /** What the handlers and rules use, the actors, and the hub if the contract has topics. */

@@ -1,5 +1,5 @@
 import { expect, it } from "@effect/vitest"
-import { DateTime, Effect, Fiber, Logger, Schema, Scope, Exit } from "effect"
+import { Clock, DateTime, Effect, Fiber, Logger, Schema, Scope, Exit } from "effect"
 import { TestClock } from "effect/testing"
 import { Call, Contract, Topic } from "weft"
 import { Hub } from "weft/hub"
@@ -224,3 +224,69 @@ test("history is checked against the renewed user, even on a key that is subscri
   expect(codes(yield* peer.send(hello("ann:member"), subscribe(), history))).toContain("history ok")
   expect(codes(yield* peer.send(hello("ann:guest"), history))).toEqual(["hello ok", "history -32003"])
 })
+
+for (const [direction, stepMillis, closesAfter] of [
+  ["forward", 3_600_000, 30_000],
+  ["back", -3_600_000, 600_000]
+] as const) {
+  test(`a token does not outlive its time when the date steps ${direction}`, function* () {
+    const clock = yield* Clock.Clock
+    let step = 0
+    const stepping = Object.create(clock, {
+      currentTimeMillisUnsafe: { value: () => clock.currentTimeMillisUnsafe() + step }
+    })
+    const peer = yield* Effect.provideService(open(), Clock.Clock, stepping)
+    yield* peer.send(hello("ann:member:600000"))
+    step = stepMillis
+    const [{ result }] = yield* peer.send(hello())
+    expect(result.expiresInMillis).toBe(stepMillis > 0 ? 0 : 600_000)
+    yield* TestClock.adjust(closesAfter - 1)
+    expect(peer.closeCodes).toEqual([])
+    yield* TestClock.adjust(1)
+    expect(peer.closeCodes).toEqual([4401])
+  })
+}
+
+test("a renewal whose check never ends is an outage at signInTimeout, and the old token stays", function* () {
+  const peer = yield* open()
+  yield* peer.send(hello("ann:member"), hello("ann:admin::Infinity", "renewal"))
+  yield* TestClock.adjust(10_000)
+  expect(yield* peer.send(who)).toMatchObject([{ id: "renewal", error: { code: -32006 } }, { result: "ann member" }])
+})
+
+test("a check is run again after each disconnect that overtakes it", function* () {
+  let banned = false
+  const peer = yield* connect(Bare, {
+    authenticate: () => Effect.delay(Effect.succeed(banned ? undefined : { id: "ann", user: {} }), 100)
+  })
+  yield* peer.send(hello("ann"))
+  yield* Hub.disconnect("ann")
+  yield* TestClock.adjust(150)
+  banned = true
+  yield* Hub.disconnect("ann")
+  yield* TestClock.adjust(150)
+  expect(codes(yield* peer.read)).toEqual(["hello -32001"])
+})
+
+it.effect("an async authenticate that rejects is an outage, and the log names the remedy", () =>
+  withLogs((logs) =>
+    Effect.gen(function* () {
+      const peer = yield* connect(Bare, { authenticate: () => Promise.reject(new Error("no database")) as never })
+      expect(codes(yield* peer.send(hello("s3cret")))).toEqual(["hello -32006"])
+      expect(logs[0].cause).toContain("Effect.promise")
+    })
+  )
+)
+
+it.effect("an expiresAt in seconds is refused with a warning", () =>
+  withLogs((logs) =>
+    Effect.gen(function* () {
+      yield* TestClock.setTime(1_800_000_000_000)
+      const peer = yield* Effect.provide(open(), Hub.layerMemory)
+      expect(codes(yield* peer.send(hello("ann:member:1799999999000")))).toEqual(["hello -32001"])
+      expect(logs).toEqual([])
+      expect(codes(yield* peer.send(hello("ann:member:1800000060")))).toEqual(["hello -32001"])
+      expect(logs).toMatchObject([{ level: "Warn", text: expect.stringContaining("seconds") }])
+    })
+  )
+)

@@ -32,7 +32,10 @@ export interface SignInOptions<Credentials, User, R> {
   readonly authenticate?:
     | ((credentials: Credentials) => Effect.Effect<Identity<User> | undefined, unknown, R>)
     | undefined
-  /** How long a connection may stay without signing in, before it is closed with 4408. Default 10 seconds. */
+  /**
+   * How long a connection may stay without signing in, before it is closed with 4408, and how long the check of a renewal
+   * may take. Default 10 seconds.
+   */
   readonly signInTimeout?: Duration.Input | undefined
   /** After `rpc.hello`, a connection that was sent nothing for this long gets `rpc.beat`. Default 20 seconds. */
   readonly beatInterval?: Duration.Input | undefined

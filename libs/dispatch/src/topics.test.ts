@@ -105,3 +105,35 @@ test("unread events do not count toward maxUnreadReplyBytes", function* () {
   const replies = yield* peer.send(ask("history", "a", { last: 1 }))
   expect(replies).toMatchObject([event(1, line), { result: { events: [{ value: line }] } }])
 })
+
+test("an event that is too large for the route becomes a gap, live and replayed, on that route alone", function* () {
+  const large = "é".repeat(500)
+  const [small, roomy] = [yield* open({ maxMessageBytes: 1000 }), yield* open()]
+  for (const peer of [small, roomy]) yield* peer.send(ask("subscribe", "a"))
+  const [{ epoch }] = yield* publish("a", "one", large, "three")
+  const gap = { method: "rpc.gap", params: { topic: "lines", key: "a", epoch, offset: 2, reason: "oversize" } }
+  expect(yield* small.read).toMatchObject([event(1, "one"), gap, event(3, "three")])
+  expect(yield* roomy.read).toMatchObject([event(1, "one"), event(2, large), event(3, "three")])
+  expect(yield* small.send(ask("subscribe", "a", { last: 2 }))).toMatchObject([{ result: {} }, gap, event(3, "three")])
+})
+
+test("an event whose message is exactly maxMessageBytes is sent", function* () {
+  const line = "x".repeat(500)
+  const roomy = yield* open()
+  yield* publish("a", line, `${line}x`)
+  const [, sent] = yield* roomy.send(ask("subscribe", "a", { last: 2 }))
+  const peer = yield* open({ maxMessageBytes: JSON.stringify(sent).length })
+  expect((yield* peer.send(ask("subscribe", "a", { last: 2 }))).slice(1)).toMatchObject([sent, { method: "rpc.gap" }])
+})
+
+test("a history that reaches an event too large for the route is refused, and says what to ask for", function* () {
+  const peer = yield* open({ maxMessageBytes: 1000 })
+  const refused = (text: string) => [
+    { error: { code: -32005, message: expect.stringContaining(text), data: { limit: "maxMessageBytes", max: 1000 } } }
+  ]
+  yield* publish("a", "one", "é".repeat(500))
+  expect(yield* peer.send(ask("history", "a"))).toMatchObject(refused("offset 2"))
+  yield* publish("a", "three")
+  expect(yield* peer.send(ask("history", "a"))).toMatchObject(refused('"last":1'))
+  expect(yield* peer.send(ask("history", "a", { last: 1 }))).toMatchObject([{ result: { events: [{ offset: 3 }] } }])
+})

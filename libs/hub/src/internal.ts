@@ -1,5 +1,5 @@
 export { appendJson, eventJson, releaseSequence } from "./internal/outbox.ts"
-export type { Revoked, TooManyMembers } from "./internal/refusals.ts"
+export type { OversizeEvent, Revoked, TooManyMembers } from "./internal/refusals.ts"
 export { counts, isLocal, lagOf, reachesBroker } from "./internal/status.ts"
 export {
   attach,
@@ -8,5 +8,6 @@ export {
   historyJson,
   listUser,
   type Opened,
+  type SizeLimit,
   withRemovedUsers
 } from "./internal/wire.ts"

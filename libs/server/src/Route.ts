@@ -12,6 +12,7 @@ import {
   type Services as Needs,
   type SignedIn,
   type SignInOptions,
+  unlessPromise,
   type WithUser
 } from "#dispatch"
 import { resolveSettings } from "#socket"
@@ -105,8 +106,8 @@ export const raw = <A = undefined, RHandshake = never, R = never, Path extends s
     protocols,
     admit: (request, pending) => {
       const { params } = pending
-      return Effect.map(handshake(request, pending), (value) => (connection) => ({
-        run: handler(connection, { request, params, value })
+      return Effect.map(unlessPromise("A handshake hook", handshake(request, pending)), (value) => (connection) => ({
+        run: unlessPromise("A handler", handler(connection, { request, params, value }))
       }))
     }
   }
@@ -170,7 +171,7 @@ export const contract = <
   const endpoint = Effect.map(dispatcher, (made): Endpoint<Exclude<RHandshake, Scope.Scope>> => {
     const admit: Admit<Linked, Exclude<RHandshake, Scope.Scope>> = (request, pending) => {
       const { params } = pending
-      const hooked = handshake?.(request, pending) ?? Effect.void
+      const hooked = unlessPromise("A handshake hook", handshake?.(request, pending)) ?? Effect.void
       const signedIn = Effect.flatMap(hooked, () => signInAtUpgrade(made, { request, params }, tokenCookie))
       return Effect.map(
         signedIn,

@@ -4,6 +4,7 @@ import { TestClock } from "effect/testing"
 import { Call, Contract, Topic } from "weft"
 import { Hub } from "weft/hub"
 import { Route, SignInRefused } from "weft/server"
+import { withLogs } from "../../../test/support/logs.ts"
 import { askUpgrade, connectWs, startServer } from "../../../test/support/server.ts"
 
 class Greeting extends Context.Service<Greeting, string>()("Greeting") {}
@@ -119,3 +120,21 @@ test("a browser with a stale cookie connects, hears why in rpc.hello, and may se
   expect((yield* askUpgrade(port, "/a", { ...browser, Authorization: "Bearer bad" })).status).toBe(401)
   expect((yield* askUpgrade(port, "/a", { ...browser, Cookie: "session=down" })).status).toBe(503)
 })
+
+it.effect("an async hook or raw handler that rejects ends its own connection, and the log names the remedy", () =>
+  withLogs((logs) =>
+    Effect.gen(function* () {
+      const rejects = () => Promise.reject(new Error("no database")) as never
+      const { url, port } = yield* startServer({
+        routes: [
+          Route.contract("/contract", Contract.make("a", { calls: {} }), { handshake: rejects }),
+          Route.raw("/hook", { handshake: rejects, handler: () => Effect.void }),
+          Route.raw("/handler", rejects)
+        ]
+      })
+      for (const path of ["/contract", "/hook"]) expect((yield* askUpgrade(port, path, {})).status).toBe(500)
+      expect(yield* (yield* connectWs(`${url}/handler`)).closeCode).toBe(1011)
+      expect(logs.filter(({ cause }) => cause.includes("Effect.promise"))).toHaveLength(3)
+    })
+  )
+)

@@ -7,6 +7,9 @@ import type { Verified } from "./verify.ts"
 
 const FORGIVE_MILLIS = 1000
 
+// A timer sees neither a date that steps forward nor time that the machine spent asleep, so the date is read this often.
+const DATE_CHECK_MILLIS = 30_000
+
 export class Account {
   /** Undefined until it signs in. */
   identity: Verified | undefined
@@ -18,6 +21,8 @@ export class Account {
   private accepted = 0
   /** When every token that has not succeeded will be forgiven. */
   private forgivenAt = 0
+  /** When the token expires by the monotonic clock, so that a date that steps back does not prolong it. */
+  private deadline = Infinity
   private closed = false
   private unlist: (() => void) | undefined
   private readonly timer: Timer
@@ -28,11 +33,7 @@ export class Account {
   constructor(shared: Shared, peer: Peer, identity: Verified | SignInRefused | undefined) {
     this.shared = shared
     this.peer = peer
-    this.timer = new Timer(shared.clock, () =>
-      this.identity === undefined
-        ? peer.expel(SignInCode.late, "Nobody signed in. Send a token in rpc.hello.")
-        : peer.expel(SignInCode.expired, "The token has expired.")
-    )
+    this.timer = new Timer(shared.clock, () => this.checkDeadline())
     if (identity instanceof SignInRefused) this.refusedAtUpgrade = identity.message
     if (identity === undefined || identity instanceof SignInRefused) this.timer.setIn(shared.signInMillis)
     else this.accept(identity, 0)
@@ -40,7 +41,8 @@ export class Account {
 
   get expiresInMillis(): number {
     const expiresAt = this.identity?.expiresAt ?? Infinity
-    return Math.max(0, Math.floor(expiresAt - this.shared.clock.currentTimeMillisUnsafe()))
+    const byDate = Math.floor(expiresAt - this.shared.clock.currentTimeMillisUnsafe())
+    return Math.max(0, Math.min(byDate, Math.round(this.deadline - this.timer.now())))
   }
 
   /** Counts a token as failed until it is accepted. At the limit it does not, and gives the milliseconds to wait. */
@@ -70,7 +72,8 @@ export class Account {
     this.identity = identity
     // A new object, so a call that is running keeps the user that it began with.
     peer.context = { ...peer.context, user, userId } as Peer["context"]
-    this.timer.setIn(this.expiresInMillis)
+    this.deadline = this.timer.now() + identity.expiresAt - this.shared.clock.currentTimeMillisUnsafe()
+    this.awaitExpiry()
     this.unlist ??= hub && listUser(hub, userId, (reason) => peer.expel(SignInCode.removed, reason))
     return true
   }
@@ -79,5 +82,16 @@ export class Account {
     this.closed = true
     this.timer.clear()
     this.unlist?.()
+  }
+
+  private awaitExpiry(): void {
+    const left = this.expiresInMillis
+    this.timer.setIn(left === Infinity ? left : Math.min(left, DATE_CHECK_MILLIS))
+  }
+
+  private checkDeadline(): void {
+    if (this.identity === undefined) this.peer.expel(SignInCode.late, "Nobody signed in. Send a token in rpc.hello.")
+    else if (this.expiresInMillis === 0) this.peer.expel(SignInCode.expired, "The token has expired.")
+    else this.awaitExpiry()
   }
 }

@@ -46,6 +46,13 @@ export const overMax = (limit: string, max: number, retryAfterMillis?: number): 
 export const overLimit = (limits: Limits, limit: keyof Limits, retryAfterMillis?: number): Refusal =>
   overMax(limit, limits[limit], retryAfterMillis)
 
+export const oversizeHistory = (max: number, offset: number, newer: number): Refusal =>
+  new Refusal({
+    code: ErrorCode.OverLimit,
+    message: `The event at offset ${offset} is too large for maxMessageBytes, which is ${max}. Ask with "last":${newer}, or subscribe, which skips it.`,
+    data: { limit: "maxMessageBytes", max }
+  })
+
 export const replyDropped = (max: number): Refusal =>
   new Refusal({
     code: ErrorCode.OutcomeUnknown,
@@ -68,6 +75,10 @@ export const closing = new Refusal({
 export const notJson = new Refusal({ code: ErrorCode.NotJson, message: "The message is not JSON." })
 export const cancelled = new Refusal({ code: ErrorCode.Cancelled, message: "The call was cancelled." })
 export const forbidden = new Refusal({ code: ErrorCode.Forbidden, message: "You may not use this key." })
+export const ruleTooSlow = new Refusal({
+  code: ErrorCode.Unavailable,
+  message: "Access could not be checked in time. Try again."
+})
 export const hubDown = new Refusal({ code: ErrorCode.Unavailable, message: "Topics are unavailable. Try again." })
 export const draining = new Refusal({
   code: ErrorCode.Unavailable,

@@ -9,6 +9,7 @@ import { SignInRefused } from "../errors.ts"
 import type { Identity } from "../signIn.ts"
 import type { Shared } from "./Method.ts"
 import { originOf } from "./observe.ts"
+import { unlessPromise } from "./refusePromise.ts"
 
 /** An identity that has been checked. */
 export interface Verified extends Identity<unknown> {
@@ -27,9 +28,9 @@ type Authenticate = (credentials: object) => Effect.Effect<Identity<unknown> | u
 export const makeVerify =
   (authenticate: Authenticate, log: Shared["log"]): Verify =>
   (token, context) =>
-    Effect.suspend(() => authenticate({ ...context, token })).pipe(
+    Effect.suspend(() => unlessPromise("authenticate", authenticate({ ...context, token }))).pipe(
       Effect.scoped,
-      Effect.flatMap((identity) => Effect.flatMap(Clock.currentTimeMillis, (now) => check(identity, now))),
+      Effect.flatMap((identity) => Effect.flatMap(Clock.currentTimeMillis, (now) => check(identity, now, log))),
       // An interruption from outside skips this. One that gets here came from the verifier, and is its failure.
       Effect.catchCause((cause): Effect.Effect<never, SignInRefused | "outage"> => {
         const failure = Cause.hasDies(cause) ? undefined : cause.reasons.find(Cause.isFailReason)
@@ -45,20 +46,30 @@ export const recheckRemoved = (verify: Verify, hub: Shared["hub"]): Verify =>
   hub === undefined
     ? verify
     : (token, context) =>
-        withRemovedUsers(hub, (removed) =>
-          Effect.flatMap(verify(token, context), (identity) =>
-            removed.has(identity.id) ? verify(token, context) : Effect.succeed(identity)
-          )
-        )
+        withRemovedUsers(hub, (removed) => {
+          const attempt = (): ReturnType<Verify> =>
+            Effect.flatMap(verify(token, context), (identity) =>
+              removed.delete(identity.id) ? attempt() : Effect.succeed(identity)
+            )
+          return attempt()
+        })
 
-const check = (identity: Identity<unknown> | undefined, now: number): Effect.Effect<Verified, SignInRefused> => {
+const IN_SECONDS =
+  "A token was refused as expired, but its expiresAt looks like seconds since 1970. Give milliseconds: multiply it by 1,000."
+
+const check = (
+  identity: Identity<unknown> | undefined,
+  now: number,
+  log: Shared["log"]
+): Effect.Effect<Verified, SignInRefused> => {
   if (identity === undefined || identity === null) return Effect.fail(new SignInRefused())
   const { id, user, expiresAt: given } = identity
   if (typeof id !== "string") throw new TypeError("authenticate must give { id, user }, where id is a string.")
   const expiresAt = DateTime.isDateTime(given) ? DateTime.toEpochMillis(given) : Number(given ?? Infinity)
   if (Number.isNaN(expiresAt)) throw new TypeError("expiresAt must be a Date, a DateTime or milliseconds since 1970.")
-  if (expiresAt <= now) return Effect.fail(new SignInRefused({ reason: "The token has expired." }))
-  return Effect.succeed({ id, user, expiresAt })
+  if (expiresAt > now) return Effect.succeed({ id, user, expiresAt })
+  if (expiresAt < now / 100 && expiresAt * 1000 > now) log("Warn", IN_SECONDS, {})
+  return Effect.fail(new SignInRefused({ reason: "The token has expired." }))
 }
 
 // A verifier's errors often quote what they were given: bare, in JSON or in a URL.

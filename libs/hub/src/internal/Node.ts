@@ -15,6 +15,7 @@ import { Orders } from "./Orders.ts"
 import { Rosters } from "./presence/Rosters.ts"
 import { eventBytes, eventBytesAtMost } from "./Published.ts"
 import { subscribe } from "./StreamSubscriber.ts"
+import { TopicNames } from "./TopicNames.ts"
 
 export const NodeKey: unique symbol = Symbol.for("weft/Hub/Node")
 
@@ -23,6 +24,8 @@ export interface Node {
   readonly broker: Broker["Service"]
   /** Whether its events stay in this process. */
   readonly isLocal: boolean
+  /** Warns of a set-up that cannot work. Called at each publish and subscribe. */
+  readonly checkUse: (topic: Topic.Any) => void
   readonly encode: (topic: Topic.Any, key: string, value: unknown) => string | InvalidEvent | EventTooLarge
   readonly feeds: Feeds
   readonly groups: Groups
@@ -32,6 +35,10 @@ export interface Node {
 }
 
 const MiB = 1024 * 1024
+
+const USED_AFTER_CLOSE =
+  "A hub was used after its layer had closed, so no subscriber gets its events. " +
+  "Provide the Hub layer around the whole program, not around the step that starts the server."
 
 const logOf = (topic: Topic.Any, key: string): Log => ({ topic: topic.name, key, history: topic.history })
 
@@ -50,8 +57,20 @@ export const makeHub = (
     const feeds = new Feeds(broker, yield* Clock.Clock, yield* FiberSet.makeRuntime())
     const rosters = new Rosters(feeds, members, maxMembers)
     const orders = new Orders(control, feeds)
+    const context = yield* Effect.context<never>()
+    // Not through `feeds.fork`, which runs nothing once the hub has closed.
+    const warn = (message: string): void => void Effect.runForkWith(context)(Effect.logWarning(message))
+    const topicNames = new TopicNames(warn)
+    let state: "open" | "closed" | "warned" = "open"
+    const checkUse = (topic: Topic.Any): void => {
+      topicNames.check(topic)
+      if (state !== "closed") return
+      state = "warned"
+      warn(USED_AFTER_CLOSE)
+    }
     yield* Effect.addFinalizer(() =>
       Effect.sync(() => {
+        state = "closed"
         orders.close()
         rosters.close()
         feeds.close()
@@ -62,6 +81,7 @@ export const makeHub = (
     const history: Node["history"] = (topic, key, last) =>
       Effect.suspend(() => broker.read(logOf(topic, key), { last: Math.min(checkLast(last), topic.history.size) }))
     const encode: Node["encode"] = (topic, key, value) => {
+      checkUse(topic)
       const json = encodeEvent(topic, value)
       const log = logOf(topic, key)
       if (typeof json !== "string" || eventBytesAtMost(log, json) <= maxEventBytes) return json
@@ -70,13 +90,14 @@ export const makeHub = (
     }
 
     const hub: Hub["Service"] = {
-      [NodeKey]: { broker, isLocal, feeds, groups, rosters, orders, history, encode },
+      [NodeKey]: { broker, isLocal, feeds, groups, rosters, orders, history, checkUse, encode },
       publish: (topic, key, value, options) =>
         Effect.suspend((): ReturnType<Hub["Service"]["publish"]> => {
           const json = encode(topic, key, value)
           return typeof json === "string" ? broker.append(logOf(topic, key), json, options?.id) : Effect.fail(json)
         }),
-      subscribe: (topic, key, options = {}) => subscribe({ feeds, rosters }, topic, key, options, maxUnreadBytes),
+      subscribe: (topic, key, options = {}) =>
+        subscribe({ feeds, rosters, checkUse }, topic, key, options, maxUnreadBytes),
       history: (topic, key, options) =>
         Effect.map(history(topic, key, options?.last ?? Infinity), ({ epoch, events }) => ({
           epoch,

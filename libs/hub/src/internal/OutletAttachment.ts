@@ -28,7 +28,8 @@ export class OutletAttachment implements Attachment, Revocable {
     this.node = node
     this.outlet = outlet
     this.attacher = attacher
-    this.events = new OutletSubscriber(node.feeds, topic, key, from, outlet)
+    this.events = new OutletSubscriber(node.feeds, topic, key, from, outlet, attacher.sizeLimit)
+    node.checkUse(topic)
     node.orders.add(this)
   }
 

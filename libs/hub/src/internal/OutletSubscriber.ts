@@ -1,17 +1,27 @@
 import type { Gap, Topic } from "weft"
-import { type Outlet, stopWaiting, waitFor } from "#contract"
+import { type Outlet, SharedMessage, stopWaiting, waitFor } from "#contract"
 import type { SubscribeOptions } from "../Hub.ts"
 import type { Feeds } from "./Feeds.ts"
-import { notificationHead, type Published } from "./Published.ts"
+import { gapText, type Published } from "./Published.ts"
 import { Subscriber } from "./Subscriber.ts"
+import type { SizeLimit } from "./wire.ts"
 
 /** Writes a key's events to a connection, as JSON-RPC notifications. */
 export class OutletSubscriber extends Subscriber {
   private readonly outlet: Outlet
+  private readonly limit: SizeLimit | undefined
 
-  constructor(feeds: Feeds, topic: Topic.Any, key: string, options: SubscribeOptions, outlet: Outlet) {
+  constructor(
+    feeds: Feeds,
+    topic: Topic.Any,
+    key: string,
+    options: SubscribeOptions,
+    outlet: Outlet,
+    limit: SizeLimit | undefined
+  ) {
     super(feeds, topic, key, options)
     this.outlet = outlet
+    this.limit = limit
   }
 
   override detach(): void {
@@ -20,17 +30,17 @@ export class OutletSubscriber extends Subscriber {
   }
 
   offer(published: Published): boolean {
-    return this.outlet.offer(published.message)
+    return this.outlet.offer(this.messageFor(published))
   }
 
-  protected write({ message }: Published): void {
+  protected write(published: Published): void {
+    const message = this.messageFor(published)
     // An event too large for what is left of the cap would be refused again and again.
     if (!this.outlet.offer(message)) this.outlet.write(message.data)
   }
 
-  protected writeGap({ epoch, offset, reason }: Gap): void {
-    const head = notificationHead("rpc.gap", this.topic.name, this.key)
-    this.outlet.write(`${head}"epoch":${JSON.stringify(epoch)},"offset":${offset},"reason":"${reason}"}}`)
+  protected writeGap(gap: Gap): void {
+    this.outlet.write(gapText(this.topic.name, this.key, gap, gap.reason))
   }
 
   protected get backedUp(): boolean {
@@ -43,5 +53,13 @@ export class OutletSubscriber extends Subscriber {
 
   protected overflow(): void {
     this.outlet.overflow()
+  }
+
+  /** The event, or a gap in its place if it is too large for this connection. */
+  private messageFor(published: Published): SharedMessage {
+    const { limit } = this
+    if (limit === undefined || published.fits(limit.maxMessageBytes)) return published.message
+    limit.onOversize(this.topic.name)
+    return new SharedMessage(gapText(this.topic.name, this.key, published.event, "oversize"))
   }
 }

@@ -1,3 +1,4 @@
+import type { Position } from "weft"
 import { SharedMessage } from "#contract"
 import type { Log, Stored } from "../Broker.ts"
 
@@ -8,6 +9,9 @@ export const notificationHead = (
   key: string
 ): string =>
   `{"jsonrpc":"2.0","method":"${method}","params":{"topic":${JSON.stringify(topic)},"key":${JSON.stringify(key)},`
+
+export const gapText = (topic: string, key: string, { epoch, offset }: Position, reason: string): string =>
+  `${notificationHead("rpc.gap", topic, key)}"epoch":${JSON.stringify(epoch)},"offset":${offset},"reason":"${reason}"}}`
 
 const eventText = (head: string, offset: number, json: string): string => `${head}"offset":${offset},"value":${json}}}`
 
@@ -25,10 +29,19 @@ export class Published {
   readonly event: Stored
   private readonly head: string
   private shared: SharedMessage | undefined = undefined
+  private bytes = 0
 
   constructor(head: string, event: Stored) {
     this.head = head
     this.event = event
+  }
+
+  /** Whether its `rpc.event` takes at most this many bytes. Most events are too short to need counting. */
+  fits(maxBytes: number): boolean {
+    const { head, event } = this
+    if (3 * (head.length + event.json.length) + 64 <= maxBytes) return true
+    this.bytes ||= Buffer.byteLength(eventText(head, event.offset, "")) + Buffer.byteLength(event.json)
+    return this.bytes <= maxBytes
   }
 
   /** Its `rpc.event`, built for the first outlet that wants it. */

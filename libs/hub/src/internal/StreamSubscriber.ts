@@ -79,7 +79,7 @@ class StreamSubscriber extends Subscriber {
 }
 
 export const subscribe = <A, P>(
-  { feeds, rosters }: Pick<Node, "feeds" | "rosters">,
+  { feeds, rosters, checkUse }: Pick<Node, "feeds" | "rosters" | "checkUse">,
   topic: Topic.Topic<string, A, P>,
   key: string,
   options: SubscribeOptions,
@@ -87,6 +87,7 @@ export const subscribe = <A, P>(
 ): Stream.Stream<Delivery<A, P>, BrokerError | SlowSubscriber> =>
   Stream.unwrap(
     Effect.gen(function* () {
+      checkUse(topic)
       const unread: Unread = yield* Queue.unbounded<Item, SlowSubscriber | Cause.Done>()
       const subscriber = new StreamSubscriber(feeds, topic, key, options, unread, maxUnreadBytes)
       // The queue holds at most one mark for presence, which stands for the list as it is when the mark is read.

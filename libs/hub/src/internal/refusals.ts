@@ -6,3 +6,9 @@ export class Revoked extends Data.TaggedError("Revoked")<{ readonly reason: stri
 
 /** The key has `maxMembers` members already. */
 export class TooManyMembers extends Data.TaggedError("TooManyMembers")<{ readonly limit: number }> {}
+
+/** A history reaches an event that is too large for one message. `newer` counts the events after it. */
+export class OversizeEvent extends Data.TaggedError("OversizeEvent")<{
+  readonly offset: number
+  readonly newer: number
+}> {}

@@ -6,13 +6,22 @@ import type { BrokerError } from "../errors.ts"
 import type { Hub, SubscribeOptions } from "../Hub.ts"
 import { NodeKey } from "./Node.ts"
 import { OutletAttachment } from "./OutletAttachment.ts"
-import type { Revoked, TooManyMembers } from "./refusals.ts"
+import { notificationHead, Published } from "./Published.ts"
+import { OversizeEvent, type Revoked, type TooManyMembers } from "./refusals.ts"
+
+/** A route's limit on messages. A subscriber gets a gap in place of an event whose `rpc.event` would be larger. */
+export interface SizeLimit {
+  readonly maxMessageBytes: number
+  /** Called with the topic's name for each such event. */
+  readonly onOversize: (topic: string) => void
+}
 
 /** The connection that subscribes. */
 export interface Attacher {
   readonly connectionId: string
   /** Undefined unless it is signed in. */
   readonly userId: string | undefined
+  readonly sizeLimit?: SizeLimit
   /** The hub has detached a started attachment and written `rpc.revoked`. It may be called during `start`. */
   readonly onRevoked: (reason: string) => void
 }
@@ -63,7 +72,7 @@ export const listUser = (hub: Hub["Service"], userId: string, onDisconnect: (rea
 /** Collects the users whom `Hub.disconnect` names while `use` runs. */
 export const withRemovedUsers = <A, E, R>(
   hub: Hub["Service"],
-  use: (removed: ReadonlySet<string>) => Effect.Effect<A, E, R>
+  use: (removed: Set<string>) => Effect.Effect<A, E, R>
 ): Effect.Effect<A, E, R> => {
   const { signIns } = hub[NodeKey].orders
   const removed = new Set<string>()
@@ -74,23 +83,34 @@ export const withRemovedUsers = <A, E, R>(
   )
 }
 
-/** The result of `rpc.history` as JSON text. With `maxBytes`, it holds only the newest events that fit. */
+/**
+ * The result of `rpc.history` as JSON text: the newest events that fit in `maxBytes`. A result cannot hold a gap, so it
+ * fails on reaching an event that would not fit even alone, or that subscribers would not get at `maxMessageBytes`.
+ */
 export const historyJson = (
   hub: Hub["Service"],
   topic: Topic.Any,
   key: string,
   last: number = Infinity,
-  maxBytes: number = Infinity
-): Effect.Effect<string, BrokerError> =>
-  Effect.map(hub[NodeKey].history(topic, key, last), ({ epoch, events }) => {
+  maxBytes: number = Infinity,
+  maxMessageBytes: number = Infinity
+): Effect.Effect<string, BrokerError | OversizeEvent> =>
+  Effect.flatMap(hub[NodeKey].history(topic, key, last), ({ epoch, events }) => {
     const prefix = `{"epoch":${JSON.stringify(epoch)},"events":[`
     const entries: Array<string> = []
-    let bytes = Buffer.byteLength(prefix) + 1
-    for (const { offset, json } of events.toReversed()) {
+    const head = notificationHead("rpc.event", topic.name, key)
+    const room = maxBytes - Buffer.byteLength(prefix) - 1
+    let bytes = 0
+    for (const event of events.toReversed()) {
+      const { offset, json } = event
       const entry = `{"offset":${offset},"value":${json}}`
-      bytes += Buffer.byteLength(entry) + 1
-      if (bytes > maxBytes) break
+      const entryBytes = Buffer.byteLength(entry) + 1
+      if (entryBytes > room || !new Published(head, event).fits(maxMessageBytes)) {
+        return Effect.fail(new OversizeEvent({ offset, newer: entries.length }))
+      }
+      bytes += entryBytes
+      if (bytes > room) break
       entries.push(entry)
     }
-    return `${prefix}${entries.reverse().join(",")}]}`
+    return Effect.succeed(`${prefix}${entries.reverse().join(",")}]}`)
   })

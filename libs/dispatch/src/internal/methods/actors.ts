@@ -6,15 +6,17 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as References from "effect/References"
 import type { Call, Contract } from "weft"
+import { Hub } from "weft/hub"
 import { type Host, hostOf, type Message, type Outcome } from "#actors"
 import { ErrorCode } from "#contract"
+import { isLocal } from "#hub"
 import type { Limits } from "../../limits.ts"
 import { member } from "../envelope.ts"
-import type { Method, Work } from "../Method.ts"
+import type { Method, Shared, Work } from "../Method.ts"
 import { defect, fits, invalidInput, invalidRequest, overLimit, overMax, Refusal } from "../replies.ts"
 import { ActorLines } from "./ActorLines.ts"
 import { checkKnown } from "./checkKnown.ts"
-import { ifAllowed, type Rule, ruleFor } from "./rules.ts"
+import { ifAllowed, ruleFor, type RuleTimeout, type TimedRule } from "./rules.ts"
 
 const MAX_ONCE_LENGTH = 256
 
@@ -30,7 +32,9 @@ export const actorMethods = (
   contract: Contract.Any,
   rules: object,
   services: Context.Context<never>,
-  limits: Limits
+  limits: Limits,
+  ruleMillis: number,
+  log: Shared["log"]
 ): Array<Method> => {
   checkKnown(
     contract.name,
@@ -39,13 +43,33 @@ export const actorMethods = (
     contract.actors.map(({ actor }) => actor.name)
   )
   const clock = Context.get(services, Clock.Clock)
+  // It ends like a rule that dies. An invitation to resend would let the connection's later messages overtake this one.
+  const timeout: RuleTimeout = {
+    millis: ruleMillis,
+    exceeded: () => Exit.die(new Error(`authorize passed ruleTimeout, which is ${ruleMillis} ms.`))
+  }
   return contract.actors.flatMap(({ actor, messages }) => {
-    const rule = ruleFor("actor", rules, actor.name)
+    const rule = { rule: ruleFor("actor", rules, actor.name), timeout }
     const host = Context.getOrUndefined(services, hostOf(actor.name))
     if (host === undefined)
       throw new TypeError(`No actor named ${actor.name} is running. Provide its Actors.layer to the server.`)
+    const missing = messages.find((name) => !host.behavior.messages.has(name))
+    if (missing !== undefined) {
+      throw new TypeError(
+        `The running actor ${actor.name} has no message ${missing}, which contract "${contract.name}" exposes. Use one Actor.make for both.`
+      )
+    }
+    if (contract.topics.length > 0) warnOfOtherHub(host, Context.getOrUndefined(services, Hub.Hub), log)
     return messages.map((name) => logRefusals(host, actorMethod(host, name, actor.messages[name], rule, limits, clock)))
   })
+}
+
+// Only a warning, since the actor may publish to none of this route's topics. Two hubs on one broker share their events.
+const warnOfOtherHub = (host: Host, hub: Shared["hub"], log: Shared["log"]): void => {
+  const actorHub = host.hub
+  if (hub === undefined || hub === actorHub || !(isLocal(hub) || isLocal(actorHub))) return
+  const message = `${host.behavior.name} publishes to another hub than this route's, so the route's subscribers miss its events. Provide one Hub layer to both.`
+  log("Warn", message, {})
 }
 
 /** A notification gets no answer, so the log is the only place to say that it was refused. */
@@ -75,7 +99,7 @@ const actorMethod = (
   host: Host,
   name: string,
   call: Call.Any,
-  rule: Rule,
+  rule: TimedRule,
   limits: Limits,
   clock: Clock.Clock
 ): Method => ({
@@ -113,7 +137,7 @@ const actorMethod = (
       if (allowed || !job.answered) ticket.leave()
     }
     return Effect.ensuring(
-      Effect.suspend(() => ifAllowed({ rule }, key, peer, ask)),
+      Effect.suspend(() => ifAllowed(rule, key, peer, ask)),
       Effect.sync(leave)
     )
   },

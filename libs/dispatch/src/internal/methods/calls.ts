@@ -5,6 +5,7 @@ import type { Call, Contract } from "weft"
 import { compile, ErrorCode, formatIssues } from "#contract"
 import type { BaseContext } from "../../implementation.ts"
 import type { Method } from "../Method.ts"
+import { refusePromise } from "../refusePromise.ts"
 import { invalidInput, Refusal } from "../replies.ts"
 import { checkKnown } from "./checkKnown.ts"
 import { sendItems } from "./items.ts"
@@ -20,12 +21,6 @@ export const callMethods = (contract: Contract.Any, handlers: object, maxMessage
     }
     return callMethod(name, call, (handler as Handler).bind(handlers), maxMessageBytes)
   })
-}
-
-const refusePromise = (promise: Promise<unknown>): Exit.Exit<never> => {
-  // Its rejection would otherwise end the process.
-  promise.catch(() => {})
-  return Exit.die(new TypeError("A handler gave a promise. Give an Effect: wrap async code in Effect.promise."))
 }
 
 const callMethod = (name: string, call: Call.Any, handler: Handler, maxMessageBytes: number): Method => {
@@ -46,7 +41,7 @@ const callMethod = (name: string, call: Call.Any, handler: Handler, maxMessageBy
       const decoded = input.decode(params)
       if (decoded._tag === "Failure") return Exit.fail(invalidInput(decoded.failure))
       const work = handler(decoded.success, peer.context)
-      if (work instanceof Promise) return refusePromise(work)
+      if (work instanceof Promise) return refusePromise("A handler", work)
       if (!isStream) return work as Effect.Effect<unknown, unknown, unknown>
       return sendItems(work as Stream.Stream<unknown, unknown, unknown>, encode, job, peer.outlet, maxMessageBytes)
     },

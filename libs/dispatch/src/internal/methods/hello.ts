@@ -2,9 +2,9 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { WireLimits } from "#contract"
-import type { Limits } from "../../limits.ts"
 import { member } from "../envelope.ts"
-import type { Method, Peer } from "../Method.ts"
+import type { Method, Peer, Shared } from "../Method.ts"
+import { originOf } from "../observe.ts"
 import { invalidInput, noToken, otherUser, overLimit, refusedToken, verifierDown } from "../replies.ts"
 import type { Verify } from "../verify.ts"
 
@@ -15,10 +15,9 @@ const badWaitForCalls = invalidInput([{ path: ["waitForCalls"], message: "Expect
 
 export const helloMethod = (
   verify: Verify | undefined,
-  limits: Limits,
-  beatMillis: number,
-  waitForCalls: boolean
+  route: Pick<Shared, "limits" | "beatMillis" | "signInMillis" | "waitForCalls" | "log">
 ): Method => {
+  const { limits, beatMillis, signInMillis, waitForCalls, log } = route
   const { maxMessageBytes, maxPendingCalls, maxPendingBytes, maxRequestsPerSecond, maxRequestBurst } = limits
   const told: WireLimits = { maxMessageBytes, maxPendingCalls, maxPendingBytes, maxRequestsPerSecond, maxRequestBurst }
 
@@ -32,6 +31,11 @@ export const helloMethod = (
       expiresInMillis: account?.expiresInMillis ?? null,
       limits: member(params, "limits") === true ? told : undefined
     })
+  }
+
+  const tooSlow = (peer: Peer): Effect.Effect<never, "outage"> => {
+    log("Error", "authenticate passed signInTimeout, so a client was told to try again.", originOf(peer.context))
+    return Effect.fail("outage")
   }
 
   return {
@@ -52,7 +56,13 @@ export const helloMethod = (
       const wait = account.charge()
       if (wait > 0) return Exit.fail(overLimit(limits, "maxFailedSignIns", wait))
       const attempt = account.nextAttempt()
-      return Effect.matchEffect(verify(token, peer.context), {
+      const check = verify(token, peer.context)
+      // A connection that has not signed in is closed at the same deadline, which ends its check.
+      const timed =
+        account.identity === undefined
+          ? check
+          : Effect.timeoutOrElse(check, { duration: signInMillis, orElse: () => tooSlow(peer) })
+      return Effect.matchEffect(timed, {
         onFailure: (error) => Exit.fail(error === "outage" ? verifierDown : refusedToken(error.message)),
         onSuccess: (identity) =>
           account.accept(identity, attempt) ? Exit.succeed(welcome(params, peer)) : Exit.fail(otherUser)

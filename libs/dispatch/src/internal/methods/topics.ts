@@ -5,11 +5,29 @@ import * as Exit from "effect/Exit"
 import type { Contract } from "weft"
 import type { BrokerError, Hub } from "weft/hub"
 import { type Codec, historyParams, type KeyParams, keyParams, subscribeParams, trackParams } from "#contract"
-import { attach, historyJson, type Opened, type Revoked, type TooManyMembers } from "#hub"
+import {
+  attach,
+  historyJson,
+  type Opened,
+  type OversizeEvent,
+  type Revoked,
+  type SizeLimit,
+  type TooManyMembers
+} from "#hub"
 import type { Limits } from "../../limits.ts"
 import type { Method, Peer, Shared, Work } from "../Method.ts"
 import { originOf } from "../observe.ts"
-import { fits, hubDown, invalidInput, notFound, overLimit, overMax, revoked } from "../replies.ts"
+import {
+  fits,
+  hubDown,
+  invalidInput,
+  notFound,
+  overLimit,
+  overMax,
+  oversizeHistory,
+  revoked,
+  ruleTooSlow
+} from "../replies.ts"
 import { ifAllowed, type Served, servedTopics, withPresence } from "./rules.ts"
 import { Subscriptions } from "./Subscriptions.ts"
 
@@ -28,14 +46,32 @@ export const topicMethods = (
   rules: object,
   hub: Hub.Hub["Service"] | undefined,
   limits: Limits,
+  ruleMillis: number,
   log: Shared["log"]
 ): Array<Method> => {
-  const topics = servedTopics(contract, rules)
+  const topics = servedTopics(contract, rules, {
+    millis: ruleMillis,
+    exceeded: (peer) => {
+      log("Warn", "A topic's rule passed ruleTimeout, so a client was told to try again.", originOf(peer.context))
+      return Exit.fail(ruleTooSlow)
+    }
+  })
   if (topics.size === 0) return []
   if (hub === undefined) {
     throw new TypeError(
       `Contract "${contract.name}" has topics, which need a Hub. Provide one, such as Hub.layerMemory.`
     )
+  }
+
+  const { maxMessageBytes } = limits
+  const sizeLimit: SizeLimit = {
+    maxMessageBytes,
+    onOversize: (topic) =>
+      log(
+        "Warn",
+        `An event on ${topic} is too large for this route's maxMessageBytes, which is ${maxMessageBytes}, so a client did not get it. Raise that, or lower the hub's maxEventBytes.`,
+        {}
+      )
   }
 
   const method = <P extends KeyParams>(
@@ -59,8 +95,12 @@ export const topicMethods = (
     encodeResult: String
   })
 
-  const orRefusal = (effect: Effect.Effect<string, BrokerError | Revoked | TooManyMembers>, peer: Peer): Work =>
+  const orRefusal = (
+    effect: Effect.Effect<string, BrokerError | OversizeEvent | Revoked | TooManyMembers>,
+    peer: Peer
+  ): Work =>
     Effect.mapError(effect, (error) => {
+      if (error._tag === "OversizeEvent") return oversizeHistory(maxMessageBytes, error.offset, error.newer)
       if (error._tag === "Revoked") return revoked(error.reason)
       if (error._tag === "TooManyMembers") return overMax("maxMembers", error.limit)
       log("Warn", "The broker failed, so a topic request was refused.", originOf(peer.context), Cause.fail(error))
@@ -76,6 +116,7 @@ export const topicMethods = (
     const attachment = attach(hub, peer.outlet, served.topic, key, from, {
       connectionId: peer.context.connectionId,
       userId: peer.account?.identity?.id,
+      sizeLimit,
       onRevoked: () => subscriptions.remove(topic, key)
     })
     subscriptions.prepare(topic, key, attachment)
@@ -105,7 +146,7 @@ export const topicMethods = (
     }),
     method("rpc.history", historyParams, ({ key, last }, served, peer) =>
       ifAllowed(served, key, peer, () =>
-        orRefusal(historyJson(hub, served.topic, key, last, limits.maxMessageBytes - ENVELOPE_BYTES), peer)
+        orRefusal(historyJson(hub, served.topic, key, last, maxMessageBytes - ENVELOPE_BYTES, maxMessageBytes), peer)
       )
     ),
     method("rpc.unsubscribe", keyParams, ({ topic, key }, _, peer) => {
