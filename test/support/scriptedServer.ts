@@ -2,7 +2,7 @@
 import { setImmediate } from "node:timers/promises"
 import { Effect, Random, Schema, Stream } from "effect"
 import { TestClock } from "effect/testing"
-import { Call, Contract, type Delivery, Topic } from "weft"
+import { Actor, Call, Contract, type Delivery, Topic } from "weft"
 import { Client, type Transport } from "weft/client"
 
 export class Muted extends Schema.TaggedError<Muted>()("Muted", { seconds: Schema.Finite }) {}
@@ -10,6 +10,7 @@ export class Muted extends Schema.TaggedError<Muted>()("Muted", { seconds: Schem
 const Text = Schema.Struct({ text: Schema.String })
 export const Lines = Topic.make("lines", { event: Schema.Finite, history: { size: 8 } })
 export const Room = Topic.make("room", { event: Schema.Finite, presence: Schema.Struct({ name: Schema.String }) })
+export const Counter = Actor.make("Counter", { Add: Call.make({ input: Text, output: Schema.String }) })
 export const Scripted = Contract.make("scripted", {
   calls: {
     Say: Call.make({ input: Text, output: Schema.String, error: Muted }),
@@ -17,7 +18,8 @@ export const Scripted = Contract.make("scripted", {
     Count: Call.stream({ output: Schema.Finite, error: Muted }),
     Watch: Call.stream({ output: Schema.Finite, idempotent: true })
   },
-  topics: [Lines, Room]
+  topics: [Lines, Room],
+  actors: [Actor.expose(Counter, ["Add"])]
 })
 
 export interface Sent {

@@ -52,12 +52,17 @@ export interface Client<C extends Contract.Any> {
     key: string,
     options?: CallOptions & { readonly last?: number | undefined }
   ) => Effect.Effect<History<Topic.Event<T>>, ClientError>
-  /** Sets this client's presence on a key that it subscribes to, through reconnects, until its last subscriber goes. */
+  /**
+   * Sets this client's presence on a key that it subscribes to, through reconnects. The value ends with the latest
+   * subscriber that gave `presence`, or if there is none, with the key's last subscriber.
+   */
   readonly track: <T extends C["topics"][number]>(
     topic: T,
     key: string,
     value: Topic.Presence<T>
   ) => Effect.Effect<void, ClientError | SubscriptionRevoked>
+  /** Ends this client's presence on a key, whoever set it, and keeps its subscriptions. */
+  readonly untrack: (topic: C["topics"][number], key: string) => Effect.Effect<void, ClientError | SubscriptionRevoked>
   /** Whether it is connected, and if not, why. */
   readonly status: Watchable<Status>
   /** The status now, and after each change. A slow reader gets only the latest. */
@@ -100,11 +105,12 @@ const face = (contract: Contract.Any, core: Core): Record<keyof Client<Contract.
       Record.map(
         actor.messages,
         (call, name) => (input: unknown, options?: AskOptions) =>
-          toEffect(core.ask(`${actor.name}.${name}`, key, call, input, options))
+          toEffect(core.ask(actor.name, name, key, call, input, options))
       ),
     subscribe: (...args: Parameters<Core["subscribe"]>) => toStream(() => core.subscribe(...args)),
     history: (...args: Parameters<Core["history"]>) => toEffect(core.history(...args)),
     track: (topic: Topic.Any, key: string, value: unknown) => toEffect(core.track(topic, key, value)),
+    untrack: (topic: Topic.Any, key: string) => toEffect(core.untrack(topic, key)),
     status: reconnector.watchable,
     statuses: toStream(() => new Latest(reconnector.watchable)),
     get connectionId() {

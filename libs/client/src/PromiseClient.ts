@@ -47,8 +47,13 @@ export interface PromiseClient<C extends Contract.Any> {
     key: string,
     options?: CallOptions & Abortable & { readonly last?: number | undefined }
   ) => Promise<History<Topic.Event<T>>>
-  /** Sets this client's presence on a key that it subscribes to, through reconnects, until its last subscriber goes. */
+  /**
+   * Sets this client's presence on a key that it subscribes to, through reconnects. The value ends with the latest
+   * subscriber that gave `presence`, or if there is none, with the key's last subscriber.
+   */
   readonly track: <T extends C["topics"][number]>(topic: T, key: string, value: Topic.Presence<T>) => Promise<void>
+  /** Ends this client's presence on a key, whoever set it, and keeps its subscriptions. */
+  readonly untrack: (topic: C["topics"][number], key: string) => Promise<void>
   /** Whether it is connected, and if not, why. */
   readonly status: Watchable<Status>
   /** The id of the present connection, under which this client is a member in `Presence`. */
@@ -74,13 +79,14 @@ export const make = <C extends Contract.Any>(contract: C, options: ClientOptions
       Record.map(
         actor.messages,
         (call, name) => (input: unknown, options?: AskOptions & Abortable) =>
-          toPromise(core.ask(`${actor.name}.${name}`, key, call, input, options), options)
+          toPromise(core.ask(actor.name, name, key, call, input, options), options)
       ),
     subscribe: (topic: Topic.Any, key: string, options?: SubscribeOptions & Abortable) =>
       toIterable(() => core.subscribe(topic, key, options), options),
     history: (topic: Topic.Any, key: string, options?: CallOptions & Abortable) =>
       toPromise(core.history(topic, key, options), options),
     track: (topic: Topic.Any, key: string, value: unknown) => toPromise(core.track(topic, key, value)),
+    untrack: (topic: Topic.Any, key: string) => toPromise(core.untrack(topic, key)),
     status: core.session.reconnector.watchable,
     get connectionId() {
       return core.session.connectionId

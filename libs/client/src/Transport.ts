@@ -1,4 +1,5 @@
 // What carries a client's messages. weft/socket and weft/testing have transports too.
+import { type Tcp, withTcpOf } from "./internal/tcpOf.ts"
 
 /** What can be sent. */
 export type Data = string | ArrayBuffer | ArrayBufferView | Blob
@@ -53,6 +54,9 @@ export interface Socket {
 /** Begins to open a socket. It throws only for a request that can never work. */
 export type Transport = (request: Request, listener: Listener) => Socket
 
+/** On Node, a closing socket is destroyed once no byte has moved for this long. */
+const CLOSE_IDLE_MILLIS = 3000
+
 /** The global `WebSocket`, which clients use unless given another transport. */
 export const webSocket: Transport = ({ url, protocols, binaryType }, listener) => {
   if (typeof WebSocket === "undefined") {
@@ -60,7 +64,11 @@ export const webSocket: Transport = ({ url, protocols, binaryType }, listener) =
       'There is no global WebSocket here. On Node 20, pass transport: Socket.transport() from "weft/socket".'
     )
   }
-  const socket = new WebSocket(url, [...protocols])
+  let tcp: Tcp | undefined
+  const socket = withTcpOf(
+    () => new WebSocket(url, [...protocols]),
+    (found) => (tcp = found)
+  )
   socket.binaryType = binaryType
   socket.onopen = () => listener.open(socket)
   socket.onmessage = (event) => listener.message(event.data)
@@ -68,8 +76,14 @@ export const webSocket: Transport = ({ url, protocols, binaryType }, listener) =
   socket.onclose = ({ code, reason, wasClean }) => listener.close({ code, reason, clean: wasClean })
   return {
     send: (data) => socket.send(data as string),
-    close: (code, reason) => socket.close(code, reason),
-    drop: () => socket.close(),
+    close(code, reason) {
+      socket.close(code, reason)
+      tcp?.setTimeout(CLOSE_IDLE_MILLIS, () => tcp?.destroy())
+    },
+    drop() {
+      socket.close()
+      tcp?.destroy()
+    },
     get queuedBytes() {
       return socket.bufferedAmount
     },

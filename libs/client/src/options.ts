@@ -32,6 +32,11 @@ export interface ClientOptions<Token = never> extends ReconnectOptions {
   readonly streamCredit?: number | undefined
   /** Events that wait for one subscriber. More become a gap. Default 1,024. */
   readonly maxUnreadEvents?: number | undefined
+  /**
+   * When false, topic requests and actor messages do not wait behind this client's calls, nor calls behind them. Each
+   * of the two groups keeps its own order. Default true.
+   */
+  readonly waitForCalls?: boolean | undefined
 }
 
 /** Settings of one call. */
@@ -52,6 +57,6 @@ export interface SubscribeOptions<Presence = never> {
   readonly after?: Position | undefined
   /** Start up to this many events back, when there is no `after` or it cannot be resumed. */
   readonly last?: number | undefined
-  /** Be present with this value, as `track` does. If the server refuses it, now or later, the subscription fails. */
+  /** Be present with this value while this subscription lasts. If the server refuses it, now or later, it fails. */
   readonly presence?: Presence | undefined
 }

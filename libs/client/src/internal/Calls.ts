@@ -5,13 +5,16 @@ import type { Call } from "weft"
 import { ErrorCode, Timer } from "#contract"
 import { type ClientStopped, NotStarted, OutcomeUnknown } from "../errors.ts"
 import type { Channel, Request } from "./Channel.ts"
-import { decodeWith, detailsOf, type Failure, isPassing, toError } from "./replies.ts"
+import { decodeWith, detailsOf, type Failure, isConnectionLimit, isPassing, toError } from "./replies.ts"
+import { type Queued, SendQueue } from "./SendQueue.ts"
 
 /** Well within the ten minutes for which a server remembers what it has done. */
 const RESEND_MILLIS = 5 * 60_000
 const RETRY_MILLIS = 250
 
-export interface Outgoing extends Pick<Request, "body" | "bytes"> {
+export interface Outgoing extends Pick<Request, "body" | "bytes" | "isCall"> {
+  /** See `Queued.sequence`. */
+  readonly sequence?: string
   readonly call: Pick<Call.Any, "output" | "error" | "idempotent">
   readonly timeoutMillis: number
   settle(result: Result.Result<unknown, unknown>): void
@@ -19,10 +22,13 @@ export interface Outgoing extends Pick<Request, "body" | "bytes"> {
   item?(json: unknown): void
 }
 
-export class Pending implements Request {
+export class Pending implements Request, Queued {
   readonly body: string
   readonly bytes: number
   readonly order: number
+  readonly isCall: boolean
+  readonly sequence: string | undefined
+  delay: { readonly all: boolean; readonly timer: Timer } | undefined = undefined
   /** Its id on the present connection, while it is in flight. */
   id: number | undefined = undefined
   /** When an attempt that may have run was first sent. */
@@ -44,11 +50,18 @@ export class Pending implements Request {
     this.order = order
     this.body = outgoing.body
     this.bytes = outgoing.bytes
+    this.isCall = outgoing.isCall ?? false
+    this.sequence = outgoing.sequence
     this.timer = new Timer(clock, () => calls.expire(this))
   }
 
   answer(result: unknown, failure: Failure | undefined): void {
     this.calls.answer(this, result, failure)
+  }
+
+  endDelay(): void {
+    this.delay?.timer.clear()
+    this.delay = undefined
   }
 
   item(json: unknown): void {
@@ -59,23 +72,25 @@ export class Pending implements Request {
 
 export class Calls {
   private readonly all = new Set<Pending>()
-  /** In the order in which they were made. */
-  private readonly unsent: Array<Pending> = []
+  /** One queue for everything, or without `waitForCalls` one for calls and a second for the rest. */
+  private readonly queues: ReadonlyArray<SendQueue<Pending>>
   private readonly clock: Clock.Clock
-  private readonly maxUnsent: number
   private readonly pump: () => void
   private readonly whyOffline: () => string | undefined
-  /** While it is set, nothing is sent: the server asked us to wait. */
-  private readonly pause: Timer
   private channel: Channel | undefined = undefined
   private made = 0
+  private turn = 0
 
-  constructor(clock: Clock.Clock, maxUnsent: number, pump: () => void, whyOffline: () => string | undefined) {
+  constructor(
+    clock: Clock.Clock,
+    { maxUnsent, waitForCalls }: { readonly maxUnsent: number; readonly waitForCalls: boolean },
+    pump: () => void,
+    whyOffline: () => string | undefined
+  ) {
     this.whyOffline = whyOffline
     this.clock = clock
-    this.maxUnsent = maxUnsent
+    this.queues = Array.from({ length: waitForCalls ? 1 : 2 }, () => new SendQueue(maxUnsent))
     this.pump = pump
-    this.pause = new Timer(clock, pump)
   }
 
   has(pending: Pending): boolean {
@@ -83,14 +98,14 @@ export class Calls {
   }
 
   add(outgoing: Outgoing): Pending | undefined {
-    if (this.unsent.length >= this.maxUnsent) {
+    if (this.queueOf(outgoing).isFullFor(outgoing.sequence)) {
       outgoing.settle(Result.fail(new NotStarted({ reason: "queue full" })))
       return undefined
     }
     const pending = new Pending(this, outgoing, this.made++, this.clock)
     pending.timer.setAt((pending.deadline = pending.timer.now() + outgoing.timeoutMillis))
     this.all.add(pending)
-    this.unsent.push(pending)
+    this.queueOf(pending).insert(pending)
     this.pump()
     return pending
   }
@@ -98,19 +113,13 @@ export class Calls {
   /** Sends what there is room for. */
   flush(channel: Channel): void {
     this.channel = channel
-    while (this.unsent.length > 0 && this.pause.at === Infinity && this.channel === channel) {
-      const pending = this.unsent[0]
-      const refusal = channel.refusal(pending)
-      const date = this.clock.currentTimeMillisUnsafe()
-      if (date >= pending.doubtDate + RESEND_MILLIS) this.expire(pending)
-      else if (refusal !== undefined) this.answer(pending, undefined, refusal)
-      else if (channel.hasRoom(pending)) {
-        this.unsent.shift()
-        pending.sentAt = pending.timer.now()
-        pending.sentDate = date
-        if (pending.outgoing.item !== undefined) pending.timer.clear()
-        pending.id = channel.send(pending)
-      } else return
+    const { queues } = this
+    // The queues take turns, so that neither uses up the server's rate.
+    for (let turn = this.turn, idle = 0; idle < queues.length && this.channel === channel;) {
+      const moved = this.sendNext(queues[turn], channel)
+      turn = (turn + 1) % queues.length
+      if (moved) this.turn = turn
+      idle = moved ? 0 : idle + 1
     }
   }
 
@@ -121,10 +130,13 @@ export class Calls {
   /** The caller has lost interest. */
   cancel(pending: Pending): void {
     if (!this.all.delete(pending)) return
-    pending.timer.clear()
-    if (pending.id !== undefined) this.channel?.notify("rpc.cancel", { id: pending.id })
-    else if (this.unsent.includes(pending)) this.unsent.splice(this.unsent.indexOf(pending), 1)
+    const { id } = pending
     pending.id = undefined
+    pending.timer.clear()
+    pending.endDelay()
+    if (id !== undefined) return this.channel?.notify("rpc.cancel", { id })
+    // It may have held others back. They are not sent at once, since they may be about to end with it.
+    if (this.queueOf(pending).remove(pending) && this.channel !== undefined) queueMicrotask(this.pump)
   }
 
   expire(pending: Pending): void {
@@ -141,8 +153,7 @@ export class Calls {
     if (failure.code === ErrorCode.Declared)
       return this.fail(pending, Result.merge(decodeWith(call.error, failure.data)))
     if (isPassing(failure) || (failure.code === ErrorCode.OutcomeUnknown && this.doubt(pending))) {
-      const until = this.pause.now() + (detailsOf(failure).retryAfterMillis ?? RETRY_MILLIS)
-      if (this.pause.at === Infinity || this.pause.at < until) this.pause.setAt(until)
+      this.delay(pending, failure)
       return this.requeue(pending)
     }
     const error = toError(failure)
@@ -154,9 +165,9 @@ export class Calls {
   /** With `neverStarted`, the server has said that it began nothing that it left unanswered. */
   disconnect(neverStarted: boolean): void {
     this.channel = undefined
-    this.pause.clear()
     const cut: Array<Pending> = []
     for (const pending of this.all) {
+      pending.endDelay()
       if (pending.id === undefined) continue
       pending.id = undefined
       if ((neverStarted && !pending.hasItems) || this.doubt(pending)) this.requeue(pending)
@@ -173,6 +184,39 @@ export class Calls {
     }
   }
 
+  private queueOf({ isCall }: Pick<Request, "isCall">): SendQueue<Pending> {
+    return this.queues[isCall ? 0 : this.queues.length - 1]
+  }
+
+  /** Sends or fails the next request of a queue. False if there is none, or no room for it. */
+  private sendNext(queue: SendQueue<Pending>, channel: Channel): boolean {
+    const pending = queue.next()
+    if (pending === undefined) return false
+    const refusal = channel.refusal(pending)
+    const date = this.clock.currentTimeMillisUnsafe()
+    if (date >= pending.doubtDate + RESEND_MILLIS) this.expire(pending)
+    else if (refusal !== undefined) this.answer(pending, undefined, refusal)
+    else if (channel.hasRoom(pending)) {
+      queue.remove(pending)
+      pending.sentAt = pending.timer.now()
+      pending.sentDate = date
+      if (pending.outgoing.item !== undefined) pending.timer.clear()
+      pending.id = channel.send(pending)
+    } else return false
+    return true
+  }
+
+  /** Has a request wait before it is sent again. The wait belongs to the request, so it ends if the request does. */
+  private delay(pending: Pending, failure: Failure): void {
+    const timer = new Timer(this.clock, () => {
+      pending.endDelay()
+      this.pump()
+    })
+    timer.setIn(detailsOf(failure).retryAfterMillis ?? RETRY_MILLIS)
+    // A call is turned away only for the state of its connection, and what was made after it must start after it.
+    pending.delay = { all: isConnectionLimit(failure) || (pending.isCall && isPassing(failure)), timer }
+  }
+
   /** Notes that it may have run, and says whether it may be sent again all the same. */
   private doubt(pending: Pending): boolean {
     pending.doubtSince = Math.min(pending.doubtSince, pending.sentAt)
@@ -186,8 +230,7 @@ export class Calls {
     // A stream may run for any time, so that time does not count against it.
     if (outgoing.item !== undefined) pending.deadline += timer.now() - pending.sentAt
     timer.setAt(Math.min(pending.deadline, pending.doubtSince + RESEND_MILLIS))
-    const index = this.unsent.findIndex((other) => other.order > pending.order)
-    this.unsent.splice(index < 0 ? this.unsent.length : index, 0, pending)
+    this.queueOf(pending).insert(pending)
   }
 
   private fail(pending: Pending, error: unknown): void {

@@ -9,6 +9,8 @@ export interface Request {
   /** Its members after `jsonrpc` and `id`, as JSON text. */
   readonly body: string
   readonly bytes: number
+  /** True for a call or a stream call, and not for a topic request or an actor message. */
+  readonly isCall?: boolean | undefined
   answer(result: unknown, failure: Failure | undefined): void
   item?(value: unknown): void
 }
@@ -22,7 +24,11 @@ export const bodyOf = (method: string, params: unknown, meta?: string): Pick<Req
   return { body, bytes: ENVELOPE_BYTES + (/[^ -~]/.test(body) ? new TextEncoder().encode(body).length : body.length) }
 }
 
+/** Without `waitForCalls`, the part of the server's room that calls leave for other requests, and those for calls. */
+const RESERVE = 1 / 8
+
 export class Channel {
+  private readonly waitForCalls: boolean
   private readonly socket: Socket
   private readonly timer: Timer
   private readonly inFlight = new Map<number, Request>()
@@ -31,6 +37,8 @@ export class Channel {
   private readId = 0
   private probedId = 0
   private bytes = 0
+  /** How much of what is in flight belongs to calls. */
+  private readonly calls = { count: 0, bytes: 0 }
   private maxMessageBytes = Infinity
   private maxCalls = Infinity
   private maxBytes = Infinity
@@ -40,7 +48,8 @@ export class Channel {
   private refilledAt = 0
 
   /** `onRoom` is called when the rate allows more. */
-  constructor(socket: Socket, clock: Clock.Clock, onRoom: () => void) {
+  constructor(socket: Socket, clock: Clock.Clock, waitForCalls: boolean, onRoom: () => void) {
+    this.waitForCalls = waitForCalls
     this.socket = socket
     this.timer = new Timer(clock, onRoom)
   }
@@ -64,7 +73,9 @@ export class Channel {
     return { code: ErrorCode.OverLimit, message, data: { limit: "maxMessageBytes" } }
   }
 
-  hasRoom({ bytes }: Request): boolean {
+  hasRoom(request: Request): boolean {
+    const { bytes } = request
+    if (!this.waitForCalls && !this.leavesReserve(request)) return false
     if (this.inFlight.size >= this.maxCalls || (this.bytes > 0 && this.bytes + bytes > this.maxBytes)) return false
     if (this.rate === Infinity) return true
     if (this.lastId - this.readId >= this.burst) {
@@ -82,7 +93,7 @@ export class Channel {
   send(request: Request): number {
     const id = ++this.lastId
     this.inFlight.set(id, request)
-    this.bytes += request.bytes
+    this.count(request, 1)
     this.tokens--
     this.socket.send(`{"jsonrpc":"2.0","id":${id},${request.body}}`)
     return id
@@ -108,11 +119,24 @@ export class Channel {
     if (request === undefined) return undefined
     this.inFlight.delete(id as number)
     this.readId = Math.max(this.readId, id as number)
-    this.bytes -= request.bytes
+    this.count(request, -1)
     return request
   }
 
   close(): void {
     this.timer.clear()
+  }
+
+  private count({ bytes, isCall }: Request, sign: 1 | -1): void {
+    this.bytes += sign * bytes
+    if (!isCall) return
+    this.calls.count += sign
+    this.calls.bytes += sign * bytes
+  }
+
+  private leavesReserve({ bytes, isCall }: Request): boolean {
+    const count = isCall ? this.calls.count : this.inFlight.size - this.calls.count
+    const held = isCall ? this.calls.bytes : this.bytes - this.calls.bytes
+    return count === 0 || (count + 1 <= this.maxCalls * (1 - RESERVE) && held + bytes <= this.maxBytes * (1 - RESERVE))
   }
 }

@@ -20,22 +20,29 @@ export type Start = (settle: Settle, traceparent?: string) => (() => void) | voi
 
 const randomId = (): string => btoa(String.fromCharCode(...crypto.getRandomValues(new Uint8Array(16))))
 
+/** The sequence of a client's calls. That of an actor's messages has a dot in it. */
+const CALLS = "calls"
+
 const metaOf = (traceparent: string | undefined): string | undefined => traceparent && JSON.stringify({ traceparent })
+
+const cannotTrack = ({ name }: Topic.Any): RequestRefused =>
+  new RequestRefused({
+    reason: "invalid request",
+    message: `To be present on "${name}", the topic needs presence and this client a subscription to the key.`
+  })
 
 export class Core {
   readonly session: Session
-  private readonly world: World
   private readonly callMillis: number
   private readonly credit: number
   private readonly maxUnread: number
   private closed = false
 
   constructor(options: ClientOptions, world: World) {
-    this.world = world
     this.callMillis = checkMillis("callTimeout", options.callTimeout ?? 30_000)
     this.credit = checkLimit("streamCredit", Math.min(options.streamCredit ?? 32, 2 ** 30))
     this.maxUnread = checkLimit("maxUnreadEvents", options.maxUnreadEvents ?? 1024)
-    this.session = new Session(options, world)
+    this.session = new Session(options, world, this.callMillis)
     this.session.reconnector.reconnect()
   }
 
@@ -54,18 +61,26 @@ export class Core {
       const params = this.encode(call.input, input)
       if (params._tag === "Failure") return settle(params)
       const body = bodyOf(method, params.success, metaOf(traceparent))
-      return this.canceller(this.send({ ...body, call, settle }, options))
+      return this.canceller(this.send({ ...body, isCall: true, sequence: CALLS, call, settle }, options))
     }
   }
 
   /** A once id makes a message safe to send again. An idempotent one needs none, and its reply is then not stored. */
-  ask(method: string, key: string, call: Call.Any, value: unknown, options: AskOptions | undefined): Start {
+  ask(
+    actor: string,
+    name: string,
+    key: string,
+    call: Call.Any,
+    value: unknown,
+    options: AskOptions | undefined
+  ): Start {
     return (settle, traceparent) => {
       const input = this.encode(call.input, value)
       if (input._tag === "Failure") return settle(input)
       const once = options?.once ?? (call.idempotent ? undefined : randomId())
-      const body = bodyOf(method, { key, input: input.success }, JSON.stringify({ once, traceparent }))
-      return this.canceller(this.send({ ...body, call: { ...call, idempotent: true }, settle }, options))
+      const body = bodyOf(`${actor}.${name}`, { key, input: input.success }, JSON.stringify({ once, traceparent }))
+      const sequence = `${actor}.${key}`
+      return this.canceller(this.send({ ...body, sequence, call: { ...call, idempotent: true }, settle }, options))
     }
   }
 
@@ -82,7 +97,8 @@ export class Core {
     else {
       const body = bodyOf(method, params.success, JSON.stringify({ credit: this.credit, traceparent }))
       const settle: Settle = (result) => source.end(result)
-      source.pending = this.send({ ...body, call, settle, item: (json) => source.receive(json) }, options)
+      const item = (json: unknown): void => source.receive(json)
+      source.pending = this.send({ ...body, isCall: true, call, settle, item }, options)
     }
     return source
   }
@@ -109,35 +125,44 @@ export class Core {
     const subscriber = new Subscriber(options, this.maxUnread)
     const { presence } = options
     // Tried first, so that a value that is refused, or that makes its schema throw, leaves no subscription behind.
-    const encoded = presence !== undefined && topic.presence ? this.encode(topic.presence, presence) : Result.void
+    const encoded =
+      presence === undefined
+        ? Result.void
+        : topic.presence
+          ? this.encode(topic.presence, presence)
+          : Result.fail(cannotTrack(topic))
     const error = this.stopped() ?? (encoded._tag === "Failure" ? encoded.failure : undefined)
     if (error !== undefined) {
       subscriber.end(Result.fail(error))
       return subscriber
     }
     const subscription = this.session.subscriptions.open(topic, key)
-    subscriber.cancel = () => subscription.remove(subscriber, Result.void)
+    subscriber.cancel = () => subscription.leave(subscriber)
+    if (presence !== undefined && encoded._tag === "Success") subscription.tracker.claim(subscriber, encoded.success)
     subscription.add(subscriber)
-    if (presence !== undefined) {
-      const start = this.track(topic, key, presence, Infinity)
-      start((result) => {
-        if (result._tag === "Failure") subscription.remove(subscriber, Result.fail(result.failure))
-      })
-    }
     return subscriber
   }
 
-  track(topic: Topic.Any, key: string, value: unknown, timeoutMillis = this.callMillis): Start {
+  track(topic: Topic.Any, key: string, value: unknown): Start {
     return (settle) => {
       const { subscriptions } = this.session
       const subscription = subscriptions.find(topic.name, key)
       if (topic.presence === undefined || subscription === undefined) {
-        const message = `To be present on "${topic.name}", the topic needs presence and this client a subscription to the key.`
-        return settle(Result.fail(this.stopped() ?? new RequestRefused({ reason: "invalid request", message })))
+        return settle(Result.fail(this.stopped() ?? cannotTrack(topic)))
       }
       const json = this.encode(topic.presence, value)
       if (json._tag === "Failure") return settle(json)
-      subscription.tracker.set(json.success, this.world.clock, timeoutMillis, settle)
+      subscription.tracker.set(json.success, this.callMillis, settle)
+      subscriptions.wants(subscription)
+    }
+  }
+
+  untrack(topic: Topic.Any, key: string): Start {
+    return (settle) => {
+      const { subscriptions } = this.session
+      const subscription = subscriptions.find(topic.name, key)
+      if (subscription === undefined) return settle(Result.void)
+      subscription.tracker.clear(this.callMillis, settle)
       subscriptions.wants(subscription)
     }
   }

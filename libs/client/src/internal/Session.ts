@@ -12,6 +12,11 @@ import { Subscriptions } from "./Subscriptions.ts"
 import { Watchdog } from "./Watchdog.ts"
 import type { World } from "./world.ts"
 
+/** How often the date is checked while a renewal is planned. Timers stand still while a machine sleeps. */
+const DATE_CHECK_MILLIS = 5000
+/** The longest that a renewal may take before another is started. */
+const RENEWAL_MILLIS = 10_000
+
 export class Session implements Handler {
   readonly reconnector: Reconnector
   readonly calls: Calls
@@ -22,24 +27,30 @@ export class Session implements Handler {
   private readonly tokens: ClientOptions["token"]
   private token: string | undefined = undefined
   private fetches = 0
+  /** The number of the fetch that gave `token`. */
+  private fetched = 0
+  private readonly waitForCalls: boolean
   private channel: Channel | undefined = undefined
   private watchdog: Watchdog | undefined = undefined
   private readonly renewal: Timer
-  private expiresAt = Infinity
+  /** When the token expires and when to renew it, each by the monotonic clock and by the date. */
+  private expiry = { at: Infinity, date: Infinity }
+  private due = { at: Infinity, date: Infinity }
   private pumping = false
 
-  constructor(options: ClientOptions, world: World) {
+  constructor(options: ClientOptions, world: World, callMillis: number) {
+    this.waitForCalls = options.waitForCalls ?? true
     this.world = world
     this.tokens = options.token
     const pump = (): void => this.pump()
     this.calls = new Calls(
       world.clock,
-      checkLimit("maxUnsentCalls", options.maxUnsentCalls ?? 1024),
+      { maxUnsent: checkLimit("maxUnsentCalls", options.maxUnsentCalls ?? 1024), waitForCalls: this.waitForCalls },
       pump,
       () => this.reconnector.whyOffline
     )
-    this.subscriptions = new Subscriptions(world, pump)
-    this.renewal = new Timer(world.clock, () => this.renew())
+    this.subscriptions = new Subscriptions(world, callMillis, pump)
+    this.renewal = new Timer(world.clock, () => this.renewIfDue())
     this.reconnector = new Reconnector(options, { protocols: ["weft.v1"], binaryType: "arraybuffer" }, this, world)
   }
 
@@ -63,11 +74,17 @@ export class Session implements Handler {
     const fetch = ++this.fetches
     return Promise.resolve()
       .then(tokens)
-      .then((token) => fetch === this.fetches && (this.token = token))
+      .then((token) => {
+        if (fetch < this.fetched) return
+        this.fetched = fetch
+        this.token = token
+      })
   }
 
   open(): void {
-    const channel = (this.channel = new Channel(this.reconnector.socket!, this.world.clock, () => this.pump()))
+    const channel = (this.channel = new Channel(this.reconnector.socket!, this.world.clock, this.waitForCalls, () =>
+      this.pump()
+    ))
     this.hello(channel, (result, failure) => {
       if (failure?.code === ErrorCode.NotSignedIn || failure?.code === ErrorCode.Forbidden) {
         return this.reconnector.stop("refused", failure.message)
@@ -140,18 +157,35 @@ export class Session implements Handler {
   }
 
   private hello(channel: Channel, answer: (result: unknown, failure: replies.Failure | undefined) => void): void {
-    channel.send({ ...bodyOf("rpc.hello", { token: this.token, limits: true }), answer })
+    const params = { token: this.token, limits: true, waitForCalls: this.waitForCalls ? undefined : false }
+    channel.send({ ...bodyOf("rpc.hello", params), answer })
   }
 
-  /** With no argument, the last attempt failed and the old token still holds. */
-  private planRenewal(expiresInMillis?: number | null): void {
-    const now = this.renewal.now()
-    if (expiresInMillis !== undefined) this.expiresAt = now + (expiresInMillis ?? Infinity)
-    if (typeof this.tokens === "function") this.renewal.setIn(Math.max(1000, 0.75 * (this.expiresAt - now)))
+  /** With no `expiresInMillis`, the old token still holds. */
+  private planRenewal(expiresInMillis?: number | null, withinMillis = Infinity): void {
+    if (typeof this.tokens !== "function") return
+    const [at, date] = [this.renewal.now(), this.world.clock.currentTimeMillisUnsafe()]
+    if (expiresInMillis !== undefined) {
+      const millis = expiresInMillis ?? Infinity
+      this.expiry = { at: at + millis, date: date + millis }
+    }
+    const left = Math.min(this.expiry.at - at, this.expiry.date - date)
+    const wait = Math.min(withinMillis, Math.max(1000, 0.75 * left))
+    this.due = { at: at + wait, date: date + wait }
+    this.renewal.setIn(wait === Infinity ? wait : Math.min(wait, DATE_CHECK_MILLIS))
+  }
+
+  private renewIfDue(): void {
+    const { at, date } = this.due
+    const wait = Math.min(at - this.renewal.now(), date - this.world.clock.currentTimeMillisUnsafe())
+    if (wait >= 1) this.renewal.setIn(Math.min(wait, DATE_CHECK_MILLIS))
+    else this.renew()
   }
 
   private renew(): void {
     const { channel } = this
+    // In case the token or the server's answer never comes.
+    this.planRenewal(undefined, RENEWAL_MILLIS)
     const send = (): void => {
       if (channel === undefined || channel !== this.channel) return
       this.hello(channel, (result) => {

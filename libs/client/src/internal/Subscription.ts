@@ -3,11 +3,11 @@
 import type * as Clock from "effect/Clock"
 import * as Result from "effect/Result"
 import type { Member, Position, Presence, Topic } from "weft"
-import { ErrorCode, Timer } from "#contract"
 import { SubscriptionRevoked } from "../errors.ts"
 import type { SubscribeOptions } from "../options.ts"
 import { bodyOf, type Request } from "./Channel.ts"
 import * as replies from "./replies.ts"
+import { Retry } from "./Retry.ts"
 import type { Subscriber } from "./Subscriber.ts"
 import { Tracker } from "./Tracker.ts"
 
@@ -23,7 +23,7 @@ export class Subscription {
   readonly topic: Topic.Any
   readonly key: string
   readonly subscribers = new Set<Subscriber>()
-  readonly tracker = new Tracker()
+  readonly tracker: Tracker
   /** Whether the server may hold a subscription to this key for the present connection. */
   asked = false
   private readonly owner: SubscriptionOwner
@@ -31,14 +31,20 @@ export class Subscription {
   private wire: Position | undefined = undefined
   private readonly members = new Map<string, Member<unknown> | undefined>()
   private busy = false
-  private failures = 0
-  private readonly retry: Timer
+  /** Whether the present connection's server has refused `rpc.untrack`, as one of the first release does. */
+  private lacksUntrack = false
+  private readonly subscribeRetry: Retry
+  private readonly presenceRetry: Retry
 
   constructor(owner: SubscriptionOwner, topic: Topic.Any, key: string) {
     this.owner = owner
     this.topic = topic
     this.key = key
-    this.retry = new Timer(owner.clock, () => owner.wants(this))
+    this.subscribeRetry = new Retry(owner.clock, owner.random, () => owner.wants(this))
+    this.presenceRetry = new Retry(owner.clock, owner.random, () => owner.wants(this))
+    this.tracker = new Tracker(owner.clock, (subscriber, error) =>
+      subscriber === undefined ? this.fail(error) : this.remove(subscriber, Result.fail(error))
+    )
   }
 
   add(subscriber: Subscriber): void {
@@ -53,13 +59,10 @@ export class Subscription {
     this.owner.wants(this)
   }
 
-  remove(subscriber: Subscriber, ending: Result.Result<void, unknown>): void {
-    if (!this.subscribers.delete(subscriber)) return
-    subscriber.end(ending)
-    if (this.subscribers.size > 0) return
-    this.retry.clear()
-    this.owner.forget(this)
-    this.tracker.end(ending)
+  /** The subscriber's reader has gone. */
+  leave(subscriber: Subscriber): void {
+    this.remove(subscriber, Result.void)
+    this.owner.wants(this)
   }
 
   fail(error: unknown): void {
@@ -68,15 +71,17 @@ export class Subscription {
 
   disconnect(): void {
     this.wire = undefined
-    this.asked = this.busy = false
-    this.retry.clear()
-    this.tracker.restore()
+    this.asked = this.busy = this.lacksUntrack = false
+    this.subscribeRetry.clear()
+    this.presenceRetry.clear()
+    this.tracker.disconnect()
     for (const subscriber of this.subscribers) subscriber.announced = false
   }
 
   /** What it needs of the server now, one request at a time. The caller must send it. */
   nextRequest(): Request | undefined {
-    if (this.busy || this.retry.at !== Infinity || this.subscribers.size === 0) return undefined
+    if (this.busy || this.subscribers.size === 0) return undefined
+    if (this.subscribeRetry.isWaiting) return this.wire && this.updatePresence()
     const { wire, topic } = this
     const all = Array.from(this.subscribers)
     const newcomer = all.find((subscriber) => subscriber.position === undefined)
@@ -89,11 +94,7 @@ export class Subscription {
       // If some events are gone, the gap should cover those and no more.
       return this.subscribe({ after, last: topic.slow === "latest" ? 1 : topic.history.size }, undefined)
     }
-    if (!this.tracker.dirty) return undefined
-    const done = this.tracker.send((error) => this.fail(error))
-    return this.request("rpc.track", { value: this.tracker.value }, (_, failure) =>
-      done(failure && replies.toError(failure))
-    )
+    return this.updatePresence()
   }
 
   notify(method: string, params: Record<string, unknown>): void {
@@ -110,6 +111,31 @@ export class Subscription {
     }
   }
 
+  private remove(subscriber: Subscriber, ending: Result.Result<void, unknown>): void {
+    if (!this.subscribers.delete(subscriber)) return
+    subscriber.end(ending)
+    this.tracker.release(subscriber)
+    if (this.subscribers.size > 0) return
+    this.subscribeRetry.clear()
+    this.presenceRetry.clear()
+    this.owner.forget(this)
+    this.tracker.end(ending)
+  }
+
+  private updatePresence(): Request | undefined {
+    const update = this.presenceRetry.isWaiting ? undefined : this.tracker.nextUpdate()
+    if (update === undefined) return undefined
+    const { value } = update
+    const method = value !== undefined ? "rpc.track" : this.lacksUntrack ? "rpc.unsubscribe" : "rpc.untrack"
+    return this.request(method, { value: value?.json }, (_, failure) => {
+      // Unsubscribing ends the presence too. The subscribers then resume from their positions.
+      if (method === "rpc.unsubscribe") this.wire = undefined
+      if (this.presenceRetry.schedule(failure, update.restores || value === undefined)) return
+      if (method === "rpc.untrack" && failure !== undefined) this.lacksUntrack = true
+      else update.done(failure && replies.toError(failure))
+    })
+  }
+
   private request(method: string, params: object, answer: Request["answer"]): Request {
     this.busy = true
     return {
@@ -117,12 +143,6 @@ export class Subscription {
       answer: (result, failure) => {
         this.busy = false
         if (this.subscribers.size === 0) return
-        if (failure !== undefined && (replies.isPassing(failure) || failure.code === ErrorCode.OutcomeUnknown)) {
-          if (method === "rpc.track") this.tracker.dirty = true
-          const backoff = (0.5 + this.owner.random() / 2) * Math.min(10_000, 250 * 2 ** this.failures++)
-          return this.retry.setIn(replies.detailsOf(failure).retryAfterMillis ?? backoff)
-        }
-        this.failures = 0
         answer(result, failure)
         this.owner.wants(this)
       }
@@ -134,6 +154,7 @@ export class Subscription {
     this.asked = true
     const after = start.after && { epoch: start.after.epoch, offset: start.after.offset }
     return this.request("rpc.subscribe", { after, last: start.last }, (result, failure) => {
+      if (this.subscribeRetry.schedule(failure, newcomer === undefined)) return
       // By identity too, since a `last` of NaN equals nothing.
       const newcomers = newcomer && Array.from(this.subscribers).filter((one) => one === newcomer || one.awaits(start))
       const decoded = failure ? Result.fail(replies.toError(failure)) : replies.decodeWith(replies.subscribed, result)

@@ -109,6 +109,15 @@ export const toError = (failure: Failure): ClientError => {
   return new OutcomeUnknown({ reason: "server" })
 }
 
+/** Whether it names a limit that all the requests of a connection share. */
+export const isConnectionLimit = (failure: Failure): boolean => {
+  const { limit } = detailsOf(failure)
+  return limit === "maxRequestsPerSecond" || limit === "maxPendingCalls" || limit === "maxPendingBytes"
+}
+
+/** Whether the server judged the request and turned it down, so that asking again would not help. */
+export const isRefusal = (failure: Failure): boolean => reasons.has(failure.code) && !isPassing(failure)
+
 /** Whether the request never started, and may well be taken later. */
 export const isPassing = (failure: Failure): boolean => {
   if (failure.code === ErrorCode.Unavailable) return true
