@@ -1,13 +1,16 @@
 // Both faces of the typed client against a real server, over real sockets.
 import { getEventListeners } from "node:events"
 import { expect, it } from "@effect/vitest"
-import { Effect, Schema, Stream } from "effect"
-import { Call, Contract, Topic } from "weft"
+import { Effect, Layer, Schema, Stream } from "effect"
+import { Actor, Call, Contract, Topic } from "weft"
+import { Actors, ActorStore } from "weft/actors"
 import { Client, type ClientOptions, PromiseClient } from "weft/client"
 import { Hub } from "weft/hub"
 import { Route } from "weft/server"
 import { Socket } from "weft/socket"
-import { brief, Muted, read, Room } from "../support/scriptedServer.ts"
+import { NodeProcess } from "../support/process.ts"
+import { startRelay } from "../support/relay.ts"
+import { brief, Counter, Muted, read, Room, start } from "../support/scriptedServer.ts"
 import { startServer } from "../support/server.ts"
 
 const Numbered = Schema.Struct({ n: Schema.Finite })
@@ -17,6 +20,7 @@ const calls = {
   Keep: Call.make({ input: Schema.Struct({ value: Schema.Json }) }),
   Refuse: Call.make({ error: Muted }),
   Hang: Call.make({ concurrent: true }),
+  Block: Call.make(),
   Count: Call.stream({ input: Numbered, output: Schema.Finite }),
   Quiet: Call.stream({ output: Schema.Finite })
 }
@@ -28,12 +32,13 @@ const until = (check: () => unknown) => ({
 })
 
 const serve = Effect.fnUntraced(function* (limits: { maxRequestsPerSecond?: number } = {}) {
-  const state = { running: 0, order: [] as Array<number> }
+  const state = { running: 0, order: [] as Array<number>, defects: 0 }
   const hang = Effect.acquireUseRelease(
     Effect.sync(() => state.running++),
     () => Effect.never,
     () => Effect.sync(() => state.running--)
   )
+  const authorize = () => (state.defects-- > 0 ? Effect.die("The database is down.") : Effect.succeed(true))
   const route = Route.contract("/", Served, {
     ...limits,
     calls: {
@@ -45,13 +50,14 @@ const serve = Effect.fnUntraced(function* (limits: { maxRequestsPerSecond?: numb
       Keep: () => Effect.void,
       Refuse: () => Effect.fail(new Muted({ seconds: 3 })),
       Hang: () => hang,
+      Block: () => hang,
       Count: ({ n }) => Stream.range(1, n),
       Quiet: () => Stream.fromEffect(hang)
     },
-    topics: { ticks: "public", room: "public" }
+    topics: { ticks: { authorize }, room: "public" }
   })
   const { port } = yield* startServer({ routes: [route] })
-  return { state, options: { url: `ws://127.0.0.1:${port}/`, transport: Socket.transport() } }
+  return { state, port, options: { url: `ws://127.0.0.1:${port}/`, transport: Socket.transport() } }
 })
 
 const promiseClient = (options: ClientOptions) =>
@@ -175,5 +181,102 @@ it.live("stops the server's handlers on abort, and when an iterator is left whil
       expect(await aborted).toEqual(Array.from({ length: 3 }, () => ({ status: "rejected", reason: "enough" })))
     })
     yield* until(() => state.running).is(0)
+  }).pipe(withHub)
+)
+
+it.live("resumes after a topic's authorize has died once", () =>
+  Effect.gen(function* () {
+    const { options, state } = yield* serve()
+    const client = yield* Client.make(App, options)
+    const { items } = yield* read(client.subscribe(Ticks, "k"))
+    yield* until(() => items.length).is(1)
+    state.defects = 1
+    yield* client.reconnect
+    yield* Hub.publish(Ticks, "k", 0)
+    yield* until(() => brief(items)).is(["live 0", "resumed 0", 1])
+  }).pipe(withHub)
+)
+
+it.live("ends presence with the last subscriber that set it, or on untrack, while another subscriber stays", () =>
+  Effect.gen(function* () {
+    const client = yield* Client.make(App, (yield* serve()).options)
+    const sidebar = yield* read(client.subscribe(Room, "k"))
+    const here = until(() => brief(sidebar.items).at(-1))
+    const join = (name: string) => read(client.subscribe(Room, "k", { presence: { name } }))
+    const [first, second] = [yield* join("Ada"), yield* join("Bo")]
+    yield* client.track(Room, "k", { name: "Cy" })
+    yield* here.is("here Cy")
+    second.stop()
+    yield* here.is("here Ada")
+    first.stop()
+    yield* here.is("here ")
+    yield* client.track(Room, "k", { name: "Di" })
+    yield* here.is("here Di")
+    yield* client.untrack(Room, "k")
+    yield* here.is("here ")
+    expect(sidebar.outcome).toBe("pending")
+  }).pipe(withHub)
+)
+
+it.live("without waitForCalls, subscribes and tracks behind more blocked calls than the server takes", () =>
+  Effect.gen(function* () {
+    const { options, state } = yield* serve()
+    const client = yield* Client.make(App, { ...options, waitForCalls: false })
+    yield* Effect.replicateEffect(start(client.calls.Block()), 300)
+    yield* until(() => state.running).is(1)
+    const { items } = yield* read(client.subscribe(Room, "k"))
+    yield* client.track(Room, "k", { name: "Ada" })
+    yield* until(() => brief(items).at(-1)).is("here Ada")
+  }).pipe(withHub)
+)
+
+const failingCounter = Actors.layer(Counter, {
+  state: Schema.Int,
+  initial: () => 0,
+  on: { Add: () => Effect.die("A bug.") }
+}).pipe(Layer.provide(ActorStore.layerMemory))
+
+// The server runs on the TestClock, so the actor's wait never ends.
+it.effect("makes calls while an actor backs off", () =>
+  Effect.gen(function* () {
+    const contract = Contract.make("app", { calls: { Echo: calls.Echo }, actors: [Actor.expose(Counter, ["Add"])] })
+    const route = Route.contract("/", contract, {
+      calls: { Echo: ({ n }) => Effect.succeed(n) },
+      actors: { Counter: "public" }
+    })
+    const { url } = yield* startServer({ routes: [route] })
+    let refused = false
+    const dial = Socket.transport()
+    const transport: typeof dial = (request, listener) =>
+      dial(request, {
+        ...listener,
+        message(data) {
+          refused ||= (data as string).includes("retryAfterMillis")
+          listener.message(data)
+        }
+      })
+    const client = yield* Client.make(contract, { url, transport })
+    yield* start(Effect.forever(Effect.ignore(client.actor(Counter, "k").Add({ text: "a" }))))
+    yield* until(() => refused).is(true)
+    const echo = yield* start(client.calls.Echo({ n: 1 }))
+    yield* until(() => echo.outcome).is(1)
+  }).pipe(Effect.scoped, Effect.provide(Layer.provideMerge(failingCounter, Hub.layerMemory)))
+)
+
+it.live("lets a process on Node's WebSocket exit after close, over a silent link", ({ onTestFinished }) =>
+  Effect.gen(function* () {
+    const { port } = yield* serve()
+    const relay = yield* startRelay(port, () => [{ kind: "black hole", direction: "up", afterBytes: 5000 }])
+    const script = `import { Call, Contract } from "weft"
+        import { PromiseClient } from "weft/client"
+        import * as Schema from "effect/Schema"
+        const Keep = Call.make({ input: Schema.Struct({ value: Schema.Json }) })
+        const client = PromiseClient.make(Contract.make("app", { calls: { Keep } }), { url: "ws://127.0.0.1:${relay.port}/" })
+        await client.calls.Keep({ value: 1 })
+        await client.calls.Keep({ value: "x".repeat(5000) }, { timeout: 50 }).catch(({ _tag }) => console.log(_tag))
+        client.close()`
+    const child = new NodeProcess(["--input-type=module", "--eval", script])
+    onTestFinished(async () => void (await child.stop()))
+    expect([yield* Effect.promise(() => child.exited), child.output]).toEqual([0, "OutcomeUnknown\n"])
   }).pipe(withHub)
 )

@@ -4,6 +4,8 @@ import { readFileSync } from "node:fs"
 import { join } from "node:path"
 import { transformWithOxc } from "vite"
 import type { TestContext } from "vitest"
+import { Contract } from "weft"
+import { Route, SignInRefused } from "weft/server"
 import type { WebSocket } from "ws"
 import { sharedBrowser } from "../support/browser.ts"
 import { bundle } from "../support/bundle.ts"
@@ -11,6 +13,7 @@ import { echo, steeredServer } from "../support/comeback.ts"
 import { until } from "../support/livePair.ts"
 import { root } from "../support/process.ts"
 import { scratchFolder } from "../support/scratch.ts"
+import { startServer } from "../support/server.ts"
 
 const folder = scratchFolder("reconnecting")
 const newPage = sharedBrowser()
@@ -99,5 +102,48 @@ it.live("in Chromium, the manual's CSRF recipe sends the current token in each U
     yield* until(() => server.messages.length === 3)
     expect(server.paths).toEqual(["/chat?room=1", "/chat?room=1&csrf=a%26b", "/chat?room=1&csrf=c"])
     expect(server.messages).toEqual(['{"n":1}', '{"n":1,"csrf":"a&b"}', '{"n":1,"csrf":"c"}'])
+  })
+)
+
+it.live("in Chromium, resolves a relative URL against the page's base, as the browser's WebSocket does", (context) =>
+  Effect.gen(function* () {
+    const { server, run, sees } = yield* visit(
+      context,
+      `import { ReconnectingSocket } from "weft/client"
+      document.head.append(Object.assign(document.createElement("base"), { href: "/shop/" }))
+      window.socket = ReconnectingSocket.open({ url: "live" })`
+    )
+    yield* sees('socket.state === "open"')
+    yield* run('history.pushState(null, "", "/shop/orders/7"); socket.reconnect(); void new WebSocket("live")')
+    yield* until(() => server.paths.length === 3)
+    expect(server.paths).toEqual(Array(3).fill("/shop/live"))
+  })
+)
+
+it.live("in Chromium, a stale cookie gives way to a valid token, and without one stops the client", (context) =>
+  Effect.gen(function* () {
+    const { server, run, sees } = yield* visit(
+      context,
+      `import { Contract } from "weft"
+      import { PromiseClient } from "weft/client"
+      document.cookie = "session=stale"
+      window.connect = (url, token) => PromiseClient.make(Contract.make("empty", { calls: {} }), { url, token })`
+    )
+    const route = Route.contract("/", Contract.make("empty", { calls: {} }), {
+      tokenCookie: "session",
+      authenticate: ({ token }) =>
+        token === "valid"
+          ? Effect.succeed({ id: "ada", user: {} })
+          : Effect.fail(new SignInRefused({ reason: "The session has ended." })),
+      calls: {}
+    })
+    const { port } = yield* startServer({ routes: [route], origins: [`http://${server.host}`] })
+    yield* run(`window.clients = ["valid", undefined].map((token) => connect("ws://127.0.0.1:${port}/", token)); 0`)
+    yield* sees('clients.every(({ status }) => status.get()._tag !== "Connecting")')
+    expect(yield* run("clients.map(({ status }) => status.get())")).toEqual([
+      { _tag: "Connected" },
+      { _tag: "Stopped", reason: "refused", message: expect.stringContaining("The session has ended.") }
+    ])
+    yield* run("clients[0].close()")
   })
 )

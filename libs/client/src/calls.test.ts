@@ -1,6 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { Clock, Effect, Stream } from "effect"
 import {
+  Counter,
   idle,
   Lines,
   Muted,
@@ -326,5 +327,84 @@ it.effect("says why a call that never started had no connection", () =>
     expect(yield* timeOut).toContain("HTTP 404.")
     ;(yield* next).welcome().close(1011)
     expect(yield* timeOut).toContain("code 1011")
+  })
+)
+
+const labels = (sent: Array<Sent>) => sent.map(({ method, params }) => params.input?.text ?? params.text ?? method)
+
+it.effect("delays only the messages of an actor that refused one, and keeps their order", () =>
+  Effect.gen(function* () {
+    const { client, peer } = yield* scriptedClient()
+    const add = (key: string, text: string) => start(client.actor(Counter, key).Add({ text }))
+    yield* add("down", "first")
+    peer.refuse(peer.welcome().take()[0], -32006, { retryAfterMillis: 15_000 })
+    yield* add("down", "second")
+    yield* add("up", "other")
+    yield* start(client.calls.Say(a))
+    yield* pass(14_999)
+    expect(labels(peer.take())).toEqual(["other", "a"])
+    yield* pass(1)
+    expect(labels(peer.take())).toEqual(["first", "second"])
+  })
+)
+
+it.effect.each(["is cancelled", "times out"])("ends a delay when the refused message %s", (how) =>
+  Effect.gen(function* () {
+    const { client, peer } = yield* scriptedClient()
+    const { Add } = client.actor(Counter, "k")
+    const first = yield* start(Add(a, { timeout: 500 }))
+    peer.refuse(peer.welcome().take()[0], -32006, { retryAfterMillis: 15_000 })
+    yield* start(Add({ text: "b" }))
+    if (how === "is cancelled") first.stop()
+    yield* pass(how === "is cancelled" ? 0 : 500)
+    expect(labels(peer.take())).toEqual(["b"])
+  })
+)
+
+it.effect("does not delay calls for a history that is unavailable", () =>
+  Effect.gen(function* () {
+    const { client, peer } = yield* scriptedClient()
+    yield* start(client.history(Lines, "k"))
+    peer.refuse(peer.welcome().take()[0], -32006)
+    yield* start(client.calls.Say(a))
+    expect(labels(peer.take())).toEqual(["a"])
+  })
+)
+
+it.effect("takes calls while a refusing actor's messages fill maxUnsentCalls", () =>
+  Effect.gen(function* () {
+    const { client, peer } = yield* scriptedClient({ maxUnsentCalls: 2 })
+    const add = start(client.actor(Counter, "k").Add(a))
+    yield* add
+    peer.refuse(peer.welcome().take()[0], -32006)
+    yield* add
+    const excess = yield* add
+    yield* start(client.calls.Say({ text: "b" }))
+    yield* idle
+    expect([excess.outcome, labels(peer.take())]).toEqual(["NotStarted queue full", ["b"]])
+  })
+)
+
+it.effect("without waitForCalls, keeps room for topic requests and actor messages beside a backlog of calls", () =>
+  Effect.gen(function* () {
+    const { client, peer } = yield* scriptedClient({ waitForCalls: false })
+    const hello = peer.open()
+    expect(hello.params.waitForCalls).toBe(false)
+    peer.welcome(limits({ maxPendingCalls: 16 }), hello)
+    yield* Effect.replicateEffect(start(client.calls.Say(a)), 20)
+    expect(peer.take()).toHaveLength(14)
+    yield* read(client.subscribe(Lines, "k"))
+    yield* start(client.actor(Counter, "k").Add({ text: "b" }))
+    expect(labels(peer.take())).toEqual(["rpc.subscribe", "b"])
+  })
+)
+
+it.effect("without waitForCalls, shares the server's rate between calls and actor messages", () =>
+  Effect.gen(function* () {
+    const { client, peer } = yield* scriptedClient({ waitForCalls: false })
+    for (const text of "abc") yield* start(client.calls.Say({ text }))
+    for (const text of "xyz") yield* start(client.actor(Counter, "k").Add({ text }))
+    const sent = peer.welcome(limits({ maxRequestsPerSecond: 1, maxRequestBurst: 8 })).take()
+    expect(labels(sent).slice(0, 4)).toEqual(["a", "x", "b", "y"])
   })
 )

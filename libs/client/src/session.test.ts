@@ -153,3 +153,29 @@ it.effect("carries on through nonsense, and through an error that names no reque
     expect([brief(lines.items), call.outcome, odd.outcome]).toEqual([["live 0", 1], "ok", "RequestRefused forbidden"])
   })
 )
+
+it.effect("fetches a token again when a renewal's fetch hangs", () =>
+  Effect.gen(function* () {
+    let fetches = 0
+    const { peer } = yield* scriptedClient({ token: () => (++fetches === 2 ? new Promise(() => {}) : `t${fetches}`) })
+    peer.welcome({ expiresInMillis: 40_000 })
+    yield* pass(30_000)
+    yield* pass(7500)
+    expect(peer.take()).toMatchObject([{ method: "rpc.hello", params: { token: "t3" } }])
+  })
+)
+
+it.effect("renews its token soon after a sleep, during which its timers stood still", () =>
+  Effect.gen(function* () {
+    const clock = yield* Clock.Clock
+    let slept = 0
+    const sleepy: Clock.Clock = Object.assign(Object.create(clock), {
+      currentTimeMillisUnsafe: () => clock.currentTimeMillisUnsafe() + slept
+    })
+    const { peer } = yield* Effect.provideService(scriptedClient({ token: counting() }), Clock.Clock, sleepy)
+    peer.welcome({ expiresInMillis: 400_000 })
+    slept = 300_000
+    yield* pass(5000)
+    expect(peer.take()).toMatchObject([{ method: "rpc.hello", params: { token: "t2" } }])
+  })
+)

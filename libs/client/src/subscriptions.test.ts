@@ -263,3 +263,112 @@ it.effect("refuses presence that is invalid, or on a key that it does not follow
     ])
   })
 )
+
+it.effect("retries a resume for as long as the server has a defect", () =>
+  Effect.gen(function* () {
+    const { peer, next, seen } = yield* live
+    peer.close()
+    const second = (yield* next).welcome()
+    for (let n = 0; n < 6; n++) {
+      second.refuse(second.take()[0], -32603)
+      yield* pass(10_000)
+    }
+    second.reply(second.take()[0], at(5, true))
+    expect(yield* seen).toEqual(["resumed 5"])
+  })
+)
+
+it.effect("reports a defect in a first subscribe after three retries", () =>
+  Effect.gen(function* () {
+    const { client, peer } = yield* scriptedClient()
+    const reader = yield* read(client.subscribe(Lines, "k"))
+    peer.welcome()
+    for (let n = 0; n < 4; n++) {
+      expect(reader.outcome).toBe("pending")
+      peer.refuse(peer.take()[0], -32603)
+      yield* pass(1000)
+    }
+    expect(reader.outcome).toBe("ServerDefect")
+  })
+)
+
+it.effect("cancels a subscribe that gets no answer, and tries again", () =>
+  Effect.gen(function* () {
+    const { client, peer } = yield* scriptedClient()
+    yield* read(client.subscribe(Lines, "k"))
+    const [request] = peer.welcome().take()
+    yield* pass(30_000)
+    expect(peer.take()).toMatchObject([{ method: "rpc.cancel", params: { id: request.id } }])
+    peer.refuse(request, -32800)
+    yield* pass(250)
+    expect(peer.take()).toMatchObject([{ method: "rpc.subscribe" }])
+  })
+)
+
+it.effect("retries a presence that a defect kept from being restored", () =>
+  Effect.gen(function* () {
+    const { reader, comeBack } = yield* present
+    const { peer, track } = yield* comeBack
+    peer.refuse(track, -32603)
+    yield* pass(250)
+    expect([reader.outcome, peer.take()]).toMatchObject(["pending", [{ params: track.params }]])
+  })
+)
+
+it.effect("keeps a subscriber without presence when another's cannot be restored", () =>
+  Effect.gen(function* () {
+    const { client, reader, comeBack } = yield* present
+    const watcher = yield* read(client.subscribe(Room, "k"))
+    const { peer, track } = yield* comeBack
+    peer.refuse(track, -32003)
+    yield* idle
+    expect([reader.outcome, watcher.outcome, peer.take()]).toEqual(["RequestRefused forbidden", "pending", []])
+  })
+)
+
+it.effect("restores the accepted presence when a change is refused on the next connection", () =>
+  Effect.gen(function* () {
+    const { client, comeBack } = yield* present
+    const change = yield* start(client.track(Room, "k", { name: "Eve" }))
+    const { peer, track } = yield* comeBack
+    peer.refuse(track, -32602)
+    yield* idle
+    expect(change.outcome).toBe("RequestRefused invalid input")
+    expect(peer.take()).toMatchObject([{ params: { value: { name: "Ada" } } }])
+  })
+)
+
+it.effect("sends a burst of 100 changes of presence as the first and the last", () =>
+  Effect.gen(function* () {
+    const { client, peer } = yield* present
+    const names = Array.from({ length: 100 }, (_, n) => `${n}`)
+    const changes = yield* Effect.forEach(names, (name) => start(client.track(Room, "k", { name })))
+    for (const name of ["0", "99"]) {
+      const sent = peer.take()
+      expect(sent).toMatchObject([{ params: { value: { name } } }])
+      peer.reply(sent[0], null)
+    }
+    yield* idle
+    expect([peer.take(), new Set(changes.map(({ outcome }) => outcome))]).toEqual([[], new Set([undefined])])
+  })
+)
+
+it.effect("ends its presence by subscribing afresh on a server without rpc.untrack, and loses no event", () =>
+  Effect.gen(function* () {
+    const { client, peer, reader } = yield* present
+    const watcher = yield* read(client.subscribe(Room, "k"))
+    reader.stop()
+    yield* idle
+    peer.refuse(peer.take()[0], -32601)
+    const [unsubscribe] = peer.take()
+    expect(unsubscribe.method).toBe("rpc.unsubscribe")
+    peer.notify("rpc.event", { topic: "room", key: "k", offset: 1, value: 1 })
+    peer.reply(unsubscribe, null)
+    const [subscribe] = peer.take()
+    expect(subscribe.params.after).toEqual({ epoch: "e", offset: 1 })
+    peer.reply(subscribe, { ...at(1, true), members: [] })
+    peer.notify("rpc.event", { topic: "room", key: "k", offset: 2, value: 2 })
+    yield* idle
+    expect([brief(watcher.items), peer.take()]).toEqual([["live 0", "here Bo", 1, 2, "here "], []])
+  })
+)
