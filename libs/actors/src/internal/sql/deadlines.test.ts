@@ -4,10 +4,11 @@ import { expect, it } from "@effect/vitest"
 import { Effect, Exit, Fiber, Layer, Redacted, Scope } from "effect"
 import { SqlClient } from "effect/sql/SqlClient"
 import { TestClock } from "effect/testing"
+import { setImmediate as loopTurn } from "node:timers/promises"
 import type { TestContext } from "vitest"
 import { ActorStore } from "weft/actors"
 import { sharedPostgres } from "../../../../../test/support/postgres.ts"
-import { startRelay } from "../../../../../test/support/relay.ts"
+import { type Fault, type Schedule, startRelay } from "../../../../../test/support/relay.ts"
 import { openStore } from "../../../../../test/support/stores.ts"
 import { connectPostgres } from "./drivers.ts"
 
@@ -18,10 +19,10 @@ const at = (key: string) => ({ type: "room", key })
 const run = <A, E>(test: Effect.Effect<A, E, Scope.Scope>) =>
   Effect.runPromise(test.pipe(Effect.scoped, Effect.provide(TestClock.layer())))
 
-const relayed = Effect.fnUntraced(function* (context: TestContext) {
+const relayed = Effect.fnUntraced(function* (context: TestContext, schedule?: Schedule) {
   const server = yield* Effect.promise(() => postgres(context))
   const direct = yield* Effect.promise(() => server.database())
-  const relay = yield* startRelay(server.port)
+  const relay = yield* startRelay(server.port, schedule)
   return { relay, url: direct.replace(`:${server.port}/`, `:${relay.port}/`) }
 })
 
@@ -46,16 +47,24 @@ it.for(["BEGIN", "set_config", "COMMIT"])(
     )
 )
 
-it("a store closes while its COMMIT is unanswered", (context) =>
+it("a store closes while a frozen server answers neither its COMMIT nor new connections", (context) =>
   run(
     Effect.gen(function* () {
-      const { relay, url } = yield* relayed(context)
+      const faults: Array<Fault> = []
+      const { relay, url } = yield* relayed(context, () => faults)
       const scope = yield* Scope.make()
       const store = yield* Scope.provide(openStore(ActorStore.layerPostgres({ url, prepare: false })), scope)
       const silent = relay.silence("COMMIT")
       const lost = yield* Effect.forkChild(Effect.flip(store.commit(at("a"), { expected: 0, row })))
       yield* Effect.promise(() => silent)
+      faults.push({ kind: "black hole", direction: "up", afterBytes: 0 })
+      const connecting = yield* Effect.forkChild(Effect.flip(store.load(at("b"))))
+      yield* Effect.repeat(
+        Effect.promise(() => loopTurn()),
+        { until: () => relay.openSockets() > 2 }
+      )
       yield* Scope.close(scope, Exit.void)
+      expect((yield* Fiber.join(connecting)).message).toBe("The store is closed.")
       expect((yield* Fiber.join(lost)).message).toBe("The store is closed.")
     })
   ))
