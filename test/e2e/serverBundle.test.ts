@@ -39,7 +39,9 @@ const start = async (
   const { warnings } = await build({ entryPoints, outfile, format, bundle: true, platform: "node", logLevel: "silent" })
   expect(warnings).toEqual([])
   const child = new NodeProcess([outfile], {}, folder)
-  context.onTestFinished(async () => void (await child.stop()))
+  context.onTestFinished(async () => {
+    await child.stop()
+  })
   return child
 }
 
