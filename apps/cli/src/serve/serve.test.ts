@@ -277,7 +277,7 @@ test("an IPv6 host may stand in brackets", async () => {
 })
 
 test("a token's claims decide what it reads, how it is present and when it is closed", async () => {
-  const url = await start({ jwtSecret, jwtClockTolerance: 0 })
+  const url = await start({ jwtSecret })
   const client = await connect(url, bearer(await sign({ keys: ["news", "room:*"], presence: "Ann" })))
   for (const key of ["news", "room:1"]) expect(await client.on("subscribe", key)).toHaveProperty("result")
   for (const method of ["subscribe", "history"]) expect(await client.on(method, "news2")).toHaveProperty("error")
@@ -327,7 +327,10 @@ test("with an issuer set, a token from another or from none is refused", async (
 
 test("nbf and exp may be off by the clock tolerance, which the connection's life includes", async () => {
   const now = Math.floor(Date.now() / 1000)
-  await connect(await start({ jwtSecret }), bearer(await sign({ nbf: now + 2 })))
+  const byDefault = await start({ jwtSecret })
+  await connect(byDefault, bearer(await sign({ nbf: now + 2 })))
+  const expired = await (await connect(byDefault)).call("rpc.hello", { token: await sign({ exp: now - 1 }) })
+  expect(expired.error.code).toBe(-32001)
   const url = await start({ jwtSecret, jwtClockTolerance: 600 })
   await connect(url, bearer(await sign({ nbf: now + 300 })))
   const { result } = await (await connect(url)).call("rpc.hello", { token: await sign({ exp: now - 100 }) })

@@ -26,7 +26,7 @@ export const mayRead = ({ keys }: Reader, key: string): boolean =>
 const SECRET_ALGORITHMS = ["HS256"]
 const PUBLIC_ALGORITHMS = "RS256 RS384 RS512 PS256 PS384 PS512 ES256 ES384 ES512 EdDSA Ed25519".split(" ")
 
-/** By default, how far the clock of a token's issuer may differ from ours. */
+/** By default, how far ahead a token's `nbf` may be. Only an explicit tolerance lets a token outlast its `exp`. */
 const CLOCK_TOLERANCE_SECONDS = 5
 
 /** Gives undefined if there is nothing to check tokens with. */
@@ -55,7 +55,7 @@ export const makeAuthenticate = Effect.fnUntraced(function* (
       try: () => verify(token),
       catch: (error) =>
         error instanceof Failure ? error : new SignInRefused({ reason: `The token was refused: ${messageOf(error)}.` })
-    }).pipe(Effect.flatMap((payload) => identify(payload, clockTolerance)))
+    }).pipe(Effect.flatMap((payload) => identify(payload, input.jwtClockTolerance ?? 0)))
 })
 
 const identify = ({ sub, exp, keys, presence }: JWTPayload, clockTolerance: number): ReturnType<Authenticate> => {
@@ -67,7 +67,7 @@ const identify = ({ sub, exp, keys, presence }: JWTPayload, clockTolerance: numb
     return Effect.fail(new SignInRefused({ reason: 'The token needs a "keys" claim, such as ["news", "room:*"].' }))
   }
   const user = { keys, presence: presence as Reader["presence"] }
-  // The server checks expiresAt against its own clock too, so that needs the same tolerance.
+  // The server refuses an identity whose expiresAt has passed, and closes the connection when it comes.
   return Effect.succeed({ id, user, expiresAt: exp === undefined ? undefined : (exp + clockTolerance) * 1000 })
 }
 
