@@ -27,6 +27,15 @@ it.effect("rpc.discover gives the document, but only after sign-in", () =>
   })
 )
 
+it.effect("a document that is too large for a message is served without its messages", () =>
+  Effect.gen(function* () {
+    const peer = yield* connect(Pings, { calls, discover: true, maxMessageBytes: 2000 })
+    const [{ result }] = yield* peer.send(discover)
+    expect(result.channels.rpc).not.toHaveProperty("messages")
+    expect(Object.values(result.operations)).toMatchObject([{ "x-weft": { kind: "call", name: "Ping" } }])
+  })
+)
+
 it.effect("a route whose document could never be sent does not start", () =>
   Effect.gen(function* () {
     const cause = yield* Effect.flip(Effect.sandbox(connect(Pings, { calls, discover: true, maxMessageBytes: 200 })))

@@ -54,7 +54,11 @@ const serveFlags = {
   apiKey: secret("api-key", "What backends send in order to publish", "key"),
   ...jwtFlags,
   jwksUrl: text("jwks-url", "Check tokens against these public keys, in place of a secret", "url"),
-  jwtClockTolerance: whole("jwt-clock-tolerance", "How far nbf and exp may be off; default 5 for nbf, 0 for exp", "seconds"),
+  jwtClockTolerance: whole(
+    "jwt-clock-tolerance",
+    "How far nbf and exp may be off; default 5 for nbf, 0 for exp",
+    "seconds"
+  ),
   allowAnonymous: toggle("allow-anonymous", "Serve any address and Host even though a secret is missing"),
   origins: text("origins", 'Other sites whose pages may connect, with commas between, or "any"', "list"),
   redis: secret("redis", "Share events with other nodes through this Redis", "url"),

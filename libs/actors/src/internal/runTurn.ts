@@ -13,6 +13,7 @@ import { callIn, runGuarded, TIMED_OUT } from "./guard.ts"
 import type { Host } from "./Host.ts"
 import type { Change, Ledger } from "./Ledger.ts"
 import { decodeOutcome, digest, encodeOutcome, type Message, onceId, type Outcome } from "./message.ts"
+import { wroteNothing } from "./sql/failures.ts"
 import { traceTurn } from "./traceTurn.ts"
 import { Turn } from "./Turn.ts"
 
@@ -169,7 +170,7 @@ const settle = (
 
 export const storeFailed = ({ host, key }: Subject, error: StoreError, writes: boolean): Outcome => {
   host.log("Error", "The actors' store failed.", key, Cause.fail(error))
-  return writes && error.reason !== "full" ? new OutcomeUnknown({ reason: "store" }) : host.unavailable("store", 1000)
+  return writes && !wroteNothing(error) ? new OutcomeUnknown({ reason: "store" }) : host.unavailable("store", 1000)
 }
 
 const explain = ({ host, key }: Subject, call: Call.Any, exit: Exit.Exit<unknown, unknown>): Outcome => {

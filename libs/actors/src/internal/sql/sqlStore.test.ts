@@ -209,3 +209,15 @@ it("a session that ends during COMMIT leaves the outcome unknown", async (contex
   })
   await run(await clients.PostgreSQL(context), Effect.scoped(test))
 })
+
+it("a turn that finds SQLite locked is unavailable, and can be sent again", async () => {
+  const filename = join(folder, "locked-turn.db")
+  const test = Effect.gen(function* () {
+    const rival = new DatabaseSync(filename)
+    rival.exec("BEGIN IMMEDIATE")
+    expect(yield* Effect.flip(notes.Add({ line: "" }))).toMatchObject({ _tag: "ActorUnavailable", reason: "store" })
+    rival.close()
+    expect(yield* notes.Add({ line: "" })).toBe(1)
+  })
+  await run(Layer.provide(notesOn(ActorStore.layerSql()), SqliteClient.layer({ filename, busyTimeout: 0 })), test)
+})
