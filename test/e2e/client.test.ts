@@ -263,7 +263,7 @@ it.effect("makes calls while an actor backs off", () =>
   }).pipe(Effect.scoped, Effect.provide(Layer.provideMerge(failingCounter, Hub.layerMemory)))
 )
 
-it.live("lets a process on Node's WebSocket exit after close, over a silent link", ({ onTestFinished }) =>
+it.live("lets a process on Node's WebSocket exit after close, over a silent link", () =>
   Effect.gen(function* () {
     const { port } = yield* serve()
     const relay = yield* startRelay(port, () => [{ kind: "black hole", direction: "up", afterBytes: 5000 }])
@@ -276,7 +276,7 @@ it.live("lets a process on Node's WebSocket exit after close, over a silent link
         await client.calls.Keep({ value: "x".repeat(5000) }, { timeout: 50 }).catch(({ _tag }) => console.log(_tag))
         client.close()`
     const child = new NodeProcess(["--input-type=module", "--eval", script])
-    onTestFinished(async () => void (await child.stop()))
+    yield* Effect.addFinalizer(() => Effect.promise(() => child.stop()))
     expect([yield* Effect.promise(() => child.exited), child.output]).toEqual([0, "OutcomeUnknown\n"])
   }).pipe(withHub)
 )

@@ -91,7 +91,10 @@ export class Tracker {
     const claim = this.claims.filter(({ value }) => value !== undefined).at(-1)
     const value = claim?.value
     const before = this.onServer
-    if (value === before) return void this.end(Result.void)
+    if (value === before) {
+      this.end(Result.void)
+      return undefined
+    }
     this.onServer = UNKNOWN
     const waiters = Array.from(this.waiters)
     for (const waiter of waiters) waiter.sent = true
