@@ -185,6 +185,18 @@ test("says when to try again while an actor that keeps dying backs off", functio
   expect(brief(yield* peer.send(write(5, "x")))).toEqual(["5: 1"])
 })
 
+test(
+  "tells a message behind a refused one only what is left of that wait",
+  function* () {
+    const peer = yield* open()
+    const [, first] = yield* peer.send(once(1, "x"), once(2, "given up"))
+    expect(first.error.data.retryAfterMillis).toBe(5000)
+    yield* TestClock.adjust("4 seconds")
+    expect((yield* peer.send(once(3, "y")))[0].error.data.retryAfterMillis).toBe(1000)
+  },
+  { maxOnceBytes: 1 }
+)
+
 for (const [limit, messages] of Object.entries({
   maxMailboxMessages: [write(1, "wait"), write(2, "x"), write(3, "refused")],
   maxAwake: [write(1, "wait"), write(3, "refused", "b")],

@@ -1,10 +1,12 @@
 // Keeps one connection's messages to one actor in order: while their access is checked, and when one has to be resent.
 import type * as Clock from "effect/Clock"
+import type { ActorUnavailable } from "weft/actors"
 import { addressText, type Host, type Message, type Outcome } from "#actors"
 import { monotonicMillis } from "#contract"
 
 /** How long a client has, beyond the wait that it was given, to send a refused message again. */
 const RESEND_MILLIS = 2000
+const MIN_RETRY_MILLIS = 250
 const SWEEP_AT = 256
 /** Refused messages whose order is remembered. */
 const MAX_HELD = 256
@@ -26,7 +28,9 @@ interface Entry {
 class Line {
   readonly entries: Array<Entry> = []
   /** Refused messages that the client will send again, in order. Any but the first is refused, lest it overtake them. */
-  hold: { readonly ids: Array<string>; readonly until: number; readonly refusal: Outcome } | undefined = undefined
+  hold:
+    | { readonly ids: Array<string>; readonly until: number; readonly reason: ActorUnavailable["reason"] }
+    | undefined = undefined
   private flushing = false
   private readonly host: Host
   private readonly key: string
@@ -63,10 +67,12 @@ class Line {
     const { once } = entry.message
     if (this.hold !== undefined && this.hold.until <= monotonicMillis(this.clock)) this.hold = undefined
     if (this.hold !== undefined && once !== undefined) {
-      const { ids, refusal } = this.hold
+      const { ids, until, reason } = this.hold
       if (ids[0] !== once) {
         if (ids.length < MAX_HELD && !ids.includes(once)) ids.push(once)
-        return this.answer(entry, refusal)
+        // The wait that is left of the first refusal, not the whole of it again.
+        const left = Math.ceil(until - RESEND_MILLIS - monotonicMillis(this.clock))
+        return this.answer(entry, this.host.unavailable(reason, Math.max(MIN_RETRY_MILLIS, left)))
       }
       ids.shift()
       if (ids.length === 0) this.hold = undefined
@@ -88,7 +94,7 @@ class Line {
       .filter((other) => other.withdraw !== undefined && other.message.once !== undefined)
     const ids = new Set([once, ...behind.map((other) => other.message.once!), ...(this.hold?.ids ?? [])])
     const until = monotonicMillis(this.clock) + refusal.retryAfterMillis + RESEND_MILLIS
-    this.hold = { ids: [...ids].slice(0, MAX_HELD), until, refusal }
+    this.hold = { ids: [...ids].slice(0, MAX_HELD), until, reason: refusal.reason }
     for (const other of behind) other.withdraw!()
     this.answer(entry, outcome)
     // In a cluster they may have travelled with it, and then their outcome is as unknown as its own.
