@@ -10,7 +10,7 @@ import * as Stream from "effect/Stream"
 import { Actor, Call, Contract, Topic } from "weft"
 import { Actors, ActorStore } from "weft/actors"
 import { Hub } from "weft/hub"
-import type { Link } from "#contract"
+import type { Channel } from "#rpc"
 import { Dispatcher } from "#dispatch"
 import type { Dice } from "./Dice.ts"
 import { isObject, jsonLines, jsonValue } from "./json.ts"
@@ -100,7 +100,7 @@ const serve = (dispatcher: Dispatcher.Dispatcher<object>, messages: ReadonlyArra
   const cancels = due.map(({ id = null }) => JSON.stringify({ jsonrpc: "2.0", method: "rpc.cancel", params: { id } }))
   const later = Effect.as(Effect.repeat(Effect.yieldNow, { times: 2 }), cancels)
   const reads = Stream.concat(Stream.fromArray(messages), Stream.fromArrayEffect(later))
-  const link: Link<never> = {
+  const link: Channel<never> = {
     forEachRead: (accept) => Stream.runForEachArray(reads, accept),
     write: (message) => void written.push(message as string),
     offer: ({ data }) => written.push(data as string) > 0,

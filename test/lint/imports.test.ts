@@ -7,7 +7,7 @@ import { NodeProcess, root } from "../support/process.ts"
 // The order is read from the manual, so that the two cannot drift apart.
 const table = readFileSync(join(root, "docs/architecture.md"), "utf8").matchAll(/^\| `libs\/(\w+)`.*$/gm)
 const libraries = [...table].map(([row, name]) => ({ name, browser: /\| yes +\|$/.test(row) }))
-const specifiers = (name: string) => [name === "contract" ? "weft" : `weft/${name}`, `#${name}`]
+const specifiers = (name: string) => [name === "rpc" ? "weft" : `weft/${name}`, `#${name}`]
 
 const cases: Array<{ from: string; specifier: string; refused: boolean }> = [
   ...libraries.flatMap((library, rank) => {

@@ -1,8 +1,8 @@
-import { type Message, type Outlet, OutletKey, type SharedMessage } from "#contract"
+import { type Message, type MessageSink, SinkKey, type SharedMessage } from "#rpc"
 
 /** An outlet whose reader is the test. Its limits count messages, and nothing leaves it until `drain`. */
-export class FakeOutlet implements Outlet {
-  readonly [OutletKey] = this
+export class FakeOutlet implements MessageSink {
+  readonly [SinkKey] = this
   readonly messages: Array<Message> = []
   readonly shared: Array<SharedMessage> = []
   readonly waiters = new Set<() => void>()

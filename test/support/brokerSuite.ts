@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto"
 import { assert, describe, it } from "@effect/vitest"
 import { Effect, Exit, Queue, Schedule, Scope } from "effect"
 import type { Broker } from "weft/hub"
-import type { Message } from "#contract"
+import type { Message } from "#rpc"
 
 type Service = Broker.Broker["Service"]
 

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Queue from "effect/Queue"
 import * as Stream from "effect/Stream"
 import type { Contract } from "weft"
-import type { Link, Message } from "#contract"
+import type { Channel, Message } from "#rpc"
 import { type BaseContext, Dispatcher, type Implementation, type SignInOptions, type WithUser } from "#dispatch"
 
 /** Lets every fiber that can run do so, without moving the clock. */
@@ -29,7 +29,7 @@ export const connect = Effect.fnUntraced(function* <
   const unread: Array<string> = []
   const waiters = new Set<() => void>()
   const closeCodes: Array<number> = []
-  const link: Link<"lost"> = {
+  const link: Channel<"lost"> = {
     forEachRead: (accept) => Stream.runForEachArray(Stream.fromQueue(inbox), accept),
     write: (message) => void unread.push(message as string),
     offer: (message) => unread.push(message.data as string) > 0,

@@ -1,7 +1,5 @@
 /** Describes a type of actor and its messages. `Actors` in weft/actors runs it. */
 export * as Actor from "./Actor.ts"
-/** A contract as an AsyncAPI 3 document. */
-export * as AsyncApi from "./AsyncApi.ts"
 export * from "./OutcomeUnknown.ts"
 /** Describes a request and its answer. */
 export * as Call from "./Call.ts"

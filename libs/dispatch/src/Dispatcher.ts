@@ -5,7 +5,8 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Contract } from "weft"
 import { Hub } from "weft/hub"
-import { checkMillis, CurrentMeter, hasTracer, type Link, Log } from "#contract"
+import type { Channel } from "#rpc"
+import { checkMillis, CurrentMeter, hasTracer, RateLimitedLog } from "#runtime"
 import type { SignInRefused } from "./errors.ts"
 import type { BaseContext, Implementation, Services } from "./implementation.ts"
 import { LiveSession } from "./internal/LiveSession.ts"
@@ -29,7 +30,7 @@ export interface Dispatcher<Details> {
    * Handlers and rules receive `context`, and the user. With a verified `identity`, the connection is signed in from its
    * start. With a refusal it is not, and a hello without a token gets that refusal.
    */
-  open<E>(link: Link<E>, context: Details & BaseContext, identity?: Verified | SignInRefused): Session<E>
+  open<E>(link: Channel<E>, context: Details & BaseContext, identity?: Verified | SignInRefused): Session<E>
 }
 
 /** One connection's use of a contract. */
@@ -64,7 +65,7 @@ export const make = <
     const beatMillis = checkMillis("beatInterval", implementation.beatInterval ?? "20 seconds")
     const signInMillis = checkMillis("signInTimeout", implementation.signInTimeout ?? "10 seconds")
     const ruleMillis = checkMillis("ruleTimeout", implementation.ruleTimeout ?? "30 seconds")
-    const lines = new Log(services)
+    const lines = new RateLimitedLog(services)
     const log: Shared["log"] = (level, message, connection, cause) =>
       lines.write(`like "${message}"`, level, message, { contract: contract.name, ...connection }, cause)
     const hub = Context.getOrUndefined(services, Hub.Hub)

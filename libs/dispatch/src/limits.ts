@@ -1,4 +1,4 @@
-import { checkLimit } from "#contract"
+import { checkLimit } from "#runtime"
 
 /** What one connection may ask of a contract. A value exactly at a limit is allowed, and `Infinity` turns a limit off. */
 export interface ContractLimits {

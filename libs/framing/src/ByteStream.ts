@@ -7,7 +7,7 @@ import type * as Stream from "effect/Stream"
 import { createServer, type Socket } from "node:net"
 import type { Duplex, Readable, Writable } from "node:stream"
 import type * as Tls from "node:tls"
-import { checkLimit, Log } from "#contract"
+import { checkLimit, RateLimitedLog } from "#runtime"
 import { BindFailed, type ConnectFailed, type ReadError, type Unframeable, type WriteError } from "./errors.ts"
 import type { Framing } from "./Framing.ts"
 import { dial } from "./internal/dial.ts"
@@ -147,7 +147,7 @@ export const listen: <E, R>(
     if ("port" in options && options.host === "") {
       throw new RangeError("host is empty. Leave it out for 127.0.0.1, or use 0.0.0.0 for every interface.")
     }
-    const log = new Log(yield* Effect.context())
+    const log = new RateLimitedLog(yield* Effect.context())
     yield* Effect.addFinalizer(() => Effect.sync(() => log.flush()))
     const run = yield* FiberSet.makeRuntime<Exclude<R, Scope.Scope>>()
     const serve = (socket: Socket): Effect.Effect<unknown, never, Exclude<R, Scope.Scope>> =>

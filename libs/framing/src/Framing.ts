@@ -1,5 +1,5 @@
 import * as Result from "effect/Result"
-import { checkLimit } from "#contract"
+import { checkLimit } from "#runtime"
 import { type DecodeError, Unframeable } from "./errors.ts"
 import { Input, isCleanEnd } from "./internal/Input.ts"
 import { fixedPrefix, varintPrefix } from "./internal/prefixes.ts"

@@ -3,7 +3,7 @@ import * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Position } from "weft"
-import type { Message } from "#contract"
+import type { Message } from "#rpc"
 import type { BrokerError } from "./errors.ts"
 
 /** One key of one topic. */

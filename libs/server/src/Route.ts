@@ -4,7 +4,8 @@ import type * as Scope from "effect/Scope"
 import type { Contract } from "weft"
 import { type CompressionOptions, Handshake } from "weft/protocol"
 import type { Connection, ConnectionOptions } from "weft/socket"
-import { checkMillis, type Inferred } from "#contract"
+import type { Inferred } from "#contract"
+import { checkMillis } from "#runtime"
 import {
   Dispatcher,
   type Identity,

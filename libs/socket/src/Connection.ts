@@ -4,7 +4,7 @@ import type * as Option from "effect/Option"
 import type * as Stream from "effect/Stream"
 import type { Duplex } from "node:stream"
 import type { Close, Compression, Frame, FrameChunk, FrameOptions, OutgoingFrame, SendOptions } from "weft/protocol"
-import type { Message, Receiver } from "#contract"
+import type { Message, Receiver } from "#rpc"
 import type { ConnectionClosed, ConnectionError } from "./errors.ts"
 
 /** An open WebSocket, in either role. Its functions are bound, so they can be passed around. */

@@ -1,4 +1,4 @@
-export type { Message } from "#contract"
+export type { Message } from "#rpc"
 export * from "./Connection.ts"
 export * from "./errors.ts"
 /** Opens a WebSocket from Node. */

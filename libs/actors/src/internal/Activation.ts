@@ -3,7 +3,7 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
-import { Timer } from "#contract"
+import { Timer } from "#runtime"
 import { type Alarm, firstAlarm } from "./agenda.ts"
 import type { Host } from "./Host.ts"
 import { Ledger } from "./Ledger.ts"

@@ -1,7 +1,8 @@
 // One type of actor as the user defined it, checked and with its types erased.
 import type * as Effect from "effect/Effect"
 import type { Actor, Call } from "weft"
-import { checkLimit, checkMillis, type Codec, compile, formatIssues, SchemaCodec } from "#contract"
+import { type Codec, compile, formatIssues, SchemaCodec } from "#contract"
+import { checkLimit, checkMillis } from "#runtime"
 import type { Definition, Limits } from "../Actors.ts"
 import type { Self } from "../Self.ts"
 import { isJsonCopy, onlyChecks } from "./plainState.ts"

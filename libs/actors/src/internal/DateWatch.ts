@@ -1,5 +1,5 @@
 import type * as Clock from "effect/Clock"
-import { Timer } from "#contract"
+import { Timer } from "#runtime"
 
 /** A smaller jump is not worth setting every timer again. */
 const JUMP_MILLIS = 250

@@ -7,7 +7,7 @@ import * as Latch from "effect/Latch"
 import type * as LogLevel from "effect/LogLevel"
 import { OutcomeUnknown } from "weft"
 import { Hub } from "weft/hub"
-import { clip, hasTracer, Log } from "#contract"
+import { clip, hasTracer, RateLimitedLog } from "#runtime"
 import { isLocal } from "#hub"
 import { ActorUnavailable, MessageRefused, TurnFailed } from "../errors.ts"
 import { Activation } from "./Activation.ts"
@@ -60,7 +60,7 @@ export class Host {
   stopping = false
   turns = 0
   failedTurns = 0
-  private readonly lines: Log
+  private readonly lines: RateLimitedLog
   private readonly warned = new Set<string>()
   private readonly detach: (() => void) | undefined
   private readonly awake = new Map<string, Activation>()
@@ -73,7 +73,7 @@ export class Host {
     this.fork = Effect.runForkWith(context)
     this.traced = hasTracer(context)
     this.hub = Context.get(context, Hub.Hub)
-    this.lines = new Log(context)
+    this.lines = new RateLimitedLog(context)
     this.waker = new Waker(this)
     this.dateWatch = new DateWatch(
       runtime.clock,

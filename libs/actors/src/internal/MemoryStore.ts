@@ -1,6 +1,6 @@
 import type * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
-import { Timer } from "#contract"
+import { Timer } from "#runtime"
 import { StoreError } from "../errors.ts"
 import { addressText } from "./message.ts"
 import type { Address, Commit, OnceRecord, Row, Store, Wake } from "./Store.ts"

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import type * as Tracer from "effect/Tracer"
-import { clip, continuing } from "#contract"
+import { clip, continuing } from "#runtime"
 import type { Message } from "./message.ts"
 import type { Attempt, Subject } from "./runTurn.ts"
 

@@ -1,7 +1,8 @@
 // The requests of one connection: ids, answers, and a pace that stays inside the server's limits. A request that is
 // refused and sent again could be overtaken, so keeping order means not being refused.
 import type * as Clock from "effect/Clock"
-import { ErrorCode, Timer, type WireLimits } from "#contract"
+import { ErrorCode, type WireLimits } from "#rpc"
+import { Timer } from "#runtime"
 import type { Socket } from "../Transport.ts"
 import type { Failure } from "./replies.ts"
 

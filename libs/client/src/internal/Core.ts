@@ -1,7 +1,8 @@
 // The typed client's operations, with callbacks. Client and PromiseClient are two faces on it.
 import * as Result from "effect/Result"
 import type { Call, History, Topic } from "weft"
-import { checkLimit, checkMillis, type Codec, formatIssues, noError } from "#contract"
+import { type Codec, formatIssues, noError } from "#contract"
+import { checkLimit, checkMillis } from "#runtime"
 import { ClientStopped, RequestRefused } from "../errors.ts"
 import type { AskOptions, CallOptions, ClientOptions, SubscribeOptions } from "../options.ts"
 import type { Outgoing, Pending } from "./Calls.ts"

@@ -1,5 +1,5 @@
 // Keeps one socket open: attempts, their deadline, backoff and status. It knows nothing of what the socket carries.
-import { checkLimit, checkMillis, Timer } from "#contract"
+import { checkLimit, checkMillis, Timer } from "#runtime"
 import type { ClientStopped } from "../errors.ts"
 import type { ReconnectOptions } from "../options.ts"
 import type { Status, Watchable } from "../Status.ts"

@@ -1,5 +1,6 @@
 import type * as Clock from "effect/Clock"
-import { ErrorCode, Timer } from "#contract"
+import { ErrorCode } from "#rpc"
+import { Timer } from "#runtime"
 import { detailsOf, type Failure, isPassing, isRefusal } from "./replies.ts"
 
 /** How often a request that has never worked is repeated after a defect, before its caller is told. */

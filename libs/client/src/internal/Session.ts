@@ -1,5 +1,6 @@
 // A client's life across connections: signs in on each, then lets subscriptions and calls use it.
-import { checkLimit, ErrorCode, GOING_AWAY, SignInCode, Timer } from "#contract"
+import { ErrorCode, GOING_AWAY, SignInCode } from "#rpc"
+import { checkLimit, Timer } from "#runtime"
 import { ClientStopped } from "../errors.ts"
 import type { ClientOptions } from "../options.ts"
 import type { Status } from "../Status.ts"

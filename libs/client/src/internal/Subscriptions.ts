@@ -1,6 +1,6 @@
 import type * as Clock from "effect/Clock"
 import type { Topic } from "weft"
-import { Timer } from "#contract"
+import { Timer } from "#runtime"
 import { bodyOf, type Channel, type Request } from "./Channel.ts"
 import { detailsOf, isRefusal } from "./replies.ts"
 import { Subscription, type SubscriptionOwner } from "./Subscription.ts"

@@ -1,7 +1,7 @@
 // This client's presence on one key: what its subscribers want it to be, and what the server holds.
 import type * as Clock from "effect/Clock"
 import * as Result from "effect/Result"
-import { Timer } from "#contract"
+import { Timer } from "#runtime"
 import { type ClientError, NotStarted, OutcomeUnknown } from "../errors.ts"
 import type { Subscriber } from "./Subscriber.ts"
 

@@ -1,5 +1,5 @@
 import type * as Clock from "effect/Clock"
-import { Timer } from "#contract"
+import { Timer } from "#runtime"
 
 const SUSPECT_MILLIS = 3000
 const LATE_MILLIS = 1000

@@ -2,7 +2,8 @@
 import * as Result from "effect/Result"
 import * as Schema from "effect/Schema"
 import type { Event, Position, Topic, Undecodable } from "weft"
-import { type Codec, ErrorCode, SchemaCodec } from "#contract"
+import { type Codec, SchemaCodec } from "#contract"
+import { ErrorCode } from "#rpc"
 import { type ClientError, InvalidReply, OutcomeUnknown, RequestRefused, ServerDefect } from "../errors.ts"
 
 const codec = <A>(schema: Schema.ConstraintCodec<A, unknown>): Codec<A> => new SchemaCodec(schema, "A reply")

@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import { randomBytes } from "node:crypto"
 import { OutcomeUnknown } from "weft"
 import type { Host, Message, Outcome } from "#actors"
-import { monotonicMillis } from "#contract"
+import { monotonicMillis } from "#runtime"
 import type { Parcel, Receipt } from "./parcel.ts"
 
 const MAX_PARCEL_MESSAGES = 64

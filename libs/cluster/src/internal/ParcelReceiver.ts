@@ -1,7 +1,7 @@
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import type { Host, Outcome } from "#actors"
-import { monotonicMillis } from "#contract"
+import { monotonicMillis } from "#runtime"
 import type { Parcel, Receipt } from "./parcel.ts"
 
 /** Past either of these, the rest of a parcel is handed back, so that its sender can tell a busy node from a dead one. */

@@ -2,7 +2,7 @@ import * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Logger from "effect/Logger"
-import { Log } from "#contract"
+import { RateLimitedLog } from "#runtime"
 
 /** What effect/cluster says in the normal course of starting, stopping and handing over. */
 const ROUTINE = /^(Listening on|No healthy runners|Could not release shards)/
@@ -16,7 +16,7 @@ export const deepest = (error: unknown): string => {
 
 /** Passes effect/cluster's lines on to the loggers of `context`: few, short, and as warnings, since it mends itself. */
 export const quietLogger = (context: Context.Context<never>): Logger.Logger<unknown, void> => {
-  const log = new Log(context)
+  const log = new RateLimitedLog(context)
   return Logger.make(({ message, logLevel, cause }) => {
     const parts: ReadonlyArray<unknown> = Array.isArray(message) ? message : [message]
     const why = cause.reasons.length === 0 ? "" : deepest(Cause.squash(cause))

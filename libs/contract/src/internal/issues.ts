@@ -1,3 +1,5 @@
+import { clip } from "#runtime"
+
 /** One way in which a value breaks its schema. */
 export interface Issue {
   /** The keys and indexes that lead to the offending part. Empty for the value as a whole. */
@@ -12,10 +14,6 @@ const MAX_ISSUES = 16
 const MAX_PATH_LENGTH = 32
 const MAX_KEY_LENGTH = 64
 const MAX_MESSAGE_LENGTH = 256
-
-/** Cuts text that a peer chose down to a length that is safe to repeat, and never inside a surrogate pair. */
-export const clip = (text: string, length: number): string =>
-  text.length > length ? `${text.slice(0, length - 1).replace(/[\ud800-\udbff]$/, "")}…` : text
 
 /** An issue as a schema library gives it. */
 export interface ReportedIssue {

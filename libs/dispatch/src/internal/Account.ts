@@ -1,5 +1,6 @@
 // Who a connection is, and until when. Only connections to a route with `authenticate` have one.
-import { SignInCode, Timer } from "#contract"
+import { SignInCode } from "#rpc"
+import { Timer } from "#runtime"
 import { listUser } from "#hub"
 import { SignInRefused } from "../errors.ts"
 import type { Peer, Shared } from "./Method.ts"

@@ -1,4 +1,4 @@
-import type { RequestId } from "#contract"
+import type { RequestId } from "#rpc"
 
 /** The answers to a batch, held until all can leave in one message. */
 export class Batch {

@@ -1,6 +1,7 @@
 // Sends rpc.beat on a quiet connection, because a browser cannot see pings.
 import type * as Clock from "effect/Clock"
-import { type Message, type Outlet, type SharedMessage, Timer } from "#contract"
+import type { Message, MessageSink, SharedMessage } from "#rpc"
+import { Timer } from "#runtime"
 
 const BEAT = '{"jsonrpc":"2.0","method":"rpc.beat"}'
 
@@ -8,13 +9,13 @@ const BEAT = '{"jsonrpc":"2.0","method":"rpc.beat"}'
 const TICKS = 4
 
 /** Stands in for a connection's outlet from its first hello on, to see whether anything is sent. */
-export class Beat implements Outlet {
+export class Beat implements MessageSink {
   /** Ticks that have begun since the last message. */
   private quiet = 1
-  private readonly outlet: Outlet
+  private readonly outlet: MessageSink
   private readonly timer: Timer
 
-  constructor(outlet: Outlet, clock: Clock.Clock, beatMillis: number) {
+  constructor(outlet: MessageSink, clock: Clock.Clock, beatMillis: number) {
     this.outlet = outlet
     this.timer = new Timer(clock, () => {
       this.timer.setIn(beatMillis / TICKS)

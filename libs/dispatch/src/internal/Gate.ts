@@ -1,6 +1,7 @@
 // Decides, for each request of a connection, whether it runs or is refused.
 import * as Exit from "effect/Exit"
-import { monotonicMillis, type RequestEnvelope, type RequestId } from "#contract"
+import type { RequestEnvelope, RequestId } from "#rpc"
+import { monotonicMillis } from "#runtime"
 import { Batch } from "./Batch.ts"
 import { checkEnvelope, emptyBatch, idInFlight, isId, member, nestsDeeper, notInBatch, tooDeep } from "./envelope.ts"
 import type { Job } from "./Job.ts"

@@ -1,5 +1,5 @@
 import type * as Fiber from "effect/Fiber"
-import type { RequestEnvelope, RequestId } from "#contract"
+import type { RequestEnvelope, RequestId } from "#rpc"
 import type { Batch } from "./Batch.ts"
 import type { Method } from "./Method.ts"
 

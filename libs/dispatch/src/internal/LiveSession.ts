@@ -1,7 +1,8 @@
 // A connection's loop: reads messages and starts waiting calls, for as long as there is room for their answers.
 import { Buffer } from "node:buffer"
 import * as Effect from "effect/Effect"
-import { type Link, type Message, REPLY_MILLIS, Timer } from "#contract"
+import { type Channel, type Message, REPLY_MILLIS } from "#rpc"
+import { Timer } from "#runtime"
 import type { Session } from "../Dispatcher.ts"
 import type { SignInRefused } from "../errors.ts"
 import type { BaseContext } from "../implementation.ts"
@@ -31,7 +32,7 @@ const outline = (value: unknown): unknown => (Array.isArray(value) ? value.fill(
 
 export class LiveSession<E> implements Session<E> {
   private readonly shared: Shared
-  private readonly link: Link<E>
+  private readonly link: Channel<E>
   private readonly runner: Runner
   private readonly gate: Gate
   private readonly identity: Verified | SignInRefused | undefined
@@ -47,7 +48,7 @@ export class LiveSession<E> implements Session<E> {
   private pumping = false
   private awaitingRoom = false
 
-  constructor(shared: Shared, link: Link<E>, context: BaseContext, identity: Verified | SignInRefused | undefined) {
+  constructor(shared: Shared, link: Channel<E>, context: BaseContext, identity: Verified | SignInRefused | undefined) {
     this.identity = identity
     this.shared = shared
     this.link = link

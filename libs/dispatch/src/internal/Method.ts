@@ -3,7 +3,8 @@ import type * as Clock from "effect/Clock"
 import type * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
 import type { Hub } from "weft/hub"
-import type { Meter, Outlet } from "#contract"
+import type { MessageSink } from "#rpc"
+import type { Meter } from "#runtime"
 import type { BaseContext } from "../implementation.ts"
 import type { Limits } from "../limits.ts"
 import type { Account } from "./Account.ts"
@@ -15,7 +16,7 @@ import type { Refusal } from "./replies.ts"
 
 /** What a method sees of a connection. */
 export interface Peer {
-  readonly outlet: Outlet
+  readonly outlet: MessageSink
   context: BaseContext
   readonly account: Account | undefined
   subscriptions: Subscriptions | undefined

@@ -4,7 +4,8 @@ import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Latch from "effect/Latch"
-import { type Link, monotonicMillis, type Outlet, type RequestId } from "#contract"
+import type { Channel, MessageSink, RequestId } from "#rpc"
+import { monotonicMillis } from "#runtime"
 import type { SignInRefused } from "../errors.ts"
 import type { BaseContext } from "../implementation.ts"
 import { Account } from "./Account.ts"
@@ -35,11 +36,11 @@ export class Runner implements Peer {
   replied = 0
   account: Account | undefined
   /** The link, or from the first hello on its `Beat`. */
-  outlet: Outlet
+  outlet: MessageSink
   context: BaseContext
   /** What handlers run with. */
   services: Context.Context<never>
-  private readonly link: Link<unknown>
+  private readonly link: Channel<unknown>
   private readonly shared: Shared
   private readonly listener: { onFinished(): void }
   private readonly order = new RequestOrder()
@@ -48,7 +49,7 @@ export class Runner implements Peer {
   private running: Set<Job> | undefined
   private idle: Latch.Latch | undefined
 
-  constructor(shared: Shared, link: Link<unknown>, context: BaseContext, listener: { onFinished(): void }) {
+  constructor(shared: Shared, link: Channel<unknown>, context: BaseContext, listener: { onFinished(): void }) {
     this.shared = shared
     this.outlet = this.link = link
     this.context = context

@@ -1,5 +1,6 @@
 import type * as Clock from "effect/Clock"
-import { type Outlet, Timer } from "#contract"
+import type { MessageSink } from "#rpc"
+import { Timer } from "#runtime"
 
 const POLL_MILLIS = 50
 
@@ -11,7 +12,7 @@ export class Stall {
   private queued: number
   private readonly timer: Timer
 
-  constructor(outlet: Outlet, clock: Clock.Clock, onProgress: (bytes: number) => void) {
+  constructor(outlet: MessageSink, clock: Clock.Clock, onProgress: (bytes: number) => void) {
     this.queued = outlet.queuedBytes
     this.timer = new Timer(clock, () => {
       const left = this.queued - outlet.queuedBytes

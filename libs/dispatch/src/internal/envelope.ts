@@ -1,5 +1,5 @@
 // JSON-RPC 2.0 §4: what makes a value a request.
-import type { RequestId } from "#contract"
+import type { RequestId } from "#rpc"
 import { invalidRequest, type Refusal } from "./replies.ts"
 
 const notAnObject = invalidRequest("A request must be an object.")

@@ -2,7 +2,7 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as References from "effect/References"
-import { clip, continuing, monotonicMillis, traceparentOf } from "#contract"
+import { clip, continuing, monotonicMillis, traceparentOf } from "#runtime"
 import { member } from "./envelope.ts"
 import type { Job } from "./Job.ts"
 import type { Peer, Shared, Work } from "./Method.ts"

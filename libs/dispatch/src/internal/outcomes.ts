@@ -2,7 +2,7 @@
 import { Buffer } from "node:buffer"
 import * as Cause from "effect/Cause"
 import type * as Exit from "effect/Exit"
-import type { RequestId } from "#contract"
+import type { RequestId } from "#rpc"
 import type { Job } from "./Job.ts"
 import type { Peer, Shared } from "./Method.ts"
 import { originOf } from "./observe.ts"

@@ -1,5 +1,7 @@
 import { Buffer } from "node:buffer"
-import { clip, ErrorCode, type Issues, type RequestId, type WireError } from "#contract"
+import type { Issues } from "#contract"
+import { ErrorCode, type RequestId, type WireError } from "#rpc"
+import { clip } from "#runtime"
 import type { Limits } from "../limits.ts"
 
 /** An error answer, ready for the wire. */

@@ -1,5 +1,5 @@
 // Each function here makes the scan of one frame. A scan remembers how far it has looked, to stay linear.
-import { checkLimit } from "#contract"
+import { checkLimit } from "#runtime"
 import type { Framing, Scan, Step, UntilOptions } from "../Framing.ts"
 
 /** The `size` bytes after `start`, which `trailer` more bytes follow. */

@@ -1,6 +1,6 @@
 import type * as Exit from "effect/Exit"
 import type { Topic } from "weft"
-import type { Timer } from "#contract"
+import type { Timer } from "#runtime"
 import type { Listener, Log, Page, Stored } from "../Broker.ts"
 import type { BrokerError } from "../errors.ts"
 import type { Feeds } from "./Feeds.ts"

@@ -1,4 +1,4 @@
-import { type Message, type Outlet, SharedMessage } from "#contract"
+import { type Message, type MessageSink, SharedMessage } from "#rpc"
 import type { Control, Listener } from "../Broker.ts"
 import { Serial } from "./Serial.ts"
 
@@ -7,7 +7,7 @@ export const channelOf = (group: string): string => `group.${group}`
 
 class Group implements Listener<Message> {
   /** How many times each member has joined. */
-  readonly members = new Map<Outlet, number>()
+  readonly members = new Map<MessageSink, number>()
   readonly unlisten: () => void
   private readonly serial = new Serial()
 
@@ -15,7 +15,7 @@ class Group implements Listener<Message> {
     this.unlisten = control.listen(channelOf(name), this)
   }
 
-  receive(message: Message, except?: Outlet): void {
+  receive(message: Message, except?: MessageSink): void {
     this.serial.run(() => {
       const shared = new SharedMessage(message)
       for (const outlet of this.members.keys()) {
@@ -41,14 +41,14 @@ export class Groups {
     return this.groups.size
   }
 
-  join(name: string, outlet: Outlet): void {
+  join(name: string, outlet: MessageSink): void {
     let group = this.groups.get(name)
     if (group === undefined) this.groups.set(name, (group = new Group(this.control, name)))
     group.members.set(outlet, (group.members.get(outlet) ?? 0) + 1)
   }
 
   /** Undoes one `join`. */
-  leave(name: string, outlet: Outlet): void {
+  leave(name: string, outlet: MessageSink): void {
     const { members, unlisten } = this.groups.get(name)!
     const joins = members.get(outlet)!
     if (joins > 1) members.set(outlet, joins - 1)
@@ -58,7 +58,7 @@ export class Groups {
     unlisten()
   }
 
-  offer(name: string, message: Message, except: Outlet | undefined): void {
+  offer(name: string, message: Message, except: MessageSink | undefined): void {
     this.groups.get(name)?.receive(message, except)
   }
 }

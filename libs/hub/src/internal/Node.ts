@@ -3,7 +3,8 @@ import * as Effect from "effect/Effect"
 import * as FiberSet from "effect/FiberSet"
 import type * as Scope from "effect/Scope"
 import type { Topic } from "weft"
-import { checkLimit, checkMessage, OutletKey } from "#contract"
+import { checkMessage, SinkKey } from "#rpc"
+import { checkLimit } from "#runtime"
 import type { Broker, Log, Page } from "../Broker.ts"
 import { type BrokerError, EventTooLarge, type InvalidEvent } from "../errors.ts"
 import type { Hub, Options } from "../Hub.ts"
@@ -117,15 +118,15 @@ export const makeHub = (
       join: (group, connection) =>
         Effect.andThen(
           Effect.acquireRelease(
-            Effect.sync(() => groups.join(group, connection[OutletKey])),
-            () => Effect.sync(() => groups.leave(group, connection[OutletKey]))
+            Effect.sync(() => groups.join(group, connection[SinkKey])),
+            () => Effect.sync(() => groups.leave(group, connection[SinkKey]))
           ),
           control.ready
         ),
       broadcast: (group, message, options) =>
         Effect.suspend(() => {
           checkMessage(message)
-          groups.offer(group, message, options?.except?.[OutletKey])
+          groups.offer(group, message, options?.except?.[SinkKey])
           return control.send(channelOf(group), message)
         })
     }

@@ -1,5 +1,5 @@
 import type * as Effect from "effect/Effect"
-import type { Timer } from "#contract"
+import type { Timer } from "#runtime"
 import type { Listener, Log, Page, Stored } from "../Broker.ts"
 import type { BrokerError } from "../errors.ts"
 import type { Feeds } from "./Feeds.ts"

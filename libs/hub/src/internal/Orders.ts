@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import { randomUUID } from "node:crypto"
-import type { Message } from "#contract"
+import type { Message } from "#rpc"
 import type { Address, Control, Listener } from "../Broker.ts"
 import type { BrokerError } from "../errors.ts"
 import type { Feeds } from "./Feeds.ts"

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import type { Topic } from "weft"
-import type { Outlet } from "#contract"
+import type { MessageSink } from "#rpc"
 import type { SubscribeOptions } from "../Hub.ts"
 import type { Node } from "./Node.ts"
 import type { Revocable } from "./Orders.ts"
@@ -15,14 +15,21 @@ export class OutletAttachment implements Attachment, Revocable {
   readonly topic: string
   readonly key: string
   private readonly node: Node
-  private readonly outlet: Outlet
+  private readonly outlet: MessageSink
   private readonly attacher: Attacher
   private readonly events: OutletSubscriber
   private presence: OutletPresence | undefined = undefined
   private state: "new" | "started" | "detached" = "new"
   private revokedFor: string | undefined = undefined
 
-  constructor(node: Node, outlet: Outlet, topic: Topic.Any, key: string, from: SubscribeOptions, attacher: Attacher) {
+  constructor(
+    node: Node,
+    outlet: MessageSink,
+    topic: Topic.Any,
+    key: string,
+    from: SubscribeOptions,
+    attacher: Attacher
+  ) {
     this.topic = topic.name
     this.key = key
     this.node = node

@@ -1,5 +1,5 @@
 import type { Gap, Topic } from "weft"
-import { type Outlet, SharedMessage, stopWaiting, waitFor } from "#contract"
+import { type MessageSink, SharedMessage, stopWaiting, waitFor } from "#rpc"
 import type { SubscribeOptions } from "../Hub.ts"
 import type { Feeds } from "./Feeds.ts"
 import { gapText, type Published } from "./Published.ts"
@@ -8,7 +8,7 @@ import type { SizeLimit } from "./wire.ts"
 
 /** Writes a key's events to a connection, as JSON-RPC notifications. */
 export class OutletSubscriber extends Subscriber {
-  private readonly outlet: Outlet
+  private readonly outlet: MessageSink
   private readonly limit: SizeLimit | undefined
 
   constructor(
@@ -16,7 +16,7 @@ export class OutletSubscriber extends Subscriber {
     topic: Topic.Any,
     key: string,
     options: SubscribeOptions,
-    outlet: Outlet,
+    outlet: MessageSink,
     limit: SizeLimit | undefined
   ) {
     super(feeds, topic, key, options)

@@ -1,5 +1,5 @@
 import type { Position } from "weft"
-import { SharedMessage } from "#contract"
+import { SharedMessage } from "#rpc"
 import type { Log, Stored } from "../Broker.ts"
 
 /** The start of a notification about one key, up to its other params. */

@@ -1,7 +1,7 @@
 // The hub as the dispatcher uses it: events go to an Outlet as complete JSON-RPC notifications.
 import * as Effect from "effect/Effect"
 import type { Position, Topic } from "weft"
-import type { Outlet } from "#contract"
+import type { MessageSink } from "#rpc"
 import type { BrokerError } from "../errors.ts"
 import type { Hub, SubscribeOptions } from "../Hub.ts"
 import { NodeKey } from "./Node.ts"
@@ -58,7 +58,7 @@ export interface Attachment {
  */
 export const attach = (
   hub: Hub["Service"],
-  outlet: Outlet,
+  outlet: MessageSink,
   topic: Topic.Any,
   key: string,
   options: SubscribeOptions,

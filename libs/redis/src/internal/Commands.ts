@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import { randomBytes } from "node:crypto"
 import { BrokerError } from "weft/hub"
-import { Timer } from "#contract"
+import { Timer } from "#runtime"
 import { type Client, Line, type LineOwner, realClock } from "./Line.ts"
 import type { Names } from "./Names.ts"
 import { all, type Script } from "./scripts.ts"

@@ -3,7 +3,7 @@
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import type * as Redis from "redis"
-import { Timer } from "#contract"
+import { Timer } from "#runtime"
 
 export type Client = ReturnType<typeof Redis.createClient>
 

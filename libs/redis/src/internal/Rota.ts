@@ -1,4 +1,4 @@
-import { Timer } from "#contract"
+import { Timer } from "#runtime"
 import { realClock } from "./Line.ts"
 
 /** Multiples of this fall evenly between 0 and 1, however many there are. */

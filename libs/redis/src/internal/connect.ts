@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import { isIP } from "node:net"
 import type { BrokerError } from "weft/hub"
-import { checkMillis, Log, monotonicMillis } from "#contract"
+import { checkMillis, RateLimitedLog, monotonicMillis } from "#runtime"
 import type { Options } from "../RedisHub.ts"
 import { Channels } from "./Channels.ts"
 import { Commands } from "./Commands.ts"
@@ -60,7 +60,7 @@ export const connect = Effect.fnUntraced(function* (options: Options, onUp: () =
     return client.once("end", () => ended.abort())
   }
 
-  const log = new Log(yield* Effect.context())
+  const log = new RateLimitedLog(yield* Effect.context())
   const startBy = monotonicMillis(realClock) + timeoutMillis
   const watch = (started: Deferred.Deferred<void, BrokerError>, name: string) => {
     let isUp = false

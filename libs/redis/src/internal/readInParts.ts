@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import type { Broker, BrokerError } from "weft/hub"
-import { monotonicMillis } from "#contract"
+import { monotonicMillis } from "#runtime"
 import { realClock } from "./Line.ts"
 import { unavailable } from "./target.ts"
 

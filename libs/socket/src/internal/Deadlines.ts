@@ -1,5 +1,6 @@
 import type * as Clock from "effect/Clock"
-import { REPLY_MILLIS, Timer } from "#contract"
+import { REPLY_MILLIS } from "#rpc"
+import { Timer } from "#runtime"
 import type { Settings } from "./settings.ts"
 
 export type Due = "ping" | "pong" | "write" | "stall" | "reply" | "close"

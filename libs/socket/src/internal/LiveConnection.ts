@@ -14,7 +14,7 @@ import {
   Opcode,
   type SendOptions
 } from "weft/protocol"
-import { type Link, type Message, type Outlet, OutletKey } from "#contract"
+import { type Channel, type Message, type MessageSink, SinkKey } from "#rpc"
 import { checkCloseCode } from "#protocol"
 import type { Connection } from "../Connection.ts"
 import { ConnectionClosed, type ConnectionError } from "../errors.ts"
@@ -92,11 +92,11 @@ export class LiveConnection extends PulledWire implements Connection {
     return this.sender.messages
   }
 
-  get [OutletKey](): Outlet {
+  get [SinkKey](): MessageSink {
     return this
   }
 
-  get link(): Link<ConnectionError> {
+  get link(): Channel<ConnectionError> {
     return this
   }
 

@@ -3,11 +3,11 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
-import type { Accept } from "#contract"
+import type { OnMessages } from "#rpc"
 import { livePair, until } from "../../../../test/support/livePair.ts"
 import { closePayload } from "../../../../test/support/rawFrames.ts"
 
-const reading = Effect.fnUntraced(function* (accept: Accept) {
+const reading = Effect.fnUntraced(function* (accept: OnMessages) {
   const pair = yield* livePair()
   return { ...pair, reader: yield* Effect.forkChild(pair.connection.forEachRead(accept), { startImmediately: true }) }
 })

@@ -3,7 +3,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Pull from "effect/Pull"
 import { CloseCode } from "weft/protocol"
-import type { Accept, Link, Message } from "#contract"
+import type { OnMessages, Channel, Message } from "#rpc"
 import { type ConnectionError, SlowConsumer } from "../errors.ts"
 import { isError } from "./outcome.ts"
 import type { Inbox, Units } from "./receive/Inbox.ts"
@@ -12,7 +12,7 @@ import { Wire } from "./Wire.ts"
 type Taken<A> = Pull.Pull<NonEmptyReadonlyArray<A>, ConnectionError>
 
 // Outside a fiber, a throw would end the process.
-const attempt = (accept: Accept, messages: [Message]): Effect.Effect<void> => {
+const attempt = (accept: OnMessages, messages: [Message]): Effect.Effect<void> => {
   try {
     return accept(messages)
   } catch (defect) {
@@ -21,14 +21,14 @@ const attempt = (accept: Accept, messages: [Message]): Effect.Effect<void> => {
 }
 
 /** A wire with its one reader: hands what is in the inbox, and then the end, to the fiber that waits for it. */
-export abstract class PulledWire extends Wire implements Link<ConnectionError> {
+export abstract class PulledWire extends Wire implements Channel<ConnectionError> {
   private resume: ((taken: Effect.Effect<unknown, ConnectionError | Cause.Done>) => void) | undefined = undefined
   /** A dispatcher's. It asks for more while its calls still run, so its asking does not mean that all is answered. */
-  private accept: Accept | undefined = undefined
+  private accept: OnMessages | undefined = undefined
   private wanted = 0
   protected defectTold = false
 
-  forEachRead(accept: Accept): Effect.Effect<void, ConnectionError> {
+  forEachRead(accept: OnMessages): Effect.Effect<void, ConnectionError> {
     this.accept = accept
     return Pull.catchDone(Effect.forever(this.pull("message", Infinity), { disableYield: true }), () => Effect.void)
   }

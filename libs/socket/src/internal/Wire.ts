@@ -3,7 +3,7 @@ import type * as Clock from "effect/Clock"
 import { Socket } from "node:net"
 import type { Duplex } from "node:stream"
 import { CloseCode, type Compression, Opcode } from "weft/protocol"
-import type { Message, Outlet, SharedMessage } from "#contract"
+import type { Message, MessageSink, SharedMessage } from "#rpc"
 import { Chunk, encodeClose, FIN } from "#protocol"
 import type { Connection } from "../Connection.ts"
 import { ConnectionLost, SlowConsumer } from "../errors.ts"
@@ -24,7 +24,7 @@ export interface WireOptions {
   readonly head?: Uint8Array | undefined
 }
 
-export abstract class Wire implements Outlet, SocketListener, ReceiverOwner, SenderOwner, DeadlineOwner {
+export abstract class Wire implements MessageSink, SocketListener, ReceiverOwner, SenderOwner, DeadlineOwner {
   state: "open" | "closing" | "closed" = "open"
   /** How the input ended. Once it is set, nothing more enters the inbox. */
   outcome: Outcome | undefined = undefined

@@ -1,4 +1,4 @@
-import { checkLimit, checkMillis, type Meter } from "#contract"
+import { checkLimit, checkMillis, type Meter } from "#runtime"
 import { resolveRules, type Rules } from "#protocol"
 import type { ConnectionOptions } from "../Connection.ts"
 

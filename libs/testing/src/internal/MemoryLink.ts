@@ -4,7 +4,7 @@ import * as Latch from "effect/Latch"
 import * as Queue from "effect/Queue"
 import * as Stream from "effect/Stream"
 import type { Transport } from "weft/client"
-import type { Accept, Message, SharedMessage } from "#contract"
+import type { OnMessages, Message, SharedMessage } from "#rpc"
 import type { HostedLink } from "#server"
 
 /**
@@ -37,7 +37,7 @@ export class MemoryLink implements HostedLink {
     this.listener = listener
   }
 
-  forEachRead(accept: Accept): Effect.Effect<void> {
+  forEachRead(accept: OnMessages): Effect.Effect<void> {
     return Stream.runForEachArray(Stream.fromQueue(this.inbox), accept)
   }
 

@@ -4,7 +4,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
-import { Timer } from "#contract"
+import { Timer } from "#runtime"
 import { StoreError } from "../../errors.ts"
 import { markUnwritten, refusedValue, toStoreError } from "./failures.ts"
 

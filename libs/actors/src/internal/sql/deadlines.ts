@@ -10,7 +10,7 @@ import * as SqlClient from "effect/sql/SqlClient"
 import type { Connection } from "effect/sql/SqlConnection"
 import { ConnectionError, SqlError } from "effect/sql/SqlError"
 import type * as Statement from "effect/sql/Statement"
-import { Timer } from "#contract"
+import { Timer } from "#runtime"
 import { isReadOnly } from "./failures.ts"
 
 /** How long the server has to confirm that a statement is cancelled, before the connection is destroyed. */

@@ -2,7 +2,7 @@
 import type * as Clock from "effect/Clock"
 import type { ActorUnavailable } from "weft/actors"
 import { addressText, type Host, type Message, type Outcome } from "#actors"
-import { monotonicMillis } from "#contract"
+import { monotonicMillis } from "#runtime"
 
 /** How long a client has, beyond the wait that it was given, to send a refused message again. */
 const RESEND_MILLIS = 2000

@@ -1,7 +1,7 @@
 // rpc.hello: signs in or renews, and starts the beat.
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import type { WireLimits } from "#contract"
+import type { WireLimits } from "#rpc"
 import { member } from "../envelope.ts"
 import type { Method, Peer, Shared } from "../Method.ts"
 import { originOf } from "../observe.ts"

@@ -2,7 +2,7 @@
 import { Buffer } from "node:buffer"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
-import { type Outlet, stopWaiting, waitFor } from "#contract"
+import { type MessageSink, stopWaiting, waitFor } from "#rpc"
 import type { Job } from "../Job.ts"
 import { fits } from "../replies.ts"
 
@@ -13,7 +13,7 @@ export const sendItems = (
   stream: Stream.Stream<unknown, unknown, unknown>,
   encode: (item: unknown) => string,
   job: Job,
-  outlet: Outlet,
+  outlet: MessageSink,
   maxMessageBytes: number
 ): Effect.Effect<void, unknown, unknown> => {
   const head = `{"jsonrpc":"2.0","method":"rpc.item","params":{"id":${JSON.stringify(job.id)},"value":`

@@ -4,7 +4,8 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Contract } from "weft"
 import type { BrokerError, Hub } from "weft/hub"
-import { type Codec, historyParams, type KeyParams, keyParams, subscribeParams, trackParams } from "#contract"
+import type { Codec } from "#contract"
+import { historyParams, type KeyParams, keyParams, subscribeParams, trackParams } from "#rpc"
 import {
   attach,
   historyJson,

@@ -1,6 +1,6 @@
 import type * as Clock from "effect/Clock"
 import type { Position } from "weft"
-import { Timer } from "#contract"
+import { Timer } from "#runtime"
 import type { Address, Listener, Log, Page, Range, Sequence, Stored } from "../../Broker.ts"
 import { BrokerError } from "../../errors.ts"
 import { nameOf } from "../nameOf.ts"

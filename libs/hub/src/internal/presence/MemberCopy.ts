@@ -1,5 +1,5 @@
 import type * as Exit from "effect/Exit"
-import type { Timer } from "#contract"
+import type { Timer } from "#runtime"
 import type { Address, Listener, MemberChange, MemberList, Members } from "../../Broker.ts"
 import type { BrokerError } from "../../errors.ts"
 import type { Feeds } from "../Feeds.ts"

@@ -1,5 +1,5 @@
 import type * as Effect from "effect/Effect"
-import { type Outlet, type SharedMessage, stopWaiting, waitFor } from "#contract"
+import { type MessageSink, type SharedMessage, stopWaiting, waitFor } from "#rpc"
 import type { Address } from "../../Broker.ts"
 import type { BrokerError } from "../../errors.ts"
 import type { TooManyMembers } from "../refusals.ts"
@@ -11,11 +11,11 @@ export class OutletPresence implements Watcher {
   readonly roster: Roster
   private readonly rosters: Rosters
   private readonly seat: Seat
-  private readonly outlet: Outlet
+  private readonly outlet: MessageSink
   private version = -1
   private live = false
 
-  constructor(rosters: Rosters, outlet: Outlet, address: Address, connectionId: string) {
+  constructor(rosters: Rosters, outlet: MessageSink, address: Address, connectionId: string) {
     this.rosters = rosters
     this.outlet = outlet
     this.roster = rosters.watch(address, this)

@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import { SharedMessage } from "#contract"
+import { SharedMessage } from "#rpc"
 import type { Address, Members } from "../../Broker.ts"
 import type { BrokerError } from "../../errors.ts"
 import type { Feeds } from "../Feeds.ts"

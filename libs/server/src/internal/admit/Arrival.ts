@@ -2,7 +2,7 @@ import type { Duplex } from "node:stream"
 import type * as Clock from "effect/Clock"
 import type * as Context from "effect/Context"
 import type { Connection } from "weft/socket"
-import { Timer } from "#contract"
+import { Timer } from "#runtime"
 import type { Child } from "../supervise/Child.ts"
 import type { Refusal } from "./Refusal.ts"
 

@@ -1,5 +1,5 @@
 // A process with no file descriptor left has every new socket reset, health checks included, and Node reports nothing.
-import type { Log } from "#contract"
+import type { RateLimitedLog } from "#runtime"
 import { type DescriptorUsage, estimateDescriptors, readDescriptors } from "../descriptors.ts"
 
 /** Without `maxConnections`, a limit with room for fewer clients than this gets a warning at the start. */
@@ -15,11 +15,11 @@ const reserveOf = (limit: number): number => Math.floor(Math.min(limit / 4, Math
 
 /** Tells a server when to refuse clients to stay below the process's limit. Where that is unknown, it never does. */
 export class DescriptorGuard {
-  private readonly log: Log
+  private readonly log: RateLimitedLog
   private warned = false
 
   /** Warns if the limit is low, or leaves no room for a `maxConnections` that the user gave. */
-  constructor(log: Log, maxConnections: number = Infinity) {
+  constructor(log: RateLimitedLog, maxConnections: number = Infinity) {
     this.log = log
     const usage = readDescriptors()
     if (usage === undefined) return

@@ -10,7 +10,7 @@ import * as Option from "effect/Option"
 import * as Result from "effect/Result"
 import type * as Scope from "effect/Scope"
 import { Handshake } from "weft/protocol"
-import { Log, type Meter, monotonicMillis } from "#contract"
+import { RateLimitedLog, type Meter, monotonicMillis } from "#runtime"
 import { Router } from "../route/Router.ts"
 import type { Child } from "../supervise/Child.ts"
 import { Supervisor } from "../supervise/Supervisor.ts"
@@ -34,7 +34,7 @@ export class Gateway implements Door {
   readonly policy: Policy
   readonly clock: Clock.Clock
   readonly supervisor: Supervisor
-  readonly log: Log
+  readonly log: RateLimitedLog
   readonly meter: Meter | undefined
   /** Set at the first step of shutdown, which may come before `draining`. */
   leaving = false
@@ -46,7 +46,7 @@ export class Gateway implements Door {
     this.meter = meter
     this.policy = policy
     this.shutdownMillis = policy.shutdownMillis
-    this.log = new Log(context)
+    this.log = new RateLimitedLog(context)
     this.descriptors = new DescriptorGuard(this.log, policy.askedConnections)
     this.supervisor = new Supervisor(context, this.log)
     this.clock = this.supervisor.clock

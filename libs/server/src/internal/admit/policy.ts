@@ -1,6 +1,6 @@
 import type * as Duration from "effect/Duration"
 import type { Legacy } from "weft/protocol"
-import { checkLimit, checkMillis } from "#contract"
+import { checkLimit, checkMillis } from "#runtime"
 import { checkDrafts } from "#protocol"
 import { makeTrust, type Trust } from "./address.ts"
 import { makeOriginCheck, type OriginCheck, type Origins } from "./origin.ts"

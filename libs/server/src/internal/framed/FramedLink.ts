@@ -6,7 +6,8 @@ import type * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import * as Stream from "effect/Stream"
 import type { Framing } from "weft/framing"
-import { type Accept, type Log, type Message, type SharedMessage, Timer } from "#contract"
+import type { OnMessages, Message, SharedMessage } from "#rpc"
+import { type RateLimitedLog, Timer } from "#runtime"
 import { type CloseNotice, writeCloseNotice } from "#framing"
 import type { Settings } from "#socket"
 import { FramedInput } from "./FramedInput.ts"
@@ -18,7 +19,7 @@ export interface Terms {
   readonly settings: Settings
   readonly handshakeMillis: number
   readonly clock: Clock.Clock
-  readonly log: Log
+  readonly log: RateLimitedLog
   /** The latest broadcast and its frame. The message's own slot is left to WebSockets, which may share the topic. */
   shared?: readonly [SharedMessage, Uint8Array]
 }
@@ -56,7 +57,7 @@ export class FramedLink implements HostedLink {
     if (stream.destroyed) this.destroy()
   }
 
-  forEachRead(accept: Accept): Effect.Effect<void> {
+  forEachRead(accept: OnMessages): Effect.Effect<void> {
     return Stream.runForEachArray(this.input.messages, accept)
   }
 

@@ -3,7 +3,8 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
-import { GOING_AWAY, type Link, Log } from "#contract"
+import { GOING_AWAY, type Channel } from "#rpc"
+import { RateLimitedLog } from "#runtime"
 import { randomId } from "#socket"
 import type { UpgradeRefused } from "../../errors.ts"
 import type { Route } from "../../Route.ts"
@@ -14,7 +15,7 @@ import { Child } from "../supervise/Child.ts"
 import { Supervisor } from "../supervise/Supervisor.ts"
 
 /** A link and its life. Whatever way its input ends, `forEachRead` ends without an error. */
-export interface HostedLink extends Link<never> {
+export interface HostedLink extends Channel<never> {
   /** The route has let the client in. */
   admitted(): void
   /** The route has turned the client away. */
@@ -45,7 +46,7 @@ export class LinkHost {
       const context = yield* Effect.context<R>()
       // The context holds all that the endpoint needs.
       const endpoint = (yield* route[EndpointKey]) as Endpoint
-      return new LinkHost(new Supervisor(context, new Log(context)), endpoint, request)
+      return new LinkHost(new Supervisor(context, new RateLimitedLog(context)), endpoint, request)
     })
   }
 

@@ -1,7 +1,7 @@
 import type { Server as NetServer } from "node:net"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import type { Log } from "#contract"
+import type { RateLimitedLog } from "#runtime"
 import { ListenFailed } from "../../errors.ts"
 import type { PlaceOptions } from "./place.ts"
 
@@ -29,7 +29,7 @@ export const bind = (server: NetServer, options: PlaceOptions): Effect.Effect<vo
   })
 
 /** The server goes on after such an error, and so must the process. */
-export const logAcceptErrors = (server: NetServer, log: Log): void => {
+export const logAcceptErrors = (server: NetServer, log: RateLimitedLog): void => {
   server.on("error", (error) => {
     log.write("failures to accept", "Error", "Could not accept a connection.", {}, Cause.fail(error))
   })

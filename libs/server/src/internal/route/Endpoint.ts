@@ -3,7 +3,7 @@ import type { X509Certificate } from "node:crypto"
 import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { CompressionOptions, Handshake } from "weft/protocol"
-import type { Link } from "#contract"
+import type { Channel } from "#rpc"
 import type { LiveConnection, Settings } from "#socket"
 import type { UpgradeRefused } from "../../errors.ts"
 
@@ -54,7 +54,7 @@ export type Admit<Connected, R> = (
 /** All that a contract needs of a connection. */
 export interface Linked {
   readonly id: string
-  readonly link: Link<unknown>
+  readonly link: Channel<unknown>
 }
 
 /** A route that is ready to serve. */

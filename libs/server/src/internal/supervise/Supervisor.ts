@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import type * as Scope from "effect/Scope"
 import type { Connection } from "weft/socket"
-import { type Log, monotonicMillis } from "#contract"
+import { type RateLimitedLog, monotonicMillis } from "#runtime"
 import { Census } from "./Census.ts"
 import { Child } from "./Child.ts"
 
@@ -19,11 +19,11 @@ export class Supervisor {
   readonly census = new Census<Child>()
   readonly context: Context.Context<never>
   readonly clock: Clock.Clock
-  readonly log: Log
+  readonly log: RateLimitedLog
   /** Set when shutdown begins, and opened when no child is left. */
   emptied: Latch.Latch | undefined = undefined
 
-  constructor(context: Context.Context<never>, log: Log) {
+  constructor(context: Context.Context<never>, log: RateLimitedLog) {
     this.context = context
     this.clock = Context.get(context, Clock.Clock)
     this.log = log

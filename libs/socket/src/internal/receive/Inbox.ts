@@ -1,5 +1,5 @@
 import type { Frame, FrameChunk } from "weft/protocol"
-import type { Message } from "#contract"
+import type { Message } from "#rpc"
 import { Chunk, Joiner, wholeMessage } from "#protocol"
 
 type Item = string | Buffer | Chunk

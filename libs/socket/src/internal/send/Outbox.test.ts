@@ -2,7 +2,7 @@ import { expect, it, vi } from "@effect/vitest"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as fc from "fast-check"
-import { SharedMessage } from "#contract"
+import { SharedMessage } from "#rpc"
 import { livePair, nextTurn, until } from "../../../../../test/support/livePair.ts"
 import { parseFrames } from "../../../../../test/support/rawFrames.ts"
 

@@ -1,6 +1,6 @@
 import { Socket } from "node:net"
 import type { Duplex } from "node:stream"
-import type { SharedMessage } from "#contract"
+import type { SharedMessage } from "#rpc"
 import { encodeFrame, roomFor } from "#protocol"
 import { arena, MAX_ARENA_FRAME, type Tenant } from "./arena.ts"
 import { Backlog } from "./Backlog.ts"

@@ -1,6 +1,6 @@
 import * as MutableList from "effect/MutableList"
 import { Opcode } from "weft/protocol"
-import type { Message, SharedMessage } from "#contract"
+import type { Message, SharedMessage } from "#rpc"
 import { type Deflater, FIN, RSV1, wholeMessage } from "#protocol"
 import { deflateLater, SharedJob, shareDeflated, SMALL_BYTES } from "./deflateJobs.ts"
 import type { Outbox } from "./Outbox.ts"

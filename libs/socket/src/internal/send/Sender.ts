@@ -1,7 +1,7 @@
 // The sending half of a connection: which way a message takes to the outbox, and who waits for room.
 import type { Duplex } from "node:stream"
 import { type Compression, Opcode } from "weft/protocol"
-import type { Message, SharedMessage } from "#contract"
+import type { Message, SharedMessage } from "#rpc"
 import { Chunk, Deflater, FIN, randomMask, wholeMessage } from "#protocol"
 import type { Deadlines } from "../Deadlines.ts"
 import type { Settings } from "../settings.ts"

@@ -1,7 +1,7 @@
 // All the frames of one loop turn are written into one reused buffer, and an outbox holds only ranges of it. Frames
 // written one after another form one range, so a burst reaches the kernel with no allocation and no further copy.
 // Broadcasts have a region of their own, so that replies sent between them do not break every subscriber's range.
-import type { SharedMessage } from "#contract"
+import type { SharedMessage } from "#rpc"
 import { encodeFrame, roomFor, wholeMessage, writeFrame } from "#protocol"
 import { free } from "../free.ts"
 

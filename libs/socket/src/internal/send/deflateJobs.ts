@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Semaphore from "effect/Semaphore"
 import { deflateRaw, deflateRawSync, type ZlibOptions } from "node:zlib"
-import type { SharedMessage } from "#contract"
+import type { SharedMessage } from "#rpc"
 import { type Deflater, encodeFrame, RSV1, wholeMessage, withoutTail } from "#protocol"
 
 /** More than this takes about a millisecond, and goes to zlib's threads. */

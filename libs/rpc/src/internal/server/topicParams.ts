@@ -1,6 +1,6 @@
 // The params of the protocol's own methods.
 import * as Schema from "effect/Schema"
-import { type Codec, SchemaCodec } from "./Codec.ts"
+import { type Codec, SchemaCodec } from "#contract"
 
 export interface KeyParams {
   readonly topic: string

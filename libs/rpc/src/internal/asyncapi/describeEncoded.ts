@@ -1,7 +1,7 @@
 // Effect's JSON Schema is of the encoded side alone, so it lacks the description of a number, a date or a class.
 import * as Schema from "effect/Schema"
 import * as SchemaAST from "effect/SchemaAST"
-import { mapEncoded, oncePerNode } from "./rewriteAst.ts"
+import { mapEncoded, oncePerNode } from "#contract"
 
 type AST = SchemaAST.AST
 

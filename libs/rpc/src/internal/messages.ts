@@ -1,5 +1,5 @@
 // JSON-RPC 2.0 as weft speaks it, for both ends.
-import type { Issues } from "./issues.ts"
+import type { Issues } from "#contract"
 
 export const ErrorCode = {
   /** An error that the call declares. `message` is its tag and `data` its encoded form. */

@@ -16,7 +16,7 @@ interface Window {
 }
 
 /** Logs what a peer can cause. Each kind has its own allowance, so a flood neither fills the log nor hides another. */
-export class Log {
+export class RateLimitedLog {
   private readonly windows = new Map<string, Window>()
   private readonly context: Context.Context<never>
 

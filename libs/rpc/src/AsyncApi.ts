@@ -1,8 +1,8 @@
-import type * as Call from "./Call.ts"
-import type * as Contract from "./Contract.ts"
-import * as envelopes from "./internal/envelopes.ts"
-import { type AddedSchema, addSchema, type Json, keyOf } from "./internal/jsonSchemas.ts"
-import type * as Topic from "./Topic.ts"
+import type { Call } from "#contract/index"
+import type { Contract } from "#contract/index"
+import * as envelopes from "./internal/asyncapi/envelopes.ts"
+import { type AddedSchema, addSchema, type Json, keyOf } from "./internal/asyncapi/jsonSchemas.ts"
+import type { Topic } from "#contract/index"
 
 /** An AsyncAPI 3 document, as plain JSON. An operation's `x-weft` says which member of the contract it stands for. */
 export interface Document {

@@ -1,6 +1,6 @@
 // JSON Schemas of the messages that carry a contract's values, and of the protocol's own.
 import type { Json } from "./jsonSchemas.ts"
-import { ErrorCode } from "./wire.ts"
+import { ErrorCode } from "../messages.ts"
 
 const object = (required: Json, optional: Json = {}): Json => ({
   type: "object",

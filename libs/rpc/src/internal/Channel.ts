@@ -23,7 +23,7 @@ export class SharedMessage {
 }
 
 /** The sending side of a connection. Messages leave in the order given, and none of these calls runs a handler. */
-export interface Outlet {
+export interface MessageSink {
   /** Queues a direct message whatever is queued already, so the caller heeds `backedUp`. Does nothing once closing. */
   write(message: Message): void
   /** Queues a broadcast, or returns false when that would pass the outbox's cap. Once closing it drops the message. */
@@ -41,25 +41,25 @@ export interface Outlet {
   overflow(): void
 }
 
-export const OutletKey: unique symbol = Symbol.for("weft/Outlet")
+export const SinkKey: unique symbol = Symbol.for("weft/Outlet")
 
 /** A connection that can receive broadcasts. */
 export interface Receiver {
-  readonly [OutletKey]: Outlet
+  readonly [SinkKey]: MessageSink
 }
 
 /** How long a handler has to answer what came before the end of the input. */
 export const REPLY_MILLIS = 1000
 
 /** It may be called outside any fiber. Giving `Effect.void` itself spares the reading fiber from being woken. */
-export type Accept = (messages: NonEmptyReadonlyArray<Message>) => Effect.Effect<void>
+export type OnMessages = (messages: NonEmptyReadonlyArray<Message>) => Effect.Effect<void>
 
 /** A two-way channel of messages that a contract can be served over. */
-export interface Link<E> extends Outlet {
+export interface Channel<E> extends MessageSink {
   /** It stays open after its input ends, until `end` or for `REPLY_MILLIS`, unless the peer is gone. */
   readonly state: "open" | "closing" | "closed"
   /** Gives `accept` the messages of each read, until a clean close. Waiting in it slows the peer down. */
-  forEachRead(accept: Accept): Effect.Effect<void, E>
+  forEachRead(accept: OnMessages): Effect.Effect<void, E>
   /** Starts to close, behind what is queued. The code is a WebSocket close code, which other transports may ignore. */
   end(code: number, reason: string): void
 }

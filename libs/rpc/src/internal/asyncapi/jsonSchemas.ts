@@ -3,7 +3,7 @@ import * as JsonSchema from "effect/JsonSchema"
 import * as Schema from "effect/Schema"
 import * as SchemaRepresentation from "effect/SchemaRepresentation"
 import type { StandardJSONSchemaV1 } from "effect/StandardSchema"
-import { type Codec, isSchemaCodec } from "./Codec.ts"
+import { type Codec, isSchemaCodec } from "#contract"
 import { describeEncoded } from "./describeEncoded.ts"
 
 export type Json = Record<string, unknown>

@@ -1,0 +1,1 @@
+export { historyParams, type KeyParams, keyParams, subscribeParams, trackParams } from "./topicParams.ts"

@@ -1,0 +1,8 @@
+export { type Backoff, backoffMillis } from "./internal/backoff.ts"
+export { clip } from "./internal/clip.ts"
+export { checkLimit } from "./internal/checkLimit.ts"
+export { checkMillis } from "./internal/checkMillis.ts"
+export { RateLimitedLog } from "./internal/RateLimitedLog.ts"
+export { BUCKET_MILLIS, CurrentMeter, Meter } from "./internal/Meter.ts"
+export { monotonicMillis, Timer } from "./internal/Timer.ts"
+export { continuing, currentTraceparent, hasTracer, traceparentOf } from "./internal/traceparent.ts"
