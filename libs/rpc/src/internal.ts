@@ -13,6 +13,7 @@ export { stopWaiting, waitFor } from "./internal/waitForRoom.ts"
 export {
   ErrorCode,
   GOING_AWAY,
+  MethodName,
   type RequestEnvelope,
   type RequestId,
   SignInCode,

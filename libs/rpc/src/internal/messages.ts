@@ -1,6 +1,30 @@
-// JSON-RPC 2.0 as weft speaks it, for both ends.
+// The vocabulary of JSON-RPC 2.0 as weft speaks it: method names, codes and the shapes of messages. Both the client and
+// the server use it.
 import type { Issues } from "#contract"
 
+/** The protocol's own methods. A contract's calls and actor messages are methods too, under their own names. */
+export const MethodName = {
+  // A client sends these.
+  hello: "rpc.hello",
+  cancel: "rpc.cancel",
+  credit: "rpc.credit",
+  discover: "rpc.discover",
+  subscribe: "rpc.subscribe",
+  unsubscribe: "rpc.unsubscribe",
+  history: "rpc.history",
+  track: "rpc.track",
+  untrack: "rpc.untrack",
+  // A server sends these, always as notifications.
+  item: "rpc.item",
+  event: "rpc.event",
+  gap: "rpc.gap",
+  presence: "rpc.presence",
+  revoked: "rpc.revoked",
+  beat: "rpc.beat",
+  close: "rpc.close"
+} as const
+
+/** The `code` of an error reply. */
 export const ErrorCode = {
   /** An error that the call declares. `message` is its tag and `data` its encoded form. */
   Declared: 1,
@@ -20,13 +44,16 @@ export const ErrorCode = {
   OutcomeUnknown: -32007
 } as const
 
-/** weft's own close codes. */
+/** The close codes for a token that has expired, a user who was disconnected, and a client that never signed in. */
 export const SignInCode = { expired: 4401, removed: 4403, late: 4408 } as const
 
-/** The reason of a server's own close 1001, which tells it from a proxy's: what is unanswered then never started. */
+/**
+ * The reason that a server sends with close code 1001. A proxy can send that code too, so the client checks the reason.
+ * If it is this one, the requests that are still unanswered never started.
+ */
 export const GOING_AWAY = "server shutting down"
 
-/** What a connection may ask, which a client gets by sending `"limits":true` in `rpc.hello`. No limit is null. */
+/** The limits of a connection, which a client gets by sending `"limits":true` in `rpc.hello`. Null means no limit. */
 export interface WireLimits {
   readonly maxMessageBytes: number | null
   readonly maxPendingCalls: number | null
@@ -35,19 +62,33 @@ export interface WireLimits {
   readonly maxRequestBurst: number | null
 }
 
+/** The result of `rpc.hello`. */
+export interface Welcome {
+  /** The id of the connection. */
+  readonly connection: string
+  /** How long the server lets the connection stay quiet before it sends `rpc.beat`. Null means for ever. */
+  readonly beatMillis: number | null
+  /** How long the token is still valid. Null if it never expires, or if the route has no sign-in. */
+  readonly expiresInMillis: number | null
+  readonly limits?: WireLimits | undefined
+}
+
 export type RequestId = string | number | null
 
+/** A request or a notification from a client. */
 export interface RequestEnvelope {
   readonly jsonrpc: "2.0"
-  /** Absent from a notification. */
+  /** A notification has none. */
   readonly id?: RequestId
   readonly method: string
   readonly params?: object
+  /** weft's addition to JSON-RPC. It carries `traceparent`, a stream's `credit` and an actor message's `once`. */
   readonly meta?: unknown
 }
 
 type Codes = typeof ErrorCode
 
+/** The type of `data`, for the codes that always have it. */
 interface ErrorData {
   [ErrorCode.Declared]: unknown
   [ErrorCode.InvalidInput]: { readonly issues: Issues }
@@ -56,6 +97,7 @@ interface ErrorData {
   [ErrorCode.OverLimit]: { readonly limit: string; readonly max: number; readonly retryAfterMillis?: number }
 }
 
+/** The `error` of an error reply. */
 export type WireError =
   | {
       [C in keyof ErrorData]: { readonly code: C; readonly message: string; readonly data: ErrorData[C] }
