@@ -5,7 +5,7 @@ import { join } from "node:path"
 import { setImmediate as loopTurn } from "node:timers/promises"
 import type { TestContext } from "vitest"
 import { Actors, ActorStore } from "weft/actors"
-import type { OnceRecord, Row, Store, Wake } from "#actors"
+import type { OnceRecord, Row, Store, Wakeup } from "#actors"
 import { sharedPostgres } from "../../../test/support/postgres.ts"
 import { scratchFolder } from "../../../test/support/scratch.ts"
 import { Notes, notesOn, openStore } from "../../../test/support/stores.ts"
@@ -147,7 +147,7 @@ describe.each(Object.entries(layers))("a store in %s", (name, makeLayer) => {
     const wakes = keys.map((key, index) => ({ key, wakeAt: [100, -5, 9][index % 3] }))
     yield* together(wakes, ({ key, wakeAt }) => store.commit(at(key), { expected: 0, row: row(1, { wakeAt }) }))
     yield* store.commit(at("other", "game"), { expected: 0, row: row(1, { wakeAt: 1 }) })
-    const seen: Array<Wake> = []
+    const seen: Array<Wakeup> = []
     for (let page; (page = yield* store.wakes("room", seen.at(-1), 4)).length > 0; seen.push(...page))
       expect(page.length).toBe(Math.min(4, wakes.length - seen.length))
     expect(new Set(seen)).toEqual(new Set(wakes))

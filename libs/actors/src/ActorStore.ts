@@ -1,52 +1,22 @@
 import * as Clock from "effect/Clock"
-import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import type * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import * as SqlClient from "effect/sql/SqlClient"
 import { checkLimit } from "#runtime"
 import type { StoreError } from "./errors.ts"
-import { MemoryStore } from "./internal/MemoryStore.ts"
+import { MemoryStore } from "./internal/store/MemoryStore.ts"
 import { connectPostgres, openOn, openSqlite } from "./internal/sql/drivers.ts"
 import { makeSqlStore } from "./internal/sql/sqlStore.ts"
-import { ActorStore, type Store, StoreKey } from "./internal/Store.ts"
+import type { PostgresOptions, SqliteOptions, SqlOptions } from "./internal/store/options.ts"
+import { ActorStore, type Store, StoreKey } from "./internal/store/Store.ts"
 
-export { ActorStore }
+export { ActorStore, type PostgresOptions, type SqliteOptions, type SqlOptions }
 
 /** Settings of a store in memory. */
 export interface MemoryOptions {
   /** All states and once records together. A turn that would pass it is refused. Default 512 MiB. */
   readonly maxBytes?: number | undefined
-}
-
-/** Settings of a store in SQL. */
-export interface SqlOptions {
-  /** What the names of its tables begin with. Default `weft_`. */
-  readonly prefix?: string | undefined
-  /** How long the database may take to answer. Default 10 seconds. */
-  readonly timeout?: Duration.Input | undefined
-}
-
-/** Settings of a store in a SQLite file. */
-export interface SqliteOptions extends SqlOptions {
-  /** It is made if it does not exist. */
-  readonly path: string
-  /**
-   * With `"full"`, the default, a reply waits for fsync and survives a power cut. With `"normal"` it survives a crash of
-   * the process, but a power cut can lose the latest commits.
-   */
-  readonly synchronous?: "full" | "normal" | undefined
-}
-
-/** Settings of a store in PostgreSQL. */
-export interface PostgresOptions extends SqlOptions {
-  /** Such as `postgres://user:password@host/database`. It takes libpq's TLS parameters, such as `sslmode`. */
-  readonly url: string | Redacted.Redacted
-  /** The certificate of a private CA, as PEM text. It turns TLS on, and takes the place of `sslrootcert`. */
-  readonly ca?: string | undefined
-  /** Whether connections keep prepared statements. By default they do, unless `url` leads to a pooler such as PgBouncer. */
-  readonly prepare?: boolean | undefined
 }
 
 const layerOf = <E, R>(open: Effect.Effect<Store, E, R>): Layer.Layer<ActorStore, E, Exclude<R, Scope.Scope>> =>

@@ -10,15 +10,15 @@ import { Hub } from "weft/hub"
 import { clip, hasTracer, RateLimitedLog } from "#runtime"
 import { isLocal } from "#hub"
 import { ActorUnavailable, MessageRefused, TurnFailed } from "../errors.ts"
-import { Activation } from "./Activation.ts"
-import type { Behavior } from "./Behavior.ts"
-import { DateWatch } from "./DateWatch.ts"
+import { Activation } from "./mailbox/Activation.ts"
+import type { Behavior } from "./definition/Behavior.ts"
+import { DateWatch } from "./alarms/DateWatch.ts"
 import { addressText, isKey, type Message, type Outcome } from "./message.ts"
-import type { Runtime } from "./Runtime.ts"
-import type { Wake } from "./Store.ts"
-import type { Turn } from "./Turn.ts"
-import { cycleError } from "./waits.ts"
-import { Waker } from "./Waker.ts"
+import type { Runtime } from "./Registry.ts"
+import type { Wakeup } from "./store/Store.ts"
+import type { Turn } from "./turn/Turn.ts"
+import { cycleError } from "./asks/deadlocks.ts"
+import { Waker } from "./alarms/AlarmScheduler.ts"
 
 export const HostKey: unique symbol = Symbol.for("weft/Actors/Host")
 
@@ -41,6 +41,20 @@ export const hostsIn = (context: Context.Context<never>): Array<Host> => {
   const provided = Array.from(services.values(), (service) => Context.getOrUndefined(context, service))
   return [...new Set(provided.flatMap((host) => [...(host?.runtime.hosts.values() ?? [])]))]
 }
+
+/** What a server needs in order to pass its clients' messages to the actors of one type. */
+export type ActorHost = Pick<
+  Host,
+  "name" | "limits" | "messages" | "hub" | "isClustered" | "post" | "unavailable" | "log"
+>
+
+/** Returns the host of a type of actor, if the context provides its layer. */
+export const findHost = (context: Context.Context<never>, name: string): ActorHost | undefined =>
+  Context.getOrUndefined(context, hostOf(name))
+
+/** Returns the counts of each type of actor that runs on this node. */
+export const actorStats = (context: Context.Context<never>) =>
+  hostsIn(context).map(({ name, awakeCount, turns, failedTurns }) => ({ name, awakeCount, turns, failedTurns }))
 
 const DRAIN_MILLIS = 5000
 /** For the finalizers of what had to be interrupted. */
@@ -81,6 +95,22 @@ export class Host {
       () => this.resetTimers()
     )
     this.detach = runtime.placement?.attach(this)
+  }
+
+  get name(): string {
+    return this.behavior.name
+  }
+
+  get limits(): Behavior["limits"] {
+    return this.behavior.limits
+  }
+
+  get messages(): Behavior["messages"] {
+    return this.behavior.messages
+  }
+
+  get isClustered(): boolean {
+    return this.runtime.placement !== undefined
   }
 
   get awakeCount(): number {
@@ -174,7 +204,7 @@ export class Host {
   }
 
   /** Passes on to an actor that is awake that the store has work due for it. */
-  remind({ key, wakeAt }: Wake): void {
+  remind({ key, wakeAt }: Wakeup): void {
     this.awake.get(key)?.remind(wakeAt)
   }
 

@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect"
 import type * as Tracer from "effect/Tracer"
 import { clip, continuing } from "#runtime"
 import type { Message } from "./message.ts"
-import type { Attempt, Subject } from "./runTurn.ts"
+import type { Attempt, Subject } from "./turn/takeTurn.ts"
 
 /** Gives a turn and its commit a span, which fails if the turn has no reply. */
 export const traceTurn = (

@@ -6,7 +6,8 @@ import * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import { Timer } from "#runtime"
 import { StoreError } from "../../errors.ts"
-import { markUnwritten, refusedValue, toStoreError } from "./failures.ts"
+import { markUnwritten } from "../store/Store.ts"
+import { refusedValue, toStoreError } from "./failures.ts"
 
 const MAX_ITEMS = 1024
 const MAX_BYTES = 8 * 1024 * 1024

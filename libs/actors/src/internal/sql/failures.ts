@@ -66,17 +66,6 @@ const remedyFor = ({ code, errcode }: Layered): string | undefined => {
   }
 }
 
-const unwritten = new WeakSet<StoreError>()
-
-/** Records that the commit which failed with this error is known to have written nothing. */
-export const markUnwritten = (error: StoreError): StoreError => {
-  unwritten.add(error)
-  return error
-}
-
-/** Whether a commit that failed with this error is known to have written nothing, so that its message can be resent. */
-export const wroteNothing = (error: StoreError): boolean => error.reason === "full" || unwritten.has(error)
-
 /** Says what the driver said, which is at the bottom of the chain of causes. */
 export const toStoreError = (error: unknown): StoreError => {
   if (error instanceof StoreError) return error

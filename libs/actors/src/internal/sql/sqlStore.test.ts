@@ -12,7 +12,7 @@ import { withLogs } from "../../../../../test/support/logs.ts"
 import { sharedPostgres } from "../../../../../test/support/postgres.ts"
 import { scratchFolder } from "../../../../../test/support/scratch.ts"
 import { Notes, notesOn, openStore } from "../../../../../test/support/stores.ts"
-import { wroteNothing } from "./failures.ts"
+import { wroteNothing } from "../store/Store.ts"
 import { statementsFor } from "./statements.ts"
 
 const folder = scratchFolder("sql")

@@ -6,12 +6,20 @@ import type * as Scope from "effect/Scope"
 import type * as SqlClient from "effect/sql/SqlClient"
 import { isSqlError } from "effect/sql/SqlError"
 import { checkMillis } from "#runtime"
-import type { SqlOptions } from "../../ActorStore.ts"
+import type { SqlOptions } from "../store/options.ts"
 import type { StoreError } from "../../errors.ts"
 import { addressText } from "../message.ts"
-import type { Address, Commit, OnceRecord, Row, Store, Wake } from "../Store.ts"
+import {
+  type Address,
+  type Commit,
+  markUnwritten,
+  type OnceRecord,
+  type Row,
+  type Store,
+  type Wakeup
+} from "../store/Store.ts"
 import { Batcher } from "./Batcher.ts"
-import { gaveWay, isBusy, markUnwritten, toStoreError } from "./failures.ts"
+import { gaveWay, isBusy, toStoreError } from "./failures.ts"
 import { migrate } from "./migrations.ts"
 import { checkRights } from "./rights.ts"
 import { paramsOf, statementsFor } from "./statements.ts"
@@ -150,7 +158,7 @@ export const makeSqlStore: (
   )
   const pages = yield* batcher(([params]: ReadonlyArray<Values>) =>
     Effect.map(sql.unsafe(statements.wakes, params).values, (rows) => [
-      rows.map(([key, wakeAt]): Wake => ({ key: key as string, wakeAt: Number(wakeAt) }))
+      rows.map(([key, wakeAt]): Wakeup => ({ key: key as string, wakeAt: Number(wakeAt) }))
     ])
   )
 

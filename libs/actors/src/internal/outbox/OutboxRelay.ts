@@ -2,9 +2,9 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import { appendJson } from "#hub"
-import type { Letter } from "./agenda.ts"
-import type { Host } from "./Host.ts"
-import { addressText } from "./message.ts"
+import type { Letter } from "../store/agenda.ts"
+import type { Host } from "../Host.ts"
+import { addressText } from "../message.ts"
 
 const targetOf = (letter: Letter): string =>
   "topic" in letter

@@ -7,7 +7,7 @@ import { ActorUnavailable, MessageRefused } from "../errors.ts"
 import type { Host } from "./Host.ts"
 import type { Message, Outcome } from "./message.ts"
 import { type Placement, PlacementKey } from "./Placement.ts"
-import { ActorStore, type Store, StoreKey } from "./Store.ts"
+import { ActorStore, type Store, StoreKey } from "./store/Store.ts"
 
 export class Runtime {
   readonly hosts = new Map<string, Host>()

@@ -1,8 +1,8 @@
 // What actors need from the place where they are kept.
 import * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
-import type { StoreError } from "../errors.ts"
-import type { Placement, PlacementKey } from "./Placement.ts"
+import type { StoreError } from "../../errors.ts"
+import type { Placement, PlacementKey } from "../Placement.ts"
 
 export interface Address {
   readonly type: string
@@ -45,7 +45,7 @@ export interface Commit {
   readonly once?: OnceRecord | undefined
 }
 
-export interface Wake {
+export interface Wakeup {
   readonly key: string
   readonly wakeAt: number
 }
@@ -65,10 +65,21 @@ export interface Store {
   /** The first `limit` rows of a type that have a `wakeAt`, in a fixed order by that and then by key, behind `after`. */
   readonly wakes: (
     type: string,
-    after: Wake | undefined,
+    after: Wakeup | undefined,
     limit: number
-  ) => Effect.Effect<ReadonlyArray<Wake>, StoreError>
+  ) => Effect.Effect<ReadonlyArray<Wakeup>, StoreError>
 }
+
+const unwritten = new WeakSet<StoreError>()
+
+/** Records that the commit which failed with this error is known to have written nothing. */
+export const markUnwritten = (error: StoreError): StoreError => {
+  unwritten.add(error)
+  return error
+}
+
+/** Whether a commit that failed with this error is known to have written nothing, so that its message can be resent. */
+export const wroteNothing = (error: StoreError): boolean => error.reason === "full" || unwritten.has(error)
 
 export const StoreKey: unique symbol = Symbol.for("weft/ActorStore/Store")
 

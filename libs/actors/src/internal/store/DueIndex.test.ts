@@ -1,11 +1,11 @@
 import { expect, it } from "vitest"
-import type { Wake } from "./Store.ts"
-import { Timetable } from "./Timetable.ts"
+import type { Wakeup } from "./Store.ts"
+import { DueIndex } from "./DueIndex.ts"
 
 it("agrees with a sorted list while its runs split and empty", () => {
   let seed = 7
   const random = (below: number) => (seed = (seed * 48_271) % 2_147_483_647) % below
-  const [table, model] = [new Timetable(), new Map<string, number>()]
+  const [table, model] = [new DueIndex(), new Map<string, number>()]
   for (let round = 1; round <= 6; round++) {
     for (let step = 0; step < 3000; step++) {
       const [key, to] = [`k${random(3000)}`, random(6) < round ? undefined : random(500)]
@@ -16,7 +16,7 @@ it("agrees with a sorted list while its runs split and empty", () => {
     const sorted = Array.from(model, ([key, wakeAt]) => ({ key, wakeAt })).sort(
       (a, b) => a.wakeAt - b.wakeAt || (a.key < b.key ? -1 : 1)
     )
-    const paged: Array<Wake> = []
+    const paged: Array<Wakeup> = []
     for (let page; (page = table.page(paged.at(-1), 300)).length > 0;) paged.push(...page)
     expect(paged).toEqual(sorted)
     const due = sorted.filter(({ wakeAt }) => wakeAt < 100 * round).map(({ key }) => key)

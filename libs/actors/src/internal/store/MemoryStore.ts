@@ -1,10 +1,10 @@
 import type * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import { Timer } from "#runtime"
-import { StoreError } from "../errors.ts"
-import { addressText } from "./message.ts"
-import type { Address, Commit, OnceRecord, Row, Store, Wake } from "./Store.ts"
-import { Timetable } from "./Timetable.ts"
+import { StoreError } from "../../errors.ts"
+import { addressText } from "../message.ts"
+import type { Address, Commit, OnceRecord, Row, Store, Wakeup } from "./Store.ts"
+import { DueIndex } from "./DueIndex.ts"
 
 const PURGE_MILLIS = 60_000
 /** A purge gives way after about this many entries. */
@@ -23,8 +23,8 @@ const onceName = ({ type, key }: Address, id: string): string => `${id} ${addres
 class Table {
   readonly rows = new Map<string, Row>()
   /** The keys of the rows that have a `wakeAt`, and of those that have a `purgeAt`. */
-  readonly waking = new Timetable()
-  readonly empty = new Timetable()
+  readonly waking = new DueIndex()
+  readonly empty = new DueIndex()
 }
 
 export class MemoryStore implements Store {
@@ -32,7 +32,7 @@ export class MemoryStore implements Store {
   private bytes = 0
   private readonly tables = new Map<string, Table>()
   private readonly once = new Map<string, OnceRecord>()
-  private readonly expiring = new Timetable()
+  private readonly expiring = new DueIndex()
   private readonly clock: Clock.Clock
   private readonly maxBytes: number
   private readonly purger: Timer
@@ -81,7 +81,7 @@ export class MemoryStore implements Store {
     })
   }
 
-  wakes(type: string, after: Wake | undefined, limit: number): Effect.Effect<ReadonlyArray<Wake>> {
+  wakes(type: string, after: Wakeup | undefined, limit: number): Effect.Effect<ReadonlyArray<Wakeup>> {
     return Effect.sync(() => this.table(type).waking.page(after, limit))
   }
 

@@ -1,7 +1,7 @@
 // One actor's last commit, and the making of its next.
 import * as Effect from "effect/Effect"
 import { releaseSequence } from "#hub"
-import type { StoreError } from "../errors.ts"
+import type { StoreError } from "../../errors.ts"
 import {
   type Agenda,
   type Alarm,
@@ -12,11 +12,11 @@ import {
   type Letter,
   newSender,
   onceBytes
-} from "./agenda.ts"
-import { Courier } from "./Courier.ts"
-import type { Host } from "./Host.ts"
-import type { Address, Commit, OnceRecord, Row } from "./Store.ts"
-import type { Turn } from "./Turn.ts"
+} from "../store/agenda.ts"
+import { Courier } from "../outbox/OutboxRelay.ts"
+import type { Host } from "../Host.ts"
+import type { Address, Commit, OnceRecord, Row } from "../store/Store.ts"
+import type { Turn } from "../turn/Turn.ts"
 
 const ONCE_MILLIS = 10 * 60_000
 // Roughly what a once record takes besides its reply.

@@ -2,10 +2,10 @@
 // An ask that would close a cycle of such waits is refused.
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
-import { MessageRefused } from "../errors.ts"
-import type { Host } from "./Host.ts"
-import { addressText, type Message, type Outcome } from "./message.ts"
-import type { Turn } from "./Turn.ts"
+import { MessageRefused } from "../../errors.ts"
+import type { Host } from "../Host.ts"
+import { addressText, type Message, type Outcome } from "../message.ts"
+import type { Turn } from "../turn/Turn.ts"
 
 /** An ask whose reply a turn is waiting for. */
 export interface Wait {

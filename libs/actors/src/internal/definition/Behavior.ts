@@ -3,10 +3,10 @@ import type * as Effect from "effect/Effect"
 import type { Actor, Call } from "weft"
 import { type Codec, compile, formatIssues, SchemaCodec } from "#contract"
 import { checkLimit, checkMillis } from "#runtime"
-import type { Definition, Limits } from "../Actors.ts"
-import type { Self } from "../Self.ts"
+import type { Definition, Limits } from "../../Actors.ts"
+import type { Self } from "../../Self.ts"
 import { isJsonCopy, onlyChecks } from "./plainState.ts"
-import type { Row } from "./Store.ts"
+import type { Row } from "../store/Store.ts"
 
 export type Work = Effect.Effect<unknown, unknown, unknown>
 export type Handler = (input: unknown, self: Self<Actor.Any, unknown, unknown>) => Work

@@ -1,4 +1,4 @@
-import type { Alarm } from "./agenda.ts"
+import type { Alarm } from "../store/agenda.ts"
 
 export const backoff = (failures: number): number => Math.min(30_000, 250 * 2 ** failures)
 

@@ -2,8 +2,8 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import { Timer } from "#runtime"
-import type { Host } from "./Host.ts"
-import type { Wake } from "./Store.ts"
+import type { Host } from "../Host.ts"
+import type { Wakeup } from "../store/Store.ts"
 
 const SWEEP_MILLIS = 1000
 const NEAR_MILLIS = 2 * SWEEP_MILLIS
@@ -30,7 +30,7 @@ export class Waker {
   }
 
   /** Says whether it is near enough to have got a timer. */
-  expect({ key, wakeAt }: Wake): boolean {
+  expect({ key, wakeAt }: Wakeup): boolean {
     if (this.stopped) return false
     const { clock } = this.host.runtime
     const millis = Math.max(0, wakeAt - clock.currentTimeMillisUnsafe())
@@ -63,7 +63,7 @@ export class Waker {
     this.timers.clear()
   }
 
-  private readFrom(after: Wake | undefined): Effect.Effect<void> {
+  private readFrom(after: Wakeup | undefined): Effect.Effect<void> {
     const { host } = this
     return Effect.matchEffect(host.runtime.store.wakes(host.behavior.name, after, PAGE), {
       onFailure: (error) =>
