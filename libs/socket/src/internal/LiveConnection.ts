@@ -28,8 +28,8 @@ import type { WireOptions } from "./Wire.ts"
 export interface LiveOptions extends WireOptions {
   readonly protocol?: string | undefined
   readonly extensions?: ReadonlyArray<string> | undefined
-  /** In place of the socket's own. */
-  readonly remoteAddress?: string | undefined
+  /** Replaces the socket's own address. A function is called each time that the address is asked for. */
+  readonly remoteAddress?: string | ((socket: Duplex) => string | undefined) | undefined
   /** Called once, when the socket is gone and a waiting reader has been woken. */
   readonly onClosed?: (() => void) | undefined
 }
@@ -41,7 +41,7 @@ export class LiveConnection extends PulledWire implements Connection {
   readonly protocol: string | undefined
   readonly compression: Compression | undefined
   readonly extensions: ReadonlyArray<string>
-  private readonly address: string | undefined
+  private readonly address: LiveOptions["remoteAddress"]
   private emptied: Deferred.Deferred<void, ConnectionClosed> | undefined = undefined
   private readonly onClosed: (() => void) | undefined
   private ownId: string | undefined = undefined
@@ -63,7 +63,8 @@ export class LiveConnection extends PulledWire implements Connection {
   }
 
   get remoteAddress(): string | undefined {
-    return this.address ?? (this.socket as Socket).remoteAddress
+    const { address, socket } = this
+    return typeof address === "function" ? address(socket) : (address ?? (socket as Socket).remoteAddress)
   }
 
   get remotePort(): number | undefined {

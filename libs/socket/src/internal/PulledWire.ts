@@ -26,6 +26,8 @@ export abstract class PulledWire extends Wire implements Channel<ConnectionError
   /** A dispatcher's. It asks for more while its calls still run, so its asking does not mean that all is answered. */
   private accept: OnMessages | undefined = undefined
   private wanted = 0
+  /** Whether the handler has begun to read, and has not yet been given the end of the input. */
+  isMidRead = false
   protected defectTold = false
 
   forEachRead(accept: OnMessages): Effect.Effect<void, ConnectionError> {
@@ -46,6 +48,7 @@ export abstract class PulledWire extends Wire implements Channel<ConnectionError
       this.receiver.inbox.setUnit(unit)
       this.resume = resume
       this.wanted = most
+      this.isMidRead = true
       this.deliver()
       if (this.receiver.paused) this.receiver.read()
       return cancel
@@ -85,6 +88,7 @@ export abstract class PulledWire extends Wire implements Channel<ConnectionError
   /** What a reader gets once it has had all the messages. */
   protected ending(): Effect.Effect<never, ConnectionError | Cause.Done> {
     const { defect, outcome, receiver } = this
+    this.isMidRead = false
     if (defect !== undefined) return this.tell(defect)
     // The handler has answered all that came before the end, so our close frame can follow.
     if (this.accept === undefined) this.end(CloseCode.normal, "")
