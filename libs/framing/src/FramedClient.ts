@@ -2,8 +2,8 @@
 import * as Net from "node:net"
 import type { Duplex } from "node:stream"
 import type { Transport } from "weft/client"
+import { readCloseNotice } from "#rpc"
 import * as Framing from "./Framing.ts"
-import { readCloseNotice } from "./internal/closeNotice.ts"
 
 /** What every transport here takes. */
 export interface Options {

@@ -1,1 +1,1 @@
-export { type CloseNotice, writeCloseNotice } from "./internal/closeNotice.ts"
+export { type CloseNotice, writeCloseNotice } from "#rpc"

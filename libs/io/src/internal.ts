@@ -1,1 +1,5 @@
-export {}
+export type { ByteSocket, SocketListener } from "./internal/ByteSocket.ts"
+export { freeBuffer } from "./internal/freeBuffer.ts"
+export { NodeSocket } from "./internal/NodeSocket.ts"
+export { arena, type BroadcastEncoder, MAX_ARENA_WRITE } from "./internal/write/arena.ts"
+export { WriteQueue, type WriteQueueListener } from "./internal/write/WriteQueue.ts"

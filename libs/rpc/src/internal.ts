@@ -23,3 +23,4 @@ export {
 export * from "./internal/client/index.ts"
 export * from "./internal/server/index.ts"
 export * from "./internal/topics/index.ts"
+export { type CloseNotice, readCloseNotice, writeCloseNotice } from "./internal/closeNotice.ts"

@@ -1,0 +1,77 @@
+// The part of a `WriteQueue` that holds bytes which cannot stay in the arena, because they are large or the socket is busy.
+import * as MutableList from "effect/MutableList"
+import { freeBuffer } from "../freeBuffer.ts"
+
+// A write shows progress only when it finishes. Chunks are small enough that a slow peer takes one within `writeTimeout`.
+const CHUNK_BYTES = 256 * 1024
+
+/**
+ * A first-in, first-out list of chunks to write. Small writes are copied together into blocks, so that they take about
+ * as much memory as their byte count says.
+ */
+export class Backlog {
+  private length = 0
+  /** The chunks to write. A `toFree` entry follows the last chunk that is a view of that buffer. */
+  private readonly chunks = MutableList.make<Buffer | { readonly toFree: Buffer }>()
+  private readonly freesBuffers: boolean
+  // The block that is being filled. Its bytes from `start` to `end` are not in `chunks` yet.
+  private block: Buffer | undefined = undefined
+  private start = 0
+  private end = 0
+
+  /** `freesBuffers` is true if a buffer may be freed as soon as the socket has written it. */
+  constructor(freesBuffers: boolean) {
+    this.freesBuffers = freesBuffers
+  }
+
+  /** Adds a buffer without copying it, so it must not change. A shared buffer is never freed. */
+  addBuffer(buffer: Buffer, isShared: boolean): void {
+    this.cutChunk()
+    for (let at = 0; at < buffer.length; at += CHUNK_BYTES) {
+      MutableList.append(this.chunks, buffer.subarray(at, at + CHUNK_BYTES))
+    }
+    if (!isShared) this.freeOnceWritten(buffer)
+    this.length += buffer.length
+  }
+
+  /** Copies a range in. `expectedBytes` is its size plus that of the ranges about to follow, so that all fit one chunk. */
+  addCopy(source: Buffer, start: number, end: number, expectedBytes: number): void {
+    if (this.block === undefined || this.end + end - start > this.block.length) {
+      this.cutChunk()
+      this.freeOnceWritten(this.block)
+      this.block = Buffer.allocUnsafe(Math.max(expectedBytes, Math.min(this.length, CHUNK_BYTES)))
+      this.start = this.end = 0
+    }
+    this.end += source.copy(this.block, this.end, start, end)
+    this.length += end - start
+  }
+
+  /**
+   * Returns the next chunk. Call it only when the previous chunk has been written, because it may free that chunk's
+   * memory. Once it has returned undefined, the backlog must not be used again.
+   */
+  take(): Buffer | undefined {
+    for (;;) {
+      if (this.chunks.length === 0) this.cutChunk()
+      const entry = MutableList.take(this.chunks)
+      if (entry === MutableList.Empty) break
+      if (entry instanceof Uint8Array) {
+        this.length -= entry.length
+        return entry
+      }
+      freeBuffer(entry.toFree)
+    }
+    if (this.freesBuffers && this.block !== undefined) freeBuffer(this.block)
+    return undefined
+  }
+
+  private freeOnceWritten(buffer: Buffer | undefined): void {
+    if (this.freesBuffers && buffer !== undefined) MutableList.append(this.chunks, { toFree: buffer })
+  }
+
+  /** Turns the bytes that were copied into the block since the last cut into a chunk. */
+  private cutChunk(): void {
+    if (this.end > this.start) MutableList.append(this.chunks, this.block!.subarray(this.start, this.end))
+    this.start = this.end
+  }
+}
