@@ -4,7 +4,7 @@ import type { Timer } from "#runtime"
 import type { Listener, Log, Page, Stored } from "../Broker.ts"
 import type { BrokerError } from "../errors.ts"
 import type { Feeds } from "./Feeds.ts"
-import { notificationHead, Published } from "./Published.ts"
+import { Published } from "./Published.ts"
 import { retryMillis } from "./retryMillis.ts"
 import { Serial } from "./Serial.ts"
 import type { Subscriber } from "./Subscriber.ts"
@@ -40,14 +40,13 @@ export class Feed implements Listener<Stored> {
   private retry: Timer | undefined = undefined
   private readonly serial = new Serial()
   private readonly feeds: Feeds
-  private readonly head: string
+  private readonly head = { eventPrefix: undefined }
   private readonly unwatch: () => void
 
   constructor(feeds: Feeds, topic: Topic.Any, key: string) {
     this.feeds = feeds
     this.log = { topic: topic.name, key, history: topic.history }
     this.keepsNewest = topic.slow === "latest"
-    this.head = notificationHead("rpc.event", topic.name, key)
     this.unwatch = feeds.broker.watch(this.log, this)
   }
 
@@ -87,7 +86,7 @@ export class Feed implements Listener<Stored> {
       if (event.epoch !== this.epoch) this.unsure = true
       else if (event.offset > this.offset) {
         if (event.offset > this.offset + 1) this.moveTo(event.epoch, event.offset - 1)
-        this.fanOut(new Published(this.head, event))
+        this.fanOut(new Published(event, this.head))
       }
       this.read()
     })
@@ -153,9 +152,9 @@ export class Feed implements Listener<Stored> {
     const { behind } = this
     if (behind === undefined) return
     const atHand = new Map<number, Published>()
-    for (const event of page.events) atHand.set(event.offset, new Published(this.head, event))
+    for (const event of page.events) atHand.set(event.offset, new Published(event, this.head))
     for (const published of this.newest === undefined ? this.heard : [...this.heard, this.newest]) {
-      if (published.event.epoch === this.epoch) atHand.set(published.event.offset, published)
+      if (published.stored.epoch === this.epoch) atHand.set(published.stored.offset, published)
     }
     const find = (offset: number): Published | undefined => atHand.get(offset)
     for (const subscriber of behind) {

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as FiberSet from "effect/FiberSet"
 import type * as Scope from "effect/Scope"
 import type { Topic } from "weft"
-import { checkMessage, SinkKey } from "#rpc"
+import { checkMessage, oversizeEventBytes, SinkKey } from "#rpc"
 import { checkLimit } from "#runtime"
 import type { Broker, Log, Page } from "../Broker.ts"
 import { type BrokerError, EventTooLarge, type InvalidEvent } from "../errors.ts"
@@ -14,7 +14,6 @@ import { Feeds } from "./Feeds.ts"
 import { channelOf, Groups } from "./Groups.ts"
 import { Orders } from "./Orders.ts"
 import { Rosters } from "./presence/Rosters.ts"
-import { eventBytes, eventBytesAtMost } from "./Published.ts"
 import { subscribe } from "./StreamSubscriber.ts"
 import { TopicNames } from "./TopicNames.ts"
 
@@ -84,10 +83,9 @@ export const makeHub = (
     const encode: Node["encode"] = (topic, key, value) => {
       checkUse(topic)
       const json = encodeEvent(topic, value)
-      const log = logOf(topic, key)
-      if (typeof json !== "string" || eventBytesAtMost(log, json) <= maxEventBytes) return json
-      const size = eventBytes(log, json)
-      return size > maxEventBytes ? new EventTooLarge({ topic: topic.name, size, limit: maxEventBytes }) : json
+      if (typeof json !== "string") return json
+      const size = oversizeEventBytes(topic.name, key, json, maxEventBytes)
+      return size !== undefined ? new EventTooLarge({ topic: topic.name, size, limit: maxEventBytes }) : json
     }
 
     const hub: Hub["Service"] = {

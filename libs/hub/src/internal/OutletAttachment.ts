@@ -1,12 +1,11 @@
 import * as Effect from "effect/Effect"
 import type { Topic } from "weft"
-import type { MessageSink } from "#rpc"
+import { encodeSubscribeResult, type TopicSink } from "#rpc"
 import type { SubscribeOptions } from "../Hub.ts"
 import type { Node } from "./Node.ts"
 import type { Revocable } from "./Orders.ts"
 import { OutletSubscriber } from "./OutletSubscriber.ts"
 import { OutletPresence } from "./presence/OutletPresence.ts"
-import { notificationHead } from "./Published.ts"
 import { Revoked } from "./refusals.ts"
 import type { Attacher, Attachment, Opened } from "./wire.ts"
 
@@ -15,7 +14,7 @@ export class OutletAttachment implements Attachment, Revocable {
   readonly topic: string
   readonly key: string
   private readonly node: Node
-  private readonly outlet: MessageSink
+  private readonly outlet: TopicSink
   private readonly attacher: Attacher
   private readonly events: OutletSubscriber
   private presence: OutletPresence | undefined = undefined
@@ -24,7 +23,7 @@ export class OutletAttachment implements Attachment, Revocable {
 
   constructor(
     node: Node,
-    outlet: MessageSink,
+    outlet: TopicSink,
     topic: Topic.Any,
     key: string,
     from: SubscribeOptions,
@@ -35,7 +34,7 @@ export class OutletAttachment implements Attachment, Revocable {
     this.node = node
     this.outlet = outlet
     this.attacher = attacher
-    this.events = new OutletSubscriber(node.feeds, topic, key, from, outlet, attacher.sizeLimit)
+    this.events = new OutletSubscriber(node.feeds, topic, key, from, outlet)
     node.checkUse(topic)
     node.orders.add(this)
   }
@@ -54,7 +53,15 @@ export class OutletAttachment implements Attachment, Revocable {
     })
     const opened = Effect.flatMap(located, (start): Effect.Effect<Opened, Revoked> => {
       if (this.revokedFor !== undefined) return Effect.fail(new Revoked({ reason: this.revokedFor }))
-      return Effect.succeed(this.presence === undefined ? start : { ...start, members: this.presence.takeMembers() })
+      if (this.presence === undefined) return Effect.succeed(start)
+      const presence = this.presence.takeMembers()
+      return Effect.succeed({
+        ...start,
+        presence,
+        get members() {
+          return JSON.stringify(JSON.parse(encodeSubscribeResult({ ...start, presence })).members)
+        }
+      })
     })
     return Effect.onError(opened, () => Effect.sync(() => this.detach()))
   }
@@ -79,7 +86,7 @@ export class OutletAttachment implements Attachment, Revocable {
     this.revokedFor ??= reason
     if (this.state !== "started") return
     this.detach()
-    this.outlet.write(`${notificationHead("rpc.revoked", this.topic, this.key)}"reason":${JSON.stringify(reason)}}}`)
+    this.outlet.writeRevoked(reason)
     this.attacher.onRevoked(reason)
   }
 

@@ -49,12 +49,12 @@ class StreamSubscriber extends Subscriber {
   }
 
   offer(published: Published): boolean {
-    if (this.bytes > 0 && this.bytes + ITEM_BYTES + published.event.json.length > this.maxBytes) return false
+    if (this.bytes > 0 && this.bytes + ITEM_BYTES + published.stored.json.length > this.maxBytes) return false
     this.write(published)
     return true
   }
 
-  protected write({ event }: Published): void {
+  protected write({ stored: event }: Published): void {
     this.bytes += ITEM_BYTES + event.json.length
     Queue.offerUnsafe(this.unread, event)
   }

@@ -1,12 +1,12 @@
 // The hub as the dispatcher uses it: events go to an Outlet as complete JSON-RPC notifications.
 import * as Effect from "effect/Effect"
-import type { Position, Topic } from "weft"
-import type { MessageSink } from "#rpc"
+import type { Topic } from "weft"
+import { encodeHistoryResult, JsonRpcTopicSink, type MessageSink, type SubscriptionStart, type TopicSink } from "#rpc"
+import type { Page } from "../Broker.ts"
 import type { BrokerError } from "../errors.ts"
 import type { Hub, SubscribeOptions } from "../Hub.ts"
 import { NodeKey } from "./Node.ts"
 import { OutletAttachment } from "./OutletAttachment.ts"
-import { notificationHead, Published } from "./Published.ts"
 import { OversizeEvent, type Revoked, type TooManyMembers } from "./refusals.ts"
 
 /** A route's limit on messages. A subscriber gets a gap in place of an event whose `rpc.event` would be larger. */
@@ -27,9 +27,7 @@ export interface Attacher {
 }
 
 /** What the result of `rpc.subscribe` holds. */
-export interface Opened extends Position {
-  readonly resumed: boolean
-  /** On a presence topic, the `members` array as JSON text. */
+export interface Opened extends SubscriptionStart {
   readonly members?: string
 }
 
@@ -63,7 +61,31 @@ export const attach = (
   key: string,
   options: SubscribeOptions,
   attacher: Attacher
-): Attachment => new OutletAttachment(hub[NodeKey], outlet, topic, key, options, attacher)
+): Attachment =>
+  createSubscription(
+    hub,
+    new JsonRpcTopicSink(outlet, topic.name, key, attacher.sizeLimit),
+    topic,
+    key,
+    options,
+    attacher
+  )
+
+export const createSubscription = (
+  hub: Hub["Service"],
+  sink: TopicSink,
+  topic: Topic.Any,
+  key: string,
+  options: SubscribeOptions,
+  connection: Attacher
+): Attachment => new OutletAttachment(hub[NodeKey], sink, topic, key, options, connection)
+
+export const readHistory = (
+  hub: Hub["Service"],
+  topic: Topic.Any,
+  key: string,
+  last: number = Infinity
+): Effect.Effect<Page, BrokerError> => hub[NodeKey].history(topic, key, last)
 
 /** Lists a connection under its user until the returned function is called. `Hub.disconnect` calls it back once. */
 export const listUser = (hub: Hub["Service"], userId: string, onDisconnect: (reason: string) => void): (() => void) =>
@@ -95,22 +117,7 @@ export const historyJson = (
   maxBytes: number = Infinity,
   maxMessageBytes: number = Infinity
 ): Effect.Effect<string, BrokerError | OversizeEvent> =>
-  Effect.flatMap(hub[NodeKey].history(topic, key, last), ({ epoch, events }) => {
-    const prefix = `{"epoch":${JSON.stringify(epoch)},"events":[`
-    const entries: Array<string> = []
-    const head = notificationHead("rpc.event", topic.name, key)
-    const room = maxBytes - Buffer.byteLength(prefix) - 1
-    let bytes = 0
-    for (const event of events.toReversed()) {
-      const { offset, json } = event
-      const entry = `{"offset":${offset},"value":${json}}`
-      const entryBytes = Buffer.byteLength(entry) + 1
-      if (entryBytes > room || !new Published(head, event).fits(maxMessageBytes)) {
-        return Effect.fail(new OversizeEvent({ offset, newer: entries.length }))
-      }
-      bytes += entryBytes
-      if (bytes > room) break
-      entries.push(entry)
-    }
-    return Effect.succeed(`${prefix}${entries.reverse().join(",")}]}`)
+  Effect.flatMap(hub[NodeKey].history(topic, key, last), (page) => {
+    const result = encodeHistoryResult({ topic: topic.name, key }, page, maxBytes, maxMessageBytes)
+    return typeof result === "string" ? Effect.succeed(result) : Effect.fail(new OversizeEvent(result))
   })

@@ -1,5 +1,5 @@
 import type * as Effect from "effect/Effect"
-import { type MessageSink, type SharedMessage, stopWaiting, waitFor } from "#rpc"
+import type { PresenceChange, PresenceState, TopicSink } from "#rpc"
 import type { Address } from "../../Broker.ts"
 import type { BrokerError } from "../../errors.ts"
 import type { TooManyMembers } from "../refusals.ts"
@@ -11,11 +11,11 @@ export class OutletPresence implements Watcher {
   readonly roster: Roster
   private readonly rosters: Rosters
   private readonly seat: Seat
-  private readonly outlet: MessageSink
+  private readonly outlet: TopicSink
   private version = -1
   private live = false
 
-  constructor(rosters: Rosters, outlet: MessageSink, address: Address, connectionId: string) {
+  constructor(rosters: Rosters, outlet: TopicSink, address: Address, connectionId: string) {
     this.rosters = rosters
     this.outlet = outlet
     this.roster = rosters.watch(address, this)
@@ -23,23 +23,22 @@ export class OutletPresence implements Watcher {
   }
 
   /** The list that later notifications build on. */
-  takeMembers(): string {
+  takeMembers(): PresenceState {
     this.version = this.roster.version
-    return this.roster.json
+    return this.roster.state
   }
 
   resume(): void {
     const { outlet, roster } = this
     if (this.version !== roster.version) {
       if (outlet.backedUp) return this.wait()
-      // A list too large for what is left of the cap would be refused again and again.
-      if (!outlet.offer(roster.reset)) outlet.write(roster.reset.data)
+      outlet.writePresenceState(roster.state)
     }
     this.live = true
   }
 
-  changed(message: SharedMessage): void {
-    if (this.live && !this.outlet.offer(message)) this.wait()
+  changed(message: PresenceChange): void {
+    if (this.live && !this.outlet.offerPresenceChange(message)) this.wait()
   }
 
   track(json: string): Effect.Effect<void, BrokerError | TooManyMembers> {
@@ -52,13 +51,13 @@ export class OutletPresence implements Watcher {
 
   /** Call it once. */
   detach(): void {
-    stopWaiting(this.outlet, this)
+    this.outlet.stopWaiting(this)
     this.rosters.unwatch(this.roster, this)
     this.rosters.release(this.seat)
   }
 
   private wait(): void {
     this.live = false
-    waitFor(this.outlet, this, () => this.resume())
+    this.outlet.waitForRoom(this, () => this.resume())
   }
 }

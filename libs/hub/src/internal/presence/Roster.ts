@@ -1,17 +1,14 @@
 import * as Effect from "effect/Effect"
-import { SharedMessage } from "#rpc"
+import type { MemberEntry, PresenceChange, PresenceState } from "#rpc"
 import type { Address, Members } from "../../Broker.ts"
 import type { BrokerError } from "../../errors.ts"
 import type { Feeds } from "../Feeds.ts"
-import { notificationHead } from "../Published.ts"
 import { MemberCopy } from "./MemberCopy.ts"
 
 /** Hears a roster's changes, as `rpc.presence` notifications. */
 export interface Watcher {
-  changed(message: SharedMessage): void
+  changed(change: PresenceChange): void
 }
-
-const memberText = (id: string, json: string): string => `{"id":${JSON.stringify(id)},"value":${json}}`
 
 /** One key's members as this node's subscribers know them. The changes of one turn go out as one notification. */
 export class Roster {
@@ -22,15 +19,12 @@ export class Roster {
   /** Counts notifications. */
   version = 0
   private readonly copy: MemberCopy
-  private readonly head: string
   private readonly changedIds = new Set<string>()
   private readonly afterFlush = new Set<() => void>()
-  private text: string | undefined = undefined
-  private shared: SharedMessage | undefined = undefined
+  state: PresenceState = { members: this.members }
 
   constructor(feeds: Feeds, broker: Members, address: Address) {
     this.address = address
-    this.head = notificationHead("rpc.presence", address.topic, address.key)
     this.copy = new MemberCopy(feeds, broker, address, (id) => {
       const first = this.changedIds.size === 0
       this.changedIds.add(id)
@@ -50,22 +44,12 @@ export class Roster {
     return Effect.andThen(loaded, flushed)
   }
 
-  /** `members` as a JSON array. */
-  get json(): string {
-    return (this.text ??= `[${Array.from(this.members, ([id, json]) => memberText(id, json)).join(",")}]`)
-  }
-
-  /** The notification for a subscriber that has missed some. */
-  get reset(): SharedMessage {
-    return (this.shared ??= new SharedMessage(`${this.head}"joins":${this.json},"leaves":[],"reset":true}}`))
-  }
-
   close(): void {
     this.copy.close()
   }
 
   private flush(): void {
-    const joins: Array<string> = []
+    const joins: Array<MemberEntry> = []
     const leaves: Array<string> = []
     for (const id of this.changedIds) {
       const json = this.copy.members.get(id)
@@ -75,7 +59,7 @@ export class Roster {
         leaves.push(id)
       } else {
         this.members.set(id, json)
-        joins.push(memberText(id, json))
+        joins.push([id, json])
       }
     }
     const waiters = Array.from(this.afterFlush)
@@ -83,8 +67,8 @@ export class Roster {
     this.afterFlush.clear()
     if (joins.length > 0 || leaves.length > 0) {
       this.version++
-      this.text = this.shared = undefined
-      const message = new SharedMessage(`${this.head}"joins":[${joins.join(",")}],"leaves":${JSON.stringify(leaves)}}}`)
+      this.state = { members: this.members }
+      const message = { joins, leaves }
       for (const watcher of this.watchers) watcher.changed(message)
     }
     for (const waiter of waiters) waiter()
