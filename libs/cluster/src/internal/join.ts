@@ -7,16 +7,17 @@ import * as FiberSet from "effect/FiberSet"
 import * as Logger from "effect/Logger"
 import * as Rpc from "effect/rpc/Rpc"
 import * as Schema from "effect/Schema"
-import type * as Scope from "effect/Scope"
+import * as Scope from "effect/Scope"
 import type * as SqlClient from "effect/sql/SqlClient"
 import { addressText, type Host, type Placement } from "#actors"
-import { checkMillis, monotonicMillis } from "#contract"
+import { checkMillis, clip, monotonicMillis } from "#contract"
 import type { Options } from "../ActorCluster.ts"
 import type { JoinFailed } from "../errors.ts"
 import { Lane, type Route } from "./Lane.ts"
-import { quietLogger } from "./logging.ts"
-import { bucketOf, decodeReceipt, encodeReceipt, type Parcel } from "./parcel.ts"
+import { quietLogger, warnTo } from "./logging.ts"
+import { bucketOf, decodeReceipt, encodeReceipt, type Parcel, type Receipt } from "./parcel.ts"
 import { ParcelReceiver } from "./ParcelReceiver.ts"
+import { settingsOf } from "./settings.ts"
 import { RESEND_MILLIS, startSharding } from "./sharding.ts"
 
 const OWNERSHIP_POLL = "500 millis"
@@ -34,18 +35,35 @@ export const join: (sql: SqlClient.SqlClient, options: Options) => Effect.Effect
     const loggers = new Set([quietLogger(yield* Effect.context())])
     const quietly = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
       Effect.withTracerEnabled(Effect.provideService(effect, Logger.CurrentLoggers, loggers), false)
-    const sharding = yield* quietly(startSharding(sql, options))
+    const warn = warnTo(yield* Effect.context())
+    const settings = settingsOf(options)
+    const { sharding, scope } = yield* quietly(startSharding(sql, settings, warn))
     const hosts = new Map<string, Host>()
     const receiver = new ParcelReceiver(hosts)
+    const everAttached = new Set<string>()
+    // Types of actor are attached after the node has joined, so at first any of them may be missing.
+    const startedBy = monotonicMillis(clock) + settings.leaseMillis
+    const receive = (parcel: Parcel): Effect.Effect<Receipt> => {
+      if (!everAttached.has(parcel.actor) && monotonicMillis(clock) > startedBy) {
+        const type = JSON.stringify(clip(parcel.actor, 256))
+        warn(
+          "types of actor",
+          `A message came for the actor type ${type}, which this node does not run. Give every node the Actors.layer of every type, or give separate programs separate prefixes.`
+        )
+      }
+      return receiver.receive(parcel)
+    }
     const handlers = Bucket.of({
-      Deliver: ({ payload }) => Effect.map(receiver.receive(JSON.parse(payload.parcel) as Parcel), encodeReceipt)
+      Deliver: ({ payload }) => Effect.map(receive(JSON.parse(payload.parcel) as Parcel), encodeReceipt)
     })
     yield* quietly(
-      sharding.registerEntity(Bucket, Effect.succeed(handlers), {
-        concurrency: "unbounded",
-        mailboxCapacity: "unbounded",
-        disableFatalDefects: true
-      })
+      sharding
+        .registerEntity(Bucket, Effect.succeed(handlers), {
+          concurrency: "unbounded",
+          mailboxCapacity: "unbounded",
+          disableFatalDefects: true
+        })
+        .pipe(Scope.provide(scope))
     )
     const clientOf = yield* quietly(sharding.makeClient(Bucket))
     const shards = Array.from({ length: 1024 }, (_, bucket) =>
@@ -80,6 +98,7 @@ export const join: (sql: SqlClient.SqlClient, options: Options) => Effect.Effect
     const placement: Placement = {
       owns,
       attach(host) {
+        everAttached.add(host.behavior.name)
         hosts.set(host.behavior.name, host)
         return () => void hosts.delete(host.behavior.name)
       },

@@ -28,3 +28,11 @@ export const quietLogger = (context: Context.Context<never>): Logger.Logger<unkn
     else log.write(`${logLevel} lines of the cluster`, logLevel === "Info" ? "Info" : "Warn", text, {})
   })
 }
+
+/** Logs a warning about the cluster. `topic` comes from our own code, and each has its own allowance of lines. */
+export type Warn = (topic: string, message: string) => void
+
+export const warnTo = (context: Context.Context<never>): Warn => {
+  const log = new Log(context)
+  return (topic, message) => void log.write(`warnings of the cluster about ${topic}`, "Warn", `Cluster: ${message}`, {})
+}

@@ -1,5 +1,6 @@
 // Starts effect/cluster. Its ready-made Node layer reads settings from the environment, and gives no hold on its sockets.
 import * as Cause from "effect/Cause"
+import * as Clock from "effect/Clock"
 import * as MessageStorage from "effect/cluster/MessageStorage"
 import * as RunnerAddress from "effect/cluster/RunnerAddress"
 import * as RunnerHealth from "effect/cluster/RunnerHealth"
@@ -7,19 +8,20 @@ import * as Runners from "effect/cluster/Runners"
 import * as Sharding from "effect/cluster/Sharding"
 import * as ShardingConfig from "effect/cluster/ShardingConfig"
 import * as SocketRunner from "effect/cluster/SocketRunner"
-import * as SqlRunnerStorage from "effect/cluster/SqlRunnerStorage"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Latch from "effect/Latch"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import * as RpcSerialization from "effect/rpc/RpcSerialization"
-import type * as Scope from "effect/Scope"
+import * as Scope from "effect/Scope"
 import * as SqlClient from "effect/sql/SqlClient"
-import { checkMillis } from "#contract"
-import type { Options } from "../ActorCluster.ts"
 import { JoinFailed } from "../errors.ts"
-import { deepest } from "./logging.ts"
+import { abandonAt } from "./deadline.ts"
+import { deepest, type Warn } from "./logging.ts"
+import { RENEWALS_PER_LEASE, type Settings } from "./settings.ts"
 import { dialler, listener } from "./sockets.ts"
+import { storage } from "./storage.ts"
 
 /** effect/cluster waits this long before it sends a request again, which it does without saying so. */
 export const RESEND_MILLIS = 100
@@ -29,47 +31,77 @@ export const SHARDS = 128
 
 const serialization = RpcSerialization.layerSchemaBinary({ maxFrameSize: 256 * 1024 * 1024 })
 
-export const startSharding = (
-  sql: SqlClient.SqlClient,
-  options: Options
-): Effect.Effect<Sharding.Sharding["Service"], JoinFailed, Scope.Scope> => {
-  const { port, host = "127.0.0.1", listenHost = host, prefix = "weft_" } = options
-  if (!Number.isInteger(port) || port < 1 || port > 65_535)
-    throw new RangeError(`port is ${port}. Use a whole number from 1 to 65535.`)
-  // Node would take an empty one to mean every interface.
-  if (host === "" || listenHost === "")
-    throw new RangeError("host or listenHost is empty. Name an address, or leave it out.")
-  if (host === "0.0.0.0" || host === "::")
-    throw new RangeError(
-      `host is ${host}, which other nodes cannot dial. Give this node's own address, and set listenHost.`
-    )
-  const lease = checkMillis("lease", options.lease ?? "10 seconds")
-  if (lease < 1000 || lease === Infinity)
-    throw new RangeError(`lease is ${lease} ms. Use a finite time of a second or more.`)
-  const config = ShardingConfig.layer({
-    runnerAddress: Option.some(RunnerAddress.make(host, port)),
-    shardsPerGroup: SHARDS,
-    // An advisory lock whose release timed out would stay with its session for good. A row always expires.
-    shardLockDisableAdvisory: true,
-    shardLockExpiration: lease,
-    shardLockRefreshInterval: lease / 5,
-    refreshAssignmentsInterval: 500,
-    sendRetryInterval: RESEND_MILLIS,
-    // Also how long it rests after failing to take locks, as when the database restarts.
-    entityMessagePollInterval: 1000,
-    entityTerminationTimeout: 5000,
-    simulateRemoteSerialization: false
-  })
-  return SocketRunner.layer.pipe(
-    Layer.provide(Layer.provide(RunnerHealth.layerPing, Runners.layerRpc)),
-    Layer.provide([dialler, MessageStorage.layerNoop, SqlRunnerStorage.layerWith({ prefix: `${prefix}cluster` })]),
-    Layer.provide(listener(listenHost, port)),
-    Layer.provide([config, serialization, Layer.succeed(SqlClient.SqlClient, sql)]),
-    Layer.build,
-    Effect.map(Context.get(Sharding.Sharding)),
-    Effect.catchCause((cause) => {
-      const message = `Cannot join the cluster on port ${port} of ${listenHost}: ${deepest(Cause.squash(cause))}`
-      return Effect.fail(new JoinFailed({ message }))
-    })
-  )
+/** How long a node that leaves tries to hand its leases back. */
+const HANDBACK_MILLIS = 4000
+/** How long leaving may take in all. */
+const LEAVE_MILLIS = 6000
+
+/**
+ * A clock whose date never steps. effect/cluster measures its waits by the date, so a step back would stop a node from
+ * taking any shard until the date had caught up.
+ */
+const steady = (clock: Clock.Clock): Clock.Clock => {
+  const offset = clock.currentTimeNanosUnsafe() - clock.monotonicTimeNanosUnsafe()
+  const nanos = (): bigint => offset + clock.monotonicTimeNanosUnsafe()
+  const millis = (): number => Number(nanos() / 1_000_000n)
+  return {
+    currentTimeMillisUnsafe: millis,
+    currentTimeMillis: Effect.sync(millis),
+    currentTimeNanosUnsafe: nanos,
+    currentTimeNanos: Effect.sync(nanos),
+    monotonicTimeNanosUnsafe: () => clock.monotonicTimeNanosUnsafe(),
+    monotonicTimeNanos: clock.monotonicTimeNanos,
+    sleep: (duration) => clock.sleep(duration)
+  }
 }
+
+/** Joins the cluster until the scope closes. What is put in the returned `scope` closes within the deadline of leaving. */
+export const startSharding: (
+  sql: SqlClient.SqlClient,
+  settings: Settings,
+  warn: Warn
+) => Effect.Effect<{ sharding: Sharding.Sharding["Service"]; scope: Scope.Scope }, JoinFailed, Scope.Scope> =
+  Effect.fnUntraced(function* (sql, settings, warn) {
+    const { host, port, listenHost, leaseMillis } = settings
+    const clock = yield* Clock.Clock
+    const config = ShardingConfig.layer({
+      runnerAddress: Option.some(RunnerAddress.make(host, port)),
+      shardsPerGroup: SHARDS,
+      // An advisory lock whose release timed out would stay with its session for good. A row always expires.
+      shardLockDisableAdvisory: true,
+      shardLockExpiration: leaseMillis,
+      shardLockRefreshInterval: leaseMillis / RENEWALS_PER_LEASE,
+      refreshAssignmentsInterval: 500,
+      sendRetryInterval: RESEND_MILLIS,
+      // Also how long it rests after failing to take locks, as when the database restarts.
+      entityMessagePollInterval: 1000,
+      entityTerminationTimeout: 5000,
+      simulateRemoteSerialization: false
+    })
+
+    const gaveUp = Latch.makeUnsafe()
+    const overdue = Effect.gen(function* () {
+      yield* Effect.sleep(HANDBACK_MILLIS)
+      warn("leaving", "This node could not hand its actors over in time. They move when its lease ends.")
+      yield* gaveUp.open
+      yield* Effect.sleep(LEAVE_MILLIS - HANDBACK_MILLIS)
+    })
+    const scope = yield* Effect.acquireRelease(Scope.make(), (made, exit) =>
+      abandonAt(Effect.uninterruptible(Scope.close(made, exit)), overdue)
+    )
+    const leases = Layer.provide(storage(settings, warn, gaveUp.await), Layer.succeed(Clock.Clock, clock))
+    return yield* SocketRunner.layer.pipe(
+      Layer.provide(Layer.provide(RunnerHealth.layerPing, Runners.layerRpc)),
+      Layer.provide([dialler, MessageStorage.layerNoop, leases]),
+      Layer.provide(listener(listenHost, port)),
+      Layer.provide([config, serialization, Layer.succeed(SqlClient.SqlClient, sql)]),
+      Layer.build,
+      Scope.provide(scope),
+      Effect.provideService(Clock.Clock, steady(clock)),
+      Effect.map((context) => ({ sharding: Context.get(context, Sharding.Sharding), scope })),
+      Effect.catchCause((cause) => {
+        const message = `Cannot join the cluster on port ${port} of ${listenHost}: ${deepest(Cause.squash(cause))}`
+        return Effect.fail(new JoinFailed({ message }))
+      })
+    )
+  })

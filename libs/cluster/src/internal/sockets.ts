@@ -29,6 +29,10 @@ const connect = (host: string, port: number): Effect.Effect<Net.Socket, Socket.S
     )
   )
 
+/** Whether anything accepts a connection at this address. */
+export const canDial = (host: string, port: number): Effect.Effect<boolean> =>
+  connect(host, port).pipe(Effect.timeout("3 seconds"), Effect.scoped, Effect.isSuccess)
+
 export const dialler: Layer.Layer<Runners.RpcClientProtocol, never, RpcSerialization.RpcSerialization> = Layer.effect(
   Runners.RpcClientProtocol,
   Effect.map(Effect.service(RpcSerialization.RpcSerialization), (format) => ({

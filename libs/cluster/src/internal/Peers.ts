@@ -1,0 +1,160 @@
+// Finds nodes that cannot be in one cluster with this one. Each node adds a `NodeInfo` to the JSON in its row of
+// effect/cluster's table of runners, which ignores fields that it does not know.
+import * as Effect from "effect/Effect"
+import type * as SqlClient from "effect/sql/SqlClient"
+import { randomUUID } from "node:crypto"
+import { hostname } from "node:os"
+import { monotonicMillis } from "#contract"
+import { answeredWithin } from "./deadline.ts"
+import type { Warn } from "./logging.ts"
+import { type Settings, RENEWALS_PER_LEASE } from "./settings.ts"
+import { canDial } from "./sockets.ts"
+
+interface NodeInfo {
+  /** New at each start. */
+  readonly id: string
+  /** Its machine's name and the address that it listens on. */
+  readonly place: string
+  readonly leaseMillis: number
+}
+
+interface Peer {
+  readonly address: string
+  readonly host: string
+  readonly port: number
+  /** Changes each time that the node renews its lease. */
+  readonly heartbeat: string
+  readonly silentMillis: number
+  /** Nodes of the first release have none. */
+  readonly info: NodeInfo | undefined
+}
+
+/** Each node judges the others by its own lease, so past this ratio one would take the other for dead between renewals. */
+const MAX_LEASE_RATIO = RENEWALS_PER_LEASE - 1
+const MAX_CLOCK_SKEW_MILLIS = 5000
+
+const isLoopback = (host: string): boolean => /^(127\.[\d.]+|::1|localhost)$/i.test(host)
+
+export class Peers {
+  private readonly sql: SqlClient.SqlClient
+  private readonly settings: Settings
+  private readonly warn: Warn
+  private readonly table: string
+  private readonly address: string
+  private readonly info: NodeInfo
+  /** The nodes at the previous `inspect`, by address. */
+  private previous = new Map<string, Peer & { readonly isChecked: boolean }>()
+  private isSkewed = false
+
+  constructor(sql: SqlClient.SqlClient, settings: Settings, warn: Warn) {
+    this.sql = sql
+    this.settings = settings
+    this.warn = warn
+    this.table = `${settings.prefix}_runners`
+    this.address = `${settings.host}:${settings.port}`
+    this.info = { id: randomUUID(), place: `${hostname()} ${settings.listenHost}`, leaseMillis: settings.leaseMillis }
+  }
+
+  /** Adds this node's info to its row. Run it after each registration, which overwrites the row. */
+  announce(): Effect.Effect<unknown, unknown> {
+    const statement = `UPDATE ${this.table} SET runner = (runner::jsonb || $1::text::jsonb)::text WHERE address = $2`
+    return this.sql.unsafe(statement, [JSON.stringify({ weft: this.info }), this.address])
+  }
+
+  /**
+   * Fails if this node conflicts with one that is running. A row may have been left by a crash, so a conflict counts only
+   * once that node is seen to renew its lease. Run it after this node has bound its port, and before it registers.
+   */
+  readonly checkBeforeJoining = Effect.fnUntraced(function* (this: Peers) {
+    const clock = yield* Effect.clockWith(Effect.succeed)
+    const patience = (peer: Peer): number =>
+      (2 * (peer.info?.leaseMillis ?? this.settings.leaseMillis)) / RENEWALS_PER_LEASE
+    const check = Effect.fnUntraced(function* (this: Peers, peer: Peer) {
+      const isHere = peer.info?.place === this.info.place
+      // This node holds the port, so the row is from its previous run.
+      if (isHere && peer.address === this.address) return
+      const mayBeElsewhere = !isHere && isLoopback(peer.host) && isLoopback(this.settings.host)
+      const conflict = this.conflictWith(peer) ?? (mayBeElsewhere ? yield* this.dial(peer) : undefined)
+      if (conflict === undefined) return
+      const until = monotonicMillis(clock) + patience(peer) - Math.max(0, peer.silentMillis)
+      while (monotonicMillis(clock) < until) {
+        yield* Effect.sleep(100)
+        const latest = (yield* this.read()).find(({ address }) => address === peer.address)
+        if (latest === undefined) return
+        if (latest.heartbeat !== peer.heartbeat) return yield* Effect.fail(new Error(conflict))
+      }
+    })
+    const recent = (yield* this.read()).filter((peer) => peer.silentMillis < patience(peer))
+    yield* Effect.forEach(recent, (peer) => check.call(this, peer), { concurrency: "unbounded", discard: true })
+  })
+
+  /** Warns once of each running node that this one conflicts with or cannot reach. Run it periodically. */
+  readonly inspect = Effect.fnUntraced(function* (this: Peers) {
+    const { previous } = this
+    const peers = (yield* this.read()).filter(({ info }) => info?.id !== this.info.id)
+    this.previous = new Map()
+    const due = peers.filter((peer) => {
+      const before = previous.get(peer.address)
+      const isSame = before !== undefined && before.info?.id === peer.info?.id
+      // This node's own row has no info for a moment after each registration.
+      const mayBeOwn = peer.address === this.address && peer.info === undefined
+      const isDue = isSame && !mayBeOwn && !before.isChecked && before.heartbeat !== peer.heartbeat
+      this.previous.set(peer.address, { ...peer, isChecked: isDue || (isSame && before.isChecked) })
+      return isDue
+    })
+    for (const peer of due) {
+      const conflict = this.conflictWith(peer) ?? (yield* this.dial(peer))
+      // It may have left since its row was read.
+      if (conflict !== undefined && (yield* this.read()).some(({ address }) => address === peer.address))
+        this.warn("other nodes", conflict)
+    }
+  })
+
+  /** Warns when this machine's clock parts from the database's, which stands in for those of the other nodes. */
+  readonly compareClocks = Effect.fnUntraced(function* (this: Peers) {
+    const clock = yield* Effect.clockWith(Effect.succeed)
+    const before = clock.currentTimeMillisUnsafe()
+    const [[seconds]] = yield* this.sql`SELECT extract(epoch FROM clock_timestamp())::float8`.values
+    const theirs = Number(seconds) * 1000
+    const [ahead, behind] = [before - theirs, theirs - clock.currentTimeMillisUnsafe()]
+    const skew = Math.max(ahead, behind)
+    if (skew > MAX_CLOCK_SKEW_MILLIS && !this.isSkewed) {
+      this.warn(
+        "clocks",
+        `This node's clock is ${Math.round(skew / 1000)} seconds ${ahead > behind ? "ahead of" : "behind"} the database's. Alarms and the expiry of once ids follow the nodes' clocks, so keep them in step.`
+      )
+    }
+    this.isSkewed = skew > MAX_CLOCK_SKEW_MILLIS
+  })
+
+  private conflictWith({ address, info }: Peer): string | undefined {
+    if (address === this.address)
+      return `Another running node has the address ${address}. Give each node a host and port of its own, at which the others reach it.`
+    const [ours, theirs] = [this.info.leaseMillis, info?.leaseMillis ?? this.info.leaseMillis]
+    if (Math.max(ours, theirs) <= MAX_LEASE_RATIO * Math.min(ours, theirs)) return undefined
+    return `The node at ${address} has a lease of ${theirs} ms and this one ${ours} ms, so one would take the other for dead. Use one lease, and change it by at most a factor of ${MAX_LEASE_RATIO} in a rolling restart.`
+  }
+
+  /** Says what is wrong if the node does not accept a connection. */
+  private dial({ address, host, port }: Peer): Effect.Effect<string | undefined> {
+    const remedy = isLoopback(host)
+      ? "A loopback address works only within one machine or container. Set host on every node to an address that the others reach."
+      : "Check its host and listenHost, and any firewall between the two."
+    return Effect.map(canDial(host, port), (isReached) =>
+      isReached ? undefined : `The node at ${address} is running, but cannot be reached from this one. ${remedy}`
+    )
+  }
+
+  private read(): Effect.Effect<Array<Peer>, unknown> {
+    const statement = `SELECT address, runner, extract(epoch FROM last_heartbeat)::text,
+      extract(epoch FROM now() - last_heartbeat)::float8 FROM ${this.table}`
+    return Effect.map(answeredWithin(this.sql.unsafe(statement).values, this.settings.timeoutMillis), (rows) =>
+      rows.map(([address, runner, heartbeat, seconds]) => {
+        const json = JSON.parse(String(runner)) as { address: { host: string; port: number }; weft?: NodeInfo }
+        const { host, port } = json.address
+        const silentMillis = Number(seconds) * 1000
+        return { address: String(address), host, port, heartbeat: String(heartbeat), silentMillis, info: json.weft }
+      })
+    )
+  }
+}
