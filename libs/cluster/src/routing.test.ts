@@ -156,6 +156,28 @@ test("does not take a long line of slow turns for a dead node", function* ({ b, 
   expect(outcomes).toEqual(messages.map((_, index) => `${index + 1}`))
 })
 
+it.effect("answers a message without waiting for a long turn behind it, which still runs once", () =>
+  Effect.gen(function* () {
+    let runs = 0
+    const notebooks = makeNotebooks(
+      "a",
+      {},
+      Effect.suspend(() => (runs++, Effect.sleep(4000)))
+    )
+    const context = yield* Layer.build(Layer.provide(notebooks.layer, [ActorStore.layerMemory, Hub.layerMemory]))
+    const host = Context.get(context, hostOf("Notebook"))
+    const receiver = new ParcelReceiver(new Map([["Notebook", host]]))
+    const lane = new Lane(host, "k", { send: (parcel) => receiver.receive(parcel), timeoutMillis: 25_000 })
+    const outcomes: Array<string> = []
+    for (const text of ["x", "hold", "y"]) lane.add(write(text), (outcome) => outcomes.push(brief(outcome)))
+    yield* Effect.forkChild(lane.run(() => {}))
+    yield* TestClock.adjust(2000)
+    expect(outcomes).toEqual(["1"])
+    yield* TestClock.adjust(3000)
+    expect([outcomes, runs]).toEqual([["1", "2", "3"], 1])
+  })
+)
+
 test(
   "bounds the messages that wait to be sent",
   function* ({ a, through }) {
