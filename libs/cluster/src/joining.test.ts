@@ -4,6 +4,7 @@ import { expect, it } from "vitest"
 import { ActorCluster } from "weft/cluster"
 import { keys, query, SOON, startLayer, startNode } from "../../../test/support/clusterNode.ts"
 import { freePort, sharedPostgres } from "../../../test/support/postgres.ts"
+import { shardsRest } from "../../../test/support/shards.ts"
 
 const postgres = sharedPostgres()
 const lease = "5 seconds"
@@ -77,4 +78,16 @@ it("warns of a running node that it cannot reach, and of messages for a type tha
   for (const key of keys) a.where(key).catch(() => {})
   await expect.poll(() => bare.logs.join(), SOON).toContain(`The node at 127.0.0.1:${a.port} is running, but cannot`)
   await expect.poll(() => bare.logs.join(), SOON).toContain('actor type "Notebook", which this node does not run')
+})
+
+it("works through PgBouncer in transaction mode", async (context) => {
+  const server = await postgres(context)
+  const direct = await server.database()
+  const url = direct.replace(`:${server.port}/`, `:${await server.pgBouncer(context)}/`)
+  const [a, b] = await Promise.all(["a", "b"].map((name) => startNode(name, { url, lease: "40 seconds" })))
+  await shardsRest(direct, [a.port, b.port])
+  expect(new Set(await Promise.all(keys.map(a.where)))).toEqual(new Set(["a", "b"]))
+  await b.stop()
+  expect(new Set(await Promise.all(keys.map(a.where)))).toEqual(new Set(["a"]))
+  expect(a.logs).toEqual([])
 })

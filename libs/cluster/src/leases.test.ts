@@ -45,6 +45,7 @@ it("takes over from a dead node in the last hour of summer time", async (context
   await (await firstRelease(url)).takeAll()
   const node = await startNode("a", { url, lease: "2 seconds" })
   await expect.poll(node.owned, SOON).toEqual(keys)
+  expect(node.logs).toEqual([])
 })
 
 it("does so too with a role that may not alter the tables, and says what their owner should run", async (context) => {
@@ -102,5 +103,6 @@ it("warns of a node whose date steps back, which still hands actors to a newcome
   context.onTestFinished(() => clearInterval(stepping))
   const b = await startNode("b", { url, lease: "5 seconds" })
   await expect.poll(() => b.owned().length, SOON).toBeGreaterThan(0)
+  await expect.poll(() => [...a.owned(), ...b.owned()].toSorted(), SOON).toEqual(keys.toSorted())
   await expect.poll(() => a.logs.join(), SOON).toMatch(/clock is \d+ seconds behind the database's/)
 })

@@ -42,8 +42,8 @@ export class Peers {
   private readonly table: string
   private readonly address: string
   private readonly info: NodeInfo
-  /** The nodes at the previous `inspect`, by address. */
-  private previous = new Map<string, Peer & { readonly isChecked: boolean }>()
+  /** Each node that `inspect` has checked, with its conflict if that has yet to be reported. */
+  private readonly findings = new Map<string, { readonly conflict: string; heartbeat?: string } | undefined>()
   private isSkewed = false
 
   constructor(sql: SqlClient.SqlClient, settings: Settings, warn: Warn) {
@@ -90,24 +90,27 @@ export class Peers {
 
   /** Warns once of each running node that this one conflicts with or cannot reach. Run it periodically. */
   readonly inspect = Effect.fnUntraced(function* (this: Peers) {
-    const { previous } = this
-    const peers = (yield* this.read()).filter(({ info }) => info?.id !== this.info.id)
-    this.previous = new Map()
-    const due = peers.filter((peer) => {
-      const before = previous.get(peer.address)
-      const isSame = before !== undefined && before.info?.id === peer.info?.id
+    const peers = (yield* this.read()).filter(({ address, info }) =>
       // This node's own row has no info for a moment after each registration.
-      const mayBeOwn = peer.address === this.address && peer.info === undefined
-      const isDue = isSame && !mayBeOwn && !before.isChecked && before.heartbeat !== peer.heartbeat
-      this.previous.set(peer.address, { ...peer, isChecked: isDue || (isSame && before.isChecked) })
-      return isDue
+      info === undefined ? address !== this.address : info.id !== this.info.id
+    )
+    const keyOf = ({ address, info }: Peer): string => `${address} ${info?.id}`
+    const present = new Set(peers.map(keyOf))
+    for (const key of this.findings.keys()) if (!present.has(key)) this.findings.delete(key)
+    const check = Effect.fnUntraced(function* (this: Peers, peer: Peer) {
+      const key = keyOf(peer)
+      if (!this.findings.has(key)) {
+        const conflict = this.conflictWith(peer) ?? (yield* this.dial(peer))
+        this.findings.set(key, conflict === undefined ? undefined : { conflict })
+        return
+      }
+      const finding = this.findings.get(key)
+      // It may have crashed, so the conflict counts only if it renews its lease afterwards.
+      if (finding === undefined || (finding.heartbeat ??= peer.heartbeat) === peer.heartbeat) return
+      this.findings.set(key, undefined)
+      this.warn("other nodes", finding.conflict)
     })
-    for (const peer of due) {
-      const conflict = this.conflictWith(peer) ?? (yield* this.dial(peer))
-      // It may have left since its row was read.
-      if (conflict !== undefined && (yield* this.read()).some(({ address }) => address === peer.address))
-        this.warn("other nodes", conflict)
-    }
+    yield* Effect.forEach(peers, (peer) => check.call(this, peer), { concurrency: "unbounded", discard: true })
   })
 
   /** Warns when this machine's clock parts from the database's, which stands in for those of the other nodes. */
