@@ -65,70 +65,78 @@ export class Peers {
    * Fails if this node conflicts with one that is running. A row may have been left by a crash, so a conflict counts only
    * once that node is seen to renew its lease. Run it after this node has bound its port, and before it registers.
    */
-  readonly checkBeforeJoining = Effect.fnUntraced(function* (this: Peers) {
-    const clock = yield* Effect.clockWith(Effect.succeed)
-    const patience = (peer: Peer): number =>
-      (2 * (peer.info?.leaseMillis ?? this.settings.leaseMillis)) / RENEWALS_PER_LEASE
-    const check = Effect.fnUntraced(function* (this: Peers, peer: Peer) {
-      const isHere = peer.info?.place === this.info.place
-      // This node holds the port, so the row is from its previous run.
-      if (isHere && peer.address === this.address) return
-      const mayBeElsewhere = !isHere && isLoopback(peer.host) && isLoopback(this.settings.host)
-      const conflict = this.conflictWith(peer) ?? (mayBeElsewhere ? yield* this.dial(peer) : undefined)
-      if (conflict === undefined) return
-      const until = monotonicMillis(clock) + patience(peer) - Math.max(0, peer.silentMillis)
-      while (monotonicMillis(clock) < until) {
-        yield* Effect.sleep(100)
-        const latest = (yield* this.read()).find(({ address }) => address === peer.address)
-        if (latest === undefined) return
-        if (latest.heartbeat !== peer.heartbeat) return yield* Effect.fail(new Error(conflict))
-      }
+  checkBeforeJoining(): Effect.Effect<void, unknown> {
+    return Effect.gen({ self: this }, function* () {
+      const clock = yield* Effect.clockWith(Effect.succeed)
+      const patience = (peer: Peer): number =>
+        (2 * (peer.info?.leaseMillis ?? this.settings.leaseMillis)) / RENEWALS_PER_LEASE
+      const check = (peer: Peer) =>
+        Effect.gen({ self: this }, function* () {
+          const isHere = peer.info?.place === this.info.place
+          // This node holds the port, so the row is from its previous run.
+          if (isHere && peer.address === this.address) return
+          const mayBeElsewhere = !isHere && isLoopback(peer.host) && isLoopback(this.settings.host)
+          const conflict = this.conflictWith(peer) ?? (mayBeElsewhere ? yield* this.dial(peer) : undefined)
+          if (conflict === undefined) return
+          const until = monotonicMillis(clock) + patience(peer) - Math.max(0, peer.silentMillis)
+          while (monotonicMillis(clock) < until) {
+            yield* Effect.sleep(100)
+            const latest = (yield* this.read()).find(({ address }) => address === peer.address)
+            if (latest === undefined) return
+            if (latest.heartbeat !== peer.heartbeat) return yield* Effect.fail(new Error(conflict))
+          }
+        })
+      const recent = (yield* this.read()).filter((peer) => peer.silentMillis < patience(peer))
+      yield* Effect.forEach(recent, check, { concurrency: "unbounded", discard: true })
     })
-    const recent = (yield* this.read()).filter((peer) => peer.silentMillis < patience(peer))
-    yield* Effect.forEach(recent, (peer) => check.call(this, peer), { concurrency: "unbounded", discard: true })
-  })
+  }
 
   /** Warns once of each running node that this one conflicts with or cannot reach. Run it periodically. */
-  readonly inspect = Effect.fnUntraced(function* (this: Peers) {
-    const peers = (yield* this.read()).filter(({ address, info }) =>
-      // This node's own row has no info for a moment after each registration.
-      info === undefined ? address !== this.address : info.id !== this.info.id
-    )
-    const keyOf = ({ address, info }: Peer): string => `${address} ${info?.id}`
-    const present = new Set(peers.map(keyOf))
-    for (const key of this.findings.keys()) if (!present.has(key)) this.findings.delete(key)
-    const check = Effect.fnUntraced(function* (this: Peers, peer: Peer) {
-      const key = keyOf(peer)
-      if (!this.findings.has(key)) {
-        const conflict = this.conflictWith(peer) ?? (yield* this.dial(peer))
-        this.findings.set(key, conflict === undefined ? undefined : { conflict })
-        return
-      }
-      const finding = this.findings.get(key)
-      // It may have crashed, so the conflict counts only if it renews its lease afterwards.
-      if (finding === undefined || (finding.heartbeat ??= peer.heartbeat) === peer.heartbeat) return
-      this.findings.set(key, undefined)
-      this.warn("other nodes", finding.conflict)
+  inspect(): Effect.Effect<void, unknown> {
+    return Effect.gen({ self: this }, function* () {
+      const peers = (yield* this.read()).filter(({ address, info }) =>
+        // This node's own row has no info for a moment after each registration.
+        info === undefined ? address !== this.address : info.id !== this.info.id
+      )
+      const keyOf = ({ address, info }: Peer): string => `${address} ${info?.id}`
+      const present = new Set(peers.map(keyOf))
+      for (const key of this.findings.keys()) if (!present.has(key)) this.findings.delete(key)
+      const check = (peer: Peer) =>
+        Effect.gen({ self: this }, function* () {
+          const key = keyOf(peer)
+          if (!this.findings.has(key)) {
+            const conflict = this.conflictWith(peer) ?? (yield* this.dial(peer))
+            this.findings.set(key, conflict === undefined ? undefined : { conflict })
+            return
+          }
+          const finding = this.findings.get(key)
+          // It may have crashed, so the conflict counts only if it renews its lease afterwards.
+          if (finding === undefined || (finding.heartbeat ??= peer.heartbeat) === peer.heartbeat) return
+          this.findings.set(key, undefined)
+          this.warn("other nodes", finding.conflict)
+        })
+      yield* Effect.forEach(peers, check, { concurrency: "unbounded", discard: true })
     })
-    yield* Effect.forEach(peers, (peer) => check.call(this, peer), { concurrency: "unbounded", discard: true })
-  })
+  }
 
   /** Warns when this machine's clock parts from the database's, which stands in for those of the other nodes. */
-  readonly compareClocks = Effect.fnUntraced(function* (this: Peers) {
-    const clock = yield* Effect.clockWith(Effect.succeed)
-    const before = clock.currentTimeMillisUnsafe()
-    const [[seconds]] = yield* this.sql`SELECT extract(epoch FROM clock_timestamp())::float8`.values
-    const theirs = Number(seconds) * 1000
-    const [ahead, behind] = [before - theirs, theirs - clock.currentTimeMillisUnsafe()]
-    const skew = Math.max(ahead, behind)
-    if (skew > MAX_CLOCK_SKEW_MILLIS && !this.isSkewed) {
-      this.warn(
-        "clocks",
-        `This node's clock is ${Math.round(skew / 1000)} seconds ${ahead > behind ? "ahead of" : "behind"} the database's. Alarms and the expiry of once ids follow the nodes' clocks, so keep them in step.`
-      )
-    }
-    this.isSkewed = skew > MAX_CLOCK_SKEW_MILLIS
-  })
+  compareClocks(): Effect.Effect<void, unknown> {
+    return Effect.gen({ self: this }, function* () {
+      const clock = yield* Effect.clockWith(Effect.succeed)
+      const before = clock.currentTimeMillisUnsafe()
+      const [[seconds]] = yield* this.sql`SELECT extract(epoch FROM clock_timestamp())::float8`.values
+      const theirs = Number(seconds) * 1000
+      const [ahead, behind] = [before - theirs, theirs - clock.currentTimeMillisUnsafe()]
+      const skew = Math.max(ahead, behind)
+      if (skew > MAX_CLOCK_SKEW_MILLIS && !this.isSkewed) {
+        this.warn(
+          "clocks",
+          `This node's clock is ${Math.round(skew / 1000)} seconds ${ahead > behind ? "ahead of" : "behind"} the database's. Alarms and the expiry of once ids follow the nodes' clocks, so keep them in step.`
+        )
+      }
+      this.isSkewed = skew > MAX_CLOCK_SKEW_MILLIS
+    })
+  }
 
   private conflictWith({ address, info }: Peer): string | undefined {
     if (address === this.address)

@@ -1,6 +1,5 @@
 // Starts effect/cluster. Its ready-made Node layer reads settings from the environment, and gives no hold on its sockets.
 import * as Cause from "effect/Cause"
-import * as Clock from "effect/Clock"
 import * as MessageStorage from "effect/cluster/MessageStorage"
 import * as RunnerAddress from "effect/cluster/RunnerAddress"
 import * as RunnerHealth from "effect/cluster/RunnerHealth"
@@ -36,25 +35,6 @@ const HANDBACK_MILLIS = 4000
 /** How long leaving may take in all. */
 const LEAVE_MILLIS = 6000
 
-/**
- * A clock whose date never steps. effect/cluster measures its waits by the date, so a step back would stop a node from
- * taking any shard until the date had caught up.
- */
-const steady = (clock: Clock.Clock): Clock.Clock => {
-  const offset = clock.currentTimeNanosUnsafe() - clock.monotonicTimeNanosUnsafe()
-  const nanos = (): bigint => offset + clock.monotonicTimeNanosUnsafe()
-  const millis = (): number => Number(nanos() / 1_000_000n)
-  return {
-    currentTimeMillisUnsafe: millis,
-    currentTimeMillis: Effect.sync(millis),
-    currentTimeNanosUnsafe: nanos,
-    currentTimeNanos: Effect.sync(nanos),
-    monotonicTimeNanosUnsafe: () => clock.monotonicTimeNanosUnsafe(),
-    monotonicTimeNanos: clock.monotonicTimeNanos,
-    sleep: (duration) => clock.sleep(duration)
-  }
-}
-
 /** Joins the cluster until the scope closes. What is put in the returned `scope` closes within the deadline of leaving. */
 export const startSharding: (
   sql: SqlClient.SqlClient,
@@ -63,7 +43,6 @@ export const startSharding: (
 ) => Effect.Effect<{ sharding: Sharding.Sharding["Service"]; scope: Scope.Scope }, JoinFailed, Scope.Scope> =
   Effect.fnUntraced(function* (sql, settings, warn) {
     const { host, port, listenHost, leaseMillis } = settings
-    const clock = yield* Clock.Clock
     const config = ShardingConfig.layer({
       runnerAddress: Option.some(RunnerAddress.make(host, port)),
       shardsPerGroup: SHARDS,
@@ -89,7 +68,7 @@ export const startSharding: (
     const scope = yield* Effect.acquireRelease(Scope.make(), (made, exit) =>
       abandonAt(Effect.uninterruptible(Scope.close(made, exit)), overdue)
     )
-    const leases = Layer.provide(storage(settings, warn, gaveUp.await), Layer.succeed(Clock.Clock, clock))
+    const leases = storage(settings, warn, gaveUp.await)
     return yield* SocketRunner.layer.pipe(
       Layer.provide(Layer.provide(RunnerHealth.layerPing, Runners.layerRpc)),
       Layer.provide([dialler, MessageStorage.layerNoop, leases]),
@@ -97,7 +76,6 @@ export const startSharding: (
       Layer.provide([config, serialization, Layer.succeed(SqlClient.SqlClient, sql)]),
       Layer.build,
       Scope.provide(scope),
-      Effect.provideService(Clock.Clock, steady(clock)),
       Effect.map((context) => ({ sharding: Context.get(context, Sharding.Sharding), scope })),
       Effect.catchCause((cause) => {
         const message = `Cannot join the cluster on port ${port} of ${listenHost}: ${deepest(Cause.squash(cause))}`
