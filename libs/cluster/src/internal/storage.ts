@@ -10,7 +10,7 @@ import * as SqlClient from "effect/sql/SqlClient"
 import { abandonAt, answeredWithin } from "./deadline.ts"
 import { futureLeaseSweeper } from "./futureLeases.ts"
 import type { Warn } from "./logging.ts"
-import { Peers } from "./Peers.ts"
+import { makePeers } from "./peers.ts"
 import { RENEWALS_PER_LEASE, type Settings } from "./settings.ts"
 import { prepareTables } from "./tables.ts"
 
@@ -25,9 +25,9 @@ export const storage = (
     Effect.gen(function* () {
       const { prefix, leaseMillis, timeoutMillis } = settings
       const sql = yield* SqlClient.SqlClient
-      const peers = new Peers(sql, settings, warn)
+      const peers = makePeers(sql, settings, warn)
       yield* answeredWithin(prepareTables(sql, prefix, warn), timeoutMillis)
-      yield* peers.checkBeforeJoining()
+      yield* peers.checkBeforeJoining
       const built = yield* answeredWithin(Layer.build(SqlRunnerStorage.layerStorage({ prefix })), timeoutMillis)
       const inner = Context.get(built, RunnerStorage)
 
@@ -40,7 +40,7 @@ export const storage = (
           Effect.forkScoped
         )
       yield* repeat(futureLeaseSweeper(sql, prefix, leaseMillis), leaseMillis / RENEWALS_PER_LEASE)
-      yield* repeat(Effect.andThen(peers.compareClocks(), peers.inspect()), leaseMillis / 2)
+      yield* repeat(Effect.andThen(peers.compareClocks, peers.inspect), leaseMillis / 2)
 
       const bounded = <A>(request: Effect.Effect<A, unknown>): Effect.Effect<A, PersistenceError> =>
         Effect.mapError(answeredWithin(request, timeoutMillis), (cause) => new PersistenceError({ cause }))

@@ -1,0 +1,158 @@
+// Finds nodes that cannot be in one cluster with this one. Each node adds a `NodeInfo` to the JSON in its row of
+// effect/cluster's table of runners, which ignores fields that it does not know.
+import * as Effect from "effect/Effect"
+import type * as SqlClient from "effect/sql/SqlClient"
+import { randomUUID } from "node:crypto"
+import { hostname } from "node:os"
+import { monotonicMillis } from "#contract"
+import { answeredWithin } from "./deadline.ts"
+import type { Warn } from "./logging.ts"
+import { type Settings, RENEWALS_PER_LEASE } from "./settings.ts"
+import { canDial } from "./sockets.ts"
+
+interface NodeInfo {
+  /** New at each start. */
+  readonly id: string
+  /** Its machine's name and the address that it listens on. */
+  readonly place: string
+  readonly leaseMillis: number
+}
+
+interface Peer {
+  readonly address: string
+  readonly host: string
+  readonly port: number
+  /** Changes each time that the node renews its lease. */
+  readonly heartbeat: string
+  readonly silentMillis: number
+  /** Nodes of the first release have none. */
+  readonly info: NodeInfo | undefined
+}
+
+/** Each node judges the others by its own lease, so past this ratio one would take the other for dead between renewals. */
+const MAX_LEASE_RATIO = RENEWALS_PER_LEASE - 1
+const MAX_CLOCK_SKEW_MILLIS = 5000
+
+const isLoopback = (host: string): boolean => /^(127\.[\d.]+|::1|localhost)$/i.test(host)
+
+export const makePeers = (sql: SqlClient.SqlClient, settings: Settings, warn: Warn) => {
+  const table = `${settings.prefix}_runners`
+  const ownAddress = `${settings.host}:${settings.port}`
+  const ownInfo: NodeInfo = {
+    id: randomUUID(),
+    place: `${hostname()} ${settings.listenHost}`,
+    leaseMillis: settings.leaseMillis
+  }
+  /** Each node that `inspect` has checked, with its conflict if that has yet to be reported. */
+  const findings = new Map<string, { readonly conflict: string; heartbeat?: string } | undefined>()
+  let isSkewed = false
+
+  /** Adds this node's info to its row. Run it after each registration, which overwrites the row. */
+  const announce = (): Effect.Effect<unknown, unknown> => {
+    const statement = `UPDATE ${table} SET runner = (runner::jsonb || $1::text::jsonb)::text WHERE address = $2`
+    return sql.unsafe(statement, [JSON.stringify({ weft: ownInfo }), ownAddress])
+  }
+
+  /**
+   * Fails if this node conflicts with one that is running. A row may have been left by a crash, so a conflict counts only
+   * once that node is seen to renew its lease. Run it after this node has bound its port, and before it registers.
+   */
+  const checkBeforeJoining: Effect.Effect<void, unknown> = Effect.gen(function* () {
+    const clock = yield* Effect.clockWith(Effect.succeed)
+    const patience = (peer: Peer): number => (2 * (peer.info?.leaseMillis ?? settings.leaseMillis)) / RENEWALS_PER_LEASE
+    const check = (peer: Peer) =>
+      Effect.gen(function* () {
+        const isHere = peer.info?.place === ownInfo.place
+        // This node holds the port, so the row is from its previous run.
+        if (isHere && peer.address === ownAddress) return
+        const mayBeElsewhere = !isHere && isLoopback(peer.host) && isLoopback(settings.host)
+        const conflict = conflictWith(peer) ?? (mayBeElsewhere ? yield* dial(peer) : undefined)
+        if (conflict === undefined) return
+        const until = monotonicMillis(clock) + patience(peer) - Math.max(0, peer.silentMillis)
+        while (monotonicMillis(clock) < until) {
+          yield* Effect.sleep(100)
+          const latest = (yield* read()).find(({ address }) => address === peer.address)
+          if (latest === undefined) return
+          if (latest.heartbeat !== peer.heartbeat) return yield* Effect.fail(new Error(conflict))
+        }
+      })
+    const recent = (yield* read()).filter((peer) => peer.silentMillis < patience(peer))
+    yield* Effect.forEach(recent, check, { concurrency: "unbounded", discard: true })
+  })
+
+  /** Warns once of each running node that this one conflicts with or cannot reach. Run it periodically. */
+  const inspect: Effect.Effect<void, unknown> = Effect.gen(function* () {
+    const peers = (yield* read()).filter(({ address, info }) =>
+      // This node's own row has no info for a moment after each registration.
+      info === undefined ? address !== ownAddress : info.id !== ownInfo.id
+    )
+    const keyOf = ({ address, info }: Peer): string => `${address} ${info?.id}`
+    const present = new Set(peers.map(keyOf))
+    for (const key of findings.keys()) if (!present.has(key)) findings.delete(key)
+    const check = (peer: Peer) =>
+      Effect.gen(function* () {
+        const key = keyOf(peer)
+        if (!findings.has(key)) {
+          const conflict = conflictWith(peer) ?? (yield* dial(peer))
+          findings.set(key, conflict === undefined ? undefined : { conflict })
+          return
+        }
+        const finding = findings.get(key)
+        // It may have crashed, so the conflict counts only if it renews its lease afterwards.
+        if (finding === undefined || (finding.heartbeat ??= peer.heartbeat) === peer.heartbeat) return
+        findings.set(key, undefined)
+        warn("other nodes", finding.conflict)
+      })
+    yield* Effect.forEach(peers, check, { concurrency: "unbounded", discard: true })
+  })
+
+  /** Warns when this machine's clock parts from the database's, which stands in for those of the other nodes. */
+  const compareClocks: Effect.Effect<void, unknown> = Effect.gen(function* () {
+    const clock = yield* Effect.clockWith(Effect.succeed)
+    const before = clock.currentTimeMillisUnsafe()
+    const [[seconds]] = yield* sql`SELECT extract(epoch FROM clock_timestamp())::float8`.values
+    const theirs = Number(seconds) * 1000
+    const [ahead, behind] = [before - theirs, theirs - clock.currentTimeMillisUnsafe()]
+    const skew = Math.max(ahead, behind)
+    if (skew > MAX_CLOCK_SKEW_MILLIS && !isSkewed) {
+      warn(
+        "clocks",
+        `This node's clock is ${Math.round(skew / 1000)} seconds ${ahead > behind ? "ahead of" : "behind"} the database's. Alarms and the expiry of once ids follow the nodes' clocks, so keep them in step.`
+      )
+    }
+    isSkewed = skew > MAX_CLOCK_SKEW_MILLIS
+  })
+
+  const conflictWith = ({ address, info }: Peer): string | undefined => {
+    if (address === ownAddress)
+      return `Another running node has the address ${address}. Give each node a host and port of its own, at which the others reach it.`
+    const [ours, theirs] = [ownInfo.leaseMillis, info?.leaseMillis ?? ownInfo.leaseMillis]
+    if (Math.max(ours, theirs) <= MAX_LEASE_RATIO * Math.min(ours, theirs)) return undefined
+    return `The node at ${address} has a lease of ${theirs} ms and this one ${ours} ms, so one would take the other for dead. Use one lease, and change it by at most a factor of ${MAX_LEASE_RATIO} in a rolling restart.`
+  }
+
+  /** Says what is wrong if the node does not accept a connection. */
+  const dial = ({ address, host, port }: Peer): Effect.Effect<string | undefined> => {
+    const remedy = isLoopback(host)
+      ? "A loopback address works only within one machine or container. Set host on every node to an address that the others reach."
+      : "Check its host and listenHost, and any firewall between the two."
+    return Effect.map(canDial(host, port), (isReached) =>
+      isReached ? undefined : `The node at ${address} is running, but cannot be reached from this one. ${remedy}`
+    )
+  }
+
+  const read = (): Effect.Effect<Array<Peer>, unknown> => {
+    const statement = `SELECT address, runner, extract(epoch FROM last_heartbeat)::text,
+      extract(epoch FROM now() - last_heartbeat)::float8 FROM ${table}`
+    return Effect.map(answeredWithin(sql.unsafe(statement).values, settings.timeoutMillis), (rows) =>
+      rows.map(([address, runner, heartbeat, seconds]) => {
+        const json = JSON.parse(String(runner)) as { address: { host: string; port: number }; weft?: NodeInfo }
+        const { host, port } = json.address
+        const silentMillis = Number(seconds) * 1000
+        return { address: String(address), host, port, heartbeat: String(heartbeat), silentMillis, info: json.weft }
+      })
+    )
+  }
+
+  return { announce, checkBeforeJoining, inspect, compareClocks }
+}
