@@ -28,13 +28,21 @@ for (const parts of [["roster"], ["members"], ["owners"], ["leases"], ["members"
 
 test("changes by a node that does not record the list's size are not taken for a loss", function* (world) {
   const hub = yield* world.node()
-  yield* enter(hub, "ann")
+  for (const id of ["ann", "bob"]) yield* enter(hub, id)
   const [roster, members, owners] = ["roster", "members", "owners"].map((part) => `${world.prefix}:1:{room.k}:${part}`)
   const epoch = yield* world.command("HGET", roster, "epoch")
-  const leave = `redis.call('HINCRBY', KEYS[1], 'offset', 1) redis.call('DEL', KEYS[2], KEYS[3])`
+  const leave = `redis.call('HINCRBY', KEYS[1], 'offset', 1) for n = 2, 3 do redis.call('HDEL', KEYS[n], '"bob"') end`
   yield* world.command("EVAL", leave, "3", roster, members, owners)
   yield* hub.members(Room, "k")
   expect(yield* world.command("HGET", roster, "epoch")).toBe(epoch)
+})
+
+test("a list that lost both hashes after an unrecorded change heals", function* ({ node, redis, command, prefix }) {
+  yield* enter(yield* node({ presenceLease: 1000 }), "ann")
+  const [roster, members, owners] = ["roster", "members", "owners"].map((part) => `${prefix}:1:{room.k}:${part}`)
+  const lose = `redis.call('HINCRBY', KEYS[1], 'offset', 1) redis.call('DEL', KEYS[2], KEYS[3])`
+  yield* command("EVAL", lose, "3", roster, members, owners)
+  yield* eventually(async () => expect(await redis.command("HKEYS", members)).toEqual([`"ann"`]))
 })
 
 for (const [part, gap] of [

@@ -26,7 +26,7 @@ const relayed = Effect.fnUntraced(function* ({ node, redis }: World, options: Pa
 for (const kind of ["reset", "end"] as const) {
   test(`a publish whose reply is lost appears once (${kind})`, function* ({ node, redis }) {
     // Past the handshake, so that it falls in the replies to publishes.
-    const fault: Fault = { kind, direction: "down", afterBytes: 3000 }
+    const fault: Fault = { kind, direction: "down", afterBytes: 6000 }
     const struck: Array<string> = []
     const relay = yield* startRelay(
       redis.port,
@@ -35,7 +35,7 @@ for (const kind of ["reset", "end"] as const) {
     )
     const hub = yield* node({ url: redis.url(relay.port), timeout: "1 minute" })
     const seen = yield* follow(yield* node())
-    const values = Array.from({ length: 180 }, (_, n) => n + 1)
+    const values = Array.from({ length: 450 }, (_, n) => n + 1)
     const positions = yield* Effect.forEach(values, (n) => hub.publish(Counts, "k", n), { concurrency: 5 })
     expect(struck.length).toBeGreaterThan(1)
     for (const passed of struck) expect(passed).toContain(positions[0].epoch)
@@ -78,11 +78,11 @@ test("a server is not ready while Redis is away", function* ({ redis, node }) {
 
 test("a connection that falls silent is replaced", function* ({ node, redis }) {
   let opened = 0
-  const hole: Fault = { kind: "black hole", direction: "down", afterBytes: 3000 }
+  const hole: Fault = { kind: "black hole", direction: "down", afterBytes: 6000 }
   const relay = yield* startRelay(redis.port, () => (opened++ < 2 ? [hole] : []))
   const hub = yield* node({ url: redis.url(relay.port), timeout: 1000, checkInterval: "1 hour" })
   const [seen, other] = [yield* follow(hub), yield* node()]
-  const values = Array.from({ length: 80 }, (_, n) => n)
+  const values = Array.from({ length: 160 }, (_, n) => n)
   yield* Effect.forEach(values, (n) => other.publish(Counts, "k", n))
   yield* eventually(() => expect(seen).toEqual(values))
   expect(opened).toBeGreaterThan(2)

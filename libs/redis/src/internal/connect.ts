@@ -3,7 +3,7 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import { isIP } from "node:net"
-import type { BrokerError } from "weft/hub"
+import { BrokerError } from "weft/hub"
 import { checkMillis, Log, monotonicMillis } from "#contract"
 import type { Options } from "../RedisHub.ts"
 import { Channels } from "./Channels.ts"
@@ -17,6 +17,15 @@ const MAX_TIMEOUT_MILLIS = 10 * 60_000
 
 /** Redis is there, and will serve once it has loaded its data or finished a script. */
 const NOT_READY = /: (LOADING|BUSY) /
+
+const driverError = (cause: unknown): BrokerError => {
+  const [text] = textOf(cause).split("\n")
+  return unavailable(
+    /Cannot find (package|module) 'redis'/.test(text)
+      ? "it needs a driver. Run: npm install redis"
+      : `its driver did not load: ${text}. Run: npm install redis, and in a bundle mark redis as external`
+  )
+}
 
 /** `onUp` is called whenever commands flow again. No message or log line holds the URL, which may hold a password. */
 export const connect = Effect.fnUntraced(function* (options: Options, onUp: () => void) {
@@ -32,8 +41,8 @@ export const connect = Effect.fnUntraced(function* (options: Options, onUp: () =
   const describe = (cause: unknown): string => target.describe(withRightsRemedy(textOf(cause), names))
   if (options.ca && !isTls) return yield* unavailable("ca is set, but the URL has no TLS. Begin it with rediss://")
   // A bundler accepts a missing package only where it can see that the failed import is caught.
-  const redis = yield* Effect.promise(() => import("redis").catch(() => undefined))
-  if (redis === undefined) return yield* unavailable("it needs a driver. Run: npm install redis")
+  const redis = yield* Effect.promise(() => import("redis").catch(driverError))
+  if (redis instanceof BrokerError) return yield* redis
   const timeoutMillis = checkMillis("timeout", options.timeout ?? "5 seconds")
   if (timeoutMillis > MAX_TIMEOUT_MILLIS) {
     throw new RangeError("timeout must be 10 minutes or less, since it is also how a dead connection is noticed.")

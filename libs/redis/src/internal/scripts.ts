@@ -110,11 +110,13 @@ return table.concat(reply, ' ')`
 // Redis may evict any of the four keys. If values or owners are missing, the list begins again under a new epoch, and
 // each node puts its members back on finding its lease gone. `size` is the number of members at the offset `sizeAt`,
 // and shows the loss of both hashes. Older nodes change the list without recording it, by one member an offset at most.
+// An empty list that they have changed may have been emptied by a loss, so it begins again too, which costs nothing.
 // If only the leases are missing, every owner gets a new one, so that a dead node's members still leave.
 const ROSTER = `${HEAD}
 local size = redis.call('HLEN', KEYS[2])
 local last = redis.call('HMGET', KEYS[1], 'offset', 'size', 'sizeAt')
-if size ~= redis.call('HLEN', KEYS[3]) or (last[2] and last[2] - size > last[1] - last[3]) then
+local unrecorded = (last[1] or 0) - (last[3] or 0)
+if size ~= redis.call('HLEN', KEYS[3]) or (last[2] or 0) - size > unrecorded or (size == 0 and unrecorded > 0) then
   redis.call('DEL', KEYS[1])
 end
 local epoch, offset = head(3)
