@@ -2,7 +2,7 @@ import type * as Duration from "effect/Duration"
 import * as Layer from "effect/Layer"
 import type * as Redacted from "effect/Redacted"
 import { Broker, type BrokerError, Hub } from "weft/hub"
-import { makeRedisBroker } from "./internal/redisBroker.ts"
+import { makeRedisBroker } from "./internal/broker/redisBroker.ts"
 
 /** Settings of a hub on Redis. Hubs with the same server, database and prefix are nodes of one hub. */
 export interface Options extends Hub.Options {

@@ -3,7 +3,7 @@ import { Effect } from "effect"
 import { expect } from "vitest"
 import { Counts, enter, eventually, follow, redisTests, Room } from "../../../test/support/redisNodes.ts"
 import { startRelay } from "../../../test/support/relay.ts"
-import { positions } from "./internal/scripts.ts"
+import { positions } from "./internal/format/scripts.ts"
 
 const test = redisTests()
 

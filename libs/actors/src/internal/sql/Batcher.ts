@@ -7,7 +7,7 @@ import type * as Fiber from "effect/Fiber"
 import { Timer } from "#runtime"
 import { StoreError } from "../../errors.ts"
 import { markUnwritten } from "../store/Store.ts"
-import { refusedValue, toStoreError } from "./failures.ts"
+import { isValueRejected, toStoreError } from "./failures.ts"
 
 const MAX_ITEMS = 1024
 const MAX_BYTES = 8 * 1024 * 1024
@@ -101,7 +101,7 @@ export class Batcher<A, B> {
       this.timer.clear()
       const error = Exit.isFailure(exit) ? toStoreError(Cause.squash(exit.cause)) : undefined
       // Halving finds the request at fault, so that it alone fails.
-      if (batch.length > 1 && refusedValue(error)) {
+      if (batch.length > 1 && isValueRejected(error)) {
         const middle = batch.length >> 1
         this.halves.unshift(batch.slice(0, middle), batch.slice(middle))
         return this.schedule()

@@ -9,7 +9,7 @@ import type { PostgresOptions, SqliteOptions, SqlOptions } from "../store/option
 import { StoreError } from "../../errors.ts"
 import type { Store } from "../store/Store.ts"
 import { withDeadlines } from "./deadlines.ts"
-import { isBusy, refusedTls, toStoreError } from "./failures.ts"
+import { isBusy, isTlsRefused, toStoreError } from "./failures.ts"
 import { makeSqlStore, timeoutOf } from "./sqlStore.ts"
 import { type Tls, tlsFor } from "./tls.ts"
 
@@ -53,7 +53,7 @@ const loadPostgres = Effect.tryPromise({
   catch: toStoreError
 })
 
-const naming = (place: string) =>
+const prefixErrors = (place: string) =>
   Effect.mapError((cause: unknown) => {
     const { reason, message } = toStoreError(cause)
     return new StoreError({ reason, message: `Cannot use ${place}. ${message}` })
@@ -79,7 +79,7 @@ export const openSqlite = (options: SqliteOptions): Effect.Effect<Store, StoreEr
           )
         )
       ),
-      naming(`the SQLite file ${path}`)
+      prefixErrors(`the SQLite file ${path}`)
     )
   })
 
@@ -119,11 +119,11 @@ export const connectPostgres: (
   return yield* Effect.gen(function* () {
     const tls = yield* Effect.try({ try: () => tlsFor(parsed, options.ca, process.env), catch: toStoreError })
     const config = yield* Effect.catch(probe(tls.ssl), (error) =>
-      tls.optional && refusedTls(error) ? probe(false) : Effect.fail(error)
+      tls.optional && isTlsRefused(error) ? probe(false) : Effect.fail(error)
     )
     const client = yield* Effect.provideServiceEffect(PgClient.make(config), Reactivity.Reactivity, Reactivity.make)
     return yield* withDeadlines(client, PgClient.makeCompiler(), timeoutMillis)
-  }).pipe(naming(parsed.host ? `PostgreSQL at ${parsed.host}` : "PostgreSQL"))
+  }).pipe(prefixErrors(parsed.host ? `PostgreSQL at ${parsed.host}` : "PostgreSQL"))
 })
 
 /** Opens a store on the program's own client. */

@@ -1,6 +1,6 @@
 import { StoreError } from "../../errors.ts"
 
-interface Layered {
+interface DriverError {
   readonly message?: unknown
   readonly cause?: unknown
   readonly code?: unknown
@@ -8,42 +8,47 @@ interface Layered {
   readonly severity?: unknown
 }
 
-const chainOf = (error: unknown): Array<Layered> => {
-  const chain: Array<Layered> = []
-  for (let next = error; typeof next === "object" && next !== null && chain.length < 8; next = (next as Layered).cause)
+const causeChain = (error: unknown): Array<DriverError> => {
+  const chain: Array<DriverError> = []
+  for (
+    let next = error;
+    typeof next === "object" && next !== null && chain.length < 8;
+    next = (next as DriverError).cause
+  )
     chain.push(next)
   return chain
 }
 
 // SQLITE_FULL, and PostgreSQL's disk_full. Either rolls the transaction back, unless it brought the server down.
-const isFull = ({ code, errcode, severity }: Layered): boolean =>
+const isFull = ({ code, errcode, severity }: DriverError): boolean =>
   errcode === 13 || (code === "53100" && severity !== "PANIC")
 
 /** SQLITE_BUSY. */
-export const isBusy = (error: unknown): boolean => chainOf(error).some(({ errcode }) => (Number(errcode) & 0xff) === 5)
+export const isBusy = (error: unknown): boolean =>
+  causeChain(error).some(({ errcode }) => (Number(errcode) & 0xff) === 5)
 
 /** PostgreSQL rolled the transaction back to let another through: a deadlock, or a failure to serialize. */
-export const gaveWay = (error: unknown): boolean =>
-  chainOf(error).some(({ code }) => code === "40P01" || code === "40001")
+export const isConflict = (error: unknown): boolean =>
+  causeChain(error).some(({ code }) => code === "40P01" || code === "40001")
 
 /** PostgreSQL's read_only_sql_transaction. */
-export const isReadOnly = (error: unknown): boolean => chainOf(error).some(({ code }) => code === "25006")
+export const isReadOnly = (error: unknown): boolean => causeChain(error).some(({ code }) => code === "25006")
 
 /** The server does not offer TLS, or pg_hba.conf does not let this client use it. */
-export const refusedTls = (error: unknown): boolean =>
-  chainOf(error).some(({ code, message }) => code === "28000" || message === "The server does not support TLS")
+export const isTlsRefused = (error: unknown): boolean =>
+  causeChain(error).some(({ code, message }) => code === "28000" || message === "The server does not support TLS")
 
 /**
  * The database refused a value, so the rest of the batch may be sound. In PostgreSQL: bad data, a constraint, a size
  * limit, or a trigger's exception. In SQLite: SQLITE_TOOBIG or SQLITE_CONSTRAINT.
  */
-export const refusedValue = (error: unknown): boolean =>
-  chainOf(error).some(
+export const isValueRejected = (error: unknown): boolean =>
+  causeChain(error).some(
     ({ code, errcode }) => /^(22|23|54|P0)...$/.test(String(code)) || [18, 19].includes(Number(errcode) & 0xff)
   )
 
 /** What to do about the failures whose own text does not say. */
-const remedyFor = ({ code, errcode }: Layered): string | undefined => {
+const remedyFor = ({ code, errcode }: DriverError): string | undefined => {
   if ((Number(errcode) & 0xff) === 8) return "Let this process write to the file and to its folder."
   switch (code) {
     case "25006":
@@ -69,7 +74,7 @@ const remedyFor = ({ code, errcode }: Layered): string | undefined => {
 /** Says what the driver said, which is at the bottom of the chain of causes. */
 export const toStoreError = (error: unknown): StoreError => {
   if (error instanceof StoreError) return error
-  const chain = chainOf(error)
+  const chain = causeChain(error)
   const detail = chain
     .map(({ message }) => message)
     .findLast((message) => typeof message === "string" && message !== "") as string | undefined

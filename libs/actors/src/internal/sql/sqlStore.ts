@@ -19,7 +19,7 @@ import {
   type Wakeup
 } from "../store/Store.ts"
 import { Batcher } from "./Batcher.ts"
-import { gaveWay, isBusy, toStoreError } from "./failures.ts"
+import { isConflict, isBusy, toStoreError } from "./failures.ts"
 import { migrate } from "./migrations.ts"
 import { checkRights } from "./rights.ts"
 import { paramsOf, statementsFor } from "./statements.ts"
@@ -29,9 +29,9 @@ type Lookup = Address & { readonly id?: string }
 type Write = Address & Commit & { readonly row: Row }
 
 /** From about this many characters, a statement of its own costs SQLite less than a place in a batch. */
-const LARGE = 2048
+const LARGE_CHARS = 2048
 
-const isLarge = (item: Values): boolean => item.some((value) => typeof value === "string" && value.length > LARGE)
+const isLarge = (item: Values): boolean => item.some((value) => typeof value === "string" && value.length > LARGE_CHARS)
 
 const byAddress = (a: Address, b: Address): number => ((a.type === b.type ? a.key < b.key : a.type < b.type) ? -1 : 1)
 
@@ -149,12 +149,12 @@ export const makeSqlStore: (
       return sql.withTransaction(Effect.tap(write(items), () => Effect.sync(() => (committing = true)))).pipe(
         Effect.mapError((cause) => {
           const error = toStoreError(cause)
-          return !committing || gaveWay(cause) || isBusy(cause) ? markUnwritten(error) : error
+          return !committing || isConflict(cause) || isBusy(cause) ? markUnwritten(error) : error
         })
       )
     })
   const writes = yield* batcher((items: ReadonlyArray<Write>) =>
-    Effect.retry(transact(items), { while: gaveWay, times: 3 })
+    Effect.retry(transact(items), { while: isConflict, times: 3 })
   )
   const pages = yield* batcher(([params]: ReadonlyArray<Values>) =>
     Effect.map(sql.unsafe(statements.wakes, params).values, (rows) => [

@@ -20,7 +20,7 @@ export class Upgrade {
   private readonly parser: Handshake.Parser<Handshake.Response>
   private refused: { readonly response: Handshake.Response; readonly body: RefusalBody } | undefined
   /** A 101 whose answer to a challenge is not all here yet. */
-  private early: Handshake.Parsed<Handshake.Response> | undefined
+  private partial: Handshake.Parsed<Handshake.Response> | undefined
 
   constructor(
     request: Handshake.Request,
@@ -52,7 +52,7 @@ export class Upgrade {
 
   private receive(bytes: Uint8Array): Result.Result<Accepted, HandshakeFailed> | undefined {
     if (this.refused !== undefined) return this.refused.body.receive(bytes) ? Result.fail(this.ended()) : undefined
-    if (this.early !== undefined) return this.accept(this.early.value, Buffer.concat([this.early.rest, bytes]))
+    if (this.partial !== undefined) return this.accept(this.partial.value, Buffer.concat([this.partial.rest, bytes]))
     const parsed = this.parser.receive(bytes)
     if (Result.isFailure(parsed)) return Result.fail(parsed.failure)
     if (parsed.success === undefined) return undefined
@@ -64,7 +64,7 @@ export class Upgrade {
 
   private accept(response: Handshake.Response, rest: Uint8Array): Result.Result<Accepted, HandshakeFailed> | undefined {
     const { answerBytes, check } = this.offer
-    if (rest.length < answerBytes) return void (this.early = { value: response, rest })
+    if (rest.length < answerBytes) return void (this.partial = { value: response, rest })
     const head = rest.subarray(answerBytes)
     return Result.map(check(response, rest.subarray(0, answerBytes)), (agreement) => ({ response, agreement, head }))
   }

@@ -33,9 +33,9 @@ class DialedSocket implements Transport.Socket {
   private readonly listener: Transport.Listener
   private readonly fiber: Fiber.Fiber<Close, unknown>
   /** Settles when a Blob has been read and all that was sent behind it is written. */
-  private line: Promise<void> | undefined = undefined
-  private lineBytes = 0
-  private givenUp = false
+  private sendQueue: Promise<void> | undefined = undefined
+  private sendQueueBytes = 0
+  private dropped = false
 
   constructor(connecting: Connecting, binaryType: Transport.Request["binaryType"], listener: Transport.Listener) {
     this.listener = listener
@@ -45,48 +45,48 @@ class DialedSocket implements Transport.Socket {
   }
 
   get queuedBytes(): number {
-    return this.lineBytes + (this.native?.queuedBytes ?? 0)
+    return this.sendQueueBytes + (this.native?.queuedBytes ?? 0)
   }
 
   send(data: Transport.Data): void {
     const connection = this.native!
     const message = data instanceof Blob ? data : toMessage(data)
-    if (this.line === undefined && !(message instanceof Blob)) return connection.write(message)
+    if (this.sendQueue === undefined && !(message instanceof Blob)) return connection.write(message)
     const size = message instanceof Blob ? message.size : Buffer.byteLength(message)
-    this.lineBytes += size
-    this.inLine(async () => {
+    this.sendQueueBytes += size
+    this.enqueue(async () => {
       if (connection.state === "open") {
         connection.write(message instanceof Blob ? new Uint8Array(await message.arrayBuffer()) : message)
       }
-      this.lineBytes -= size
+      this.sendQueueBytes -= size
     })
   }
 
   close(code = NO_CODE, reason = ""): void {
     const connection = this.native
     if (connection === undefined) this.drop()
-    else if (this.line === undefined) connection.end(code, reason)
-    else this.inLine(() => connection.end(code, reason))
+    else if (this.sendQueue === undefined) connection.end(code, reason)
+    else this.enqueue(() => connection.end(code, reason))
   }
 
   drop(): void {
-    this.givenUp = true
+    this.dropped = true
     this.native?.destroy()
     this.fiber.interruptUnsafe()
   }
 
-  private inLine(step: () => Promise<void> | void): void {
-    const line: Promise<void> = Promise.resolve(this.line)
+  private enqueue(step: () => Promise<void> | void): void {
+    const line: Promise<void> = Promise.resolve(this.sendQueue)
       .then(step)
       .catch((cause: unknown) => {
         // What follows must not overtake a Blob that cannot be read, as when its file has changed.
-        if (!this.givenUp) this.listener.error(cause)
+        if (!this.dropped) this.listener.error(cause)
         this.drop()
       })
       .then(() => {
-        if (this.line === line) this.line = undefined
+        if (this.sendQueue === line) this.sendQueue = undefined
       })
-    this.line = line
+    this.sendQueue = line
   }
 
   private read(connection: LiveConnection, binaryType: Transport.Request["binaryType"]): Effect.Effect<Close, unknown> {
@@ -95,7 +95,7 @@ class DialedSocket implements Transport.Socket {
     this.listener.open({ protocol: connection.protocol ?? "", extensions: extensions.join(", ") })
     const deliver = (messages: ReadonlyArray<Message>): void => {
       for (const message of messages) {
-        if (this.givenUp) return
+        if (this.dropped) return
         this.listener.message(typeof message === "string" ? message : toBinary(message, binaryType))
       }
     }
@@ -104,8 +104,8 @@ class DialedSocket implements Transport.Socket {
   }
 
   private finish(exit: Exit.Exit<Close, unknown>): void {
-    const { listener, givenUp } = this
-    this.givenUp = true
+    const { listener, dropped: givenUp } = this
+    this.dropped = true
     if (exit._tag === "Success")
       return listener.close({ code: exit.value.code, reason: exit.value.reason, clean: true })
     if (givenUp) return listener.close({ code: 1006, reason: "", clean: false })

@@ -22,7 +22,7 @@ export class HixieOutput {
   /** Of the frame whose header is whole. */
   private length: number | undefined = undefined
   private mask: Array<number> = []
-  private taken = 0
+  private payloadRead = 0
   private control: Array<Uint8Array> = []
   private inMessage = false
 
@@ -34,8 +34,8 @@ export class HixieOutput {
     const out: Translation = { pieces: [], pings: [], hangUp: false, error: undefined }
     for (let at = 0; at < bytes.length && out.error === undefined;) {
       if (this.length === undefined) this.readHeader(bytes[at++], out)
-      else this.readPayload(Buffer.from(bytes.subarray(at, (at += this.length - this.taken))), out)
-      if (this.taken === this.length && out.error === undefined) this.finish(out)
+      else this.readPayload(Buffer.from(bytes.subarray(at, (at += this.length - this.payloadRead))), out)
+      if (this.payloadRead === this.length && out.error === undefined) this.finish(out)
     }
     return out
   }
@@ -57,8 +57,9 @@ export class HixieOutput {
   }
 
   private readPayload(piece: Buffer, out: Translation): void {
-    if (this.mask.length > 0) for (let at = 0; at < piece.length; at++) piece[at] ^= this.mask[(this.taken + at) & 3]
-    this.taken += piece.length
+    if (this.mask.length > 0)
+      for (let at = 0; at < piece.length; at++) piece[at] ^= this.mask[(this.payloadRead + at) & 3]
+    this.payloadRead += piece.length
     if ((this.header[0] & 15) >= Opcode.close) this.control.push(piece)
     // No UTF-8 holds this byte, and the peer would read what follows it as a frame.
     else if (piece.includes(0xff)) out.error = this.onlyText()
@@ -79,7 +80,7 @@ export class HixieOutput {
     this.header = []
     this.control = []
     this.length = undefined
-    this.taken = 0
+    this.payloadRead = 0
   }
 
   private onlyText(): Error {

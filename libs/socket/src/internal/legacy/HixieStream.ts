@@ -27,10 +27,10 @@ export class HixieStream extends Duplex {
   private answer: HixieOptions["answer"]
   private challenge: Uint8Array = new Uint8Array(0)
   /** The write that waits for the answer to go first. */
-  private held: (() => void) | undefined = undefined
+  private pendingWrite: (() => void) | undefined = undefined
   private inMessage = false
   private lastByte = 0xff
-  private inputOver = false
+  private inputEnded = false
 
   constructor(socket: Duplex, { draft, role, head, answer }: HixieOptions) {
     super()
@@ -65,13 +65,13 @@ export class HixieStream extends Duplex {
 
   override _write(bytes: Buffer, encoding: BufferEncoding, done: (error?: Error | null) => void): void {
     if (this.answer !== undefined) {
-      this.held = () => this._write(bytes, encoding, done)
+      this.pendingWrite = () => this._write(bytes, encoding, done)
       return
     }
     const { pieces, pings, hangUp, error } = this.output.translate(bytes)
     const written = (failure?: Error | null): void => {
       if (hangUp) this.socket.end()
-      if (!this.inputOver) for (const ping of pings) this.push(encodeFrame(FIN | Opcode.pong, ping, this.mask))
+      if (!this.inputEnded) for (const ping of pings) this.push(encodeFrame(FIN | Opcode.pong, ping, this.mask))
       done(failure ?? error)
     }
     if (pieces.length === 0) written()
@@ -98,7 +98,7 @@ export class HixieStream extends Duplex {
         frames.push(encodeFrame(firstByte(event.fin, 0, opcode), event.bytes, this.mask))
         this.inMessage = !event.fin
       } else {
-        this.inputOver = true
+        this.inputEnded = true
         if (event._tag === "Close") frames.push(this.closeFrame())
       }
     }
@@ -115,8 +115,8 @@ export class HixieStream extends Duplex {
     if (this.challenge.length === CHALLENGE_BYTES) {
       this.socket.write(this.answer(this.challenge))
       this.answer = undefined
-      this.held?.()
-      this.held = undefined
+      this.pendingWrite?.()
+      this.pendingWrite = undefined
     }
     return bytes.subarray(missing)
   }
@@ -133,8 +133,8 @@ export class HixieStream extends Duplex {
   private onEnd(): void {
     if (this.answer !== undefined) return void this.destroy()
     // hixie-75 has no close but to hang up between two messages.
-    if (this.draft === "hixie-75" && !this.inputOver && this.lastByte === 0xff) this.push(this.closeFrame())
-    this.inputOver = true
+    if (this.draft === "hixie-75" && !this.inputEnded && this.lastByte === 0xff) this.push(this.closeFrame())
+    this.inputEnded = true
     this.push(null)
   }
 

@@ -1,0 +1,129 @@
+import { constants as buffers } from "node:buffer"
+import { constants, inflateRawSync, type Zlib, type ZlibOptions } from "node:zlib"
+import type { Compression } from "../../Compression.ts"
+import { InvalidUtf8, MessageTooLarge, ProtocolViolation } from "../../errors.ts"
+import { Opcode } from "../../frames.ts"
+import { Chunk } from "../frames/Chunk.ts"
+import { FIN, firstByte } from "../frames/encode.ts"
+import { GrowableBuffer } from "../frames/GrowableBuffer.ts"
+import type { Reader } from "../frames/Reader.ts"
+import { Utf8Validator } from "../frames/Utf8Validator.ts"
+import { SlidingWindow } from "./SlidingWindow.ts"
+
+const EMPTY = Buffer.alloc(0)
+// RFC 7692 §7.2.2: the sender left this out.
+const TAIL = Buffer.from([0, 0, 0xff, 0xff])
+// A block marked final ends zlib's stream, and more may follow it (§7.2.3.4). Each costs a new stream.
+const MAX_RESTARTS = 16
+
+/** Inflates what one side receives, and checks it as the reader checks plain messages. Its faults are the reader's. */
+export class Inflater {
+  private readonly reader: Reader
+  private readonly keepsContext: boolean
+  private readonly window: SlidingWindow
+  private readonly input = new GrowableBuffer()
+  // The message that is arriving. `first` is the first byte of the next chunk to give out, and -1 between messages.
+  private first = -1
+  private size = 0
+  private restarts = 0
+  private utf8: Utf8Validator | undefined = undefined
+
+  constructor(role: "client" | "server", compression: Compression, reader: Reader) {
+    this.reader = reader
+    const isServer = role === "server"
+    this.keepsContext = isServer
+      ? !compression.clientNoContextTakeover || compression.keepClientWindow === true
+      : !compression.serverNoContextTakeover
+    this.window = new SlidingWindow(
+      Math.max(9, isServer ? compression.clientMaxWindowBits : compression.serverMaxWindowBits)
+    )
+  }
+
+  /** Compressed bytes that wait to be inflated. */
+  get gathered(): number {
+    return this.input.length
+  }
+
+  get hasFailed(): boolean {
+    return this.reader.fault !== undefined
+  }
+
+  /** For a caller that runs zlib itself, and passes the output to `emit`. */
+  get options(): ZlibOptions {
+    return { finishFlush: constants.Z_SYNC_FLUSH, ...this.window.option }
+  }
+
+  add(chunk: Chunk): void {
+    if (this.first < 0) {
+      this.first = firstByte(false, chunk.rsv & 3, chunk.opcode)
+      this.size = this.restarts = 0
+      this.utf8 = chunk.opcode === Opcode.text && this.reader.rules.checkUtf8 ? new Utf8Validator() : undefined
+    }
+    this.input.add(chunk.payload)
+  }
+
+  /** Removes the gathered bytes, ready for zlib. */
+  takeInput(endsMessage: boolean): Buffer {
+    return this.input.take(endsMessage ? TAIL : EMPTY)
+  }
+
+  /** Gives the whole message at its last chunk, however long that takes. */
+  addAndInflate(chunk: Chunk): Chunk | undefined {
+    this.add(chunk)
+    if (!chunk.endsMessage) return undefined
+    const most = Math.min(this.reader.rules.maxMessageBytes, buffers.MAX_LENGTH - 1)
+    const bytes = this.inflate(this.takeInput(true), most)
+    if (bytes !== undefined) return this.emit(bytes, true)
+    this.reader.fault ??= new MessageTooLarge({ size: most + 1, limit: most, unit: "bytes" })
+    return undefined
+  }
+
+  /** Inflates a whole message. Gives undefined after a fault, or, having changed nothing, if it is above `most`. */
+  inflate(input: Buffer, most: number): Buffer | undefined {
+    let output: Buffer = EMPTY
+    let { options } = this
+    try {
+      for (;;) {
+        const limited = { ...options, info: true, maxOutputLength: most - output.length + 1 }
+        const { buffer, engine } = inflateRawSync(input, limited) as unknown as { buffer: Buffer; engine: Zlib }
+        output = output.length === 0 ? buffer : Buffer.concat([output, buffer])
+        input = input.subarray(engine.bytesWritten)
+        if (output.length > most) break
+        if (input.length === 0) return output
+        if (!this.restart()) return undefined
+        options = { ...options, dictionary: Buffer.concat([this.window.option.dictionary ?? EMPTY, output]) }
+      }
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code !== "ERR_BUFFER_TOO_LARGE") this.corrupt(error as Error)
+    }
+    this.restarts = 0
+    return undefined
+  }
+
+  /** Checks inflated bytes, and makes a frame of them. Gives undefined after a fault. */
+  emit(bytes: Buffer, fin: boolean): Chunk | undefined {
+    const { reader, utf8, first } = this
+    const limit = reader.rules.maxMessageBytes
+    if ((this.size += bytes.length) > limit) {
+      reader.fault = new MessageTooLarge({ size: limit + 1, limit, unit: "bytes" })
+    } else if (utf8 !== undefined && (!utf8.add(bytes) || (fin && !utf8.complete))) {
+      reader.fault = new InvalidUtf8({ where: "text", offset: utf8.offset })
+    }
+    if (reader.fault !== undefined) return undefined
+    if (fin && !this.keepsContext) this.window.clear()
+    else this.window.add(bytes)
+    this.first = fin ? -1 : Opcode.continuation
+    return new Chunk(fin ? first | FIN : first, bytes.length, 0, bytes)
+  }
+
+  /** Whether zlib may start again behind a final block. */
+  restart(): boolean {
+    if (++this.restarts <= MAX_RESTARTS) return true
+    this.reader.fault = new ProtocolViolation({ detail: `a message holds more than ${MAX_RESTARTS} deflate streams` })
+    return false
+  }
+
+  corrupt(error: Error): void {
+    this.reader.fault = new ProtocolViolation({ detail: `a compressed message does not inflate (${error.message})` })
+  }
+}

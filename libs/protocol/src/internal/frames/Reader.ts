@@ -1,0 +1,223 @@
+// Bytes to checked frames (RFC 6455 §5). Each rule is judged as soon as its bytes are here, in wire order, which is why
+// the result is the same wherever the input is split.
+import * as MutableList from "effect/MutableList"
+import { FrameTooLarge, InvalidUtf8, MessageTooLarge, type ProtocolError, ProtocolViolation } from "../../errors.ts"
+import { type Close, Opcode } from "../../frames.ts"
+import { Chunk } from "./Chunk.ts"
+import { checkClose, decodeClose } from "./close.ts"
+import { RSV1 } from "./encode.ts"
+import type { Rules } from "./rules.ts"
+import { applyMask } from "./mask.ts"
+import { Utf8Validator } from "./Utf8Validator.ts"
+
+const EMPTY = Buffer.alloc(0)
+
+export class Reader {
+  /** Set when `read` reaches a bad frame. Nothing after it is read. */
+  fault: ProtocolError | undefined = undefined
+  /** Set when `read` reaches a close frame. Nothing after it is read. */
+  close: Close | undefined = undefined
+  rules: Rules
+  /** Whether the latest message is compressed. Its chunks are then checked by an Inflater, not here. */
+  compressed = false
+  /** Whether the latest message is text. */
+  wasText = false
+  private readonly deflate: boolean
+  private readonly masked: boolean
+
+  private input: Buffer = EMPTY
+  private at = 0
+  private queued: MutableList.MutableList<Buffer> | undefined = undefined
+
+  // The data frame whose payload is arriving. `first` is its first byte, or -1 between frames.
+  private first = -1
+  private length = 0
+  private offset = 0
+  private mask = 0
+
+  // The message that is arriving. `fragments` is 0 between messages, and `utf8` is set for text.
+  private fragments = 0
+  private messageBytes = 0
+  private utf8: Utf8Validator | undefined = undefined
+
+  constructor(role: "client" | "server", rules: Rules, deflate: boolean) {
+    this.masked = role === "server"
+    this.rules = rules
+    this.deflate = deflate
+  }
+
+  get done(): boolean {
+    return this.fault !== undefined || this.close !== undefined
+  }
+
+  /** Takes the bytes over: they are unmasked in place, and binary payloads are views of them. */
+  push(bytes: Buffer): void {
+    if (this.done) return
+    if (this.input === EMPTY && this.queued === undefined) this.input = bytes
+    else MutableList.append((this.queued ??= MutableList.make()), bytes)
+  }
+
+  /**
+   * The next part of the input, or undefined when more bytes are needed or the reader is done. With `whole`, a message
+   * that is here in one frame comes as its value, which is the common case and skips the chunk.
+   */
+  read(whole: boolean): string | Buffer | Chunk | undefined {
+    while (!this.done) {
+      const item = this.first < 0 ? this.readFrame(whole) : this.readPayload()
+      if (item !== undefined) return item
+      if (!this.done && !this.refill()) return undefined
+    }
+    this.input = EMPTY
+    this.queued = undefined
+    return undefined
+  }
+
+  // What is left over is at most a header or a control frame. Copying it lets go of the read it came in.
+  private refill(): boolean {
+    const next = this.queued === undefined ? EMPTY : (MutableList.take(this.queued) as Buffer)
+    const more = this.queued !== undefined
+    if (this.queued?.length === 0) this.queued = undefined
+    this.input = this.at === this.input.length ? next : Buffer.concat([this.input.subarray(this.at), next])
+    this.at = 0
+    return more
+  }
+
+  private readFrame(whole: boolean): string | Buffer | Chunk | undefined {
+    const { input, at } = this
+    const available = input.length - at
+    if (available < 2) return undefined
+    const first = input[at]
+    const broken = this.findViolation(first, input[at + 1])
+    if (broken !== undefined) return this.fail(new ProtocolViolation({ detail: broken }))
+
+    let length = input[at + 1] & 127
+    let body = at + 2
+    if (length >= 126) {
+      const isLong = length === 127
+      body += isLong ? 8 : 2
+      if (body > input.length) return undefined
+      length = isLong ? Number(input.readBigUInt64BE(at + 2)) : (input[at + 2] << 8) | input[at + 3]
+      // §5.2: the top bit is 0, and a length takes as few bytes as it can.
+      if (isLong ? input[at + 2] >= 0x80 || length < 65_536 : length < 126) {
+        return this.fail(new ProtocolViolation({ detail: "a frame's length is not in its shortest valid form" }))
+      }
+    }
+    const opcode = first & 15
+    if (opcode < Opcode.close && this.fragments === 0) {
+      this.compressed = this.deflate && (first & RSV1) !== 0
+      this.wasText = opcode === Opcode.text
+    }
+    if (opcode < Opcode.close && !this.checkSize(length)) return undefined
+
+    if (this.masked) {
+      if ((body += 4) > input.length) return undefined
+      this.mask = input[body - 4] | (input[body - 3] << 8) | (input[body - 2] << 16) | (input[body - 1] << 24)
+    }
+    if (opcode >= Opcode.close) return this.readControl(first, body, length)
+    if (whole && (first === 0x81 || first === 0x82) && body + length <= input.length) {
+      return this.readMessage(opcode, body, body + length)
+    }
+
+    if (opcode === Opcode.text && this.rules.checkUtf8 && !this.compressed) this.utf8 = new Utf8Validator()
+    this.fragments++
+    this.messageBytes += length
+    this.first = first
+    this.length = length
+    this.offset = 0
+    this.at = body
+    return this.readPayload()
+  }
+
+  private findViolation(first: number, second: number): string | undefined {
+    const opcode = first & 15
+    // §5.2: reserved bits and opcodes mean nothing without an extension.
+    if ((first & 0x70) !== 0) {
+      // RFC 7692 §6: RSV1 marks a compressed message, on its first frame alone.
+      const compressible = opcode !== Opcode.continuation && opcode < Opcode.close
+      const custom = this.rules.reservedBits << 4
+      const allowed = !this.deflate ? custom : compressible ? custom | RSV1 : custom & ~RSV1
+      if ((first & 0x70 & ~allowed) !== 0) return "a reserved bit is set, and no extension gives it a meaning"
+    }
+    if (((this.rules.opcodes >> opcode) & 1) === 0) return `opcode ${opcode} is reserved`
+    // §5.1: clients always mask, servers never do.
+    if (second >= 0x80 !== this.masked) return this.masked ? "a client must mask" : "a server must not mask"
+    if (opcode >= Opcode.close) {
+      // §5.5: a control frame is one piece of at most 125 bytes.
+      if (first < 0x80) return "a control frame is fragmented"
+      if ((second & 127) > 125) return "a control frame holds more than 125 bytes"
+    } else if ((opcode === Opcode.continuation) !== this.fragments > 0) {
+      // §5.4: the fragments of one message are not mixed with another's.
+      return this.fragments > 0 ? "a message began inside another" : "a continuation has no message to continue"
+    }
+    return undefined
+  }
+
+  private checkSize(length: number): boolean {
+    const { maxFrameBytes, maxMessageBytes, maxFragments } = this.rules
+    const size = this.messageBytes + length
+    // Data that does not compress grows a little, and it is the inflated size that the limits are about.
+    const growth = this.compressed ? 1.25 : 1
+    const slack = this.compressed ? 64 + 16 * this.fragments : 0
+    if (length > maxFrameBytes * growth + slack || length > Number.MAX_SAFE_INTEGER) {
+      this.fail(new FrameTooLarge({ size: length, limit: Math.min(maxFrameBytes, Number.MAX_SAFE_INTEGER) }))
+    } else if (size > maxMessageBytes * growth + slack) {
+      this.fail(new MessageTooLarge({ size, limit: maxMessageBytes, unit: "bytes" }))
+    } else if (this.fragments >= maxFragments) {
+      this.fail(new MessageTooLarge({ size: this.fragments + 1, limit: maxFragments, unit: "fragments" }))
+    }
+    return this.fault === undefined
+  }
+
+  private readMessage(opcode: number, start: number, end: number): string | Buffer | undefined {
+    const { input } = this
+    if (this.masked) applyMask(input, start, end, this.mask)
+    this.at = end
+    if (opcode === Opcode.binary) return input.subarray(start, end)
+    // Decoding turns every bad sequence into U+FFFD, so text without one needs no second pass.
+    const text = input.toString(undefined, start, end)
+    if (!text.includes("\ufffd") || !this.rules.checkUtf8) return text
+    return this.checkText(new Utf8Validator(), input.subarray(start, end), true) ? text : undefined
+  }
+
+  private readPayload(): Chunk | undefined {
+    const { input, at, offset, length } = this
+    const end = Math.min(input.length, at + length - offset)
+    if (end === at && length > 0) return undefined
+    if (this.masked) applyMask(input, at, end, this.mask, offset % 4)
+    const chunk = new Chunk(this.first, length, offset, input.subarray(at, end))
+    this.at = end
+    this.offset += end - at
+    if (this.utf8 !== undefined && !this.checkText(this.utf8, chunk.payload, chunk.endsMessage)) return undefined
+    if (chunk.endsFrame) this.first = -1
+    if (chunk.endsMessage) {
+      this.fragments = this.messageBytes = 0
+      this.utf8 = undefined
+    }
+    return chunk
+  }
+
+  // An unfinished control frame stays in the input and is read again, so it is unmasked in a copy.
+  private readControl(first: number, body: number, length: number): Chunk | undefined {
+    const isClose = (first & 15) === Opcode.close
+    const payload = Buffer.from(this.input.subarray(body, body + length))
+    if (this.masked) applyMask(payload, 0, payload.length, this.mask)
+    if (isClose) this.fault = checkClose(payload, length, this.rules.checkUtf8)
+    if (this.fault !== undefined || payload.length < length) return undefined
+    this.at = body + length
+    if (!isClose) return new Chunk(first, length, 0, payload)
+    this.close = decodeClose(payload)
+    return undefined
+  }
+
+  // §8.1: text is UTF-8, and may not end inside a character.
+  private checkText(utf8: Utf8Validator, bytes: Buffer, isLast: boolean): boolean {
+    if (!utf8.add(bytes) || (isLast && !utf8.complete))
+      this.fail(new InvalidUtf8({ where: "text", offset: utf8.offset }))
+    return this.fault === undefined
+  }
+
+  private fail(fault: ProtocolError): undefined {
+    this.fault = fault
+    return undefined
+  }
+}

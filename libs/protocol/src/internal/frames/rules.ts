@@ -1,0 +1,50 @@
+import type { FrameOptions, Limits } from "../../frames.ts"
+import { randomMask } from "./mask.ts"
+
+export type ResolvedLimits = { readonly [K in keyof Limits]-?: number }
+
+/** `FrameOptions`, checked and with their defaults. */
+export interface Rules extends ResolvedLimits {
+  readonly checkUtf8: boolean
+  readonly reservedBits: number
+  /** One bit for each opcode that may be used. */
+  readonly opcodes: number
+  readonly nextMask: () => number
+}
+
+/** As the `checkLimit` of `#contract`, which this library comes before. */
+export const checkLimit = (name: string, value: number, least = 1): number => {
+  if (value === Infinity || (Number.isInteger(value) && value >= least)) return value
+  throw new RangeError(`${name} is ${value}. Give a whole number from ${least} up, or Infinity for no limit.`)
+}
+
+const STANDARD_OPCODES = 0b0111_0000_0111
+
+export const resolveRules = (options: FrameOptions): Rules => {
+  const { reservedBits = 0, reservedOpcodes = [], mask } = options
+  if (reservedBits !== (reservedBits & 7)) {
+    throw new RangeError(`reservedBits is ${reservedBits}. Add up those you use: RSV1 is 4, RSV2 is 2 and RSV3 is 1.`)
+  }
+  let opcodes = STANDARD_OPCODES
+  for (const opcode of reservedOpcodes) {
+    if (opcode !== (opcode & 15) || (STANDARD_OPCODES >> opcode) & 1) {
+      throw new RangeError(`${opcode} is not a reserved opcode. Use 3 to 7 for data, or 11 to 15 for control frames.`)
+    }
+    opcodes |= 1 << opcode
+  }
+  const maxMessageBytes = checkLimit("maxMessageBytes", options.maxMessageBytes ?? 16 * 1024 * 1024, 0)
+  return {
+    maxMessageBytes,
+    maxFrameBytes: checkLimit("maxFrameBytes", options.maxFrameBytes ?? maxMessageBytes, 0),
+    maxFragments: checkLimit("maxFragments", options.maxFragments ?? 131_072),
+    checkUtf8: options.checkUtf8 ?? true,
+    reservedBits,
+    opcodes,
+    nextMask: mask === undefined ? randomMask : () => toKey(mask())
+  }
+}
+
+const toKey = (bytes: Uint8Array): number => {
+  if (bytes.length !== 4) throw new RangeError(`The mask function gave ${bytes.length} bytes. It must give 4.`)
+  return bytes[0] | (bytes[1] << 8) | (bytes[2] << 16) | (bytes[3] << 24)
+}

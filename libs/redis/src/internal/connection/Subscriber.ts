@@ -1,0 +1,101 @@
+// The channels that this node wants. They are subscribed again on every connection, and pub/sub is taken to be lossy.
+import * as Effect from "effect/Effect"
+import type { Broker } from "weft/hub"
+import { type Client, Connection, type ConnectionHooks } from "./Connection.ts"
+import { identifyPrimary } from "./serverChecks.ts"
+
+interface Channel {
+  readonly name: string
+  listeners: ReadonlyArray<Broker.Listener<Buffer>>
+  readonly onMessage: (message: Buffer) => void
+}
+
+export class Subscriber implements ConnectionHooks {
+  readonly connection: Connection
+  /** The run of Redis that the latest connection reached. */
+  runId = ""
+  private readonly wanted = new Map<string, Channel>()
+  /** Settles when every command so far has. */
+  private allSettled: Promise<unknown> = Promise.resolve()
+  private readonly lastCommands = new Map<string, Promise<unknown>>()
+  private readonly onChange: (cause?: unknown) => void
+
+  constructor(create: () => Client, timeoutMillis: number, onChange: (cause?: unknown) => void) {
+    this.connection = new Connection(create, this, timeoutMillis)
+    this.onChange = onChange
+  }
+
+  /** The listener is told to check whenever the channel comes into force. */
+  listen(name: string, listener: Broker.Listener<Buffer>): () => void {
+    const known = this.wanted.get(name)
+    const channel: Channel = known ?? {
+      name,
+      listeners: [],
+      onMessage: (message) => channel.listeners.forEach((each) => each.receive(message))
+    }
+    channel.listeners = [...channel.listeners, listener]
+    this.wanted.set(name, channel)
+    if (known === undefined && this.connection.client !== undefined) this.subscribe(this.connection.client, channel)
+    return () => {
+      channel.listeners = channel.listeners.filter((other) => other !== listener)
+      if (channel.listeners.length > 0 || this.wanted.get(name) !== channel) return
+      this.wanted.delete(name)
+      const { client } = this.connection
+      if (client !== undefined) this.enqueue(client, name, () => client.unsubscribe(name, channel.onMessage, true))
+    }
+  }
+
+  /** A connection that fails ends its subscribes too, so this cannot wait longer than the line's probe. */
+  readonly ready: Effect.Effect<void> = Effect.suspend(() =>
+    this.lastCommands.size === 0 ? Effect.void : Effect.asVoid(Effect.promise(() => this.allSettled))
+  )
+
+  close(): void {
+    this.connection.close()
+  }
+
+  async prepare(client: Client): Promise<void> {
+    this.runId = (await identifyPrimary(client)).runId
+  }
+
+  probe(client: Client): Promise<unknown> {
+    return client.ping()
+  }
+
+  onUp(client: Client): void {
+    for (const channel of this.wanted.values()) this.subscribe(client, channel)
+    this.onChange()
+  }
+
+  onDown(cause: unknown): void {
+    this.onChange(cause)
+  }
+
+  private subscribe(client: Client, channel: Channel): void {
+    const subscribe = async (): Promise<void> => {
+      await client.subscribe(channel.name, channel.onMessage, true)
+      for (const listener of channel.listeners) listener.check()
+    }
+    this.enqueue(client, channel.name, subscribe)
+  }
+
+  // The client judges by finished commands whether a channel needs one, so those of one channel must not overlap.
+  private enqueue(client: Client, name: string, command: () => Promise<unknown>): void {
+    const done: Promise<unknown> = (this.lastCommands.get(name)?.then(command) ?? command())
+      .catch((cause: unknown) => this.connection.reconnect(client, cause))
+      .finally(() => {
+        if (this.lastCommands.get(name) === done) this.lastCommands.delete(name)
+      })
+    this.lastCommands.set(name, done)
+    this.allSettled = this.allSettled.then(() => done)
+  }
+}
+
+/** An announcement is an epoch, an offset and the rest, with spaces between. */
+export const parseNotification = (message: Buffer): { epoch: string; offset: number; rest: string } | undefined => {
+  const first = message.indexOf(32)
+  const second = message.indexOf(32, first + 1)
+  const offset = Number(message.toString("latin1", first + 1, second))
+  if (second < 0 || !Number.isSafeInteger(offset)) return undefined
+  return { epoch: message.toString("latin1", 0, first), offset, rest: message.toString("utf8", second + 1) }
+}

@@ -1,0 +1,206 @@
+// Each script takes the server's run id as ARGV[1], a fresh epoch as ARGV[2], and a channel as ARGV[3].
+import { createHash } from "node:crypto"
+
+export interface Script {
+  readonly source: string
+  readonly sha: string
+}
+
+const script = (...parts: Array<string>): Script => {
+  const source = parts.join("\n")
+  return { source, sha: createHash("sha1").update(source).digest("hex") }
+}
+
+// A restored snapshot or a promoted replica would use old offsets again, so what another run wrote gets a new epoch.
+// KEYS[1] is the head, and the next `count` keys go with it.
+const HEAD = `
+local function head(count)
+  local found = redis.call('HMGET', KEYS[1], 'run', 'epoch', 'offset')
+  if found[1] == ARGV[1] then return found[2], tonumber(found[3]) end
+  redis.call('DEL', unpack(KEYS, 2, count + 1))
+  redis.call('HSET', KEYS[1], 'run', ARGV[1], 'epoch', ARGV[2], 'offset', 0)
+  return ARGV[2], 0
+end
+local function whole(number) return string.format('%d', number) end
+local function clock()
+  local time = redis.call('TIME')
+  return time[1] * 1000 + math.floor(time[2] / 1000)
+end`
+
+/** KEYS: head, events, id. ARGV from 4: json, size, event ttl, position ttl, now (or '' for Redis's), sequence, id ttl. */
+export const append = script(
+  "#!lua",
+  HEAD,
+  `local now = tonumber(ARGV[8]) or clock()
+local seen = redis.call('GET', KEYS[3])
+if seen then
+  local sequence, expiry, epoch, offset = string.match(seen, '(%d+) (%d+) (%S+) (%d+)')
+  if tonumber(expiry) >= now and tonumber(ARGV[9]) <= tonumber(sequence) then return {epoch, tonumber(offset)} end
+end
+local epoch = head(1)
+local offset = redis.call('HINCRBY', KEYS[1], 'offset', 1)
+redis.call('PEXPIRE', KEYS[1], ARGV[7])
+if ARGV[5] == '0' then
+  redis.call('DEL', KEYS[2])
+else
+  redis.call('XADD', KEYS[2], 'MAXLEN', ARGV[5], whole(offset) .. '-0', 'until', whole(now + ARGV[6]), 'json', ARGV[4])
+  redis.call('PEXPIRE', KEYS[2], ARGV[6])
+end
+local position = epoch .. ' ' .. whole(offset)
+redis.call('SET', KEYS[3], ARGV[9] .. ' ' .. whole(now + ARGV[10]) .. ' ' .. position, 'PX', ARGV[10])
+redis.call('PUBLISH', ARGV[3], position .. ' ' .. ARGV[4])
+return {epoch, offset}`
+)
+
+/**
+ * KEYS: head, events. ARGV from 4: after (or '' for the newest), limit, position ttl, now (or ''), ttl of an unused log.
+ * It stops short of the limit once it has about a mebibyte of events.
+ */
+export const read = script(
+  "#!lua flags=allow-oom",
+  HEAD,
+  `local epoch, offset = head(1)
+redis.call('PEXPIRE', KEYS[1], offset == 0 and ARGV[8] or ARGV[6])
+local now = tonumber(ARGV[7]) or clock()
+local oldest = offset + 1
+while true do
+  local first = redis.call('XRANGE', KEYS[2], '-', '+', 'COUNT', 1)[1]
+  if not first then break end
+  local number = tonumber(string.match(first[1], '%d+'))
+  if tonumber(first[2][2]) >= now then oldest = number break end
+  redis.call('XTRIM', KEYS[2], 'MINID', whole(number + 1))
+end
+local limit = tonumber(ARGV[5])
+local from = math.max(oldest, ARGV[4] == '' and offset - limit + 1 or ARGV[4] + 1)
+local reply = {epoch, offset, oldest, from}
+local last, bytes = math.min(offset, from + limit - 1), 0
+for first = from, last, 16 do
+  for _, entry in ipairs(redis.call('XRANGE', KEYS[2], whole(first), whole(math.min(last, first + 15)))) do
+    reply[#reply + 1] = entry[2][4]
+    bytes = bytes + #entry[2][4]
+  end
+  if bytes >= 1048576 then break end
+end
+return reply`
+)
+
+/**
+ * ARGV from 4: the ttl of an unused log, then pairs of a head and its ttl. Gives an epoch and an offset for each, with
+ * spaces between, and an empty epoch for one that is lost or unreadable. The heads lie in many slots, so they cannot
+ * be KEYS.
+ */
+export const positions = script(
+  "#!lua flags=allow-oom,allow-cross-slot-keys",
+  `local reply = {}
+for index = 5, #ARGV, 2 do
+  local found = redis.pcall('HMGET', ARGV[index], 'run', 'epoch', 'offset')
+  if found[1] == ARGV[1] then
+    redis.call('PEXPIRE', ARGV[index], found[3] == '0' and ARGV[4] or ARGV[index + 1])
+    reply[#reply + 1] = found[2] .. ' ' .. found[3]
+  else
+    reply[#reply + 1] = ' 0'
+  end
+end
+return table.concat(reply, ' ')`
+)
+
+// KEYS: head, values by id, nodes by id, leases by node. ARGV[4] is the node, and ARGV[5] the lease.
+// Every use first removes the members of nodes whose lease has lapsed. `known` says whether ours still held.
+//
+// Redis may evict any of the four keys. If values or owners are missing, the list begins again under a new epoch, and
+// each node puts its members back on finding its lease gone. `size` is the number of members at the offset `sizeAt`,
+// and shows the loss of both hashes. Older nodes change the list without recording it, by one member an offset at most.
+// An empty list that they have changed may have been emptied by a loss, so it begins again too, which costs nothing.
+// If only the leases are missing, every owner gets a new one, so that a dead node's members still leave.
+const MEMBERS_PRELUDE = `${HEAD}
+local size = redis.call('HLEN', KEYS[2])
+local last = redis.call('HMGET', KEYS[1], 'offset', 'size', 'sizeAt')
+local unrecorded = (last[1] or 0) - (last[3] or 0)
+if size ~= redis.call('HLEN', KEYS[3]) or (last[2] or 0) - size > unrecorded or (size == 0 and unrecorded > 0) then
+  redis.call('DEL', KEYS[1])
+end
+local epoch, offset = head(3)
+local node = ARGV[4]
+local now = clock()
+local function change(id, json)
+  if json then
+    redis.call('HSET', KEYS[2], id, json)
+    redis.call('HSET', KEYS[3], id, node)
+  else
+    redis.call('HDEL', KEYS[2], id)
+    redis.call('HDEL', KEYS[3], id)
+  end
+  offset = redis.call('HINCRBY', KEYS[1], 'offset', 1)
+  redis.call('PUBLISH', ARGV[3], epoch .. ' ' .. whole(offset) .. ' ' .. id .. '\\n' .. (json or ''))
+end
+local function removeWhere(leaves)
+  local owners = redis.call('HGETALL', KEYS[3])
+  for index = 1, #owners, 2 do
+    if leaves(owners[index], owners[index + 1]) then change(owners[index]) end
+  end
+end
+local lapsed = {}
+for _, other in ipairs(redis.call('ZRANGE', KEYS[4], '-inf', whole(now), 'BYSCORE')) do lapsed[other] = true end
+if next(lapsed) then
+  redis.call('ZREMRANGEBYSCORE', KEYS[4], '-inf', whole(now))
+  removeWhere(function(_, owner) return lapsed[owner] end)
+end
+local known = redis.call('ZADD', KEYS[4], whole(now + ARGV[5]), node) == 0 and 1 or 0
+if known == 0 then
+  local ends = whole(now + math.max(ARGV[5], redis.call('PTTL', KEYS[1]) / 3))
+  local leased = {}
+  for _, owner in ipairs(redis.call('HVALS', KEYS[3])) do
+    leased[owner] = leased[owner] or redis.call('ZADD', KEYS[4], 'NX', ends, owner)
+  end
+end
+local function finish(...)
+  redis.call('HSET', KEYS[1], 'size', redis.call('HLEN', KEYS[2]), 'sizeAt', whole(offset))
+  -- A node with a short lease must not cut short what holds another's members.
+  local keep = whole(math.max(3 * ARGV[5], redis.call('PTTL', KEYS[1])))
+  for index = 1, 4 do redis.call('PEXPIRE', KEYS[index], keep) end
+  return {known, epoch, offset, ...}
+end`
+
+const memberScript = (body: string): Script => script("#!lua flags=allow-oom", MEMBERS_PRELUDE, body)
+
+export const renew = memberScript("return finish()")
+
+/** ARGV from 6: id, json, limit. */
+export const setMember = script(
+  "#!lua",
+  MEMBERS_PRELUDE,
+  `if redis.call('HEXISTS', KEYS[2], ARGV[6]) == 0 and redis.call('HLEN', KEYS[2]) >= tonumber(ARGV[8]) then return finish(0) end
+change(ARGV[6], ARGV[7])
+return finish(1)`
+)
+
+/** ARGV[6] is the id. */
+export const removeMember = memberScript(`if redis.call('HGET', KEYS[3], ARGV[6]) == node then change(ARGV[6]) end
+return finish()`)
+
+export const readMembers = memberScript("return finish(redis.call('HGETALL', KEYS[2]))")
+
+/** ARGV from 6: the ids and values of all the entries that this node should have. */
+export const restore = memberScript(`local wanted = {}
+for index = 6, #ARGV, 2 do wanted[ARGV[index]] = ARGV[index + 1] end
+removeWhere(function(id, owner) return owner == node and not wanted[id] end)
+for id, json in pairs(wanted) do
+  local owner = redis.call('HGET', KEYS[3], id)
+  if not owner or (owner == node and redis.call('HGET', KEYS[2], id) ~= json) then change(id, json) end
+end
+return finish()`)
+
+/**
+ * Unlike the others, it takes only a JSON array of commands. Returns the number of the first that the user may not run,
+ * or 0. It runs none of them.
+ */
+export const firstDenied = script(
+  "#!lua flags=no-writes",
+  `if not redis.acl_check_cmd then return 0 end
+for index, command in ipairs(cjson.decode(ARGV[1])) do
+  if not redis.acl_check_cmd(unpack(command)) then return index end
+end
+return 0`
+)
+
+export const all = [firstDenied, append, read, positions, renew, setMember, removeMember, readMembers, restore]
