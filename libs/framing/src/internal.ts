@@ -1,1 +1,2 @@
 export { type CloseNotice, writeCloseNotice } from "#rpc"
+export { FramedChannel, type FramedChannelOptions } from "./internal/server/FramedChannel.ts"

@@ -1,4 +1,4 @@
-export type { ByteSocket, SocketListener } from "./internal/ByteSocket.ts"
+export type { ByteSocket, OnDemandListener, SocketListener } from "./internal/ByteSocket.ts"
 export { freeBuffer } from "./internal/freeBuffer.ts"
 export { NodeSocket } from "./internal/NodeSocket.ts"
 export { arena, type BroadcastEncoder, MAX_ARENA_WRITE } from "./internal/write/arena.ts"

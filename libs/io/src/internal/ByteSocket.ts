@@ -13,6 +13,12 @@ export interface SocketListener {
   onSocketClose(): void
 }
 
+/** Receives the events of a `ByteSocket` that is read on demand. */
+export interface OnDemandListener extends Omit<SocketListener, "onSocketData"> {
+  /** `read` may have bytes to return. */
+  onSocketReadable(): void
+}
+
 /** Is told when a write that could not finish at once has finished. */
 export interface WriteListener {
   onWritten(): void
@@ -32,6 +38,8 @@ export interface ByteSocket {
   readonly releasesBuffers: boolean
   /** Whether the peer has finished sending and all of its bytes have been delivered. */
   readonly inputEnded: boolean
+  /** Whether the socket has been destroyed. It becomes `closed` shortly afterwards. */
+  readonly destroyed: boolean
   /** Whether the socket has closed. If it closed before `listen`, the listener may never get `onSocketClose`. */
   readonly closed: boolean
   /** The peer's IP address, if it has one and the socket is open. */
@@ -45,6 +53,10 @@ export interface ByteSocket {
   /** Stops `onSocketData` events. The kernel's buffer then fills, which slows the peer down. */
   pause(): void
   resume(): void
+  /** An alternative to `listen`, for a user that decides when to take bytes and how many. It takes them with `read`. */
+  listenOnDemand(listener: OnDemandListener): void
+  /** Returns up to `maxBytes` of what has arrived, or undefined if there is nothing. It works even after a failure. */
+  read(maxBytes: number): Uint8Array | undefined
   /**
    * Writes bytes, and returns true if the write finished at once. Otherwise it returns false and calls `listener` later,
    * or never if the socket fails. Until then the caller must not change the bytes or write again. Write through a
@@ -53,8 +65,13 @@ export interface ByteSocket {
   write(bytes: Buffer, listener: WriteListener): boolean
   /** Closes the sending direction after the write in progress. Reading continues. */
   end(): void
-  /** Closes both directions at once, and discards unsent bytes. `onSocketClose` follows, never during this call. */
-  destroy(): void
+  /**
+   * Closes both directions at once, and discards unsent bytes. `onSocketClose` follows, never during this call. If an
+   * error is given, `onSocketError` reports it first.
+   */
+  destroy(error?: Error): void
+  /** Cancels any idle timeout that the socket's previous owner set, such as an HTTP server. */
+  clearIdleTimeout(): void
   /** Sets TCP_NODELAY. Does nothing if the socket is not TCP. */
   setNoDelay(noDelay: boolean): void
 }

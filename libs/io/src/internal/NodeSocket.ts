@@ -1,7 +1,7 @@
 // Implements `ByteSocket` on a Node stream.
 import { Socket } from "node:net"
 import type { Duplex } from "node:stream"
-import type { ByteSocket, SocketListener, WriteListener } from "./ByteSocket.ts"
+import type { ByteSocket, OnDemandListener, SocketListener, WriteListener } from "./ByteSocket.ts"
 
 const NO_BYTES = Buffer.alloc(0)
 
@@ -23,6 +23,10 @@ export class NodeSocket implements ByteSocket {
     return this.stream.readableEnded
   }
 
+  get destroyed(): boolean {
+    return this.stream.destroyed
+  }
+
   get closed(): boolean {
     return this.stream.closed
   }
@@ -41,12 +45,28 @@ export class NodeSocket implements ByteSocket {
   }
 
   listen(listener: SocketListener): void {
-    const stream = this.stream as ListenedStream
-    stream[ListenerKey] = listener
-    // A peer that has stopped sending may still be waiting for our replies.
-    stream.allowHalfOpen = true
-    if (stream instanceof Socket) stream.setTimeout(0)
-    stream.on("data", onData).on("end", onEnd).on("error", onError).on("close", onClose).resume()
+    this.attach(listener).on("data", onData).resume()
+  }
+
+  listenOnDemand(listener: OnDemandListener): void {
+    this.attach(listener).on("readable", onReadable)
+  }
+
+  /**
+   * Undoes `listenOnDemand`, so that something else can read the stream, such as a TLS handshake. Errors are still
+   * reported, because Node ends the process on an error that has no listener.
+   */
+  stopListening(): void {
+    this.stream.off("readable", onReadable).off("end", onEnd).off("close", onClose)
+  }
+
+  read(maxBytes: number): Uint8Array | undefined {
+    const { stream } = this
+    // Reading 0 bytes from an empty stream makes it fetch more, which it may do at once, or report its end.
+    const chunk: unknown = stream.read(Math.min(maxBytes, stream.readableLength))
+    if (chunk === null) return stream.readableLength > 0 && !stream.destroyed ? this.read(maxBytes) : undefined
+    if (chunk instanceof Uint8Array) return chunk
+    throw new TypeError("The stream must give bytes. Do not set its encoding.")
   }
 
   pause(): void {
@@ -74,14 +94,27 @@ export class NodeSocket implements ByteSocket {
     this.stream.end()
   }
 
-  destroy(): void {
-    this.stream.destroy()
+  destroy(error?: Error): void {
+    this.stream.destroy(error)
+  }
+
+  clearIdleTimeout(): void {
+    if (this.stream instanceof Socket) this.stream.setTimeout(0)
   }
 
   setNoDelay(noDelay: boolean): void {
     if (this.stream instanceof Socket) this.stream.setNoDelay(noDelay)
   }
 
+  private attach(listener: SocketListener | OnDemandListener): Duplex {
+    const { stream } = this
+    ;(stream as ListenedStream<unknown>)[ListenerKey] = listener
+    // A peer that has stopped sending may still be waiting for our replies.
+    stream.allowHalfOpen = true
+    return stream.on("end", onEnd).on("error", onError).on("close", onClose)
+  }
+
+  // A separate method, so that `write` allocates no closure context when it finishes at once.
   private writeWithCallback(bytes: Buffer, listener: WriteListener): void {
     this.stream.write(bytes, (error) => {
       if (!error && !this.stream.destroyed) listener.onWritten()
@@ -89,13 +122,17 @@ export class NodeSocket implements ByteSocket {
   }
 }
 
-// All streams share the four event handlers below, which find the listener in a property of the stream. Four closures
+// All streams share the event handlers below, which find the listener in a property of the stream. Closures
 // for each connection would add noticeably to the memory of an idle one.
 const ListenerKey = Symbol("weft/SocketListener")
-type ListenedStream = Duplex & { [ListenerKey]: SocketListener }
+type ListenedStream<Listener = SocketListener> = Duplex & { [ListenerKey]: Listener }
 
-function onData(this: ListenedStream, bytes: Buffer): void {
-  this[ListenerKey].onSocketData(bytes)
+function onData(this: ListenedStream, chunk: Buffer | string): void {
+  // A stream on which `setEncoding` was called delivers strings.
+  this[ListenerKey].onSocketData(typeof chunk === "string" ? Buffer.from(chunk) : chunk)
+}
+function onReadable(this: ListenedStream<OnDemandListener>): void {
+  this[ListenerKey].onSocketReadable()
 }
 function onEnd(this: ListenedStream): void {
   this[ListenerKey].onSocketEnd()

@@ -2,8 +2,7 @@
 import * as MutableList from "effect/MutableList"
 import { freeBuffer } from "../freeBuffer.ts"
 
-// A write shows progress only when it finishes. Chunks are small enough that a slow peer takes one within `writeTimeout`.
-const CHUNK_BYTES = 256 * 1024
+const BLOCK_BYTES = 256 * 1024
 
 /**
  * A first-in, first-out list of chunks to write. Small writes are copied together into blocks, so that they take about
@@ -27,9 +26,7 @@ export class Backlog {
   /** Adds a buffer without copying it, so it must not change. A shared buffer is never freed. */
   addBuffer(buffer: Buffer, isShared: boolean): void {
     this.cutChunk()
-    for (let at = 0; at < buffer.length; at += CHUNK_BYTES) {
-      MutableList.append(this.chunks, buffer.subarray(at, at + CHUNK_BYTES))
-    }
+    MutableList.append(this.chunks, buffer)
     if (!isShared) this.freeOnceWritten(buffer)
     this.length += buffer.length
   }
@@ -39,7 +36,7 @@ export class Backlog {
     if (this.block === undefined || this.end + end - start > this.block.length) {
       this.cutChunk()
       this.freeOnceWritten(this.block)
-      this.block = Buffer.allocUnsafe(Math.max(expectedBytes, Math.min(this.length, CHUNK_BYTES)))
+      this.block = Buffer.allocUnsafe(Math.max(expectedBytes, Math.min(this.length, BLOCK_BYTES)))
       this.start = this.end = 0
     }
     this.end += source.copy(this.block, this.end, start, end)
@@ -47,17 +44,19 @@ export class Backlog {
   }
 
   /**
-   * Returns the next chunk. Call it only when the previous chunk has been written, because it may free that chunk's
-   * memory. Once it has returned undefined, the backlog must not be used again.
+   * Returns the next chunk, of at most `maxBytes`. Call it only when the previous chunk has been written, because it may
+   * free that chunk's memory. Once it has returned undefined, the backlog must not be used again.
    */
-  take(): Buffer | undefined {
+  take(maxBytes: number): Buffer | undefined {
     for (;;) {
       if (this.chunks.length === 0) this.cutChunk()
       const entry = MutableList.take(this.chunks)
       if (entry === MutableList.Empty) break
       if (entry instanceof Uint8Array) {
-        this.length -= entry.length
-        return entry
+        this.length -= Math.min(entry.length, maxBytes)
+        if (entry.length <= maxBytes) return entry
+        MutableList.prepend(this.chunks, entry.subarray(maxBytes))
+        return entry.subarray(0, maxBytes)
       }
       freeBuffer(entry.toFree)
     }

@@ -35,6 +35,9 @@ export class WriteQueue implements ArenaUser, WriteListener {
   registered = false
   private readonly socket: ByteSocket
   private readonly listener: WriteQueueListener
+  private readonly maxWriteBytes: number
+  /** Whether to end the socket once the queue is empty. */
+  private endsSocket = false
   /** The size of the unfinished write, or 0 if there is none. */
   private writing = 0
   /** Set while the unfinished write reads from the arena. */
@@ -49,9 +52,14 @@ export class WriteQueue implements ArenaUser, WriteListener {
   /** How many of those have been sent. It exists only while the queue is behind. */
   private sentMessages: SentMessages | undefined = undefined
 
-  constructor(socket: ByteSocket, listener: WriteQueueListener) {
+  /**
+   * `maxWriteBytes` is the size of the largest single write. A write shows progress only when it finishes, so it must be
+   * small enough for a slow peer to take it within the user's write timeout.
+   */
+  constructor(socket: ByteSocket, listener: WriteQueueListener, maxWriteBytes = 256 * 1024) {
     this.socket = socket
     this.listener = listener
+    this.maxWriteBytes = maxWriteBytes
   }
 
   /** How many of the messages counted by `countMessage` and `offer` are still queued. */
@@ -78,6 +86,7 @@ export class WriteQueue implements ArenaUser, WriteListener {
   /** Adds bytes. Small ones are copied. Large ones are not, and must not change until they are sent. */
   add(bytes: Uint8Array): void {
     const { length } = bytes
+    if (length === 0) return
     if (length > MAX_ARENA_WRITE) return this.addBuffer(Buffer.from(bytes.buffer, bytes.byteOffset, length), true)
     const start = arena.reserve(length)
     arena.bytes.set(bytes, start)
@@ -106,6 +115,19 @@ export class WriteQueue implements ArenaUser, WriteListener {
     arena.register(this)
   }
 
+  /** Starts writing what is queued now, without waiting for the end of the turn. */
+  flush(): void {
+    this.moveRangesToBacklog()
+    this.writeBacklog()
+  }
+
+  /** Flushes, and ends the socket's sending direction once everything is written. Add nothing afterwards. */
+  endSocket(): void {
+    this.flush()
+    this.endsSocket = this.bytes > 0
+    if (!this.endsSocket) this.socket.end()
+  }
+
   /** Drops everything that is queued. Call it when the socket has closed. */
   discard(): void {
     this.bytes = this.start = this.end = 0
@@ -119,7 +141,8 @@ export class WriteQueue implements ArenaUser, WriteListener {
     if (start === end) return
     // Only a direct write may happen here. Any other could run code that writes to the arena while it is being reset.
     const { writesDirectly } = this.socket
-    if (writesDirectly && this.writing === 0 && this.earlierRanges === undefined && this.backlog === undefined) {
+    const isAllThatIsQueued = this.writing === 0 && this.earlierRanges === undefined && this.backlog === undefined
+    if (writesDirectly && isAllThatIsQueued && end - start <= this.maxWriteBytes) {
       this.start = this.end = 0
       this.write(arena.view(start, end))
       if (this.writing !== 0) this.unpinArena = arena.pin()
@@ -136,6 +159,7 @@ export class WriteQueue implements ArenaUser, WriteListener {
     } else {
       this.addedMessages = 0
       this.sentMessages = undefined
+      if (this.endsSocket) this.endSocket()
     }
     this.listener.onFlushed()
   }
@@ -179,7 +203,7 @@ export class WriteQueue implements ArenaUser, WriteListener {
 
   private writeBacklog(): void {
     while (this.writing === 0 && this.backlog !== undefined) {
-      const chunk = this.backlog.take()
+      const chunk = this.backlog.take(this.maxWriteBytes)
       if (chunk === undefined) this.backlog = undefined
       else this.write(chunk)
     }

@@ -1,0 +1,125 @@
+// The receiving half of a `FramedChannel`: it decodes bytes into messages, and pauses the socket until they are taken.
+import type { NonEmptyArray } from "effect/Array"
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
+import type { ByteSocket } from "#io"
+import type { CloseNotice } from "#rpc"
+import type { Meter } from "#runtime"
+import * as Framing from "../../Framing.ts"
+
+// The first bytes of an HTTP request. "PRI" starts HTTP/2.
+const HTTP_STARTS = ["GET ", "HEAD ", "POST ", "PUT ", "PATCH ", "DELETE ", "OPTIONS ", "CONNECT ", "TRACE ", "PRI "]
+
+type Batch = Effect.Effect<NonEmptyArray<string>, Cause.Done>
+
+interface Settings {
+  readonly maxMessageBytes: number
+  readonly meter?: Meter | undefined
+}
+
+/** Turns the bytes of one socket into a stream of text messages, for one consumer. */
+export class MessageReader {
+  /** What was wrong with the input, if that is why it ended. */
+  fault: CloseNotice | undefined = undefined
+  /** Once this is true, further bytes are still read, so that the peer's close is noticed, but they are ignored. */
+  private ended: boolean
+  private inbox: Array<string> = []
+  /** Resumes the consumer, if it is waiting for messages. */
+  private resumeConsumer: ((batch: Batch) => void) | undefined = undefined
+  /** The first bytes of the connection, for as long as they could be the start of an HTTP request. */
+  private firstBytes: string | undefined = ""
+  private readonly socket: ByteSocket
+  private readonly decoder: Framing.Decoder<string>
+  private readonly settings: Settings
+
+  constructor(socket: ByteSocket, framing: Framing.Framing<string>, settings: Settings) {
+    this.socket = socket
+    this.decoder = Framing.decoder(framing)
+    this.settings = settings
+    this.ended = socket.inputEnded
+  }
+
+  get messages(): Stream.Stream<string> {
+    const cancel = Effect.sync(() => void (this.resumeConsumer = undefined))
+    const pull: Batch = Effect.callback((resume) => {
+      this.resumeConsumer = resume
+      this.deliver()
+      return cancel
+    })
+    return Stream.fromPull(Effect.succeed(pull))
+  }
+
+  /**
+   * Returns true if the connection starts like an HTTP request. Call it with each chunk before `push`. Any web page can
+   * make a browser post to a local port, and the lines of that request's body would otherwise run as messages.
+   */
+  startsLikeHttp(bytes: Buffer): boolean {
+    if (this.firstBytes === undefined || this.ended) return false
+    const seen = this.firstBytes + String.fromCharCode(...bytes.subarray(0, 8))
+    this.firstBytes = HTTP_STARTS.some((start) => start.startsWith(seen)) ? seen : undefined
+    return HTTP_STARTS.some((start) => seen.startsWith(start))
+  }
+
+  push(bytes: Buffer): void {
+    if (this.ended) return
+    if (this.settings.meter !== undefined) this.settings.meter.bytesIn += bytes.length
+    this.decoder.push(bytes)
+    this.decode(false)
+  }
+
+  /** The peer has finished sending. `messages` ends after those that have arrived. */
+  end(): void {
+    if (this.ended) return
+    this.decoder.end()
+    this.decode(true)
+  }
+
+  /** Ends `messages` and drops those that were not taken, because the channel is closing. */
+  discard(): void {
+    this.inbox = []
+    this.ended = true
+    // Deferred, so that the consumer's fiber does not run inside the call that closed the channel.
+    queueMicrotask(() => this.deliver())
+  }
+
+  private decode(isLast: boolean): void {
+    const { maxMessageBytes: max, meter } = this.settings
+    for (let next; this.fault === undefined && (next = this.nextFrame()) !== undefined;) {
+      if (next._tag === "Failure") {
+        this.fault = { code: next.failure._tag === "InputTooLarge" ? 1009 : 1007, reason: next.failure.message }
+        // A UTF-16 code unit takes at most three bytes, so short messages need no measuring.
+      } else if (next.success.length * 3 > max && Buffer.byteLength(next.success) > max) {
+        this.fault = { code: 1009, reason: `A message is larger than maxMessageBytes, which is ${max}.` }
+      } else if (next.success !== "") {
+        if (meter !== undefined) meter.messagesIn++
+        this.inbox.push(next.success)
+      }
+    }
+    this.ended ||= isLast || this.fault !== undefined
+    this.deliver()
+  }
+
+  // The framing may be the user's own code, and an exception in a socket's event handler would end the process.
+  private nextFrame(): ReturnType<Framing.Decoder<string>["next"]> {
+    try {
+      return this.decoder.next()
+    } catch (defect) {
+      this.fault = { code: 1011, reason: "internal error" }
+      this.socket.destroy(new Error("The framing threw while reading.", { cause: defect }))
+      return undefined
+    }
+  }
+
+  /** Hands the inbox to a waiting consumer. The socket stays paused for as long as messages are left in it. */
+  private deliver(): void {
+    const { resumeConsumer, inbox } = this
+    if (resumeConsumer !== undefined && (inbox.length > 0 || this.ended)) {
+      this.resumeConsumer = undefined
+      this.inbox = []
+      resumeConsumer(inbox.length > 0 ? Effect.succeed(inbox as NonEmptyArray<string>) : Cause.done())
+    }
+    if (this.inbox.length > 0 && !this.ended) this.socket.pause()
+    else this.socket.resume()
+  }
+}
