@@ -1,17 +1,22 @@
+// Reads the body of an HTTP response that refused a handshake, so that the error can include it.
 import { Buffer } from "node:buffer"
 import type { Handshake } from "weft/protocol"
 
 const MAX_BODY_BYTES = 64 * 1024
-// Chunk sizes are bytes too, and an endless one must not be held.
+// The longest chunk-size line. Without a limit, a server could send one that never ends.
 const MAX_LINE_BYTES = 1024
 
-/** Collects the start of a refusal's body, framed as RFC 9112 §6.3 says. It only informs, so a broken one just ends. */
+/**
+ * Collects the first 64 KiB of a response body, framed as in RFC 9112 §6.3. The body only adds detail to an error, so a
+ * malformed one ends early instead of failing.
+ */
 export class RefusalBody {
   private readonly buffer = Buffer.alloc(MAX_BODY_BYTES)
   private size = 0
   private readonly chunked: boolean
-  /** What is left of the body, or of its current chunk. */
+  /** The bytes still expected in the body, or in the current chunk of a chunked body. */
   private remaining: number
+  /** The part of a chunk-size line that has arrived. */
   private line = ""
 
   constructor({ status, headers }: Handshake.Response) {
@@ -25,7 +30,7 @@ export class RefusalBody {
     return this.buffer.subarray(0, this.size)
   }
 
-  /** Says whether there is nothing more to wait for. */
+  /** Adds bytes from the socket. Returns true when the body is complete or no more of it is wanted. */
   receive(bytes: Uint8Array): boolean {
     for (let at = 0; at < bytes.length;) {
       if (this.remaining > 0) {
@@ -41,7 +46,7 @@ export class RefusalBody {
     return !this.chunked && this.remaining === 0
   }
 
-  /** Says whether the body goes on. */
+  /** Reads one byte of a chunk-size line. Returns false if the body ends here. */
   private readChunkSize(byte: number): boolean {
     this.line += String.fromCharCode(byte)
     // The line break that ends one chunk is read as the start of the next size.

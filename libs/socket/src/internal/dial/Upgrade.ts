@@ -1,3 +1,4 @@
+// Sends a client's upgrade request, and reads and checks the server's response.
 import type * as Effect from "effect/Effect"
 import * as Result from "effect/Result"
 import { Buffer } from "node:buffer"
@@ -7,19 +8,21 @@ import { codeOf, readUntil } from "./read.ts"
 import { RefusalBody } from "./RefusalBody.ts"
 import { isTlsError, tlsFailed } from "./tls.ts"
 
+/** A handshake that succeeded. */
 export interface Accepted {
   readonly response: Handshake.Response
   readonly agreement: Handshake.Agreement
-  /** What came behind the 101. */
+  /** Bytes that arrived after the handshake. They are the start of the first frames. */
   readonly head: Uint8Array
 }
 
-/** The client's side of one handshake, over a transport that is already open. */
+/** The client's side of one handshake, in RFC 6455 or in a draft, over a socket that is already connected. */
 export class Upgrade {
   private readonly offer: Legacy.Offer
   private readonly parser: Handshake.Parser<Handshake.Response>
+  /** Set once a status other than 101 has arrived, while its body is read. */
   private refused: { readonly response: Handshake.Response; readonly body: RefusalBody } | undefined
-  /** A 101 whose answer to a challenge is not all here yet. */
+  /** A 101 response of hixie-76, while the 16 bytes that follow it are still arriving. */
   private partial: Handshake.Parsed<Handshake.Response> | undefined
 
   constructor(
@@ -30,7 +33,10 @@ export class Upgrade {
     this.parser = Handshake.responseParser(options)
   }
 
-  /** The server's refusal with as much of its body as has come, which says more than a timeout or a hang-up after it. */
+  /**
+   * Returns the server's refusal, if it sent one, with as much of the body as has arrived. That is a more useful error
+   * than a timeout or disconnect that follows it.
+   */
   refusal(): HandshakeFailed | undefined {
     if (this.refused === undefined) return undefined
     const checked = this.offer.check({ ...this.refused.response, body: this.refused.body.bytes })
@@ -41,7 +47,7 @@ export class Upgrade {
     socket.write(this.offer.bytes)
   }
 
-  /** Waits for a valid 101, and leaves the socket paused behind it. */
+  /** Waits for a valid 101 response, and leaves the socket paused so that no frame is missed. */
   answer(socket: Net.Socket): Effect.Effect<Accepted, HandshakeFailed> {
     return readUntil(
       socket,
@@ -50,6 +56,7 @@ export class Upgrade {
     )
   }
 
+  /** Handles bytes from the socket. Returns undefined while more are needed. */
   private receive(bytes: Uint8Array): Result.Result<Accepted, HandshakeFailed> | undefined {
     if (this.refused !== undefined) return this.refused.body.receive(bytes) ? Result.fail(this.ended()) : undefined
     if (this.partial !== undefined) return this.accept(this.partial.value, Buffer.concat([this.partial.rest, bytes]))
@@ -69,16 +76,18 @@ export class Upgrade {
     return Result.map(check(response, rest.subarray(0, answerBytes)), (agreement) => ({ response, agreement, head }))
   }
 
+  /** Returns the error for a handshake that ended without a 101 response. */
   private ended(cause?: Error): HandshakeFailed {
     const refusal = this.refusal()
     if (refusal !== undefined) return refusal
-    // In TLS 1.3 a client learns only now that its certificate was missing or turned down.
+    // In TLS 1.3, a client learns that its certificate was missing or rejected only after the TLS handshake.
     if (isTlsError(cause)) return tlsFailed("the server", "tls", cause)
     const detail = `the server hung up before it had answered${codeOf(cause)}`
     return new HandshakeFailed({ reason: "unreachable", detail, cause })
   }
 }
 
+/** An RFC 6455 handshake in the same shape as a draft's, so that one class can run either. */
 const modernOffer = (request: Handshake.Request): Legacy.Offer => ({
   bytes: Handshake.renderRequest(request),
   answerBytes: 0,

@@ -1,11 +1,13 @@
+// Works out which host and port to connect to, and whether to go through an HTTP proxy.
 import { Buffer } from "node:buffer"
 import * as Net from "node:net"
 import { unescape } from "node:querystring"
 import { domainToASCII } from "node:url"
 import type { TransportOptions } from "./options.ts"
 
+/** Where a server or a proxy listens. */
 export interface Address {
-  /** An IPv6 address has no brackets here. */
+  /** A name or an IP address. An IPv6 address has no brackets. */
   readonly host: string
   readonly port: number
   readonly secure: boolean
@@ -14,18 +16,23 @@ export interface Address {
 }
 
 export interface Proxy extends Address {
+  /** The `Proxy-Authorization` header, if the proxy's URL has a user or password. */
   readonly authorization: string | undefined
 }
 
 type Environment = Readonly<Record<string, string | undefined>>
 
+/** Returns a URL's address. `plainPort` is the default port of a URL without TLS. */
 export const addressOf = (url: URL, plainPort = 80): Address => {
   const secure = url.protocol === "wss:" || url.protocol === "https:"
   const port = Number(url.port || (secure ? 443 : plainPort))
   return { host: unbracket(url.hostname), port, secure, authority: `${url.hostname}:${port}` }
 }
 
-/** The proxy that leads to the server, if any. Throws on one that cannot be used. */
+/**
+ * Returns the proxy to use for this server, from the options or else the environment, or undefined to connect directly.
+ * Throws if the proxy cannot be used.
+ */
 export const proxyFor = (
   server: Address,
   { proxy, socketPath }: TransportOptions,
@@ -40,22 +47,18 @@ export const proxyFor = (
   const read = (name: string): string => environment[name] || environment[name.toUpperCase()] || ""
   const name = [server.secure ? "https_proxy" : "http_proxy", "all_proxy"].find(read)
   if (name === undefined) return undefined
-  const exempt = [
-    ...LOOPBACK,
-    ...read("no_proxy")
-      .toLowerCase()
-      .split(/[\s,]+/)
-  ]
+  const noProxy = read("no_proxy").toLowerCase()
+  const exempt = [...LOOPBACK, ...noProxy.split(/[\s,]+/)]
   return exempt.some((entry) => covers(entry, server)) ? undefined : parseProxy(read(name), `The variable ${name}`)
 }
 
-// A proxy's loopback is not ours.
+// These always bypass a proxy from the environment, which would connect to its own machine instead of this one.
 const LOOPBACK = ["localhost", "127.0.0.0/8", "::1"]
 
-// No error here quotes the text, which may hold a password.
+// Parses a proxy's URL. Errors name `source` and never quote the text, which may hold a password.
 const parseProxy = (text: string, source: string): Proxy => {
   const whole = text.includes("://") ? text : `http://${text}`
-  // A password with a bare / ? or # would be read as a port and a path, and its start be quoted as the address.
+  // A password with an unescaped / ? or # would be parsed as a port and a path, and errors would then show part of it.
   if (!/^https?:\/\/[^/?#\\]+\/?$/i.test(whole) || !URL.canParse(whole)) {
     throw new TypeError(
       `${source} is not an HTTP proxy. Write it like http://user:password@proxy:3128, with the password percent-encoded, or set proxy to false.`
@@ -63,7 +66,7 @@ const parseProxy = (text: string, source: string): Proxy => {
   }
   const url = new URL(whole)
   const login = Buffer.from(`${unescape(url.username)}:${unescape(url.password)}`).toString("base64")
-  // The URL parser forgets a port of 80.
+  // The URL parser drops an explicit port 80, which must not turn into the default of 1080.
   const address = addressOf(url, /:80\/?$/.test(whole) ? 80 : 1080)
   return { ...address, authorization: url.username || url.password ? `Basic ${login}` : undefined }
 }
@@ -74,7 +77,7 @@ const covers = (entry: string, { host, port }: Address): boolean => {
   if (Number(onlyPort) !== port) return false
   if (pattern === "*") return true
   if (Net.isIP(host) === 0) {
-    // As in curl, a final dot counts on neither side. The host is in Punycode already.
+    // As in curl, a trailing dot is ignored in both names. The host is already in Punycode.
     const name = pattern.replace(/^\*?\.|\.$/g, "")
     const domain = /[^ -~]/.test(name) ? domainToASCII(name) : name
     return domain !== "" && `.${host.replace(/\.$/, "")}`.endsWith(`.${domain}`)

@@ -1,3 +1,4 @@
+// The options that say how a client reaches a server.
 import type * as Net from "node:net"
 import type * as Tls from "node:tls"
 
@@ -13,8 +14,9 @@ export interface TlsOptions
     Tls.SecureContextOptions,
     Pick<Tls.ConnectionOptions, "rejectUnauthorized" | "servername" | "checkServerIdentity" | "secureContext"> {}
 
+/** How to open the socket that the handshake runs over. */
 export interface TransportOptions {
-  /** For a `wss:` URL. */
+  /** TLS settings for a `wss:` URL. */
   readonly tls?: TlsOptions | undefined
   /**
    * An HTTP proxy, such as `"http://user:password@proxy:3128"`, or false for none. The port defaults to 1080, or 443
@@ -22,12 +24,12 @@ export interface TransportOptions {
    * loopback and the hosts in `no_proxy`.
    */
   readonly proxy?: string | URL | false | undefined
-  /** For an `https:` proxy, to which `tls` does not apply. */
+  /** TLS settings for an `https:` proxy. `tls` applies only to the server. */
   readonly proxyTls?: TlsOptions | undefined
   /** A Unix socket to connect to. The URL still gives the path and the `Host` header. */
   readonly socketPath?: string | undefined
-  /** In place of `dns.lookup`. */
+  /** Resolves host names instead of `dns.lookup`. */
   readonly lookup?: Net.LookupFunction | undefined
-  /** Sees each step of the attempt once it is done. A throw is a defect. */
+  /** Called after each step of the attempt. An exception that it throws is a defect. */
   readonly onStage?: ((stage: Stage) => void) | undefined
 }

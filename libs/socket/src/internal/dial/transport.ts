@@ -1,40 +1,53 @@
-// The Node dialer behind the callbacks that weft/client expects of a socket.
+// Adapts `Socket.connect` to the callback interface that weft/client expects of a socket, so that a client in Node can
+// use proxies, TLS settings and custom headers.
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
+import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { Transport } from "weft/client"
-import { type Close, Handshake, HandshakeFailed } from "weft/protocol"
+import { type Close, CloseCode, Handshake, HandshakeFailed } from "weft/protocol"
 import type { Message } from "#rpc"
-import type { connect, ConnectOptions } from "../../Socket.ts"
+import type { Connection, ConnectionOptions } from "../../Connection.ts"
+import type { ConnectOptions } from "../../Socket.ts"
 import type { LiveConnection } from "../LiveConnection.ts"
 import { resolveSettings } from "../settings.ts"
 
-/** The client offers the subprotocols, and its `connectTimeout` covers the handshake. */
+/**
+ * The options of `Socket.transport`. The client chooses the subprotocols, and its `connectTimeout` covers the
+ * handshake.
+ */
 export type DialOptions = Omit<ConnectOptions<unknown>, "protocols" | "handshakeTimeout" | "maxSendBytes">
 
-type Connecting = ReturnType<typeof connect<unknown>>
+type Connecting = Effect.Effect<Connection, unknown, Scope.Scope>
 
-export const makeTransport = (dial: typeof connect, options: DialOptions): Transport.Transport => {
+/** Returns a transport that opens each socket with `dial`, which is `Socket.connect`. Throws on a bad option. */
+export const makeTransport = <Options extends ConnectionOptions & Handshake.RequestOptions>(
+  dial: (url: string, options: NoInfer<Options>) => Connecting,
+  options: Options
+): Transport.Transport => {
   resolveSettings(options)
   return ({ url, protocols, binaryType }, listener) => {
     const all = { ...options, protocols, handshakeTimeout: Infinity }
-    // Throws for a header or a subprotocol that no later attempt could send either.
+    // This throws at once on an invalid header or subprotocol, because retrying could never succeed.
     Handshake.makeRequest(url, all)
     return new DialedSocket(dial(url, all), binaryType, listener)
   }
 }
 
-const NO_CODE = 1005
-
+/** One connection attempt and the connection that follows. It behaves like a browser's WebSocket. */
 class DialedSocket implements Transport.Socket {
   native: LiveConnection | undefined = undefined
   private readonly listener: Transport.Listener
   private readonly fiber: Fiber.Fiber<Close, unknown>
-  /** Settles when a Blob has been read and all that was sent behind it is written. */
+  /**
+   * The sends that wait, in order. A Blob is read asynchronously, and later messages must not overtake it. Undefined
+   * when nothing waits.
+   */
   private sendQueue: Promise<void> | undefined = undefined
   private sendQueueBytes = 0
+  /** Set once the socket was dropped or has closed. No more messages are delivered after that. */
   private dropped = false
 
   constructor(connecting: Connecting, binaryType: Transport.Request["binaryType"], listener: Transport.Listener) {
@@ -62,7 +75,7 @@ class DialedSocket implements Transport.Socket {
     })
   }
 
-  close(code = NO_CODE, reason = ""): void {
+  close(code: number = CloseCode.noStatus, reason = ""): void {
     const connection = this.native
     if (connection === undefined) this.drop()
     else if (this.sendQueue === undefined) connection.end(code, reason)
@@ -75,20 +88,22 @@ class DialedSocket implements Transport.Socket {
     this.fiber.interruptUnsafe()
   }
 
+  /** Runs `step` after everything that is already in the send queue. */
   private enqueue(step: () => Promise<void> | void): void {
-    const line: Promise<void> = Promise.resolve(this.sendQueue)
+    const queue: Promise<void> = Promise.resolve(this.sendQueue)
       .then(step)
       .catch((cause: unknown) => {
-        // What follows must not overtake a Blob that cannot be read, as when its file has changed.
+        // A Blob could not be read, for example because its file changed. Later messages must not be sent without it.
         if (!this.dropped) this.listener.error(cause)
         this.drop()
       })
       .then(() => {
-        if (this.sendQueue === line) this.sendQueue = undefined
+        if (this.sendQueue === queue) this.sendQueue = undefined
       })
-    this.sendQueue = line
+    this.sendQueue = queue
   }
 
+  /** Reports the open connection, and passes its messages to the listener until it closes. */
   private read(connection: LiveConnection, binaryType: Transport.Request["binaryType"]): Effect.Effect<Close, unknown> {
     this.native = connection
     const extensions = [...(connection.compression ? ["permessage-deflate"] : []), ...connection.extensions]
@@ -103,15 +118,16 @@ class DialedSocket implements Transport.Socket {
     return Effect.andThen(reading, connection.closed)
   }
 
+  /** Reports how the connection or the attempt ended. */
   private finish(exit: Exit.Exit<Close, unknown>): void {
-    const { listener, dropped: givenUp } = this
+    const { listener, dropped } = this
     this.dropped = true
     if (exit._tag === "Success")
       return listener.close({ code: exit.value.code, reason: exit.value.reason, clean: true })
-    if (givenUp) return listener.close({ code: 1006, reason: "", clean: false })
+    if (dropped) return listener.close({ code: 1006, reason: "", clean: false })
     const cause = Cause.squash(exit.cause)
     const reason = cause instanceof Error ? cause.message : ""
-    // A proxy's status says nothing of what the server thinks of this client.
+    // A proxy's status is not reported, because the client would take it for the server's refusal.
     const status = cause instanceof HandshakeFailed && cause.reason !== "proxy" ? cause.status : undefined
     listener.error(cause)
     listener.close({ code: 1006, reason, clean: false, ...(status !== undefined && status !== 101 && { status }) })
@@ -124,7 +140,7 @@ const toMessage = (data: Exclude<Transport.Data, Blob>): Message => {
   return data instanceof ArrayBuffer ? new Uint8Array(data.slice(0)) : data
 }
 
-// A message may be a view of a larger buffer that holds other traffic.
+// The bytes are copied, because a message may be a view of a larger buffer that holds other messages.
 const toBinary = (bytes: Uint8Array, binaryType: Transport.Request["binaryType"]): Blob | ArrayBuffer => {
   const { buffer } = new Uint8Array(bytes)
   return binaryType === "blob" ? new Blob([buffer]) : buffer

@@ -1,3 +1,4 @@
+// Opens a tunnel through an HTTP proxy.
 import * as Effect from "effect/Effect"
 import * as Result from "effect/Result"
 import type * as Net from "node:net"
@@ -5,7 +6,10 @@ import { Handshake, HandshakeFailed } from "weft/protocol"
 import type { Address, Proxy } from "./address.ts"
 import { codeOf, readUntil } from "./read.ts"
 
-/** Asks a proxy for a tunnel (RFC 9110 §9.3.6). Whatever goes wrong has the reason `proxy`: the server never had a say. */
+/**
+ * Sends a CONNECT request (RFC 9110 §9.3.6) and waits for the proxy to accept it. Every failure has the reason `proxy`,
+ * because the server has not been reached yet.
+ */
 export const tunnel = (
   socket: Net.Socket,
   proxy: Proxy,
@@ -22,7 +26,7 @@ export const tunnel = (
       const { status, headers } = parsed.success.value
       if (status === 407) return Result.fail(failed("wants a valid user and password in its URL", { status, headers }))
       if (status < 200 || status > 299) return Result.fail(failed(`refused to reach ${authority}`, { status, headers }))
-      // In TLS and in HTTP the client speaks first.
+      // The client speaks first in both TLS and HTTP, so nothing valid can follow the proxy's response yet.
       return parsed.success.rest.length === 0 ? Result.void : Result.fail(failed("sent stray bytes after its answer"))
     }
     const login = proxy.authorization === undefined ? "" : `Proxy-Authorization: ${proxy.authorization}\r\n`

@@ -1,3 +1,4 @@
+// Lets the RFC 6455 connection code serve the older hixie drafts, by translating the bytes in both directions.
 import { Buffer } from "node:buffer"
 import { Socket } from "node:net"
 import { Duplex } from "node:stream"
@@ -13,22 +14,28 @@ interface HixieOptions {
   readonly role: "client" | "server"
   /** Bytes that were read together with the handshake. */
   readonly head: Uint8Array
+  /** On a hixie-76 server, computes the reply to the 8-byte challenge that follows the client's request. */
   readonly answer?: Legacy.Acceptance["answer"]
 }
 
-/** Takes over a socket that speaks a hixie draft, and looks like one that speaks RFC 6455. */
+/** Wraps a socket that speaks a hixie draft in a stream that reads and writes RFC 6455 frames. */
 export class HixieStream extends Duplex {
   private readonly socket: Duplex
   private readonly draft: HixieOptions["draft"]
   private readonly decoder: Legacy.Decoder
   private readonly output: HixieOutput
-  /** A server's connection insists on masked frames, and a key of zero changes nothing. */
+  /**
+   * The masking key of translated frames. A server accepts only masked frames, and a key of zero leaves the bytes
+   * unchanged.
+   */
   private readonly mask: number | undefined
+  /** Set until the challenge has arrived and has been answered. */
   private answer: HixieOptions["answer"]
   private challenge: Uint8Array = new Uint8Array(0)
-  /** The write that waits for the answer to go first. */
+  /** A write that is held back, because the answer to the challenge must be sent first. */
   private pendingWrite: (() => void) | undefined = undefined
   private inMessage = false
+  /** The last byte received. It is 0xFF between messages. */
   private lastByte = 0xff
   private inputEnded = false
 
@@ -37,11 +44,11 @@ export class HixieStream extends Duplex {
     this.socket = socket
     this.draft = draft
     this.decoder = Legacy.makeDecoder(draft)
-    this.output = new HixieOutput(draft)
+    this.output = new HixieOutput(draft, role)
     this.mask = role === "server" ? 0 : undefined
     this.answer = answer
     if ("encrypted" in socket) Object.assign(this, { encrypted: true })
-    // With no pings, only TCP can notice a peer that has vanished.
+    // The drafts have no pings, so only TCP keep-alive can detect a dead peer.
     if (socket instanceof Socket) socket.setTimeout(0).setNoDelay(true).setKeepAlive(true, KEEPALIVE_MILLIS)
     socket.allowHalfOpen = true
     socket.on("data", (bytes: Buffer) => this.onData(bytes)).on("end", () => this.onEnd())
@@ -71,6 +78,7 @@ export class HixieStream extends Duplex {
     const { pieces, pings, hangUp, error } = this.output.translate(bytes)
     const written = (failure?: Error | null): void => {
       if (hangUp) this.socket.end()
+      // Pings are answered here, since the peer cannot answer them.
       if (!this.inputEnded) for (const ping of pings) this.push(encodeFrame(FIN | Opcode.pong, ping, this.mask))
       done(failure ?? error)
     }
@@ -107,7 +115,7 @@ export class HixieStream extends Duplex {
     if (last?._tag === "Fault") this.failOnceRead(new Error(last.detail))
   }
 
-  /** Gives the bytes that are not part of the challenge. */
+  /** Collects the challenge, and answers it once it is complete. Returns the bytes that follow it. */
   private takeChallenge(bytes: Uint8Array): Uint8Array {
     if (this.answer === undefined) return bytes
     const missing = CHALLENGE_BYTES - this.challenge.length
@@ -121,7 +129,10 @@ export class HixieStream extends Duplex {
     return bytes.subarray(missing)
   }
 
-  /** Destroying a stream drops its buffer, and the messages before a fault are good. */
+  /**
+   * Fails the stream once its buffer has been read. Destroying it at once would lose the valid messages before the
+   * fault.
+   */
   private failOnceRead(error: Error): void {
     const check = (): void => {
       if (this.readableLength === 0) this.destroy(error)
@@ -132,7 +143,7 @@ export class HixieStream extends Duplex {
 
   private onEnd(): void {
     if (this.answer !== undefined) return void this.destroy()
-    // hixie-75 has no close but to hang up between two messages.
+    // hixie-75 has no close frame. Disconnecting between two messages is its clean close.
     if (this.draft === "hixie-75" && !this.inputEnded && this.lastByte === 0xff) this.push(this.closeFrame())
     this.inputEnded = true
     this.push(null)

@@ -1,15 +1,19 @@
+// The one entry point by which clients and servers support the drafts before RFC 6455.
 import { Buffer } from "node:buffer"
 import type { Duplex } from "node:stream"
 import type { Legacy } from "weft/protocol"
 import { HixieStream } from "./HixieStream.ts"
 
-/** A socket whose handshake is over, and what was read beyond it. */
+/** A socket whose handshake is complete. `head` holds the bytes that were read after the handshake. */
 export interface Opened {
   readonly socket: Duplex
   readonly head: Uint8Array
 }
 
-/** Makes a socket look as if it spoke RFC 6455, whatever its draft. Build the connection on it in the same turn. */
+/**
+ * Returns a socket that speaks RFC 6455, wrapping the given one if its draft frames messages differently. The wrapper
+ * starts reading at once, so create the connection on it synchronously.
+ */
 export const translateDraft = (
   opened: Opened,
   role: "client" | "server",
