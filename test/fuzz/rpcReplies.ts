@@ -5,7 +5,7 @@ import * as Result from "effect/Result"
 import * as Schema from "effect/Schema"
 import { Call, type Delivery, Topic } from "weft"
 import * as Errors from "../../libs/client/src/errors.ts"
-import { Core } from "../../libs/client/src/internal/Core.ts"
+import { CallbackClient } from "../../libs/client/src/internal/CallbackClient.ts"
 import type { Listener, Transport } from "../../libs/client/src/Transport.ts"
 import type { Dice } from "./Dice.ts"
 import { isObject, jsonLines } from "./json.ts"
@@ -69,21 +69,21 @@ const converse = (messages: ReadonlyArray<string>) => {
     return { send, close, drop: close, queuedBytes: 0, native: undefined }
   }
   const options = { url: "ws://127.0.0.1/", transport, streamCredit: 2, callTimeout: Infinity }
-  const core = new Core(options, { clock, random: () => 0.5 })
+  const client = new CallbackClient(options, { clock, random: () => 0.5 })
   const said: Array<Result.Result<unknown, unknown>> = []
   const history: typeof said = []
-  const room = core.subscribe(Room, "k")
-  core.call("Say", Say, undefined, undefined)((result) => said.push(result))
-  const count = core.stream("Count", Count, undefined, undefined)
-  core.history(Room, "k", undefined)((result) => history.push(result))
+  const room = client.subscribe(Room, "k")
+  client.call("Say", Say, undefined, undefined)((result) => said.push(result))
+  const count = client.stream("Count", Count, undefined, undefined)
+  client.history(Room, "k", undefined)((result) => history.push(result))
   server!.open({ protocol: "weft.v1", extensions: "" })
   const deliveries: Array<unknown> = []
   for (const message of messages) {
     if (open) server!.message(message)
     deliveries.push(...room.take())
   }
-  const status = core.session.reconnector.status._tag
-  core.close()
+  const status = client.session.reconnector.status._tag
+  client.close()
   return { status, said, history, count, room, deliveries: deliveries as Array<Delivery<unknown, unknown>> }
 }
 

@@ -4,16 +4,14 @@ import * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
-import * as Record from "effect/Record"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import type { Actor, Call, Contract, Delivery, History, Topic } from "weft"
+import type { Call, Contract, Delivery, History, Topic } from "weft"
 import type { ClientError, SubscriptionRevoked } from "./errors.ts"
-import { Core, type Start } from "./internal/Core.ts"
-import { Latest } from "./internal/Latest.ts"
-import type { ExposedNames } from "./internal/exposed.ts"
-import type { Source } from "./internal/Source.ts"
-import { worldOf } from "./internal/world.ts"
+import { CallbackClient, type Operation } from "./internal/CallbackClient.ts"
+import { clientMembers, type ExposedNames } from "./internal/clientMembers.ts"
+import { environmentOf } from "./internal/Environment.ts"
+import { ItemBuffer } from "./internal/ItemBuffer.ts"
 import type { AskOptions, CallOptions, ClientOptions, SubscribeOptions } from "./options.ts"
 import type { Status, Watchable } from "./Status.ts"
 
@@ -82,41 +80,30 @@ export const make = <C extends Contract.Any, R = never>(
     const closing = new AbortController()
     const { token } = options
     const fetch = Effect.isEffect(token) ? () => Effect.runPromiseWith(context)(token, closing) : token
-    const acquire = Effect.sync(() => new Core({ ...options, token: fetch }, worldOf(context)))
-    const release = (core: Core): Effect.Effect<void> =>
+    const acquire = Effect.sync(() => new CallbackClient({ ...options, token: fetch }, environmentOf(context)))
+    const release = (client: CallbackClient): Effect.Effect<void> =>
       Effect.sync(() => {
-        core.close()
+        client.close()
         closing.abort()
       })
-    return Effect.map(Effect.acquireRelease(acquire, release), (core) => face(contract, core) as Client<C>)
+    return Effect.map(Effect.acquireRelease(acquire, release), (client) => {
+      const members = clientMembers(contract, client, toEffect, toStream)
+      const statuses = toStream(() => new LatestValue(members.status))
+      const reconnect = Effect.sync(() => client.reconnect())
+      return Object.assign(members, { statuses, reconnect }) as Record<keyof Client<C>, unknown> as Client<C>
+    })
   })
 
-const face = (contract: Contract.Any, core: Core): Record<keyof Client<Contract.Any>, unknown> => {
-  const { reconnector } = core.session
-  return {
-    calls: Record.map(
-      contract.calls,
-      (call, name) => (input: unknown, options?: CallOptions) =>
-        call._tag === "Call"
-          ? toEffect(core.call(name, call, input, options))
-          : toStream((traceparent) => core.stream(name, call, input, options, traceparent))
-    ),
-    actor: (actor: Actor.Any, key: string) =>
-      Record.map(
-        actor.messages,
-        (call, name) => (input: unknown, options?: AskOptions) =>
-          toEffect(core.ask(actor.name, name, key, call, input, options))
-      ),
-    subscribe: (...args: Parameters<Core["subscribe"]>) => toStream(() => core.subscribe(...args)),
-    history: (...args: Parameters<Core["history"]>) => toEffect(core.history(...args)),
-    track: (topic: Topic.Any, key: string, value: unknown) => toEffect(core.track(topic, key, value)),
-    untrack: (topic: Topic.Any, key: string) => toEffect(core.untrack(topic, key)),
-    status: reconnector.watchable,
-    statuses: toStream(() => new Latest(reconnector.watchable)),
-    get connectionId() {
-      return core.session.connectionId
-    },
-    reconnect: Effect.sync(() => core.reconnect())
+/** Buffers the changes of a value. Only the latest is kept, so a slow reader skips the rest. */
+class LatestValue<A> extends ItemBuffer<A> {
+  readonly cancel: () => void
+
+  constructor(watchable: Watchable<A>) {
+    super()
+    this.cancel = watchable.subscribe((value) => {
+      this.items = [value]
+      this.wake()
+    })
   }
 }
 
@@ -125,7 +112,7 @@ const traceparentIn = ({ cache: { span } }: Fiber.Fiber<unknown, unknown>): stri
   span?.traceId.length === 32 ? `00-${span.traceId}-${span.spanId}-0${Number(span.sampled)}` : undefined
 
 // Resumed in a microtask, so that the caller's code never runs in the middle of the client's.
-const toEffect = (start: Start): Effect.Effect<unknown, unknown> =>
+const toEffect = (start: Operation): Effect.Effect<unknown, unknown> =>
   Effect.withFiber((fiber) =>
     Effect.callback((resume) => {
       const cancel = start((result) => queueMicrotask(() => resume(Effect.fromResult(result))), traceparentIn(fiber))
@@ -133,17 +120,17 @@ const toEffect = (start: Start): Effect.Effect<unknown, unknown> =>
     })
   )
 
-const toStream = <A>(open: (traceparent: string | undefined) => Source<A>): Stream.Stream<A, unknown> => {
+const toStream = <A>(open: (traceparent: string | undefined) => ItemBuffer<A>): Stream.Stream<A, unknown> => {
   const opening = Effect.withFiber((fiber) => Effect.succeed(open(traceparentIn(fiber))))
-  const opened = Effect.acquireRelease(opening, (source) => Effect.sync(() => source.cancel()))
-  return Stream.unwrap(Effect.map(opened, (source) => Stream.fromPull(Effect.succeed(pull(source)))))
+  const opened = Effect.acquireRelease(opening, (buffer) => Effect.sync(() => buffer.cancel()))
+  return Stream.unwrap(Effect.map(opened, (buffer) => Stream.fromPull(Effect.succeed(pull(buffer)))))
 }
 
-const pull = <A>(source: Source<A>): Effect.Effect<NonEmptyArray<A>, unknown> =>
+const pull = <A>(buffer: ItemBuffer<A>): Effect.Effect<NonEmptyArray<A>, unknown> =>
   Effect.callback((resume) => {
-    const items = source.take()
-    const { ending } = source
+    const items = buffer.take()
+    const { ending } = buffer
     if (items.length > 0) resume(Effect.succeed(items as NonEmptyArray<A>))
-    else if (ending === undefined) source.waiter = () => resume(pull(source))
+    else if (ending === undefined) buffer.waiter = () => resume(pull(buffer))
     else resume(ending._tag === "Success" ? Cause.done() : Effect.fail(ending.failure))
   })

@@ -1,10 +1,9 @@
 // The typed client for code that knows nothing of Effect: promises, async iterators and AbortSignal.
-import * as Record from "effect/Record"
-import type { Actor, Call, Contract, Delivery, History, Topic } from "weft"
-import { Core, type Start } from "./internal/Core.ts"
-import type { ExposedNames } from "./internal/exposed.ts"
-import type { Source } from "./internal/Source.ts"
-import { worldOf } from "./internal/world.ts"
+import type { Call, Contract, Delivery, History, Topic } from "weft"
+import { CallbackClient, type Operation } from "./internal/CallbackClient.ts"
+import { clientMembers, type ExposedNames } from "./internal/clientMembers.ts"
+import { environmentOf } from "./internal/Environment.ts"
+import type { ItemBuffer } from "./internal/ItemBuffer.ts"
 import type { AskOptions, CallOptions, ClientOptions, SubscribeOptions } from "./options.ts"
 import type { Status, Watchable } from "./Status.ts"
 
@@ -66,38 +65,13 @@ export interface PromiseClient<C extends Contract.Any> {
 
 /** Starts to connect, and does not wait: calls made meanwhile do. */
 export const make = <C extends Contract.Any>(contract: C, options: ClientOptions): PromiseClient<C> => {
-  const core = new Core(options, worldOf())
-  const client: Record<keyof PromiseClient<C>, unknown> = {
-    calls: Record.map(
-      contract.calls,
-      (call, name) => (input: unknown, options?: CallOptions & Abortable) =>
-        call._tag === "Call"
-          ? toPromise(core.call(name, call, input, options), options)
-          : toIterable(() => core.stream(name, call, input, options), options)
-    ),
-    actor: (actor: Actor.Any, key: string) =>
-      Record.map(
-        actor.messages,
-        (call, name) => (input: unknown, options?: AskOptions & Abortable) =>
-          toPromise(core.ask(actor.name, name, key, call, input, options), options)
-      ),
-    subscribe: (topic: Topic.Any, key: string, options?: SubscribeOptions & Abortable) =>
-      toIterable(() => core.subscribe(topic, key, options), options),
-    history: (topic: Topic.Any, key: string, options?: CallOptions & Abortable) =>
-      toPromise(core.history(topic, key, options), options),
-    track: (topic: Topic.Any, key: string, value: unknown) => toPromise(core.track(topic, key, value)),
-    untrack: (topic: Topic.Any, key: string) => toPromise(core.untrack(topic, key)),
-    status: core.session.reconnector.watchable,
-    get connectionId() {
-      return core.session.connectionId
-    },
-    reconnect: () => core.reconnect(),
-    close: () => core.close()
-  }
-  return client as PromiseClient<C>
+  const client = new CallbackClient(options, environmentOf())
+  const members = clientMembers(contract, client, toPromise, toIterable)
+  const controls = { reconnect: () => client.reconnect(), close: () => client.close() }
+  return Object.assign(members, controls) as Record<keyof PromiseClient<C>, unknown> as PromiseClient<C>
 }
 
-const toPromise = (start: Start, { signal }: Abortable = {}): Promise<unknown> =>
+const toPromise = (start: Operation, { signal }: Abortable = {}): Promise<unknown> =>
   new Promise((resolve, reject) => {
     signal?.throwIfAborted()
     const abort = (): void => {
@@ -114,18 +88,18 @@ const toPromise = (start: Start, { signal }: Abortable = {}): Promise<unknown> =
   })
 
 // Not a generator: its `return` would wait behind a `next` that may never be answered.
-const toIterable = <A>(open: () => Source<A>, { signal }: Abortable = {}): AsyncIterable<A> => ({
+const toIterable = <A>(open: () => ItemBuffer<A>, { signal }: Abortable = {}): AsyncIterable<A> => ({
   [Symbol.asyncIterator]() {
     signal?.throwIfAborted()
-    const source = open()
+    const buffer = open()
     let items: Array<A> = []
     let left = false
     let changed: Promise<void> | undefined
     const leave = (): IteratorReturnResult<undefined> => {
       left = true
       signal?.removeEventListener("abort", leave)
-      source.cancel()
-      source.waiter?.()
+      buffer.cancel()
+      buffer.waiter?.()
       return { done: true, value: undefined }
     }
     signal?.addEventListener("abort", leave)
@@ -134,15 +108,15 @@ const toIterable = <A>(open: () => Source<A>, { signal }: Abortable = {}): Async
         for (;;) {
           signal?.throwIfAborted()
           if (left) return leave()
-          if (items.length === 0) items = source.take().reverse()
+          if (items.length === 0) items = buffer.take().reverse()
           if (items.length > 0) return { done: false, value: items.pop()! }
-          const { ending } = source
+          const { ending } = buffer
           if (ending !== undefined) {
             leave()
             if (ending._tag === "Failure") throw ending.failure
           } else {
-            await (changed ??= new Promise((resolve) => (source.waiter = resolve)))
-            if (source.waiter === undefined) changed = undefined
+            await (changed ??= new Promise((resolve) => (buffer.waiter = resolve)))
+            if (buffer.waiter === undefined) changed = undefined
           }
         }
       },

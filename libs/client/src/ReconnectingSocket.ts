@@ -3,9 +3,9 @@ import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { NotStarted } from "./errors.ts"
-import { Listeners } from "./internal/Listeners.ts"
-import { type Handler, Reconnector } from "./internal/Reconnector.ts"
-import { type World, worldOf } from "./internal/world.ts"
+import { Listeners } from "./internal/connection/Listeners.ts"
+import { Reconnector, type SocketHandler } from "./internal/connection/Reconnector.ts"
+import { type Environment, environmentOf } from "./internal/Environment.ts"
 import type { ReconnectOptions } from "./options.ts"
 import type { Status, Watchable } from "./Status.ts"
 import type { Closed, Data } from "./Transport.ts"
@@ -61,14 +61,14 @@ export interface ReconnectingSocket {
 }
 
 /** Starts to connect, and keeps at it until `close`. */
-export const open = (options: Options): ReconnectingSocket => start(options, worldOf(), () => false)
+export const open = (options: Options): ReconnectingSocket => start(options, environmentOf(), () => false)
 
 /** As `open`, on the program's clock, and closed for good with the scope. */
 export const make = (options: Options): Effect.Effect<ReconnectingSocket, never, Scope.Scope> =>
   Effect.contextWith((context: Context.Context<never>) => {
     let ended = false
     return Effect.acquireRelease(
-      Effect.sync(() => start(options, worldOf(context), () => ended)),
+      Effect.sync(() => start(options, environmentOf(context), () => ended)),
       (socket) =>
         Effect.sync(() => {
           ended = true
@@ -77,7 +77,11 @@ export const make = (options: Options): Effect.Effect<ReconnectingSocket, never,
     )
   })
 
-const start = (options: Options, world: World, hasEnded: () => boolean): ReconnectingSocket => {
+const isBinary = (data: unknown): boolean =>
+  ArrayBuffer.isView(data) || data instanceof ArrayBuffer || data instanceof Blob
+
+/** `hasEnded` returns true once the socket's scope has closed, after which `reconnect` does nothing. */
+const start = (options: Options, env: Environment, hasEnded: () => boolean): ReconnectingSocket => {
   const { protocols = [], binaryType = "blob", connect = true } = options
   const listeners: { readonly [Name in keyof Events]: Listeners<Events[Name]> } = {
     open: new Listeners(),
@@ -86,29 +90,24 @@ const start = (options: Options, world: World, hasEnded: () => boolean): Reconne
     close: new Listeners()
   }
   let agreed = { protocol: "", extensions: "" }
-  const handler: Handler = {
+  const handler: SocketHandler = {
     open({ protocol, extensions }) {
       agreed = { protocol, extensions }
-      reconnector.welcome()
+      reconnector.markConnected()
       if (state() === "open") listeners.open.emit()
     },
     message: (data) => listeners.message.emit({ data, json: () => JSON.parse(data as string) }),
     error: (cause) => listeners.error.emit(cause),
     close: (closed) => listeners.close.emit(closed)
   }
-  const reconnector = new Reconnector(options, { protocols, binaryType }, handler, world)
+  const reconnector = new Reconnector(options, { protocols, binaryType }, handler, env)
   const state = (): ReconnectingSocket["state"] => {
     const { status, socket } = reconnector
     if (status._tag === "Connecting") return "connecting"
     return socket === undefined ? "closed" : status._tag === "Connected" ? "open" : "closing"
   }
   const send = (data: Data): void => {
-    if (!(
-      typeof data === "string" ||
-      ArrayBuffer.isView(data) ||
-      data instanceof ArrayBuffer ||
-      data instanceof Blob
-    )) {
+    if (typeof data !== "string" && !isBinary(data)) {
       throw new TypeError("A message is a string, bytes or a Blob. Use sendJson for a value that JSON can hold.")
     }
     if (state() !== "open") throw new NotStarted({ reason: "not connected" })

@@ -1,5 +1,5 @@
 // What carries a client's messages. weft/socket and weft/testing have transports too.
-import { type Tcp, withTcpOf } from "./internal/tcpOf.ts"
+import { type TcpSocket, withTcpSocket } from "./internal/connection/nodeTcpSocket.ts"
 
 /** What can be sent. */
 export type Data = string | ArrayBuffer | ArrayBufferView | Blob
@@ -64,8 +64,8 @@ export const webSocket: Transport = ({ url, protocols, binaryType }, listener) =
       'There is no global WebSocket here. On Node 20, pass transport: Socket.transport() from "weft/socket".'
     )
   }
-  let tcp: Tcp | undefined
-  const socket = withTcpOf(
+  let tcp: TcpSocket | undefined
+  const socket = withTcpSocket(
     () => new WebSocket(url, [...protocols]),
     (found) => (tcp = found)
   )

@@ -4,8 +4,8 @@ import { Schema } from "effect"
 import fc from "fast-check"
 import { type Delivery, Topic } from "weft"
 import { type Sent, scriptedServer } from "../../../test/support/scriptedServer.ts"
-import { Core } from "./internal/Core.ts"
-import { worldOf } from "./internal/world.ts"
+import { CallbackClient } from "./internal/CallbackClient.ts"
+import { environmentOf } from "./internal/Environment.ts"
 
 const CAPACITY = 6
 const Texts = Topic.make("lines", { event: Schema.String, history: { size: 8 } })
@@ -26,14 +26,18 @@ const steps = fc.array(fc.tuple(fc.constantFrom(...kinds), fc.nat(11)), { maxLen
 
 const play = (script: Array<[(typeof kinds)[number], number]>) => {
   const { peers, options } = scriptedServer()
-  const core = new Core({ ...options, maxUnreadEvents: CAPACITY }, worldOf())
+  const client = new CallbackClient({ ...options, maxUnreadEvents: CAPACITY }, environmentOf())
   let peer = peers[0].welcome()
   let [epoch, head, subscribed] = ["0", 0, false]
   let up: Array<Sent> = []
   let down: Array<() => void> = []
   /** Where the server said that a key starts, having lost what came before. */
   const losses = new Set<string>()
-  const readers: Array<{ source: ReturnType<Core["subscribe"]>; seen: Array<Delivery<string>>; left: boolean }> = []
+  const readers: Array<{
+    source: ReturnType<CallbackClient["subscribe"]>
+    seen: Array<Delivery<string>>
+    left: boolean
+  }> = []
 
   const event = (offset: number, value = `${epoch}:${offset}`) =>
     down.push(() => peer.notify("rpc.event", { topic: "lines", key: "k", offset, value }))
@@ -80,11 +84,11 @@ const play = (script: Array<[(typeof kinds)[number], number]>) => {
       if (kind === "leave" && reader) leave(reader)
       if (kind === "join") {
         const from = [{}, { last: n }, { after: { epoch, offset: Math.max(0, head - n) } }][n % 3]
-        readers.push({ source: core.subscribe(Texts, "k", from), seen: [], left: false })
+        readers.push({ source: client.subscribe(Texts, "k", from), seen: [], left: false })
       }
       if (kind === "cut") {
         ;[up, down, subscribed] = [[], [], false]
-        core.reconnect()
+        client.reconnect()
         peer = peers.at(-1)!.welcome()
       }
       if (kind === "wipe" && n < 3) {
@@ -113,7 +117,7 @@ const play = (script: Array<[(typeof kinds)[number], number]>) => {
     drain()
     expect(subscribed).toBe(false)
   } finally {
-    core.close()
+    client.close()
   }
 }
 

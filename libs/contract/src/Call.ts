@@ -1,4 +1,4 @@
-import { type Codec, noError, noInput, noOutput, SchemaCodec, type SchemaFor } from "./internal/Codec.ts"
+import { type Codec, noError, noInput, noOutput, SchemaCodec, type SchemaFor } from "./internal/codecs/Codec.ts"
 import type { Inferred } from "./internal/Inferred.ts"
 
 interface Described<Input, Output, Error> {

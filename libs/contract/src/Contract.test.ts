@@ -2,7 +2,7 @@ import { execFileSync } from "node:child_process"
 import { Result, Schema } from "effect"
 import { describe, expect, it } from "vitest"
 import { Call, Contract, Topic } from "weft"
-import { compile, loadCompiler } from "./internal/compile.ts"
+import { compile, loadCompiler } from "./internal/codecs/compile.ts"
 
 const event = Schema.String
 
@@ -92,7 +92,7 @@ it("a compiled codec works where code generation is forbidden", () => {
   const program = `
     import * as Schema from "effect/Schema"
     import { Call } from "weft"
-    import { compile, loadCompiler } from "./internal/compile.ts"
+    import { compile, loadCompiler } from "./internal/codecs/compile.ts"
     const { input } = Call.make({ input: Schema.Struct({ a: Schema.String }) })
     compile(input)
     await loadCompiler()

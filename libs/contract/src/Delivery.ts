@@ -1,4 +1,4 @@
-import type { Issue } from "./internal/issues.ts"
+import type { Issue } from "./internal/codecs/issues.ts"
 
 /** A place in one key's events. Offsets rise by one from 1, and mean something only within their epoch. */
 export interface Position {

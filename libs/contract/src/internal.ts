@@ -1,7 +1,6 @@
-export { type Codec, noError, SchemaCodec, type SchemaFor } from "./internal/Codec.ts"
-export { compile } from "./internal/compile.ts"
+// What weft's other libraries import from this one, as `#contract`. None of it is public.
+export { type Codec, isSchemaCodec, noError, SchemaCodec, type SchemaFor } from "./internal/codecs/Codec.ts"
+export { compile } from "./internal/codecs/compile.ts"
+export { formatIssues, type Issues } from "./internal/codecs/issues.ts"
+export { mapEncoded, oncePerNode } from "./internal/codecs/rewriteAst.ts"
 export type { Inferred } from "./internal/Inferred.ts"
-export { formatIssues, type Issues } from "./internal/issues.ts"
-export { mapEncoded } from "./internal/rewriteAst.ts"
-export { oncePerNode } from "./internal/rewriteAst.ts"
-export { isSchemaCodec } from "./internal/Codec.ts"

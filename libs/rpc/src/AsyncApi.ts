@@ -1,8 +1,6 @@
-import type { Call } from "#contract/index"
-import type { Contract } from "#contract/index"
+import type { Call, Contract, Topic } from "#contract/index"
 import * as envelopes from "./internal/asyncapi/envelopes.ts"
 import { type AddedSchema, addSchema, type Json, keyOf } from "./internal/asyncapi/jsonSchemas.ts"
-import type { Topic } from "#contract/index"
 
 /** An AsyncAPI 3 document, as plain JSON. An operation's `x-weft` says which member of the contract it stands for. */
 export interface Document {

@@ -1,7 +1,6 @@
 export { type Backoff, backoffMillis } from "./internal/backoff.ts"
 export { clip } from "./internal/clip.ts"
-export { checkLimit } from "./internal/checkLimit.ts"
-export { checkMillis } from "./internal/checkMillis.ts"
+export { checkLimit, checkMillis } from "./internal/checkOptions.ts"
 export { RateLimitedLog } from "./internal/RateLimitedLog.ts"
 export { BUCKET_MILLIS, CurrentMeter, Meter } from "./internal/Meter.ts"
 export { monotonicMillis, Timer } from "./internal/Timer.ts"

@@ -1,216 +1,156 @@
-// A client's life across connections: signs in on each, then lets subscriptions and calls use it.
-import { ErrorCode, GOING_AWAY, SignInCode } from "#rpc"
-import { checkLimit, Timer } from "#runtime"
+// A typed client's state across connections. It signs in on each socket that the `Reconnector` opens, lets calls and
+// subscriptions send on it, routes the server's messages to them, and tells them when the socket is lost.
+import { type Failure, FromServer, GOING_AWAY, SignInCode, ToServer } from "#rpc"
+import { checkLimit } from "#runtime"
 import { ClientStopped } from "../errors.ts"
 import type { ClientOptions } from "../options.ts"
-import type { Status } from "../Status.ts"
 import type { Closed } from "../Transport.ts"
-import { Calls } from "./Calls.ts"
-import { bodyOf, Channel } from "./Channel.ts"
-import { type Handler, lost, Reconnector } from "./Reconnector.ts"
-import * as replies from "./replies.ts"
-import { Subscriptions } from "./Subscriptions.ts"
-import { Watchdog } from "./Watchdog.ts"
-import type { World } from "./world.ts"
+import { Calls } from "./calls/Calls.ts"
+import { lost, Reconnector, type SocketHandler } from "./connection/Reconnector.ts"
+import { type Request, RpcConnection } from "./connection/RpcConnection.ts"
+import { TokenSource } from "./connection/TokenSource.ts"
+import { Watchdog } from "./connection/Watchdog.ts"
+import type { Environment } from "./Environment.ts"
+import { SyncedSet } from "./sync/SyncedSet.ts"
+import { type Subscription, subscriptionId } from "./topics/Subscription.ts"
 
-/** How often the date is checked while a renewal is planned. Timers stand still while a machine sleeps. */
-const DATE_CHECK_MILLIS = 5000
-/** The longest that a renewal may take before another is started. */
-const RENEWAL_MILLIS = 10_000
-
-export class Session implements Handler {
+export class Session implements SocketHandler, FromServer.Listener {
   readonly reconnector: Reconnector
   readonly calls: Calls
-  readonly subscriptions: Subscriptions
-  /** The server's id for the present connection, which is also this client's id in presence. */
+  readonly subscriptions: SyncedSet<Subscription>
+  readonly env: Environment
+  /** The server's id for the current connection, once it is signed in. It is also this client's id in presence. */
   connectionId: string | undefined = undefined
-  private readonly world: World
-  private readonly tokens: ClientOptions["token"]
-  private token: string | undefined = undefined
-  private fetches = 0
-  /** The number of the fetch that gave `token`. */
-  private fetched = 0
+  private readonly tokens: TokenSource
   private readonly waitForCalls: boolean
-  private channel: Channel | undefined = undefined
+  private connection: RpcConnection | undefined = undefined
   private watchdog: Watchdog | undefined = undefined
-  private readonly renewal: Timer
-  /** When the token expires and when to renew it, each by the monotonic clock and by the date. */
-  private expiry = { at: Infinity, date: Infinity }
-  private due = { at: Infinity, date: Infinity }
-  private pumping = false
+  private flushing = false
 
-  constructor(options: ClientOptions, world: World, callMillis: number) {
+  constructor(options: ClientOptions, env: Environment, callMillis: number) {
+    const { clock } = env
+    const maxUnsent = checkLimit("maxUnsentCalls", options.maxUnsentCalls ?? 1024)
+    this.env = env
     this.waitForCalls = options.waitForCalls ?? true
-    this.world = world
-    this.tokens = options.token
-    const pump = (): void => this.pump()
-    this.calls = new Calls(
-      world.clock,
-      { maxUnsent: checkLimit("maxUnsentCalls", options.maxUnsentCalls ?? 1024), waitForCalls: this.waitForCalls },
-      pump,
-      () => this.reconnector.whyOffline
-    )
-    this.subscriptions = new Subscriptions(world, callMillis, pump)
-    this.renewal = new Timer(world.clock, () => this.renewIfDue())
-    this.reconnector = new Reconnector(options, { protocols: ["weft.v1"], binaryType: "arraybuffer" }, this, world)
+    this.tokens = new TokenSource(options.token, clock, () => this.renewToken())
+    this.calls = new Calls(clock, maxUnsent, this.waitForCalls, this.flush, () => this.reconnector.whyOffline)
+    this.subscriptions = new SyncedSet(clock, callMillis, this.flush)
+    this.reconnector = new Reconnector(options, { protocols: ["weft.v1"], binaryType: "arraybuffer" }, this, env)
   }
 
-  private pump(): void {
-    const { channel } = this
-    if (channel === undefined || this.connectionId === undefined || this.pumping) return
-    this.pumping = true
+  /** Sends as many waiting requests as the connection has room for. It does nothing until the client is signed in. */
+  private readonly flush = (): void => {
+    const { connection } = this
+    if (connection === undefined || this.connectionId === undefined || this.flushing) return
+    this.flushing = true
     try {
-      this.subscriptions.flush(channel)
-      this.calls.flush(channel)
-      // A call that failed just now may have set off a subscription.
-      if (channel === this.channel) this.subscriptions.flush(channel)
+      this.subscriptions.flush(connection)
+      this.calls.flush(connection)
+      // A call may have failed just now, and its caller may have reacted by subscribing.
+      if (connection === this.connection) this.subscriptions.flush(connection)
     } finally {
-      this.pumping = false
+      this.flushing = false
     }
   }
 
+  // The Reconnector calls these. `SocketHandler` describes each.
+
   prepare(): Promise<unknown> | undefined {
-    const { tokens } = this
-    if (typeof tokens !== "function") return void (this.token = tokens)
-    const fetch = ++this.fetches
-    return Promise.resolve()
-      .then(tokens)
-      .then((token) => {
-        if (fetch < this.fetched) return
-        this.fetched = fetch
-        this.token = token
-      })
+    return this.tokens.fetch()
   }
 
   open(): void {
-    const channel = (this.channel = new Channel(this.reconnector.socket!, this.world.clock, this.waitForCalls, () =>
-      this.pump()
+    const { reconnector, env } = this
+    const connection = (this.connection = new RpcConnection(
+      reconnector.socket!,
+      env.clock,
+      this.waitForCalls,
+      this.flush
     ))
-    this.hello(channel, (result, failure) => {
-      if (failure?.code === ErrorCode.NotSignedIn || failure?.code === ErrorCode.Forbidden) {
-        return this.reconnector.stop("refused", failure.message)
+    this.sendHello(connection, (result, failure) => {
+      if (failure?.reason === "not signed in" || failure?.reason === "forbidden") {
+        return reconnector.stop("refused", failure.message)
       }
-      const welcome = failure === undefined ? replies.welcome.decode(result) : undefined
+      const welcome = failure === undefined ? FromServer.welcome.decode(result) : undefined
       if (welcome?._tag !== "Success") {
-        return this.reconnector.drop(lost(failure?.message ?? "The server's welcome is not weft's."))
+        return reconnector.drop(lost(failure?.message ?? "The server's welcome is not weft's."))
       }
-      const { connection, beatMillis, expiresInMillis, limits } = welcome.success
-      if (limits !== undefined) channel.setLimits(limits)
-      this.connectionId = connection
-      this.planRenewal(expiresInMillis ?? null)
-      const dead = (): void => this.reconnector.drop(lost("The server went silent."))
-      this.watchdog = new Watchdog(
-        this.world.clock,
-        beatMillis !== null && beatMillis > 0 ? beatMillis : Infinity,
-        () => channel.probe(),
-        dead
-      )
-      this.reconnector.welcome()
+      const { connection: id, beatMillis, expiresInMillis, limits } = welcome.success
+      if (limits !== undefined) connection.setLimits(limits)
+      this.connectionId = id
+      this.tokens.scheduleRenewal(expiresInMillis ?? null)
+      const interval = beatMillis !== null && beatMillis > 0 ? beatMillis : Infinity
+      const onDead = (): void => reconnector.drop(lost("The server went silent."))
+      this.watchdog = new Watchdog(env.clock, interval, () => connection.probe(), onDead)
+      reconnector.markConnected()
     })
   }
 
   message(data: string | ArrayBuffer | Blob): void {
-    const { channel } = this
-    this.watchdog?.heard()
-    const message = parse(data)
-    if (channel === undefined || message === undefined) return
-    const { id, method, params, result, error } = message
-    if (typeof method !== "string") {
-      const failure = replies.failureOf(error)
-      if (result !== undefined || failure !== undefined) channel.take(id)?.answer(result, failure)
-      this.pump()
-    } else if (typeof params === "object" && params !== null) {
-      const { topic, key } = params
-      if (method === "rpc.item") channel.find(params.id)?.item?.(params.value)
-      else if (typeof topic === "string" && typeof key === "string") {
-        this.subscriptions.find(topic, key)?.notify(method, params)
-      }
-    }
+    this.watchdog?.onMessage()
+    if (this.connection !== undefined) FromServer.read(data, this)
   }
 
-  // Every error is followed by a close, whose cause the status shows.
+  // Errors are ignored, because a close follows each one and the status reports its cause.
   error(): void {}
 
   close({ code, reason, status }: Closed): void {
-    this.leave()
+    this.forgetConnection()
     this.subscriptions.disconnect()
     this.calls.disconnect(code === 1001 && reason === GOING_AWAY)
     if (status === 401) this.reconnector.stop("refused", "The server refused to sign this client in (HTTP 401).")
     else if (code === SignInCode.removed) this.reconnector.stop("removed", reason || "The server removed this user.")
   }
 
-  suspect(): void {
-    this.watchdog?.suspect()
+  networkChanged(): void {
+    this.watchdog?.checkNow()
   }
 
-  stopped(status: Extract<Status, { _tag: "Stopped" }>): void {
-    const error = new ClientStopped({ reason: status.reason, message: status.message })
-    this.leave()
+  stopped(reason: ClientStopped["reason"], message: string): void {
+    const error = new ClientStopped({ reason, message })
+    this.forgetConnection()
     this.subscriptions.stop(error)
     this.calls.stop(error)
   }
 
-  private leave(): void {
-    this.channel?.close()
+  // `FromServer.read` calls these.
+
+  onReply(id: unknown, result: unknown, failure: Failure | undefined): void {
+    this.connection?.onReply(id, result, failure)
+    this.flush()
+  }
+
+  onItem(id: unknown, value: unknown): void {
+    this.connection?.onItem(id, value)
+  }
+
+  /** Notifications that arrive before the reply to a subscribe belong to an earlier subscription, and are ignored. */
+  topicListener(topic: string, key: string): Subscription | undefined {
+    const subscription = this.subscriptions.get(subscriptionId(topic, key))
+    return subscription?.position && subscription
+  }
+
+  private forgetConnection(): void {
+    this.connection?.close()
     this.watchdog?.stop()
-    this.renewal.clear()
-    this.channel = this.watchdog = this.connectionId = undefined
+    this.tokens.cancelRenewal()
+    this.connection = this.watchdog = this.connectionId = undefined
   }
 
-  private hello(channel: Channel, answer: (result: unknown, failure: replies.Failure | undefined) => void): void {
-    const params = { token: this.token, limits: true, waitForCalls: this.waitForCalls ? undefined : false }
-    channel.send({ ...bodyOf("rpc.hello", params), answer })
+  private sendHello(connection: RpcConnection, onReply: Request["onReply"]): void {
+    connection.send({ body: ToServer.hello(this.tokens.token, this.waitForCalls), onReply })
   }
 
-  /** With no `expiresInMillis`, the old token still holds. */
-  private planRenewal(expiresInMillis?: number | null, withinMillis = Infinity): void {
-    if (typeof this.tokens !== "function") return
-    const [at, date] = [this.renewal.now(), this.world.clock.currentTimeMillisUnsafe()]
-    if (expiresInMillis !== undefined) {
-      const millis = expiresInMillis ?? Infinity
-      this.expiry = { at: at + millis, date: date + millis }
-    }
-    const left = Math.min(this.expiry.at - at, this.expiry.date - date)
-    const wait = Math.min(withinMillis, Math.max(1000, 0.75 * left))
-    this.due = { at: at + wait, date: date + wait }
-    this.renewal.setIn(wait === Infinity ? wait : Math.min(wait, DATE_CHECK_MILLIS))
-  }
-
-  private renewIfDue(): void {
-    const { at, date } = this.due
-    const wait = Math.min(at - this.renewal.now(), date - this.world.clock.currentTimeMillisUnsafe())
-    if (wait >= 1) this.renewal.setIn(Math.min(wait, DATE_CHECK_MILLIS))
-    else this.renew()
-  }
-
-  private renew(): void {
-    const { channel } = this
-    // In case the token or the server's answer never comes.
-    this.planRenewal(undefined, RENEWAL_MILLIS)
+  /** Fetches a new token and sends it on the current connection. If either step fails, it is tried again later. */
+  private renewToken(): void {
+    const { connection, tokens } = this
     const send = (): void => {
-      if (channel === undefined || channel !== this.channel) return
-      this.hello(channel, (result) => {
-        const welcome = replies.welcome.decode(result)
-        this.planRenewal(welcome._tag === "Success" ? (welcome.success.expiresInMillis ?? null) : undefined)
+      if (connection === undefined || connection !== this.connection) return
+      this.sendHello(connection, (result) => {
+        const welcome = FromServer.welcome.decode(result)
+        tokens.scheduleRenewal(welcome._tag === "Success" ? (welcome.success.expiresInMillis ?? null) : undefined)
       })
     }
-    this.prepare()!.then(send, () => channel === this.channel && this.planRenewal())
-  }
-}
-
-interface Incoming {
-  readonly id?: unknown
-  readonly method?: unknown
-  readonly params?: Record<string, unknown> | null
-  readonly result?: unknown
-  readonly error?: unknown
-}
-
-// What cannot be read is skipped: a call that it was meant for meets its deadline, and an event shows as a jump.
-const parse = (data: unknown): Incoming | undefined => {
-  try {
-    return (JSON.parse(data as string) as Incoming | null) ?? undefined
-  } catch {
-    return undefined
+    tokens.fetch()!.then(send, () => connection === this.connection && tokens.scheduleRenewal())
   }
 }

@@ -7,8 +7,8 @@ import { Hub } from "weft/hub"
 import { Route } from "weft/server"
 import { TestClient } from "weft/testing"
 import { z } from "zod"
-import { compile, loadCompiler } from "./internal/compile.ts"
-import { omitUndefined } from "./internal/omitUndefined.ts"
+import { compile, loadCompiler } from "./compile.ts"
+import { omitUndefined } from "./omitUndefined.ts"
 
 const Text = Schema.NullOr(Schema.String)
 const avatar = Schema.optional(Text)

@@ -1,11 +1,11 @@
 import type { Delivery, Gap, Position, Presence, Subscribed } from "weft"
-import type { SubscribeOptions } from "../options.ts"
-import { Source } from "./Source.ts"
+import type { SubscribeOptions } from "../../options.ts"
+import { ItemBuffer } from "../ItemBuffer.ts"
 
-export type Item = Delivery<unknown, unknown>
+type Item = Delivery<unknown, unknown>
 
 /** One reader of a key, with its own position. */
-export class Subscriber extends Source<Item> {
+export class Subscriber extends ItemBuffer<Item> {
   /** The last position it was given. Undefined until the server has placed it. */
   position: Position | undefined = undefined
   /** Whether it has been told that it is live on the present connection. */
@@ -26,7 +26,7 @@ export class Subscriber extends Source<Item> {
   }
 
   /** Whether the events that follow `position` include all that it needs. */
-  follows(position: Position): boolean {
+  reached(position: Position): boolean {
     return this.position?.epoch === position.epoch && this.position.offset >= position.offset
   }
 
@@ -41,10 +41,10 @@ export class Subscriber extends Source<Item> {
     )
   }
 
-  give(item: Item): void {
+  deliver(item: Item): void {
     if (this.ending !== undefined) return
     if (item._tag === "Presence") this.presence = item
-    else this.giveAt(item)
+    else this.deliverInOrder(item)
     this.wake()
   }
 
@@ -60,7 +60,7 @@ export class Subscriber extends Source<Item> {
     return items
   }
 
-  private giveAt(item: Exclude<Item, Presence<unknown>>): void {
+  private deliverInOrder(item: Exclude<Item, Presence<unknown>>): void {
     const { epoch, offset } = item
     this.position = { epoch, offset }
     if (this.events < this.capacity && this.items.length < 2 * this.capacity + 2) {

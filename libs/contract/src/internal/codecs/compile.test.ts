@@ -5,7 +5,7 @@ import { Schema } from "effect"
 import { build } from "vite"
 import { beforeAll, describe, expect, it, onTestFinished, vi } from "vitest"
 import { Call } from "weft"
-import { scratchFolder } from "../../../../test/support/scratch.ts"
+import { scratchFolder } from "../../../../../test/support/scratch.ts"
 import { compile, loadCompiler } from "./compile.ts"
 
 it("generates code for a codec, even one that was used before the compiler loaded", async () => {
@@ -21,7 +21,7 @@ it("generates code for a codec, even one that was used before the compiler loade
 })
 
 describe("with an Effect that lacks the compiler", () => {
-  const root = join(import.meta.dirname, "../../../..")
+  const root = join(import.meta.dirname, "../../../../..")
   const folder = scratchFolder("no-compiler")
   const run = (file: string) => execFileSync(process.execPath, [file], { cwd: folder, encoding: "utf8" })
 
@@ -32,16 +32,16 @@ describe("with an Effect that lacks the compiler", () => {
     for (const name of readdirSync(join(real, "dist"))) {
       if (name !== "schema") symlinkSync(join(real, "dist", name), join(copy, "dist", name))
     }
-    cpSync(join(root, "libs/contract/src"), join(folder, "src"), {
-      recursive: true,
-      filter: (f) => !/\.test\./.test(f)
-    })
-    writeFileSync(join(folder, "package.json"), '{ "type": "module" }')
+    const filter = (file: string) => !/\.test\./.test(file)
+    cpSync(join(root, "libs/contract/src"), join(folder, "src"), { recursive: true, filter })
+    cpSync(join(root, "libs/runtime/src"), join(folder, "runtime"), { recursive: true, filter })
+    const imports = { "#runtime": "./runtime/internal.ts" }
+    writeFileSync(join(folder, "package.json"), JSON.stringify({ type: "module", imports }))
     writeFileSync(
       join(folder, "main.js"),
       `import * as Schema from "effect/Schema"
       import { Call } from "./src/index.ts"
-      import { compile, loadCompiler } from "./src/internal/compile.ts"
+      import { compile, loadCompiler } from "./src/internal/codecs/compile.ts"
       const { input } = Call.make({ input: Schema.Struct({ a: Schema.String }) })
       compile(input)
       loadCompiler().then((found) => console.log(typeof found, input.decode({ a: "x" })._tag, input.decode({})._tag))`

@@ -2,16 +2,16 @@
 // no method that ends the wait. So its TCP socket is taken from the diagnostics channels that undici documents.
 
 /** The part of Node's `net.Socket` that is used here. */
-export interface Tcp {
+export interface TcpSocket {
   readonly alpnProtocol?: unknown
   destroy(): void
   setTimeout(millis: number, onIdle: () => void): void
 }
 
-type Listener = (message: { readonly request: object; readonly socket: Tcp }) => void
+type Listener = (message: { readonly request: object; readonly socket: TcpSocket }) => void
 type Diagnostics = Record<"subscribe" | "unsubscribe", (name: string, listener: Listener) => void>
 
-const waiting = new WeakMap<object, (tcp: Tcp) => void>()
+const waiting = new WeakMap<object, (tcp: TcpSocket) => void>()
 let listening = false
 
 const onSendHeaders: Listener = ({ request, socket }) => {
@@ -20,7 +20,7 @@ const onSendHeaders: Listener = ({ request, socket }) => {
 }
 
 /** Runs `open`. If that makes one of Node's own WebSockets, `found` is called with its TCP socket once it has one. */
-export const withTcpOf = <A>(open: () => A, found: (tcp: Tcp) => void): A => {
+export const withTcpSocket = <A>(open: () => A, found: (tcp: TcpSocket) => void): A => {
   // Not an import, which a browser's bundler would have to resolve.
   const { process } = globalThis as { process?: { getBuiltinModule?(name: string): unknown } }
   const diagnostics = process?.getBuiltinModule?.("node:diagnostics_channel") as Diagnostics | undefined

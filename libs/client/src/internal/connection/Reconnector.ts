@@ -1,19 +1,19 @@
 // Keeps one socket open: attempts, their deadline, backoff and status. It knows nothing of what the socket carries.
-import { checkLimit, checkMillis, Timer } from "#runtime"
-import type { ClientStopped } from "../errors.ts"
-import type { ReconnectOptions } from "../options.ts"
-import type { Status, Watchable } from "../Status.ts"
-import * as Transport from "../Transport.ts"
+import { type Backoff, backoffMillis, checkLimit, checkMillis, Timer } from "#runtime"
+import type { ClientStopped } from "../../errors.ts"
+import type { ReconnectOptions } from "../../options.ts"
+import type { Status, Watchable } from "../../Status.ts"
+import * as Transport from "../../Transport.ts"
 import { Listeners } from "./Listeners.ts"
 import { resolveUrl } from "./resolveUrl.ts"
-import type { World } from "./world.ts"
+import type { Environment } from "../Environment.ts"
 
-export interface Handler extends Transport.Listener {
+export interface SocketHandler extends Transport.Listener {
   /** Runs before each attempt, under its deadline. */
   prepare?(): Promise<unknown> | undefined
   /** The browser says that the network changed under an open socket. */
-  suspect?(): void
-  stopped?(status: Extract<Status, { _tag: "Stopped" }>): void
+  networkChanged?(): void
+  stopped?(reason: ClientStopped["reason"], message: string): void
 }
 
 export const lost = (reason: string): Transport.Closed => ({ code: 1006, reason, clean: false })
@@ -30,32 +30,40 @@ export class Reconnector {
   url: string | undefined = undefined
   private readonly options: ReconnectOptions
   private readonly request: Omit<Transport.Request, "url">
-  private readonly handler: Handler
+  private readonly handler: SocketHandler
   private readonly random: () => number
   private readonly timer: Timer
-  private readonly millis: Record<"min" | "max" | "connect" | "stable", number>
+  private readonly backoff: Backoff
+  private readonly connectMillis: number
+  private readonly stableMillis: number
   private readonly maxAttempts: number
   private readonly watchers = new Listeners<Status>()
   /** Rises whenever a socket is given up, so that whatever it still says is ignored. */
   private generation = 0
   private attempt = 0
-  private welcomedAt = Infinity
+  private connectedAt = Infinity
 
-  constructor(options: ReconnectOptions, request: Omit<Transport.Request, "url">, handler: Handler, world: World) {
+  constructor(
+    options: ReconnectOptions,
+    request: Omit<Transport.Request, "url">,
+    handler: SocketHandler,
+    env: Environment
+  ) {
     this.options = options
     this.request = request
     this.handler = handler
-    this.random = world.random
-    this.millis = {
-      min: checkMillis("minDelay", options.minDelay ?? 250),
-      max: checkMillis("maxDelay", options.maxDelay ?? 20_000),
-      connect: checkMillis("connectTimeout", options.connectTimeout ?? 10_000),
-      stable: checkMillis("stableAfter", options.stableAfter ?? 10_000)
-    }
+    this.random = env.random
+    const minMillis = checkMillis("minDelay", options.minDelay ?? 250)
+    // Every delay is fully random, even the first, so that clients that were cut off together do not return together.
+    this.backoff = { minMillis, maxMillis: checkMillis("maxDelay", options.maxDelay ?? 20_000), jitter: 1 }
+    this.connectMillis = checkMillis("connectTimeout", options.connectTimeout ?? 10_000)
+    this.stableMillis = checkMillis("stableAfter", options.stableAfter ?? 10_000)
     this.maxAttempts = checkLimit("maxAttempts", options.maxAttempts ?? Infinity)
     if (typeof options.url !== "function") resolveUrl(options.url)
-    this.timer = new Timer(world.clock, () =>
-      this.status._tag === "Waiting" ? this.dial() : this.drop(lost("The attempt took longer than connectTimeout."))
+    this.timer = new Timer(env.clock, () =>
+      this.status._tag === "Waiting"
+        ? this.startAttempt()
+        : this.drop(lost("The attempt took longer than connectTimeout."))
     )
   }
 
@@ -82,13 +90,13 @@ export class Reconnector {
     const generation = this.release(lost("Reconnecting was asked for."), false)
     if (generation !== this.generation) return
     this.listenToNetwork("addEventListener")
-    this.dial()
+    this.startAttempt()
   }
 
   /** The attempt has succeeded. */
-  welcome(): void {
+  markConnected(): void {
     this.timer.clear()
-    this.welcomedAt = this.timer.now()
+    this.connectedAt = this.timer.now()
     this.setStatus({ _tag: "Connected" })
   }
 
@@ -115,13 +123,13 @@ export class Reconnector {
     this.listenToNetwork("removeEventListener")
     const status = { _tag: "Stopped", reason, message } as const
     this.status = status
-    this.handler.stopped?.(status)
+    this.handler.stopped?.(reason, message)
     if (this.status === status) this.watchers.emit(status)
   }
 
-  private dial(): void {
+  private startAttempt(): void {
     const { generation } = this
-    this.timer.setIn(this.millis.connect)
+    this.timer.setIn(this.connectMillis)
     this.setStatus({ _tag: "Connecting", attempt: ++this.attempt })
     if (generation !== this.generation) return
     const { url } = this.options
@@ -140,44 +148,43 @@ export class Reconnector {
 
   private open(url: string | URL): void {
     const { generation, handler } = this
-    const current = (): boolean => generation === this.generation
+    const isCurrent = (): boolean => generation === this.generation
     try {
       this.url = resolveUrl(url)
       this.socket = (this.options.transport ?? Transport.webSocket)(
         { ...this.request, url: this.url },
         {
-          open: (agreed) => current() && this.status._tag !== "Stopped" && handler.open(agreed),
-          message: (data) => current() && handler.message(data),
-          error: (cause) => current() && handler.error(cause),
-          close: (closed) => current() && this.retry(closed, false)
+          open: (agreed) => isCurrent() && this.status._tag !== "Stopped" && handler.open(agreed),
+          message: (data) => isCurrent() && handler.message(data),
+          error: (cause) => isCurrent() && handler.error(cause),
+          close: (closed) => isCurrent() && this.retry(closed, false)
         }
       )
     } catch (cause) {
       handler.error(cause)
-      if (current()) this.stop("gave up", cause instanceof Error ? cause.message : String(cause))
+      if (isCurrent()) this.stop("gave up", cause instanceof Error ? cause.message : String(cause))
     }
   }
 
   /** Returns the generation that follows, which the handler's reaction may have changed again. */
-  private release(cause: Transport.Closed, isAlive: boolean): number {
+  private release(cause: Transport.Closed, dropSocket: boolean): number {
     const { socket } = this
     const generation = ++this.generation
     this.socket = undefined
-    this.welcomedAt = Infinity
-    if (isAlive) socket?.drop()
+    this.connectedAt = Infinity
+    if (dropSocket) socket?.drop()
     if (socket !== undefined) this.handler.close(cause)
     return generation
   }
 
-  private retry(cause: Transport.Closed, isAlive: boolean): void {
-    const lasted = this.timer.now() - this.welcomedAt >= this.millis.stable
-    if (this.release(cause, isAlive) !== this.generation || this.status._tag === "Stopped") return
+  private retry(cause: Transport.Closed, dropSocket: boolean): void {
+    const lasted = this.timer.now() - this.connectedAt >= this.stableMillis
+    if (this.release(cause, dropSocket) !== this.generation || this.status._tag === "Stopped") return
     if (lasted) this.attempt = 0
     if (this.attempt >= this.maxAttempts) {
       return this.stop("gave up", `Gave up after ${this.attempt} attempts (maxAttempts). ${cause.reason}`.trim())
     }
-    // Full jitter, from the first delay on, so that clients that were cut off together do not come back together.
-    const delayMillis = this.random() * Math.min(this.millis.max, this.millis.min * 2 ** Math.max(0, this.attempt - 1))
+    const delayMillis = backoffMillis(this.backoff, Math.max(0, this.attempt - 1), this.random)
     this.timer.setIn(delayMillis)
     this.setStatus({ _tag: "Waiting", attempt: this.attempt + 1, delayMillis, cause })
   }
@@ -193,7 +200,7 @@ export class Reconnector {
   }
 
   private readonly onNetwork = (event: { readonly type: string }): void => {
-    if (this.status._tag === "Connected") this.handler.suspect?.()
+    if (this.status._tag === "Connected") this.handler.networkChanged?.()
     else if (event.type === "online") this.reconnect()
   }
 

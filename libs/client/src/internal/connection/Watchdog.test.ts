@@ -9,9 +9,9 @@ import { Client, type Transport } from "weft/client"
 import { Hub } from "weft/hub"
 import { Route } from "weft/server"
 import { type Connection, Socket } from "weft/socket"
-import { reaches, steeredServer } from "../../../../test/support/comeback.ts"
-import { until } from "../../../../test/support/livePair.ts"
-import { startServer } from "../../../../test/support/server.ts"
+import { reaches, steeredServer } from "../../../../../test/support/comeback.ts"
+import { until } from "../../../../../test/support/livePair.ts"
+import { startServer } from "../../../../../test/support/server.ts"
 
 const BEAT_SECONDS = 20
 

@@ -2,11 +2,10 @@
 
 export interface Queued {
   readonly order: number
-  readonly isCall: boolean
   /** Requests with the same sequence never overtake each other. */
   readonly sequence: string | undefined
   /** Set while it waits to be sent again. It then holds back its sequence, or with `all` every later request. */
-  readonly delay: { readonly all: boolean } | undefined
+  readonly delay: { readonly blocksAll: boolean } | undefined
 }
 
 export class SendQueue<A extends Queued> {
@@ -24,7 +23,7 @@ export class SendQueue<A extends Queued> {
   isFullFor(sequence: string | undefined): boolean {
     const { items, capacity } = this
     if (items.length < capacity) return false
-    const delayed = new Set(items.filter((item) => item.delay?.all === false).map((item) => item.sequence))
+    const delayed = new Set(items.filter((item) => item.delay?.blocksAll === false).map((item) => item.sequence))
     delayed.delete(undefined)
     if (items.length >= 2 * capacity || delayed.has(sequence)) return true
     return items.filter((item) => !delayed.has(item.sequence)).length >= capacity
@@ -53,7 +52,7 @@ export class SendQueue<A extends Queued> {
       const { delay, sequence } = item
       if (delay === undefined) {
         if (sequence === undefined || !delayed?.has(sequence)) return item
-      } else if (delay.all) break
+      } else if (delay.blocksAll) break
       else if (sequence !== undefined) (delayed ??= new Set()).add(sequence)
     }
     return undefined

@@ -2,10 +2,9 @@
 import type * as Clock from "effect/Clock"
 import * as Result from "effect/Result"
 import { Timer } from "#runtime"
-import { type ClientError, NotStarted, OutcomeUnknown } from "../errors.ts"
+import { type ClientError, NotStarted, OutcomeUnknown } from "../../errors.ts"
+import type { Settle } from "../calls/PendingCall.ts"
 import type { Subscriber } from "./Subscriber.ts"
-
-type Settle = (result: Result.Result<void, unknown>) => void
 
 /** Compared by identity, so each `track` counts as a change. */
 interface Value {
@@ -41,7 +40,7 @@ export interface Update {
 const UNKNOWN: Value = { json: undefined }
 
 /** The latest claim that has a value decides. Changes that pile up are sent as the latest alone. */
-export class Tracker {
+export class PresenceTracker {
   private claims: Array<Claim> = []
   private onServer: Value | undefined = undefined
   private readonly accepted = new WeakSet<Value>()
@@ -83,7 +82,7 @@ export class Tracker {
   clear(timeoutMillis: number, settle: Settle): void {
     for (const claim of this.claims) claim.value = claim.fallback = undefined
     this.wait(undefined, timeoutMillis, settle)
-    if (!this.mayBePresent) this.end(Result.void)
+    if (!this.mayBePresent) this.settleAll(Result.void)
   }
 
   /** What the server has to be told, if anything. The caller must send it, and have no other update in flight. */
@@ -92,7 +91,7 @@ export class Tracker {
     const value = claim?.value
     const before = this.onServer
     if (value === before) {
-      this.end(Result.void)
+      this.settleAll(Result.void)
       return undefined
     }
     this.onServer = UNKNOWN
@@ -115,7 +114,7 @@ export class Tracker {
   }
 
   /** The server may hold a value that an earlier subscription to the key left behind. */
-  inherit(): void {
+  assumePresent(): void {
     this.onServer ??= UNKNOWN
   }
 
@@ -124,7 +123,7 @@ export class Tracker {
     this.onServer = undefined
   }
 
-  end(result: Result.Result<void, unknown>): void {
+  settleAll(result: Result.Result<void, unknown>): void {
     this.settle(Array.from(this.waiters), result)
   }
 

@@ -1,7 +1,7 @@
 import type * as Clock from "effect/Clock"
 import { Timer } from "#runtime"
 
-const SUSPECT_MILLIS = 3000
+const CHECK_NOW_MILLIS = 3000
 const LATE_MILLIS = 1000
 
 /**
@@ -12,30 +12,30 @@ export class Watchdog {
   private readonly timer: Timer
   private readonly beatMillis: number
   private readonly probe: () => void
-  private readonly dead: () => void
-  private heardAt: number
+  private readonly onDead: () => void
+  private lastMessageAt: number
   private dueAt = 0
   private probes = 0
 
-  constructor(clock: Clock.Clock, beatMillis: number, probe: () => void, dead: () => void) {
+  constructor(clock: Clock.Clock, beatMillis: number, probe: () => void, onDead: () => void) {
     this.timer = new Timer(clock, () => this.check())
     this.beatMillis = beatMillis
     this.probe = probe
-    this.dead = dead
-    this.heardAt = this.timer.now()
+    this.onDead = onDead
+    this.lastMessageAt = this.timer.now()
     this.check()
   }
 
-  heard(): void {
-    this.heardAt = this.timer.now()
+  onMessage(): void {
+    this.lastMessageAt = this.timer.now()
     this.probes = 0
   }
 
   /** Checks now, and briefly. */
-  suspect(): void {
+  checkNow(): void {
     // Only a timer that has fired counts against the connection, and `offline` and `online` often come together.
     this.probes = 0
-    this.ask(SUSPECT_MILLIS)
+    this.sendProbe(CHECK_NOW_MILLIS)
   }
 
   stop(): void {
@@ -44,13 +44,13 @@ export class Watchdog {
 
   private check(): void {
     const now = this.timer.now()
-    if (this.probes > 1 || (this.probes === 1 && now - this.dueAt <= LATE_MILLIS)) return this.dead()
-    const overdueAt = this.heardAt + 1.5 * this.beatMillis
+    if (this.probes > 1 || (this.probes === 1 && now - this.dueAt <= LATE_MILLIS)) return this.onDead()
+    const overdueAt = this.lastMessageAt + 1.5 * this.beatMillis
     if (this.probes === 0 && now + 0.01 < overdueAt) this.timer.setAt(overdueAt)
-    else this.ask(this.beatMillis / 2)
+    else this.sendProbe(this.beatMillis / 2)
   }
 
-  private ask(millis: number): void {
+  private sendProbe(millis: number): void {
     this.probes++
     this.timer.setAt((this.dueAt = this.timer.now() + millis))
     this.probe()

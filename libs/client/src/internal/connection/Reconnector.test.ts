@@ -6,9 +6,9 @@ import * as Net from "node:net"
 import { Contract } from "weft"
 import { Client, ReconnectingSocket, type Status } from "weft/client"
 import { Socket } from "weft/socket"
-import { reaches, steeredServer } from "../../../../test/support/comeback.ts"
-import { listen } from "../../../../test/support/dialPeers.ts"
-import { until } from "../../../../test/support/livePair.ts"
+import { reaches, steeredServer } from "../../../../../test/support/comeback.ts"
+import { listen } from "../../../../../test/support/dialPeers.ts"
+import { until } from "../../../../../test/support/livePair.ts"
 
 const transport = Socket.transport()
 const Empty = Contract.make("empty", { calls: {} })

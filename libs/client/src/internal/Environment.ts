@@ -1,0 +1,16 @@
+// The clock and the random numbers that a client uses. An Effect program supplies its own, so tests can control both.
+import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
+import * as Random from "effect/Random"
+
+export interface Environment {
+  readonly clock: Clock.Clock
+  /** Returns a number from 0 up to, but not including, 1. */
+  readonly random: () => number
+}
+
+/** Without a context, returns the real clock and real random numbers. */
+export const environmentOf = (context: Context.Context<never> = Context.empty()): Environment => {
+  const random = Context.get(context, Random.Random)
+  return { clock: Context.get(context, Clock.Clock), random: () => random.nextDoubleUnsafe() }
+}

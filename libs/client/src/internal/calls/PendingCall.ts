@@ -1,0 +1,74 @@
+// The state of one call from the moment that it is made until it settles. `Calls` makes all the changes to it.
+import type * as Clock from "effect/Clock"
+import type * as Result from "effect/Result"
+import type { Call } from "weft"
+import type { Failure, ToServer } from "#rpc"
+import { Timer } from "#runtime"
+import type { Request } from "../connection/RpcConnection.ts"
+import type { Queued } from "./SendQueue.ts"
+
+/** Receives the outcome of an operation, once. */
+export type Settle = (result: Result.Result<unknown, unknown>) => void
+
+/** What to send, and whom to tell about the outcome. */
+export interface CallSpec extends Pick<Request, "body" | "isCall" | "onItem"> {
+  /** See `Queued.sequence`. */
+  readonly sequence?: string
+  readonly call: Pick<Call.Any, "output" | "error" | "idempotent">
+  readonly settle: Settle
+}
+
+/** Decides what happens to a call when the server sends something for it, or its deadline passes. */
+export interface CallHandler {
+  onReply(pending: PendingCall, result: unknown, failure: Failure | undefined): void
+  onItem(pending: PendingCall, json: unknown): void
+  onDeadline(pending: PendingCall): void
+}
+
+export class PendingCall implements Request, Queued {
+  readonly spec: CallSpec
+  readonly body: ToServer.Body
+  readonly order: number
+  readonly isCall: boolean
+  readonly sequence: string | undefined
+  /** Fires at the deadline. */
+  readonly timer: Timer
+  delay: { readonly blocksAll: boolean; readonly timer: Timer } | undefined = undefined
+  /** Its id on the current connection, while it is in flight. */
+  id: number | undefined = undefined
+  /** When the latest attempt was sent. */
+  sentAt = 0
+  /** When the first attempt that may have run was sent. Infinity while no earlier attempt can have run. */
+  mayHaveRunAt = Infinity
+  // The same two times by the date, which advances while a sleeping machine's timers stand still.
+  sentDate = 0
+  mayHaveRunDate = Infinity
+  /** When it times out. For a stream call, this applies only while it waits to be sent. */
+  deadline = Infinity
+  /** Whether a stream call has received an item. If so, sending it again would repeat items. */
+  hasItems = false
+  private readonly handler: CallHandler
+
+  constructor(spec: CallSpec, order: number, clock: Clock.Clock, handler: CallHandler) {
+    this.spec = spec
+    this.body = spec.body
+    this.order = order
+    this.isCall = spec.isCall ?? false
+    this.sequence = spec.sequence
+    this.handler = handler
+    this.timer = new Timer(clock, () => handler.onDeadline(this))
+  }
+
+  onReply(result: unknown, failure: Failure | undefined): void {
+    this.handler.onReply(this, result, failure)
+  }
+
+  onItem(json: unknown): void {
+    this.handler.onItem(this, json)
+  }
+
+  endDelay(): void {
+    this.delay?.timer.clear()
+    this.delay = undefined
+  }
+}

@@ -1,0 +1,44 @@
+// Builds the members that `Client` and `PromiseClient` have in common. They differ only in how they wrap an operation.
+import * as Record from "effect/Record"
+import type { Actor, Contract, Topic } from "weft"
+import type { CallbackClient, Operation } from "./CallbackClient.ts"
+import type { ItemBuffer } from "./ItemBuffer.ts"
+
+/** The names of the messages of `A` that the contract lets clients send. */
+export type ExposedNames<C extends Contract.Any, A extends Actor.Any> = Extract<
+  C["actors"][number],
+  { readonly actor: { readonly name: A["name"] } }
+>["messages"][number]
+
+/**
+ * `one` wraps an operation that has one outcome, and `many` wraps one that yields items. Both also receive the options
+ * that the user passed. The members are untyped here, because their types depend on the contract.
+ */
+export const clientMembers = (
+  contract: Contract.Any,
+  client: CallbackClient,
+  one: (operation: Operation, options?: object) => unknown,
+  many: (open: (traceparent?: string) => ItemBuffer<unknown>, options?: object) => unknown
+) => ({
+  calls: Record.map(
+    contract.calls,
+    (call, name) => (input: unknown, options?: object) =>
+      call._tag === "Call"
+        ? one(client.call(name, call, input, options), options)
+        : many((traceparent) => client.stream(name, call, input, options, traceparent), options)
+  ),
+  actor: (actor: Actor.Any, key: string) =>
+    Record.map(
+      actor.messages,
+      (_, name) => (input: unknown, options?: object) => one(client.ask(actor, key, name, input, options), options)
+    ),
+  subscribe: (topic: Topic.Any, key: string, options?: object) =>
+    many(() => client.subscribe(topic, key, options), options),
+  history: (topic: Topic.Any, key: string, options?: object) => one(client.history(topic, key, options), options),
+  track: (topic: Topic.Any, key: string, value: unknown) => one(client.track(topic, key, value)),
+  untrack: (topic: Topic.Any, key: string) => one(client.untrack(topic, key)),
+  status: client.session.reconnector.watchable,
+  get connectionId() {
+    return client.session.connectionId
+  }
+})

@@ -1,0 +1,49 @@
+// Decides whether an entry of a `SyncedSet` repeats a request that failed, and how long it waits first.
+import type { Failure } from "#rpc"
+import { type Backoff, backoffMillis, Timer } from "#runtime"
+import type { Environment } from "../Environment.ts"
+
+const BACKOFF: Backoff = { minMillis: 250, maxMillis: 10_000, jitter: 0.5 }
+/** How often a request that has never succeeded is repeated after a defect, before the user is told. */
+const MAX_DEFECT_RETRIES = 3
+
+export class Retry {
+  private failures = 0
+  private defects = 0
+  private readonly timer: Timer
+  private readonly random: () => number
+
+  /** `onDue` is called when a wait is over. */
+  constructor({ clock, random }: Environment, onDue: () => void) {
+    this.timer = new Timer(clock, onDue)
+    this.random = random
+  }
+
+  get isWaiting(): boolean {
+    return this.timer.at !== Infinity
+  }
+
+  /**
+   * Takes a request's outcome. Starts a wait and returns true if it is to be retried, and returns false if the outcome
+   * is final. A request that `restores` what the server once accepted is retried after any failure but a refusal.
+   */
+  schedule(failure: Failure | undefined, restores: boolean): boolean {
+    if (failure === undefined || failure.kind === "refused" || (!restores && this.isLastDefect(failure))) {
+      this.failures = this.defects = 0
+      return false
+    }
+    const millis = backoffMillis(BACKOFF, this.failures++, this.random)
+    this.timer.setIn(failure.retryAfterMillis ?? millis)
+    return true
+  }
+
+  clear(): void {
+    this.timer.clear()
+  }
+
+  /** Counts any failure that is not known to be temporary as a defect, and returns whether there are too many. */
+  private isLastDefect({ kind }: Failure): boolean {
+    if (kind === "never started" || kind === "outcome unknown" || kind === "cancelled") return false
+    return ++this.defects > MAX_DEFECT_RETRIES
+  }
+}

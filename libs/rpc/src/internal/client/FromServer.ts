@@ -1,0 +1,74 @@
+// Reads the messages that a client receives, trusting none of them. Each one becomes a call to a typed listener method
+// instead of a message object, so that reading allocates no more than the parsed JSON.
+import type { Gap, Member, Position } from "#contract/index"
+import { MethodName } from "../messages.ts"
+import { type Failure, readFailure, readText } from "./Failure.ts"
+import * as shapes from "./shapes.ts"
+
+export { history, subscribed, welcome } from "./shapes.ts"
+
+/** Receives the messages of one connection. Ids are passed on unchecked, since the listener only looks them up. */
+export interface Listener {
+  /** The reply to a request. It succeeded if `failure` is undefined. */
+  onReply(id: unknown, result: unknown, failure: Failure | undefined): void
+  /** One item of a stream call. */
+  onItem(id: unknown, value: unknown): void
+  /** Returns the listener for a topic's key, or undefined if notifications about that key are to be ignored. */
+  topicListener(topic: string, key: string): TopicListener | undefined
+}
+
+/** A change to a key's members. With `reset`, the members that join replace all earlier ones. */
+export interface PresenceChange {
+  readonly joins?: ReadonlyArray<Member<unknown>>
+  readonly leaves?: ReadonlyArray<string>
+  readonly reset?: boolean
+}
+
+/** Receives the notifications about one key of a topic. Event and presence values are still encoded. */
+export interface TopicListener {
+  onEvent(offset: number, value: unknown): void
+  /** Events were lost, and they continue after `position`. */
+  onGap(position: Position, reason: Gap["reason"]): void
+  onPresence(change: PresenceChange): void
+  /** The server has ended the subscription. */
+  onRevoked(reason: string): void
+}
+
+type JsonObject = Record<string, unknown>
+
+/**
+ * Parses one message and passes it to the listener. A message that cannot be read is skipped. That hides nothing: a
+ * call that loses its reply times out, and a lost event shows as a jump in the offsets.
+ */
+export const read = (data: unknown, listener: Listener): void => {
+  let message: JsonObject | null
+  try {
+    message = JSON.parse(data as string) as JsonObject | null
+  } catch {
+    return
+  }
+  if (message === null) return
+  const { id, method, params, result, error } = message
+  if (typeof method === "string") {
+    if (typeof params === "object" && params !== null) readNotification(method, params as JsonObject, listener)
+  } else if (error !== undefined && error !== null) listener.onReply(id, result, readFailure(error as JsonObject))
+  else if (result !== undefined) listener.onReply(id, result, undefined)
+}
+
+const readNotification = (method: string, params: JsonObject, listener: Listener): void => {
+  if (method === MethodName.item) return listener.onItem(params.id, params.value)
+  const { topic, key } = params
+  const target = typeof topic === "string" && typeof key === "string" ? listener.topicListener(topic, key) : undefined
+  if (target === undefined) return
+  if (method === MethodName.event) {
+    if (Number.isSafeInteger(params.offset)) target.onEvent(params.offset as number, params.value)
+  } else if (method === MethodName.gap) {
+    const gap = shapes.gap.decode(params)
+    if (gap._tag === "Failure") return
+    const { epoch, offset, reason } = gap.success
+    target.onGap({ epoch, offset }, reason === "slow" || reason === "reset" ? reason : "expired")
+  } else if (method === MethodName.presence) {
+    const change = shapes.presence.decode(params)
+    if (change._tag === "Success") target.onPresence(change.success)
+  } else if (method === MethodName.revoked) target.onRevoked(readText(params.reason))
+}

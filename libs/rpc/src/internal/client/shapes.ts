@@ -1,0 +1,52 @@
+// The shapes of the protocol's own results, notifications and error data. A client checks everything against them.
+import * as Schema from "effect/Schema"
+import { type Codec, SchemaCodec } from "#contract"
+
+const codec = <A>(schema: Schema.ConstraintCodec<A, unknown>): Codec<A> => new SchemaCodec(schema, "A reply")
+
+// Each is named separately, because destructuring `Schema` would keep all of it in a browser's bundle.
+const List = Schema.Array
+const optionalKey = Schema.optionalKey
+const Text = Schema.String
+const Struct = Schema.Struct
+
+const Limit = Schema.NullOr(Schema.Finite)
+const Members = List(Struct({ id: Text, value: Schema.Unknown }))
+const Offset = Schema.Int.check(Schema.isGreaterThanOrEqualTo(0))
+const position = { epoch: Text, offset: Offset }
+const Limits = Struct({
+  maxMessageBytes: Limit,
+  maxPendingCalls: Limit,
+  maxPendingBytes: Limit,
+  maxRequestsPerSecond: Limit,
+  maxRequestBurst: Limit
+})
+
+/** The result of `rpc.hello`. */
+export const welcome = codec(
+  Struct({ connection: Text, beatMillis: Limit, expiresInMillis: optionalKey(Limit), limits: optionalKey(Limits) })
+)
+
+/** The result of `rpc.subscribe`. */
+export const subscribed = codec(Struct({ ...position, resumed: Schema.Boolean, members: optionalKey(Members) }))
+
+/** The result of `rpc.history`. */
+export const history = codec(Struct({ epoch: Text, events: List(Struct({ offset: Offset, value: Schema.Unknown })) }))
+
+/** The params of `rpc.gap`. */
+export const gap = codec(Struct({ ...position, reason: Text }))
+
+/** The params of `rpc.presence`. */
+export const presence = codec(
+  Struct({ joins: optionalKey(Members), leaves: optionalKey(List(Text)), reset: optionalKey(Schema.Boolean) })
+)
+
+/** The `data` of any error but a declared one. */
+export const errorDetails = codec(
+  Struct({
+    issues: optionalKey(List(Struct({ path: List(Schema.Union([Text, Schema.Finite])), message: Text }))),
+    limit: optionalKey(Text),
+    ref: optionalKey(Text),
+    retryAfterMillis: optionalKey(Schema.Finite)
+  })
+)
