@@ -1,72 +1,49 @@
+// The built-in framings, the ways to combine them, and a decoder and an encoder that need no socket.
 import * as Result from "effect/Result"
 import { checkLimit } from "#runtime"
 import { type DecodeError, Unframeable } from "./errors.ts"
-import { Input, isCleanEnd } from "./internal/Input.ts"
-import { fixedPrefix, varintPrefix } from "./internal/prefixes.ts"
-import * as scans from "./internal/scans.ts"
+import { InputBuffer, isCleanEnd } from "./internal/codec/InputBuffer.ts"
+import { scanJson } from "./internal/codec/json.ts"
+import {
+  fixedPrefix,
+  scanFixedPrefix,
+  scanNetstring,
+  scanVarint,
+  sliceBody,
+  varintPrefix
+} from "./internal/codec/lengths.ts"
+import { scanPair } from "./internal/codec/pair.ts"
+import { type Parts, terminatorScans } from "./internal/codec/terminators.ts"
+import type { Framing, Scan } from "./internal/codec/types.ts"
 
-/** How values are cut from a byte stream and written to one. It holds no state, so any number of streams can share it. */
-export interface Framing<A> {
-  /** The most bytes in a frame, prefix or terminator included. */
-  readonly maxFrameBytes: number
-  /** Starts on one frame. */
-  readonly scan: () => Scan<A>
-  /** The frame of a value. Throws if there is none: `encode` turns that into an error, and checks the cap. */
-  readonly frame: (value: A) => Uint8Array
-}
+export type { Framing, Scan, Step } from "./internal/codec/types.ts"
 
-/** Called with the bytes from the start of a frame, again whenever there are more. `undefined` asks for more. */
-export type Scan<A> = (bytes: Buffer, ended: boolean) => Step<A> | undefined
-
-/**
- * What the first `length` bytes are: a value, malformed, or (with neither) padding to skip. A length beyond the bytes
- * at hand asks for more, and fails at once if it passes the cap.
- */
-export type Step<A> =
-  | {
-      /** How many bytes it takes from the input. */
-      readonly length: number
-      /** What those bytes mean. */
-      readonly value: A
-    }
-  | {
-      /** How many bytes it takes from the input. */
-      readonly length: number
-      /** Why those bytes are no frame. */
-      readonly malformed: string
-      readonly cause?: unknown
-    }
-  | {
-      /** How many bytes it takes from the input. */
-      readonly length: number
-    }
-
-/** What every framing takes. */
+/** The options that every framing takes. */
 export interface Options {
   /** The most bytes in a frame, prefix or terminator included. Default 1 MiB. */
   readonly maxFrameBytes?: number | undefined
 }
 
-/** A framing of your own. */
+/** Makes a framing from your own `scan` and `frame` functions. */
 export const make = <A>(options: Options & Pick<Framing<A>, "scan" | "frame">): Framing<A> => ({
   maxFrameBytes: checkLimit("maxFrameBytes", options.maxFrameBytes ?? 1024 * 1024, 0),
   scan: options.scan,
   frame: options.frame
 })
 
-/** Cuts frames from chunks, with no socket and no Effect. */
+/** Decodes frames from chunks of bytes. It needs no socket and no Effect. */
 export interface Decoder<A> {
-  /** Copies a chunk in. Call `next` until it gives `undefined` before pushing another, or the cap bounds nothing. */
+  /** Copies a chunk in. Call `next` until it returns `undefined` before pushing another, or the buffer grows without limit. */
   readonly push: (chunk: Uint8Array) => void
-  /** Says that no more will come. `next` gives the remaining frames, and `EndOfInput` for one that was cut short. */
+  /** Marks the end of the input. `next` then returns the remaining frames, and `EndOfInput` for an incomplete one. */
   readonly end: () => void
-  /** The next frame, or `undefined` if there is none yet. A `fatal` error is repeated for good. */
+  /** Returns the next frame, or `undefined` if there is none yet. After a `fatal` error, it always returns that error. */
   readonly next: () => Result.Result<A, DecodeError> | undefined
 }
 
-/** A decoder for one stream. */
+/** Makes a decoder for one stream. */
 export const decoder = <A>(framing: Framing<A>): Decoder<A> => {
-  const input = new Input()
+  const input = new InputBuffer()
   return {
     push: (chunk) => input.push(chunk),
     end: () => void (input.ended = true),
@@ -77,7 +54,7 @@ export const decoder = <A>(framing: Framing<A>): Decoder<A> => {
   }
 }
 
-/** The bytes to write for a value. */
+/** Returns the bytes to write for a value, or `Unframeable` if it cannot be encoded or its frame is too large. */
 export const encode = <A>(framing: Framing<A>, value: A): Result.Result<Uint8Array, Unframeable> => {
   try {
     const frame = framing.frame(value)
@@ -88,17 +65,18 @@ export const encode = <A>(framing: Framing<A>, value: A): Result.Result<Uint8Arr
   }
 }
 
-/** Puts a serialiser on a framing. A frame for which `decode` throws is malformed. */
+/** Converts the values of a framing to another type. A frame for which `decode` throws is malformed. */
 export const transform = <A, B>(
   framing: Framing<A>,
   codec: { readonly decode: (value: A) => B; readonly encode: (value: B) => A }
 ): Framing<B> => ({
   maxFrameBytes: framing.maxFrameBytes,
-  scan: () => decoding(framing.scan(), codec.decode),
+  scan: () => mapScan(framing.scan(), codec.decode),
   frame: (value) => framing.frame(codec.encode(value))
 })
 
-const decoding =
+/** Applies `decode` to the value that a scan finds. If `decode` throws, the frame is malformed. */
+const mapScan =
   <A, B>(scan: Scan<A>, decode: (value: A) => B): Scan<B> =>
   (bytes, ended) => {
     const step = scan(bytes, ended)
@@ -112,21 +90,21 @@ const decoding =
 
 const utf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true })
 
-/** UTF-8 text in a framing of bytes. */
+/** Turns a framing of bytes into one of UTF-8 text. */
 export const text = (framing: Framing<Uint8Array>): Framing<string> =>
   transform(framing, { decode: (frame) => utf8.decode(frame), encode: (value) => Buffer.from(value) })
 
-/** Exactly `size` bytes. */
+/** Frames of exactly `size` bytes. */
 export const bytes = (size: number, options?: Options): Framing<Uint8Array> => {
-  const scan = scans.exactly(checkLimit("size", size, 0))
+  checkLimit("size", size, 0)
   const frame = (value: Uint8Array): Uint8Array => {
     if (value.length !== size) throw new RangeError(`it has ${value.length} bytes, not ${size}`)
     return value
   }
-  return make({ ...options, scan: () => scan, frame })
+  return make({ ...options, scan: () => (input) => sliceBody(input, 0, size), frame })
 }
 
-/** Everything until the input ends. It writes bytes as they are. */
+/** One frame of everything until the input ends. It writes bytes as they are. */
 export const rest = (options?: Options): Framing<Uint8Array> =>
   make<Uint8Array>({
     ...options,
@@ -134,7 +112,7 @@ export const rest = (options?: Options): Framing<Uint8Array> =>
     frame: (value) => value
   })
 
-/** UTF-8 text, and what ended it. */
+/** A value of the `until` framing: UTF-8 text and the terminator that ended it. */
 export interface Terminated {
   /** What came before the terminator. */
   readonly text: string
@@ -142,86 +120,86 @@ export interface Terminated {
   readonly terminator: string
 }
 
-/** What `until` takes. */
+/** The options of `until`. */
 export interface UntilOptions extends Options {
   /** Default: LF or CRLF. A pattern sees bytes as Latin-1, and ends the frame at the first byte that completes a match. */
   readonly terminator?: string | RegExp | undefined
-  /** With a pattern as terminator: the frame is malformed if this one matches sooner. */
+  /** If this pattern matches before the terminator does, the frame is malformed. The terminator must be a pattern too. */
   readonly reject?: RegExp | undefined
   /** How far back patterns look. Earlier bytes stay in the frame, but are not scanned again. Default 64. */
   readonly maxMatchBytes?: number | undefined
 }
 
-/** Text up to a terminator, and the terminator apart from it. */
+/** Frames of text that end with a terminator. Each value holds the text and the terminator separately. */
 export const until = (options: UntilOptions = {}): Framing<Terminated> => {
-  const scan = scans.upTo(options)
-  const decode = ([body, end]: scans.Parts): Terminated => ({ text: utf8.decode(body), terminator: utf8.decode(end) })
+  const scan = terminatorScans(options.terminator, options.reject, options.maxMatchBytes)
+  const decode = ([body, end]: Parts): Terminated => ({ text: utf8.decode(body), terminator: utf8.decode(end) })
   const frame = (value: Terminated): Uint8Array => {
     const whole = Buffer.from(value.text + value.terminator)
     const step = scan()(whole, true)
     if (step?.length === whole.length && "value" in step) return whole
     throw new RangeError("its first terminator is not at its end, so it would not be read as one frame")
   }
-  return make({ ...options, scan: () => decoding(scan(), decode), frame })
+  return make({ ...options, scan: () => mapScan(scan(), decode), frame })
 }
 
 /** Lines of UTF-8 text, without their terminator. By default LF and CRLF are read, and LF is written. */
 export const lines = (options: Options & { readonly terminator?: string | undefined } = {}): Framing<string> =>
   transform(until(options), {
     decode: (line) => line.text,
-    // A last CR of the text would otherwise be read as half of a CRLF.
+    // Text that ends in CR is written with CRLF. With LF alone, its CR would be read as part of the terminator.
     encode: (line) => ({ text: line, terminator: options.terminator ?? (line.endsWith("\r") ? "\r\n" : "\n") })
   })
 
-/** `<length>:<bytes>,` */
+/** Netstrings, which have the form `<length>:<bytes>,`. */
 export const netstrings = (options?: Options): Framing<Uint8Array> =>
   make({
     ...options,
-    scan: () => scans.netstring,
+    scan: () => scanNetstring,
     frame: (value) => Buffer.concat([Buffer.from(`${value.length}:`), value, Buffer.from(",")])
   })
 
-/** What `lengthPrefixed` takes. */
+/** The options of `lengthPrefixed`. */
 export interface PrefixOptions extends Options {
-  /** Its bits, or a BER varint: 7 bits a byte, most significant first. Default 32. */
+  /** The prefix's size in bits, or a BER varint, which has 7 bits in each byte, most significant first. Default 32. */
   readonly prefix?: 8 | 16 | 32 | 64 | "varint" | undefined
-  /** A negative length is malformed. Default false. */
+  /** Whether the prefix is signed. A negative length is malformed. Default false. */
   readonly signed?: boolean | undefined
-  /** Default false. */
+  /** Whether the least significant byte comes first. Default false. */
   readonly littleEndian?: boolean | undefined
 }
 
-/** Bytes behind their length. */
+/** Frames that start with the length of their content. */
 export const lengthPrefixed = (options: PrefixOptions = {}): Framing<Uint8Array> => {
   const { prefix = 32, signed = false, littleEndian = false } = options
   if (![8, 16, 32, 64, "varint"].includes(prefix)) {
     throw new RangeError(`prefix is ${prefix}. Give its size in bits, which is 8, 16, 32 or 64, or "varint".`)
   }
-  const scan = prefix === "varint" ? scans.varint : scans.prefixed(prefix / 8, signed, littleEndian)
+  const scan = prefix === "varint" ? scanVarint : scanFixedPrefix(prefix / 8, signed, littleEndian)
   const head = (size: number): Uint8Array =>
     prefix === "varint" ? varintPrefix(size) : fixedPrefix(size, prefix / 8, signed, littleEndian)
   return make({ ...options, scan: () => scan, frame: (value) => Buffer.concat([head(value.length), value]) })
 }
 
-/** JSON objects and arrays, with or without whitespace between them. `codec` stands in for the global `JSON`. */
+/** JSON objects and arrays, with or without whitespace between them. `codec` replaces the global `JSON`. */
 export const json = (
   options: Options & {
     readonly codec?: { readonly parse: (text: string) => unknown; readonly stringify: (value: unknown) => string }
   } = {}
 ): Framing<unknown> => {
   const { codec = JSON } = options
-  return transform(text(make({ ...options, scan: scans.bracketed, frame: (value) => value })), {
+  return transform(text(make({ ...options, scan: scanJson, frame: (value) => value })), {
     decode: (source): unknown => codec.parse(source),
     encode: (value) => {
       const source = codec.stringify(value)
       if (!/^[[{]/.test(source)) throw new TypeError("it is not a JSON object or array")
-      // JSON holds a raw line break only as whitespace.
+      // A raw line break in JSON can only be whitespace, so removing it is safe.
       return source.replaceAll(/[\r\n]/g, "")
     }
   })
 }
 
-/** A head, and a body whose framing depends on it, as one frame: no other read can come between them. */
+/** Reads a head, and a body whose framing depends on it, as one frame, so that no other read can come between them. */
 export const followedBy = <A, B>(
   head: Framing<A>,
   body: (head: A) => Framing<B>,
@@ -229,9 +207,10 @@ export const followedBy = <A, B>(
 ): Framing<readonly [A, B]> =>
   make<readonly [A, B]>({
     ...options,
-    scan: () => scans.pair(head, body),
-    frame: ([first, second]) => Buffer.concat([frameOf(head, first), frameOf(body(first), second)])
+    scan: () => scanPair(head, body),
+    frame: ([first, second]) => Buffer.concat([encodeOrThrow(head, first), encodeOrThrow(body(first), second)])
   })
 
-const frameOf = <A>(framing: Framing<A>, value: A): Uint8Array =>
+/** Encodes one part of a frame, and throws if it cannot be encoded or is too large. */
+const encodeOrThrow = <A>(framing: Framing<A>, value: A): Uint8Array =>
   Result.getOrThrowWith(encode(framing, value), (error) => error.cause)

@@ -1,7 +1,8 @@
+// The errors of framings and byte streams. Each has `fatal`, which says whether the stream can still be used.
 import * as Schema from "effect/Schema"
 import { inspect } from "node:util"
 
-/** The peer sent bytes that are no frame. They were skipped, and the next read starts after them. */
+/** The peer sent bytes that are not a valid frame. They were skipped, and the next read starts after them. */
 export class MalformedFrame extends Schema.TaggedError<MalformedFrame>()("MalformedFrame", {
   /** What was wrong with the bytes. */
   detail: Schema.String,
@@ -15,7 +16,7 @@ export class MalformedFrame extends Schema.TaggedError<MalformedFrame>()("Malfor
   }
 }
 
-/** A value has no frame in this framing, such as a line that holds a line break. Nothing was written. */
+/** A value cannot be encoded in this framing, such as a line that contains a line break. Nothing was written. */
 export class Unframeable extends Schema.TaggedError<Unframeable>()("Unframeable", { cause: Schema.Defect() }) {
   /** The stream can still be used. */
   readonly fatal = false
@@ -24,7 +25,7 @@ export class Unframeable extends Schema.TaggedError<Unframeable>()("Unframeable"
   }
 }
 
-/** Nothing was read or written for `idleTimeout`. The stream is as it was, and the clock has started again. */
+/** Nothing was read or written for `idleTimeout`. The stream is unchanged, and the timeout has restarted. */
 export class IdleTimeout extends Schema.TaggedError<IdleTimeout>()("IdleTimeout", {
   /** The `idleTimeout` in force. */
   millis: Schema.Number
@@ -36,9 +37,9 @@ export class IdleTimeout extends Schema.TaggedError<IdleTimeout>()("IdleTimeout"
   }
 }
 
-/** A frame passed a cap. Nothing more can be read, but a last answer can be written. */
+/** A frame exceeded a size limit. Nothing more can be read, but a last answer can be written. */
 export class InputTooLarge extends Schema.TaggedError<InputTooLarge>()("InputTooLarge", {
-  /** The cap that was passed. */
+  /** The limit that was exceeded. */
   option: Schema.Literals(["maxFrameBytes", "maxBufferedBytes"]),
   /** Its value, in bytes. */
   limit: Schema.Number
@@ -75,7 +76,7 @@ export class StreamFailed extends Schema.TaggedError<StreamFailed>()("StreamFail
 
 /** No connection was made. `cause` is what went wrong with the last address tried. */
 export class ConnectFailed extends Schema.TaggedError<ConnectFailed>()("ConnectFailed", { cause: Schema.Defect() }) {
-  /** There is no stream to go on with. */
+  /** There is no stream to use. */
   readonly fatal = true
   override get message(): string {
     return `Could not connect: ${describe(this.cause)}.`
@@ -84,20 +85,20 @@ export class ConnectFailed extends Schema.TaggedError<ConnectFailed>()("ConnectF
 
 /** The port or path could not be bound. */
 export class BindFailed extends Schema.TaggedError<BindFailed>()("BindFailed", { cause: Schema.Defect() }) {
-  /** There is no stream to go on with. */
+  /** There is no stream to use. */
   readonly fatal = true
   override get message(): string {
     return `Could not listen: ${describe(this.cause)}.`
   }
 }
 
-/** Why bytes gave no value. */
+/** Why bytes could not be decoded. */
 export type DecodeError = MalformedFrame | InputTooLarge | EndOfInput
 
-/** Why a read gave no value. After an error that is not `fatal`, reading can go on. */
+/** Why a read failed. After an error that is not `fatal`, reading can continue. */
 export type ReadError = DecodeError | IdleTimeout | StreamFailed | ConnectFailed
 
-/** Why written bytes have not left. After `IdleTimeout` they are still queued. */
+/** Why written bytes have not been sent. After `IdleTimeout` they are still queued. */
 export type WriteError = IdleTimeout | StreamFailed | ConnectFailed
 
 const describe = (cause: unknown): string =>

@@ -53,8 +53,8 @@ export class NodeSocket implements ByteSocket {
   }
 
   /**
-   * Undoes `listenOnDemand`, so that something else can read the stream, such as a TLS handshake. Errors are still
-   * reported, because Node ends the process on an error that has no listener.
+   * Stops the readable, end and close events, so that something else can take the stream, such as a TLS handshake. Errors
+   * are still reported, because Node ends the process on an error that has no listener.
    */
   stopListening(): void {
     this.stream.off("readable", onReadable).off("end", onEnd).off("close", onClose)

@@ -13,7 +13,7 @@ export interface WriteQueueListener {
   /** The socket has finished writing this many bytes. As with `onWriteBlocked`, it must run no handler. */
   onSent?(bytes: number): void
   /** The queue has written what it can for now. Never called while bytes are being added, so it may run handlers. */
-  onFlushed(): void
+  onFlushed?(): void
 }
 
 // A socket that does not write directly reports every write as blocked, whether or not it had to wait. Writes of this
@@ -161,7 +161,7 @@ export class WriteQueue implements ArenaUser, WriteListener {
       this.sentMessages = undefined
       if (this.endsSocket) this.endSocket()
     }
-    this.listener.onFlushed()
+    this.listener.onFlushed?.()
   }
 
   onWritten(): void {

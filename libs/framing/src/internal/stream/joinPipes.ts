@@ -1,21 +1,22 @@
+// Joins a readable and a writable pipe into one duplex stream, for `ByteStream.fromPipes`.
 import { Duplex, finished, type Readable, type Writable } from "node:stream"
 
 /**
- * Two pipes as one stream. `Duplex.from` fails both when one closes, and so loses the last output of a child that
- * exits. Here a closed writing side fails only a write.
+ * Node's `Duplex.from` is not used, because it fails both directions when one closes, and so loses the last output of a
+ * child process that exits. Here a closed writable pipe causes an error only when it is written to.
  */
 export const joinPipes = (readable: Readable, writable: Writable): Duplex => {
-  let wanted = false
+  let wantsMore = false
   const forward = (): void => {
-    while (wanted) {
+    while (wantsMore) {
       const chunk: unknown = readable.read()
       if (chunk === null) return
-      wanted = joined.push(chunk)
+      wantsMore = joined.push(chunk)
     }
   }
   const joined: Duplex = new Duplex({
     read: () => {
-      wanted = true
+      wantsMore = true
       forward()
     },
     write: (chunk, _, done) => writable.write(chunk, done),
@@ -27,7 +28,7 @@ export const joinPipes = (readable: Readable, writable: Writable): Duplex => {
       done(error)
     }
   })
-  // A write's callback carries its error.
+  // A failed write reports its error through its callback. This listener only keeps Node from ending the process.
   writable.on("error", () => {})
   readable.on("readable", forward)
   finished(readable, { writable: false }, (error) => (error ? joined.destroy(error) : joined.push(null)))

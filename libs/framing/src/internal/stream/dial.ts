@@ -1,16 +1,17 @@
+// Opens an outgoing connection for `ByteStream.connect`: it resolves the host and port, and tries each address in turn.
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
 import { lookup } from "node:dns/promises"
 import { readFile } from "node:fs/promises"
 import { isIP, Socket, type SocketConnectOpts } from "node:net"
-import type { ByteStream, ConnectOptions, HostOptions } from "../ByteStream.ts"
-import { ConnectFailed } from "../errors.ts"
+import { ConnectFailed } from "../../errors.ts"
 import { open } from "./open.ts"
+import type { ByteStream, ConnectOptions, HostOptions } from "./types.ts"
 
-const portOf = async (service: number | string): Promise<number> => {
+const resolvePort = async (service: number | string): Promise<number> => {
   if (typeof service === "number" || /^\d+$/.test(service)) return Number(service)
-  // Node resolves no service names.
+  // Node cannot look up a service name, so the file is read here.
   for (const line of (await readFile("/etc/services", "utf8")).split("\n")) {
     const [name, port, ...aliases] = line.replace(/#.*/, "").trim().split(/\s+/)
     if (port?.endsWith("/tcp") && (name === service || aliases.includes(service))) return Number.parseInt(port)
@@ -21,19 +22,20 @@ const portOf = async (service: number | string): Promise<number> => {
 const systemLookup = async (host: string): Promise<ReadonlyArray<string>> =>
   (await lookup(host, { all: true })).map(({ address }) => address)
 
-const resolve = async (options: HostOptions): Promise<Array<SocketConnectOpts>> => {
-  const port = await portOf(options.port)
+/** Returns the addresses to try, in the order of `families`. */
+const resolveTargets = async (options: HostOptions): Promise<Array<SocketConnectOpts>> => {
+  const port = await resolvePort(options.port)
   const addresses = isIP(options.host) ? [options.host] : await (options.lookup ?? systemLookup)(options.host)
   return (options.families ?? [4, 6]).flatMap((family) =>
     addresses.filter((address) => isIP(address) === family).map((host) => ({ host, port }))
   )
 }
 
-/** Tries each address in turn, each with a socket and a scope of its own. */
+/** Returns the first connection that succeeds. Each attempt has its own scope, so a failed one is closed at once. */
 export const dial: (options: ConnectOptions) => Effect.Effect<ByteStream, ConnectFailed, Scope.Scope> =
   Effect.fnUntraced(function* (options) {
     const failed = (cause: unknown): ConnectFailed => new ConnectFailed({ cause })
-    const inTime = Effect.timeoutOrElse({
+    const withTimeout = Effect.timeoutOrElse({
       duration: options.connectTimeout ?? "10 seconds",
       orElse: () => Effect.fail(failed("there was no answer within connectTimeout"))
     })
@@ -49,7 +51,7 @@ export const dial: (options: ConnectOptions) => Effect.Effect<ByteStream, Connec
           resume(Effect.fail(failed(cause)))
         }
       })
-      yield* Effect.onError(inTime(connected), () => Effect.sync(() => socket.destroy()))
+      yield* Effect.onError(withTimeout(connected), () => Effect.sync(() => socket.destroy()))
       const stream = yield* open(socket, options, "host" in options ? options.host : undefined)
       if (options.accept && !(yield* Effect.mapError(options.accept(stream), failed))) {
         return yield* failed("accept turned the address down")
@@ -59,7 +61,7 @@ export const dial: (options: ConnectOptions) => Effect.Effect<ByteStream, Connec
 
     const targets =
       "host" in options
-        ? yield* inTime(Effect.tryPromise({ try: () => resolve(options), catch: failed }))
+        ? yield* withTimeout(Effect.tryPromise({ try: () => resolveTargets(options), catch: failed }))
         : [{ path: options.socketPath }]
     if (targets.length === 0) return yield* failed("the host has no address in the allowed families")
     const parent = yield* Effect.scope
