@@ -34,6 +34,7 @@ export type ListenOptions = (
   | {
       /** 0 picks a free one. */
       readonly port: number
+      /** The address to listen on. Default 127.0.0.1. */
       readonly host?: string | undefined
     }
   | {

@@ -62,7 +62,7 @@ export interface ByteSocket {
    * or never if the socket fails. Until then the caller must not change the bytes or write again. Write through a
    * `WriteQueue`, which keeps these rules.
    */
-  write(bytes: Buffer, listener: WriteListener): boolean
+  write(bytes: Uint8Array, listener: WriteListener): boolean
   /** Closes the sending direction after the write in progress. Reading continues. */
   end(): void
   /**

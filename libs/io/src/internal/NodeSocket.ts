@@ -77,7 +77,7 @@ export class NodeSocket implements ByteSocket {
     this.stream.resume()
   }
 
-  write(bytes: Buffer, listener: WriteListener): boolean {
+  write(bytes: Uint8Array, listener: WriteListener): boolean {
     const { stream } = this
     if (this.writesDirectly) {
       // A write callback costs a tick, and the kernel nearly always takes everything, so this write has none.
@@ -115,7 +115,7 @@ export class NodeSocket implements ByteSocket {
   }
 
   // A separate method, so that `write` allocates no closure context when it finishes at once.
-  private writeWithCallback(bytes: Buffer, listener: WriteListener): void {
+  private writeWithCallback(bytes: Uint8Array, listener: WriteListener): void {
     this.stream.write(bytes, (error) => {
       if (!error && !this.stream.destroyed) listener.onWritten()
     })

@@ -18,6 +18,10 @@ interface Settings {
   readonly meter?: Meter | undefined
 }
 
+// A UTF-16 code unit takes at most three bytes, so short text needs no measuring.
+const isLargerThan = (text: string, bytes: number): boolean =>
+  text.length * 3 > bytes && Buffer.byteLength(text) > bytes
+
 /** Turns the bytes of one socket into a stream of text messages, for one consumer. */
 export class MessageReader {
   /** What was wrong with the input, if that is why it ended. */
@@ -88,8 +92,7 @@ export class MessageReader {
     for (let next; this.fault === undefined && (next = this.nextFrame()) !== undefined;) {
       if (next._tag === "Failure") {
         this.fault = { code: next.failure._tag === "InputTooLarge" ? 1009 : 1007, reason: next.failure.message }
-        // A UTF-16 code unit takes at most three bytes, so short messages need no measuring.
-      } else if (next.success.length * 3 > max && Buffer.byteLength(next.success) > max) {
+      } else if (isLargerThan(next.success, max)) {
         this.fault = { code: 1009, reason: `A message is larger than maxMessageBytes, which is ${max}.` }
       } else if (next.success !== "") {
         if (meter !== undefined) meter.messagesIn++

@@ -112,8 +112,8 @@ export class StreamDriver implements OnDemandListener, WriteQueueListener {
   /** Queues a frame, then waits while more than `sendBufferBytes` are unsent. */
   write(frame: Uint8Array): Effect.Effect<void, WriteError> {
     if (this.outputEnded || this.socket.stream.writableEnded) return Effect.fail(new StreamFailed({ reason: "closed" }))
-    this.queue.add(frame)
-    if (!this.batch) this.queue.flush()
+    if (this.batch) this.queue.add(frame)
+    else this.queue.writeNow(frame)
     return this.drain(this.sendBufferBytes)
   }
 

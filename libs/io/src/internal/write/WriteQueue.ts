@@ -115,13 +115,17 @@ export class WriteQueue implements ArenaUser, WriteListener {
     arena.register(this)
   }
 
-  /** Starts writing what is queued now, without waiting for the end of the turn. */
-  flush(): void {
-    this.moveRangesToBacklog()
-    this.writeBacklog()
+  /** Adds bytes and starts writing without waiting for the end of the turn. They must not change until they are sent. */
+  writeNow(bytes: Uint8Array): void {
+    if (this.bytes === 0 && bytes.length > 0 && bytes.length <= this.maxWriteBytes) {
+      this.bytes = bytes.length
+      return this.write(bytes)
+    }
+    this.add(bytes)
+    this.flush()
   }
 
-  /** Flushes, and ends the socket's sending direction once everything is written. Add nothing afterwards. */
+  /** Starts writing now, and ends the socket's sending direction once everything is written. Add nothing afterwards. */
   endSocket(): void {
     this.flush()
     this.endsSocket = this.bytes > 0
@@ -201,6 +205,11 @@ export class WriteQueue implements ArenaUser, WriteListener {
     return backlog
   }
 
+  private flush(): void {
+    this.moveRangesToBacklog()
+    this.writeBacklog()
+  }
+
   private writeBacklog(): void {
     while (this.writing === 0 && this.backlog !== undefined) {
       const chunk = this.backlog.take(this.maxWriteBytes)
@@ -209,7 +218,7 @@ export class WriteQueue implements ArenaUser, WriteListener {
     }
   }
 
-  private write(chunk: Buffer): void {
+  private write(chunk: Uint8Array): void {
     this.writing = chunk.length
     if (this.socket.write(chunk, this)) this.finishWrite()
     else this.listener.onWriteBlocked?.()
