@@ -11,7 +11,7 @@ import { FramedChannel } from "./FramedChannel.ts"
 
 const nextTurn = Effect.promise(() => new Promise((resolve) => setImmediate(resolve)))
 
-/** An admitted channel on a stream whose writes finish only when the test says. */
+/** A channel on a stream whose writes finish only when the test says. */
 const open = Effect.gen(function* () {
   const writes: Array<{ text: string; done: () => void }> = []
   const stream = new Duplex({ read() {}, write: (bytes, _, done) => void writes.push({ text: String(bytes), done }) })
@@ -20,12 +20,10 @@ const open = Effect.gen(function* () {
   const channel = new FramedChannel(new NodeSocket(stream), {
     framing: Framing.lines(),
     settings: { ...sizes, writeTimeout: 1000, closeTimeout: 1000, meter },
-    handshakeMillis: 1000,
     clock: yield* Clock.Clock,
     log: new RateLimitedLog(yield* Effect.context())
   })
   yield* Effect.addFinalizer(() => Effect.sync(() => channel.destroy()))
-  channel.admitted()
   return { stream, writes, meter, channel }
 })
 

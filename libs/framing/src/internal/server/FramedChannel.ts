@@ -31,8 +31,6 @@ export interface FramedChannelOptions {
     /** Where messages and bytes are counted, if the server keeps metrics. */
     readonly meter?: Meter | undefined
   }
-  /** How long the route may take to admit or refuse the client. */
-  readonly handshakeMillis: number
   readonly clock: Clock.Clock
   readonly log: RateLimitedLog
   /**
@@ -53,13 +51,15 @@ export class FramedChannel implements Channel<never>, SocketListener, WriteQueue
   state: "open" | "closing" | "closed" = "open"
   /** The code that the server closed with. It stays 1006 if the connection is lost first. */
   closeCode = 1006
+  /** Called once when the channel has closed, just before `gone` completes. */
+  onClosed: (() => void) | undefined = undefined
   private readonly socket: ByteSocket
   private readonly options: FramedChannelOptions
   private readonly reader: MessageReader
   private readonly queue: WriteQueue
   private readonly drainWaiters = new Set<() => void>()
   private readonly closed = Latch.makeUnsafe()
-  /** The one deadline: first for admission, then for each blocked write, and finally for closing. */
+  /** The one deadline: for each blocked write, and finally for closing. */
   private readonly timer: Timer
 
   constructor(socket: ByteSocket, options: FramedChannelOptions) {
@@ -67,8 +67,7 @@ export class FramedChannel implements Channel<never>, SocketListener, WriteQueue
     this.options = options
     this.reader = new MessageReader(socket, options.framing, options.settings)
     this.queue = new WriteQueue(socket, this, MAX_WRITE_BYTES)
-    this.timer = new Timer(options.clock, () => this.drop("A deadline for the handshake, a write or closing passed."))
-    this.timer.setIn(options.handshakeMillis)
+    this.timer = new Timer(options.clock, () => this.drop("A deadline for a write or for closing passed."))
     socket.listen(this)
     if (socket.destroyed) this.destroy()
   }
@@ -88,11 +87,6 @@ export class FramedChannel implements Channel<never>, SocketListener, WriteQueue
 
   forEachRead(accept: OnMessages): Effect.Effect<void> {
     return Stream.runForEachArray(this.reader.messages, accept)
-  }
-
-  /** Stops the handshake deadline, because the route has let the client in. */
-  admitted(): void {
-    if (this.state === "open") this.timer.clear()
   }
 
   /** Closes, because the route has turned the client away with this HTTP status. */
@@ -144,6 +138,7 @@ export class FramedChannel implements Channel<never>, SocketListener, WriteQueue
     // Deferred, so that no waiter or fiber runs inside the call that closed the channel.
     queueMicrotask(() => {
       this.onFlushed()
+      this.onClosed?.()
       this.closed.openUnsafe()
     })
   }
