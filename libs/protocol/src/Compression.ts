@@ -1,12 +1,14 @@
+// The settings of message compression, before and after they are negotiated.
+
 /** Settings of permessage-deflate (RFC 7692). The first four are negotiated, and the rest tune what this side sends. */
 export interface CompressionOptions {
   /** The most history that the server's compressor may use, as a power of two from 9 to 15. Default 15. */
   readonly serverMaxWindowBits?: number | undefined
-  /** The same for the client's compressor. A client that does not offer to be limited keeps 15. */
+  /** The most history that the client's compressor may use. A client that does not offer to be limited keeps 15. */
   readonly clientMaxWindowBits?: number | undefined
-  /** The server compresses each message on its own, which spares both sides a window's memory. Default false. */
+  /** The server compresses each message on its own, so neither side keeps a window for it. Default false. */
   readonly serverNoContextTakeover?: boolean | undefined
-  /** The same for the client. */
+  /** The client compresses each message on its own. Default false. */
   readonly clientNoContextTakeover?: boolean | undefined
   /** Only messages larger than this are compressed. 0 compresses all. Default 1,410. */
   readonly thresholdBytes?: number | undefined
@@ -28,8 +30,11 @@ export interface Compression extends CompressionOptions {
   readonly clientMaxWindowBits: number
   /** Whether the server compresses each message on its own. */
   readonly serverNoContextTakeover: boolean
-  /** The same for the client. */
+  /** Whether the client compresses each message on its own. */
   readonly clientNoContextTakeover: boolean
-  /** The server asked for `clientNoContextTakeover` unprompted. Safari ignores that, so the server keeps its window. */
+  /**
+   * Set when the server asked for `clientNoContextTakeover` although the client had not offered it. Safari ignores that
+   * request, so the server keeps the client's window anyway.
+   */
   readonly keepClientWindow?: boolean | undefined
 }

@@ -1,5 +1,7 @@
+// The error of a failed opening handshake.
 import * as Schema from "effect/Schema"
 
+/** For each reason, a summary of what happened and a remedy. */
 const explanations = {
   malformed: ["the peer did not follow RFC 6455", "Check that it speaks WebSocket, and that proxies pass upgrades on."],
   version: ["the two sides share no protocol version", "Both must speak version 13, or the same draft."],

@@ -1,3 +1,4 @@
+// The errors that a peer can cause on an open connection.
 import * as Schema from "effect/Schema"
 
 /** Text, or the reason in a close frame, is not UTF-8. `offset` counts from the start of that text to the first bad byte. */
@@ -27,7 +28,7 @@ export class FrameTooLarge extends Schema.TaggedError<FrameTooLarge>()("FrameToo
   }
 }
 
-/** A message passed `maxMessageBytes` or `maxFragments`. `size` is how far it had got, in `unit`. */
+/** A message exceeded `maxMessageBytes` or `maxFragments`. `size` is its size at that moment, in `unit`. */
 export class MessageTooLarge extends Schema.TaggedError<MessageTooLarge>()("MessageTooLarge", {
   size: Schema.Number,
   /** The limit that it passed, in `unit`. */

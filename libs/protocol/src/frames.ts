@@ -1,3 +1,5 @@
+// The public types and constants of WebSocket frames (RFC 6455 §5).
+
 /** One frame, unmasked. */
 export interface Frame {
   /** Whether it ends its message. */
@@ -62,7 +64,7 @@ export interface FrameOptions extends Limits {
   readonly reservedBits?: number | undefined
   /** The reserved opcodes (3 to 7, 11 to 15) that a private extension uses. Read them as frames. */
   readonly reservedOpcodes?: ReadonlyArray<number> | undefined
-  /** Gives the four bytes that mask a client's next frame. The default is random, as RFC 6455 §10.3 demands. */
+  /** Returns the four bytes that mask a client's next frame. The default is random, as RFC 6455 §10.3 requires. */
   readonly mask?: (() => Uint8Array) | undefined
 }
 

@@ -1,6 +1,7 @@
+// Compression of outgoing messages with permessage-deflate (RFC 7692).
 import { constants, deflateRawSync, type ZlibOptions } from "node:zlib"
+import { checkLimit } from "#runtime"
 import type { Compression, CompressionOptions } from "../../Compression.ts"
-import { checkLimit } from "../frames/rules.ts"
 import { SlidingWindow } from "./SlidingWindow.ts"
 
 const strategies = {
@@ -16,7 +17,7 @@ const checkRange = (name: string, value: number | undefined, least: number, most
   throw new RangeError(`compression.${name} is ${value}. Give a whole number from ${least} to ${most}.`)
 }
 
-/** Throws for a setting that zlib would refuse only later, at the first large message. */
+/** Throws on an invalid setting. zlib would otherwise reject it only when the first large message is sent. */
 export const checkCompression = (options: CompressionOptions, leastWindowBits = 9): void => {
   checkRange("serverMaxWindowBits", options.serverMaxWindowBits, leastWindowBits, 15)
   checkRange("clientMaxWindowBits", options.clientMaxWindowBits, leastWindowBits, 15)
@@ -32,10 +33,11 @@ export const checkCompression = (options: CompressionOptions, leastWindowBits = 
 
 /** Compresses what one side sends (RFC 7692 §7.2.1), a frame at a time. */
 export class Deflater {
-  /** Equal for deflaters that make the same bytes of a message when they have no history. */
+  /** Identifies the zlib settings. Deflaters of the same kind produce the same bytes when they use no history. */
   readonly kind: number
   private readonly compression: Compression
   private readonly windowBits: number
+  /** Whether a message may refer to earlier ones, which RFC 7692 calls context takeover. */
   private readonly keepsContext: boolean
   private readonly window: SlidingWindow
 
@@ -44,7 +46,7 @@ export class Deflater {
     const isServer = role === "server"
     const { level = -1, memLevel = 8, strategy = "default" } = compression
     this.compression = compression
-    // zlib has no window of 8 bits, but with 9 it looks back only 250 bytes, which fits one.
+    // zlib does not support an 8-bit window. With 9 bits it looks back at most 250 bytes, which a peer with 8 can read.
     this.windowBits = Math.max(9, isServer ? compression.serverMaxWindowBits : compression.clientMaxWindowBits)
     this.keepsContext = !(isServer ? compression.serverNoContextTakeover : compression.clientNoContextTakeover)
     this.window = new SlidingWindow(this.windowBits)
@@ -59,29 +61,36 @@ export class Deflater {
     return 3 * message.length > thresholdBytes && Buffer.byteLength(message) > thresholdBytes
   }
 
+  /** Compresses one frame's payload synchronously. `fin` says whether the frame ends its message. */
   deflate(bytes: Uint8Array, fin: boolean): Buffer {
     return this.commit(bytes, deflateRawSync(bytes, this.options(true)), fin)
   }
 
-  /** For a caller that runs zlib itself. Without history, the result suits any peer of this `kind` at any time. */
+  /**
+   * Returns zlib's options, for a caller that runs zlib itself. Output made without history can be sent at any time on
+   * any connection of this `kind`, so a broadcast is compressed only once.
+   */
   options(withHistory: boolean): ZlibOptions {
     const { level = -1, memLevel = 8, strategy = "default" } = this.compression
     const tuning = { windowBits: this.windowBits, level, memLevel, strategy: strategies[strategy] }
     return { ...tuning, finishFlush: constants.Z_SYNC_FLUSH, ...(withHistory && this.window.option) }
   }
 
-  /** Notes that `bytes` went out as `deflated`, and gives the frame's payload. */
+  /** Records that `bytes` are sent as `deflated`, and returns the frame's payload. */
   commit(bytes: Uint8Array, deflated: Buffer, fin: boolean): Buffer {
     if (fin && !this.keepsContext) this.window.clear()
     else this.window.add(bytes)
     return fin ? withoutTail(deflated) : deflated
   }
 
-  /** Notes that a message compressed elsewhere went out, so our history is no longer the end of the peer's. */
+  /**
+   * Clears the history. Call it after sending a message that was compressed elsewhere: the peer's window then holds
+   * bytes that this one lacks.
+   */
   forget(): void {
     this.window.clear()
   }
 }
 
-/** A flush ends in 00 00 ff ff, which the last frame leaves out. */
+/** Removes the 00 00 ff ff that ends zlib's output. The last frame of a message omits it (RFC 7692 §7.2.1). */
 export const withoutTail = (deflated: Buffer): Buffer => deflated.subarray(0, deflated.length - 4)

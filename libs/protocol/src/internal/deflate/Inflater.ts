@@ -1,3 +1,4 @@
+// Decompression of incoming messages with permessage-deflate (RFC 7692).
 import { constants as buffers } from "node:buffer"
 import { constants, inflateRawSync, type Zlib, type ZlibOptions } from "node:zlib"
 import type { Compression } from "../../Compression.ts"
@@ -11,18 +12,22 @@ import { Utf8Validator } from "../frames/Utf8Validator.ts"
 import { SlidingWindow } from "./SlidingWindow.ts"
 
 const EMPTY = Buffer.alloc(0)
-// RFC 7692 §7.2.2: the sender left this out.
+// The sender removes these bytes from the end of each message, and the receiver puts them back (RFC 7692 §7.2.2).
 const TAIL = Buffer.from([0, 0, 0xff, 0xff])
-// A block marked final ends zlib's stream, and more may follow it (§7.2.3.4). Each costs a new stream.
+// A deflate block marked final ends zlib's stream, but more data may follow it (§7.2.3.4). Each such block needs a new
+// zlib stream, which is expensive, so their number in one message is limited.
 const MAX_RESTARTS = 16
 
-/** Inflates what one side receives, and checks it as the reader checks plain messages. Its faults are the reader's. */
+/**
+ * Inflates one connection's messages, and checks their size and UTF-8. It reports a fault by setting `reader.fault`.
+ */
 export class Inflater {
   private readonly reader: Reader
+  /** Whether a message may refer to earlier ones, which RFC 7692 calls context takeover. */
   private readonly keepsContext: boolean
   private readonly window: SlidingWindow
   private readonly input = new GrowableBuffer()
-  // The message that is arriving. `first` is the first byte of the next chunk to give out, and -1 between messages.
+  // The state of the current message. `first` is the first byte of the next chunk to return, or -1 between messages.
   private first = -1
   private size = 0
   private restarts = 0
@@ -39,7 +44,7 @@ export class Inflater {
     )
   }
 
-  /** Compressed bytes that wait to be inflated. */
+  /** How many compressed bytes are waiting to be inflated. */
   get gathered(): number {
     return this.input.length
   }
@@ -48,11 +53,12 @@ export class Inflater {
     return this.reader.fault !== undefined
   }
 
-  /** For a caller that runs zlib itself, and passes the output to `emit`. */
+  /** zlib's options, for a caller that runs zlib itself and passes its output to `emit`. */
   get options(): ZlibOptions {
     return { finishFlush: constants.Z_SYNC_FLUSH, ...this.window.option }
   }
 
+  /** Collects a compressed chunk without inflating it. */
   add(chunk: Chunk): void {
     if (this.first < 0) {
       this.first = firstByte(false, chunk.rsv & 3, chunk.opcode)
@@ -62,12 +68,12 @@ export class Inflater {
     this.input.add(chunk.payload)
   }
 
-  /** Removes the gathered bytes, ready for zlib. */
+  /** Removes and returns the collected bytes, ready for zlib. */
   takeInput(endsMessage: boolean): Buffer {
     return this.input.take(endsMessage ? TAIL : EMPTY)
   }
 
-  /** Gives the whole message at its last chunk, however long that takes. */
+  /** Collects a chunk. At the last one, inflates the message synchronously, whatever its size, and returns it. */
   addAndInflate(chunk: Chunk): Chunk | undefined {
     this.add(chunk)
     if (!chunk.endsMessage) return undefined
@@ -78,7 +84,10 @@ export class Inflater {
     return undefined
   }
 
-  /** Inflates a whole message. Gives undefined after a fault, or, having changed nothing, if it is above `most`. */
+  /**
+   * Inflates a whole message. Returns undefined after a fault. Also returns undefined, with no state changed, if the
+   * output would exceed `most` bytes.
+   */
   inflate(input: Buffer, most: number): Buffer | undefined {
     let output: Buffer = EMPTY
     let { options } = this
@@ -100,7 +109,7 @@ export class Inflater {
     return undefined
   }
 
-  /** Checks inflated bytes, and makes a frame of them. Gives undefined after a fault. */
+  /** Validates inflated bytes, and returns them as an uncompressed chunk. Returns undefined after a fault. */
   emit(bytes: Buffer, fin: boolean): Chunk | undefined {
     const { reader, utf8, first } = this
     const limit = reader.rules.maxMessageBytes
@@ -116,13 +125,14 @@ export class Inflater {
     return new Chunk(fin ? first | FIN : first, bytes.length, 0, bytes)
   }
 
-  /** Whether zlib may start again behind a final block. */
+  /** Counts a new zlib stream after a final block. Sets the fault and returns false if there are too many. */
   restart(): boolean {
     if (++this.restarts <= MAX_RESTARTS) return true
     this.reader.fault = new ProtocolViolation({ detail: `a message holds more than ${MAX_RESTARTS} deflate streams` })
     return false
   }
 
+  /** Reports an error from zlib as the peer's fault. */
   corrupt(error: Error): void {
     this.reader.fault = new ProtocolViolation({ detail: `a compressed message does not inflate (${error.message})` })
   }

@@ -1,6 +1,7 @@
 /**
- * The latest bytes that went one way, which later messages may refer to. Given to zlib as a dictionary, it makes context
- * takeover work without a live zlib stream, whose compressor would take 256 KiB for each connection.
+ * The most recent uncompressed bytes in one direction of a connection, which later messages may refer to. It is passed
+ * to zlib as a dictionary. That gives context takeover without keeping a zlib stream open, which would cost 256 KiB per
+ * connection for the compressor.
  */
 export class SlidingWindow {
   private readonly size: number
@@ -11,11 +12,12 @@ export class SlidingWindow {
     this.size = 1 << bits
   }
 
-  /** To spread into zlib's options. */
+  /** The window as zlib's `dictionary` option, or no option if it is empty. */
   get option(): { readonly dictionary?: Buffer } {
     return this.buffer === undefined ? {} : { dictionary: this.buffer.subarray(0, this.length) }
   }
 
+  /** Appends bytes, and drops the oldest that no longer fit. The buffer grows only as far as it is needed. */
   add(bytes: Uint8Array): void {
     if (bytes.length === 0) return
     const added = Math.min(bytes.length, this.size)

@@ -1,9 +1,11 @@
-// Offers and answers of permessage-deflate (RFC 7692 §5 and §7.1).
+// Negotiates permessage-deflate in the handshake (RFC 7692 §5 and §7.1): the client offers, and the server answers.
 import type { Compression, CompressionOptions } from "../../Compression.ts"
 import { checkCompression } from "./Deflater.ts"
 import { DEFLATE, type Extension, renderExtension } from "../handshake/extensions.ts"
 
-/** An offer or an answer. Only in an offer may `client_max_window_bits` have no value, which is `true` here. */
+/**
+ * The parameters of an offer or an answer. In an offer, `client_max_window_bits` may have no value, stored as `true`.
+ */
 interface DeflateParams {
   server_no_context_takeover?: boolean | undefined
   client_no_context_takeover?: boolean | undefined
@@ -11,7 +13,7 @@ interface DeflateParams {
   client_max_window_bits?: number | true | undefined
 }
 
-/** Undefined for another extension, and for a parameter that is unknown, repeated or has a bad value. */
+/** Returns undefined for another extension, or if a parameter is unknown, is repeated or has an invalid value. */
 const parseParams = ({ name, parameters }: Extension): DeflateParams | undefined => {
   if (name !== DEFLATE) return undefined
   const terms: DeflateParams = {}
@@ -46,26 +48,28 @@ const bitsOf = (value: number | true | undefined): number => (typeof value === "
 
 const omitDefault = (bits: number | undefined): number | undefined => (bits === 15 ? undefined : bits)
 
-/** The answer's value for a window: the smaller of the two, unsaid if neither side named one. */
+/** Returns the smaller of the offered window and the server's own, or undefined if neither side set a limit. */
 const smallerWindow = (offered: number | true | undefined, own = 15): number | undefined =>
   typeof offered === "number" ? Math.min(offered, own) : omitDefault(own)
 
+/** Combines an offer, its answer and this side's own settings. */
 const toCompression = (options: CompressionOptions, offer: DeflateParams, answer: DeflateParams): Compression => ({
   ...options,
   serverMaxWindowBits: bitsOf(answer.server_max_window_bits),
-  // What a client said of its own compressor holds even if the answer passes over it.
+  // A limit that the client put on its own compressor applies even if the answer does not repeat it.
   clientMaxWindowBits: bitsOf(answer.client_max_window_bits ?? offer.client_max_window_bits),
   serverNoContextTakeover: answer.server_no_context_takeover === true,
   clientNoContextTakeover: answer.client_no_context_takeover === true || offer.client_no_context_takeover === true
 })
 
-/** The `compression` option as settings, or undefined when it is off. Throws on a bad setting. */
+/** Turns the `compression` option into settings, or undefined if it is off. Throws on an invalid setting. */
 export const compressionSettings = (option: boolean | CompressionOptions = false): CompressionOptions | undefined => {
   if (typeof option === "boolean") return option ? {} : undefined
   checkCompression(option)
   return { ...option }
 }
 
+/** Returns a client's offer, as an item of the Sec-WebSocket-Extensions header. */
 export const offerDeflate = (options: CompressionOptions): string =>
   renderParams({
     server_no_context_takeover: options.serverNoContextTakeover,
@@ -107,6 +111,7 @@ export const checkDeflate = (
   return offer && Object.freeze(toCompression(options, offer, answer))
 }
 
+/** Whether a server may give this answer to this offer (RFC 7692 §7.1). */
 const fits = (offer: DeflateParams, answer: DeflateParams): boolean => {
   if (offer.server_no_context_takeover && !answer.server_no_context_takeover) return false
   if (bitsOf(answer.server_max_window_bits) > bitsOf(offer.server_max_window_bits)) return false

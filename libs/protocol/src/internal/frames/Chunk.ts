@@ -1,6 +1,7 @@
+// The unit that the frame reader returns.
 import { Opcode } from "../../frames.ts"
 
-/** As much of one frame's payload as has arrived. A control frame always comes whole. */
+/** The part of one frame's payload that has arrived, with the frame's header. A control frame is always one chunk. */
 export class Chunk {
   readonly fin: boolean
   readonly rsv: number
@@ -11,6 +12,7 @@ export class Chunk {
   readonly offset: number
   payload: Buffer
 
+  /** `first` is the first byte of the frame, which holds FIN, the reserved bits and the opcode. */
   constructor(first: number, length: number, offset: number, payload: Buffer) {
     this.fin = first >= 0x80
     this.rsv = (first >> 4) & 7

@@ -1,12 +1,14 @@
 /**
- * Gathers bytes in one buffer, which grows fourfold because fresh pages are what a large message costs most. A list of
- * pieces would let a peer spend our memory on tiny ones, and a buffer of the announced size on a promise.
+ * Collects a message's bytes in one growing buffer. It is not a list of chunks, because a peer could send millions of
+ * tiny ones. It is not allocated at the announced size, because a peer could announce 16 MiB and send nothing.
+ *
+ * It grows fourfold each time, because touching newly allocated memory is the main cost of a large message.
  */
 export class GrowableBuffer {
   length = 0
   private buffer: Buffer | undefined = undefined
 
-  /** `remaining` is the most that can still come, these bytes included. */
+  /** Appends bytes. `remaining` is the most that can still arrive, including these bytes, and caps the growth. */
   add(bytes: Uint8Array, remaining = Infinity): void {
     const length = this.length + bytes.length
     if (this.buffer === undefined || length > this.buffer.length) {
@@ -18,7 +20,7 @@ export class GrowableBuffer {
     this.length = length
   }
 
-  /** Empties the pile, and gives what it held with `last` behind it. */
+  /** Returns the collected bytes followed by `last`, and empties the buffer. If it was empty, `last` is not copied. */
   take(last: Buffer): Buffer {
     if (this.buffer === undefined) return last
     this.add(last, last.length)

@@ -1,5 +1,5 @@
-// Bytes to checked frames (RFC 6455 §5). Each rule is judged as soon as its bytes are here, in wire order, which is why
-// the result is the same wherever the input is split.
+// Parses incoming bytes into frames, and validates them (RFC 6455 §5). Each rule is checked as soon as its bytes have
+// arrived, in wire order, so the result is the same however the input is split.
 import * as MutableList from "effect/MutableList"
 import { FrameTooLarge, InvalidUtf8, MessageTooLarge, type ProtocolError, ProtocolViolation } from "../../errors.ts"
 import { type Close, Opcode } from "../../frames.ts"
@@ -12,19 +12,23 @@ import { Utf8Validator } from "./Utf8Validator.ts"
 
 const EMPTY = Buffer.alloc(0)
 
+/** The frame parser of one connection. Give it bytes with `push`, then call `read` until that returns undefined. */
 export class Reader {
   /** Set when `read` reaches a bad frame. Nothing after it is read. */
   fault: ProtocolError | undefined = undefined
   /** Set when `read` reaches a close frame. Nothing after it is read. */
   close: Close | undefined = undefined
   rules: Rules
-  /** Whether the latest message is compressed. Its chunks are then checked by an Inflater, not here. */
+  /** Whether the latest message is compressed. If so, an `Inflater` validates its content instead of this class. */
   compressed = false
   /** Whether the latest message is text. */
   wasText = false
+  /** Whether permessage-deflate was negotiated. */
   private readonly deflate: boolean
+  /** Whether incoming frames must be masked, as those that a server receives must. */
   private readonly masked: boolean
 
+  // The buffer that is being parsed, the position in it, and the buffers that arrived after it.
   private input: Buffer = EMPTY
   private at = 0
   private queued: MutableList.MutableList<Buffer> | undefined = undefined
@@ -50,7 +54,9 @@ export class Reader {
     return this.fault !== undefined || this.close !== undefined
   }
 
-  /** Takes the bytes over: they are unmasked in place, and binary payloads are views of them. */
+  /**
+   * Adds input. The caller must not reuse the bytes: they are unmasked in place, and binary payloads are views of them.
+   */
   push(bytes: Buffer): void {
     if (this.done) return
     if (this.input === EMPTY && this.queued === undefined) this.input = bytes
@@ -58,8 +64,9 @@ export class Reader {
   }
 
   /**
-   * The next part of the input, or undefined when more bytes are needed or the reader is done. With `whole`, a message
-   * that is here in one frame comes as its value, which is the common case and skips the chunk.
+   * Returns the next chunk, or undefined if more bytes are needed or the reader is done. With `whole`, a message that
+   * has fully arrived in one frame is returned as a string or a Buffer. That is the common case, and allocates no
+   * chunk.
    */
   read(whole: boolean): string | Buffer | Chunk | undefined {
     while (!this.done) {
@@ -72,7 +79,8 @@ export class Reader {
     return undefined
   }
 
-  // What is left over is at most a header or a control frame. Copying it lets go of the read it came in.
+  // Moves on to the next queued buffer, and returns false if there is none. Unparsed bytes are at most a header or a
+  // control frame. They are copied, so that the large buffer they came in can be freed.
   private refill(): boolean {
     const next = this.queued === undefined ? EMPTY : (MutableList.take(this.queued) as Buffer)
     const more = this.queued !== undefined
@@ -82,6 +90,7 @@ export class Reader {
     return more
   }
 
+  /** Parses a frame's header, and then as much of its payload as has arrived. */
   private readFrame(whole: boolean): string | Buffer | Chunk | undefined {
     const { input, at } = this
     const available = input.length - at
@@ -97,7 +106,7 @@ export class Reader {
       body += isLong ? 8 : 2
       if (body > input.length) return undefined
       length = isLong ? Number(input.readBigUInt64BE(at + 2)) : (input[at + 2] << 8) | input[at + 3]
-      // §5.2: the top bit is 0, and a length takes as few bytes as it can.
+      // §5.2: a length must use its shortest encoding, and the top bit of a 64-bit length must be 0.
       if (isLong ? input[at + 2] >= 0x80 || length < 65_536 : length < 126) {
         return this.fail(new ProtocolViolation({ detail: "a frame's length is not in its shortest valid form" }))
       }
@@ -114,6 +123,7 @@ export class Reader {
       this.mask = input[body - 4] | (input[body - 3] << 8) | (input[body - 2] << 16) | (input[body - 1] << 24)
     }
     if (opcode >= Opcode.close) return this.readControl(first, body, length)
+    // 0x81 and 0x82 start a final, uncompressed frame of text or binary.
     if (whole && (first === 0x81 || first === 0x82) && body + length <= input.length) {
       return this.readMessage(opcode, body, body + length)
     }
@@ -128,6 +138,7 @@ export class Reader {
     return this.readPayload()
   }
 
+  /** Checks the first two bytes of a frame. Returns the rule that they break, if any. */
   private findViolation(first: number, second: number): string | undefined {
     const opcode = first & 15
     // §5.2: reserved bits and opcodes mean nothing without an extension.
@@ -152,10 +163,11 @@ export class Reader {
     return undefined
   }
 
+  /** Checks a data frame's announced length against the limits. Sets `fault` and returns false if it exceeds one. */
   private checkSize(length: number): boolean {
     const { maxFrameBytes, maxMessageBytes, maxFragments } = this.rules
     const size = this.messageBytes + length
-    // Data that does not compress grows a little, and it is the inflated size that the limits are about.
+    // The limits apply to the inflated size. Incompressible data grows a little when deflated, so it gets some slack.
     const growth = this.compressed ? 1.25 : 1
     const slack = this.compressed ? 64 + 16 * this.fragments : 0
     if (length > maxFrameBytes * growth + slack || length > Number.MAX_SAFE_INTEGER) {
@@ -168,6 +180,7 @@ export class Reader {
     return this.fault === undefined
   }
 
+  /** The fast path, for a whole message in one frame. */
   private readMessage(opcode: number, start: number, end: number): string | Buffer | undefined {
     const { input } = this
     if (this.masked) applyMask(input, start, end, this.mask)
@@ -179,6 +192,7 @@ export class Reader {
     return this.checkText(new Utf8Validator(), input.subarray(start, end), true) ? text : undefined
   }
 
+  /** Returns the part of the current data frame's payload that has arrived. */
   private readPayload(): Chunk | undefined {
     const { input, at, offset, length } = this
     const end = Math.min(input.length, at + length - offset)

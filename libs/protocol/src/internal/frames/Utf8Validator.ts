@@ -1,9 +1,11 @@
+// Incremental validation of UTF-8 (RFC 3629 §4).
 import { isUtf8 } from "node:buffer"
 
-/** Checks UTF-8 that comes in pieces, and finds the first byte that no continuation could make valid (RFC 3629 §4). */
+/** Validates text that arrives in pieces. It fails at the first byte that no later bytes could make valid. */
 export class Utf8Validator {
   /** Bytes accepted so far. After a failure, the offset of the bad byte. */
   offset = 0
+  // How many continuation bytes the current character still needs, and the range allowed for the next one.
   private missing = 0
   private low = 0x80
   private high = 0xbf
@@ -13,10 +15,11 @@ export class Utf8Validator {
     return this.missing === 0
   }
 
+  /** Validates the next piece. Returns false if the text is invalid. */
   add(bytes: Uint8Array): boolean {
     let at = 0
     if (bytes.length > 64) {
-      // Only the characters cut by either edge need our own loop; Node checks the rest far faster.
+      // Node's validator is much faster, so `scan` handles only the characters that are cut off at either end.
       at = this.missing
       if (!this.scan(bytes, 0, at)) return false
       let last = bytes.length - 1

@@ -1,20 +1,23 @@
-// The payload of a close frame, both ways (RFC 6455 §5.5.1).
+// Encodes, validates and decodes the payload of a close frame (RFC 6455 §5.5.1).
 import { InvalidUtf8, ProtocolViolation } from "../../errors.ts"
 import { type Close, CloseCode } from "../../frames.ts"
 import { Utf8Validator } from "./Utf8Validator.ts"
 
-// RFC 6455 §7.4: 1004 is reserved, 1005, 1006 and 1015 only report, and the rest below 3000 is unassigned.
+// RFC 6455 §7.4: 1004 is reserved, 1005, 1006 and 1015 are for local reports only, and other codes below 3000 are
+// unassigned.
 const isSendable = (code: number): boolean =>
   Number.isInteger(code) &&
   ((code >= 1000 && code <= 1003) || (code >= 1007 && code <= 1014) || (code >= 3000 && code <= 4999))
 
-/** Throws for a code that the caller should not have chosen. */
+/** Throws if a caller's close code may not be sent. */
 export const checkCloseCode = (code: number): void => {
   if (isSendable(code)) return
   throw new RangeError(`Close code ${code} may not go on the wire. Use 1000, or a code of your own from 4000 to 4999.`)
 }
 
-/** 1005 stands for a frame with no code. The reason is cut between characters to fit, so closing never fails on it. */
+/**
+ * Encodes a close payload, which is empty for code 1005. A long reason is cut between characters, so this never fails.
+ */
 export const encodeClose = (code: number, reason: string): Uint8Array => {
   if (code === CloseCode.noStatus) return new Uint8Array(0)
   const payload = Buffer.allocUnsafe(125)
@@ -22,7 +25,7 @@ export const encodeClose = (code: number, reason: string): Uint8Array => {
   return payload.subarray(0, 2 + payload.write(reason, 2))
 }
 
-/** Judges as much of a payload of `length` bytes as has arrived. */
+/** Validates the part of a close payload that has arrived. `length` is its full length. Returns the fault, if any. */
 export const checkClose = (
   arrived: Buffer,
   length: number,

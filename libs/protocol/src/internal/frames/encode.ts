@@ -1,21 +1,22 @@
-// Frames to bytes (RFC 6455 §5.2). `mask` is a key as `applyMask` takes it, or undefined for a server.
+// Encodes outgoing frames (RFC 6455 §5.2). Throughout, `first` is a frame's first byte, and `mask` is a masking key in
+// the form that `applyMask` takes. A server does not mask, and passes undefined.
 import { Opcode, type OutgoingFrame } from "../../frames.ts"
 import type { Rules } from "./rules.ts"
 import { applyMask } from "./mask.ts"
 
 type Payload = string | Uint8Array
 
-/** In a frame's first byte. */
+/** Bits of a frame's first byte. FIN marks the last frame of a message, and RSV1 a compressed message. */
 export const FIN = 0x80
 export const RSV1 = 0x40
 
 export const firstByte = (fin: boolean, rsv: number, opcode: number): number => (fin ? 0x80 : 0) | (rsv << 4) | opcode
 
-/** The first byte of a message that goes as one frame. */
+/** Returns the first byte of a message that is sent as a single frame. */
 export const wholeMessage = (message: Payload): number =>
   0x80 | (typeof message === "string" ? Opcode.text : Opcode.binary)
 
-/** The first byte of a caller's frame. Throws if the frame may not be sent at this point. */
+/** Validates a caller's frame, and returns its first byte. Throws if the frame may not be sent at this point. */
 export const checkOutgoing = (frame: OutgoingFrame, rules: Rules, inMessage: boolean, deflate: boolean): number => {
   const { opcode, payload, fin = true, rsv = 0 } = frame
   if (opcode !== (opcode & 15) || ((rules.opcodes >> opcode) & 1) === 0) {
@@ -38,7 +39,7 @@ export const checkOutgoing = (frame: OutgoingFrame, rules: Rules, inMessage: boo
   return firstByte(fin, rsv, opcode)
 }
 
-/** The most room that `writeFrame` can need, found without measuring the text. */
+/** An upper bound on the bytes that `writeFrame` writes. It avoids measuring the text, which is slow. */
 export const roomFor = (payload: Payload): number => 14 + payload.length * (typeof payload === "string" ? 3 : 1)
 
 const headerBytes = (length: number, mask: number | undefined): number =>
@@ -49,7 +50,8 @@ export const writeFrame = (target: Buffer, at: number, first: number, payload: P
   let length = payload.length
   let body = at + headerBytes(length, mask)
   if (typeof payload === "string") {
-    // Text is nearly always as long in bytes as its header assumed. Moving the rest is cheaper than measuring all.
+    // The header's size was guessed from the count of characters, which is nearly always right. Moving the text after a
+    // wrong guess is cheaper than measuring every string first.
     length = target.write(payload, body)
     const actual = at + headerBytes(length, mask)
     if (actual !== body) target.copyWithin(actual, body, body + length)
@@ -68,7 +70,7 @@ export const writeFrame = (target: Buffer, at: number, first: number, payload: P
   return body + length
 }
 
-/** A frame in a buffer of its own. */
+/** Encodes a frame into a new buffer. */
 export const encodeFrame = (first: number, payload: Payload, mask?: number): Buffer => {
   const length = Buffer.byteLength(payload)
   const frame = Buffer.allocUnsafe(headerBytes(length, mask) + length)
@@ -76,6 +78,6 @@ export const encodeFrame = (first: number, payload: Payload, mask?: number): Buf
   return frame
 }
 
-/** RFC 6455 §5.5: a ping or pong holds at most 125 bytes. More is cut off. */
+/** Returns the payload of a ping or pong, cut to the 125 bytes that RFC 6455 §5.5 allows. */
 export const controlPayload = (payload: Payload = ""): Uint8Array =>
   (typeof payload === "string" ? Buffer.from(payload) : payload).subarray(0, 125)

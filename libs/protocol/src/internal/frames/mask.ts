@@ -1,11 +1,14 @@
+// Masking of frame payloads (RFC 6455 §5.3). It touches every byte that a client sends, so it has a path for each size.
 import { randomFillSync } from "node:crypto"
 
-// Below these sizes, making a view costs more than it saves.
+// The smallest payload that is masked in 64-bit words, and the smallest buffer that gets a DataView. Below these sizes,
+// creating the view costs more than it saves.
 const LONG_BYTES = 512
 const VIEW_BYTES = 256
-/** The view keeps its bytes alive, so they may be no more than one read. */
+/** The cached view keeps its buffer in memory, so it is used only for buffers up to the size of one socket read. */
 const READ_BYTES = 64 * 1024
 
+// The buffer that was last given a DataView, and that view.
 let viewed: Uint8Array | undefined
 let view: DataView
 
@@ -22,7 +25,7 @@ export const applyMask = (bytes: Uint8Array, start: number, end: number, key: nu
     maskWords(new BigInt64Array(bytes.buffer, bytes.byteOffset + at, count), key)
     at += 8 * count
   } else if (bytes.length >= VIEW_BYTES && bytes.length <= READ_BYTES) {
-    // The many small frames of one read share a view.
+    // One socket read often holds many small frames, and they share one view.
     if (bytes !== viewed) view = new DataView((viewed = bytes).buffer, bytes.byteOffset, bytes.length)
     for (; at + 4 <= end; at += 4) view.setInt32(at, view.getInt32(at, true) ^ key, true)
   }
@@ -40,7 +43,7 @@ const rotate = (key: number, bytes: number): number => (key >>> (bytes << 3)) | 
 const wideKey = new BigInt64Array(1)
 const wideKeyBytes = new DataView(wideKey.buffer)
 
-// Once optimised, these BigInts are plain machine words. The length is a multiple of four.
+// Masks a multiple of four words. V8 compiles these BigInt operations to plain machine words, without allocating.
 const maskWords = (words: BigInt64Array, key: number): void => {
   wideKeyBytes.setInt32(0, key, true)
   wideKeyBytes.setInt32(4, key, true)
@@ -56,7 +59,10 @@ const maskWords = (words: BigInt64Array, key: number): void => {
 const keys = new Int32Array(1024)
 let used = keys.length
 
-/** RFC 6455 §10.3: a key must be unpredictable. They are drawn in bulk, because each draw is a call into OpenSSL. */
+/**
+ * Returns an unpredictable masking key (RFC 6455 §10.3). Keys are generated in bulk, because each call to OpenSSL is
+ * slow.
+ */
 export const randomMask = (): number => {
   if (used === keys.length) {
     randomFillSync(keys)

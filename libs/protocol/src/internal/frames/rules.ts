@@ -1,7 +1,9 @@
+// Validates the frame options of a connection, and fills in their defaults.
+import { checkLimit } from "#runtime"
 import type { FrameOptions, Limits } from "../../frames.ts"
 import { randomMask } from "./mask.ts"
 
-export type ResolvedLimits = { readonly [K in keyof Limits]-?: number }
+type ResolvedLimits = { readonly [K in keyof Limits]-?: number }
 
 /** `FrameOptions`, checked and with their defaults. */
 export interface Rules extends ResolvedLimits {
@@ -9,17 +11,14 @@ export interface Rules extends ResolvedLimits {
   readonly reservedBits: number
   /** One bit for each opcode that may be used. */
   readonly opcodes: number
+  /** Returns the masking key for a client's next frame. */
   readonly nextMask: () => number
 }
 
-/** As the `checkLimit` of `#contract`, which this library comes before. */
-export const checkLimit = (name: string, value: number, least = 1): number => {
-  if (value === Infinity || (Number.isInteger(value) && value >= least)) return value
-  throw new RangeError(`${name} is ${value}. Give a whole number from ${least} up, or Infinity for no limit.`)
-}
-
+/** One bit each for opcodes 0 to 2 and 8 to 10. */
 const STANDARD_OPCODES = 0b0111_0000_0111
 
+/** Throws a `RangeError` for an invalid option. */
 export const resolveRules = (options: FrameOptions): Rules => {
   const { reservedBits = 0, reservedOpcodes = [], mask } = options
   if (reservedBits !== (reservedBits & 7)) {

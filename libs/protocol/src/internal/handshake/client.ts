@@ -1,10 +1,11 @@
+// The client's side of the opening handshake (RFC 6455 §4.1): building a request, and checking the response.
 import * as Result from "effect/Result"
 import { Buffer } from "node:buffer"
 import { randomBytes } from "node:crypto"
 import { unescape } from "node:querystring"
 import type { CompressionOptions } from "../../Compression.ts"
 import { HandshakeFailed } from "../../HandshakeFailed.ts"
-import { checkExtensions, isPrivate, parseExtensions, renderExtension } from "./extensions.ts"
+import { checkExtensions, isPrivate, offeredExtensions, parseExtensions, renderExtension } from "./extensions.ts"
 import {
   areProtocols,
   extraHeaders,
@@ -39,12 +40,12 @@ export interface RequestOptions {
   readonly headers?: Headers | undefined
 }
 
-// The tuning is in no header, and `checkResponse` needs it.
+// The compression settings of each request. `checkResponse` needs them, and some of them appear in no header.
 const compressionByRequest = new WeakMap<Request, CompressionOptions>()
 
 /**
- * A request with a fresh key, for a path or a `ws:` or `wss:` URL. A user and password in the URL become Basic
- * authorization. Throws on anything that may not be sent.
+ * Creates a request with a new random key, for a path or a `ws:` or `wss:` URL. A user and password in the URL become
+ * Basic authorization. Throws on anything that may not be sent.
  */
 export const makeRequest = (url: string | URL, options: RequestOptions = {}): Request => {
   const { target, secure, implied } = parseUrl(String(url))
@@ -77,7 +78,8 @@ export const makeRequest = (url: string | URL, options: RequestOptions = {}): Re
   return request
 }
 
-// No error here quotes the URL, which may hold a token.
+// Splits a URL into the request's target and the headers that it implies. Errors never quote it, as it may hold a
+// token.
 const parseUrl = (text: string): { target: string; secure: boolean; implied: Headers } => {
   // The URL parser would drop line breaks silently.
   if (/\p{Cc}/u.test(text)) throw new TypeError("The URL holds a control character. Percent-encode it.")
@@ -93,14 +95,14 @@ const parseUrl = (text: string): { target: string; secure: boolean; implied: Hea
   return { target: pathname + search, secure: protocol === "wss:", implied }
 }
 
-/** A request as bytes. Throws on a target or header that may not be sent. */
+/** Serializes a request. Throws on a target or header that may not be sent. */
 export const renderRequest = ({ target, headers }: Request): Uint8Array => {
   if (!isTarget(target)) throw new TypeError("The target holds a character that may not be sent. Percent-encode it.")
   const lines = Object.entries(headers).map(([name, value]) => [name, value ?? []] as const)
   return renderHead(`GET ${target} HTTP/1.1`, Object.fromEntries(lines))
 }
 
-/** The error for an answer other than 101, to a client that speaks `version`. */
+/** Returns the error for a response other than 101. Its reason is `version` if the server lists only other versions. */
 export const refusalError = ({ status, headers, body }: Response, version: string): HandshakeFailed => {
   const versions = listOf(headers["sec-websocket-version"])
   const reason = versions.length > 0 && !versions.includes(version) ? "version" : "refused"
@@ -108,14 +110,15 @@ export const refusalError = ({ status, headers, body }: Response, version: strin
   return new HandshakeFailed({ reason, status, headers, body: text })
 }
 
-/** Checks a server's answer, as `responseParser` gives it, against the request and RFC 6455 §4.1. */
+/** Fails a handshake whose 101 response breaks a rule. */
+export const malformedResponse = (response: Response, detail: string): Result.Result<never, HandshakeFailed> =>
+  Result.fail(new HandshakeFailed({ reason: "malformed", status: response.status, headers: response.headers, detail }))
+
+/** Checks a response from `responseParser` against the request and RFC 6455 §4.1. */
 export const checkResponse = (request: Request, response: Response): Result.Result<Agreement, HandshakeFailed> => {
   const { status, headers } = response
-  if (status !== 101) {
-    return Result.fail(refusalError(response, VERSION))
-  }
-  const malformed = (detail: string): Result.Result<never, HandshakeFailed> =>
-    Result.fail(new HandshakeFailed({ reason: "malformed", status, headers, detail }))
+  if (status !== 101) return Result.fail(refusalError(response, VERSION))
+  const malformed = (detail: string) => malformedResponse(response, detail)
 
   if (listOf(headers.upgrade).join().toLowerCase() !== "websocket")
     return malformed("the Upgrade header is not websocket")
@@ -128,7 +131,7 @@ export const checkResponse = (request: Request, response: Response): Result.Resu
   if (protocols.length === 1 && !request.protocols.includes(protocols[0])) {
     return malformed("the server chose a subprotocol that was not offered")
   }
-  const offers = parseExtensions(request.headers["sec-websocket-extensions"]).filter((offer) => offer !== undefined)
+  const offers = offeredExtensions(request)
   const answers = parseExtensions(headers["sec-websocket-extensions"])
   if (!answers.every((answer) => answer !== undefined)) return malformed("Sec-WebSocket-Extensions does not parse")
   const unanswered = new Set(offers.map(({ name }) => name))

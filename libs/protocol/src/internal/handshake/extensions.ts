@@ -1,9 +1,11 @@
-// The Sec-WebSocket-Extensions header (RFC 6455 §9.1).
+// Parses and renders the Sec-WebSocket-Extensions header (RFC 6455 §9.1). A "private" extension is any other than
+// permessage-deflate: weft negotiates it, and the application implements it.
 import { isToken, trim } from "./headers.ts"
+import type { Request } from "./request.ts"
 
 export interface Extension {
   readonly name: string
-  /** In the order sent, unquoted. One may come twice. */
+  /** The parameters in the order sent, without quotes. A name may appear twice. */
   readonly parameters: ReadonlyArray<readonly [name: string, value: string | undefined]>
 }
 
@@ -12,11 +14,17 @@ export type ExtensionChoice = ReadonlyArray<string> | ((offers: ReadonlyArray<st
 
 export const DEFLATE = "permessage-deflate"
 
-/** The header's items, with undefined for each that breaks the grammar. A comma in quotes begins no item. */
+/**
+ * Parses the header into its items, with undefined for each malformed one. A comma in quotes does not separate items.
+ */
 export const parseExtensions = (header: string | ReadonlyArray<string> = ""): Array<Extension | undefined> =>
   Array.from(String(header).match(/(?:[^,"]|"(?:[^"\\]|\\.)*"?)+/g) ?? [], trim)
     .filter((item) => item !== "")
     .map(parseExtension)
+
+/** The valid extensions that a request offers. Malformed offers are ignored. */
+export const offeredExtensions = (request: Request): Array<Extension> =>
+  parseExtensions(request.headers["sec-websocket-extensions"]).filter((offer) => offer !== undefined)
 
 const parseExtension = (text: string): Extension | undefined => {
   const [name, ...rest] = text.split(";").map(trim)
@@ -48,7 +56,7 @@ export const checkExtensions = (texts: ReadonlyArray<string>): Array<Extension> 
     throw new TypeError(`${DEFLATE} is not a private extension. Use the compression option.`)
   })
 
-/** The server's answers to the private extensions on offer: for each name, its first. */
+/** Returns the server's answers to the private extensions that were offered, keeping the first answer for each name. */
 export const chooseExtensions = (offers: ReadonlyArray<Extension>, choice: ExtensionChoice = []): Array<string> => {
   const offered = offers.filter(isPrivate)
   const unanswered = new Set(offered.map(({ name }) => name))

@@ -1,14 +1,15 @@
+// An incremental parser for the head of an HTTP request or response, which is its first line and its headers.
 import * as Result from "effect/Result"
 import { Buffer } from "node:buffer"
+import { checkLimit } from "#runtime"
 import { HandshakeFailed } from "../../HandshakeFailed.ts"
 import { checkDrafts, type Draft } from "../legacy/drafts.ts"
 import { groupHeaders, isFieldText, isToken } from "./headers.ts"
 import { checkRequest, type Request, type RequestHead } from "./request.ts"
 import type { Response } from "./response.ts"
 import { checkRequest as checkDraftRequest, detect } from "../legacy/server.ts"
-import { checkLimit } from "../frames/rules.ts"
 
-/** A whole head, and the bytes that came behind its blank line: the first frames, or the start of a body. */
+/** A parsed head, and the bytes that followed its blank line: the first frames, or the start of a body. */
 export interface Parsed<A> {
   /** The request or the response. */
   readonly value: A
@@ -18,11 +19,11 @@ export interface Parsed<A> {
 
 /** Reads one HTTP head from bytes split at any point. */
 export interface Parser<A> {
-  /** Gives `undefined` while the head is incomplete. After any other result the parser is spent, and throws. */
+  /** Returns `undefined` while the head is incomplete. After any other result, a further call throws. */
   readonly receive: (bytes: Uint8Array) => Result.Result<Parsed<A> | undefined, HandshakeFailed>
 }
 
-/** The bound on what a parser holds. */
+/** Limits how much a parser buffers. */
 export interface ParserOptions {
   /** The largest head, from its first line through its blank line. Default 16 KiB; `Infinity` turns the limit off. */
   readonly maxHeaderBytes?: number | undefined
@@ -32,7 +33,7 @@ export interface ParserOptions {
 export const requestParser = (
   options: ParserOptions & {
     readonly secure?: boolean | undefined
-    /** The drafts before RFC 6455 to take as well. Answer their requests with `Legacy.accept`. Default none. */
+    /** The drafts before RFC 6455 to accept as well. Answer their requests with `Legacy.accept`. Default none. */
     readonly drafts?: ReadonlyArray<Draft> | undefined
   } = {}
 ): Parser<Request> => {
@@ -42,7 +43,7 @@ export const requestParser = (
   )
 }
 
-/** The same, with another check in place of `checkRequest`. */
+/** Like `requestParser`, but passes the head to `check` instead of `checkRequest`. */
 export const headParser = <A>(
   options: ParserOptions & { readonly secure?: boolean | undefined },
   check: (head: RequestHead) => Result.Result<A, HandshakeFailed>
@@ -54,7 +55,10 @@ export const headParser = <A>(
       check({ method, target, httpVersion, rawHeaders, secure: options.secure ?? false })
   })
 
-/** A parser for a server's answer, to pass to `checkResponse`. Interim answers such as 103 are skipped, but count as size. */
+/**
+ * A parser for a server's response, to pass to `checkResponse`. Interim responses such as 103 are skipped, but count
+ * towards `maxHeaderBytes`.
+ */
 export const responseParser = (options: ParserOptions = {}): Parser<Response> =>
   makeParser<Response>(options, {
     firstLine: /^HTTP\/1\.\d ([1-9]\d\d)(?: (.*))?$/,
@@ -68,11 +72,12 @@ export const responseParser = (options: ParserOptions = {}): Parser<Response> =>
 
 type Fault = "malformed" | "too large"
 
+/** What differs between parsing a request and parsing a response. */
 interface Grammar<A> {
   readonly firstLine: RegExp
-  /** What to answer a fault with. */
+  /** The HTTP status with which a server answers each kind of fault. */
   readonly statuses: Partial<Record<Fault, number>>
-  /** Gives `undefined` to drop this head and read another. */
+  /** Builds the result from the match of `firstLine` and the headers. Returns `undefined` to skip this head. */
   readonly finish: (first: Array<string>, rawHeaders: Array<string>) => Result.Result<A, HandshakeFailed> | undefined
 }
 
@@ -82,12 +87,13 @@ const makeParser = <A>({ maxHeaderBytes = 16 * 1024 }: ParserOptions, grammar: G
   let partial = ""
   let first: Array<string> | null = null
   let rawHeaders: Array<string> = []
-  let spent = false
+  let finished = false
 
   const fail = (reason: Fault, detail: string): Result.Result<never, HandshakeFailed> =>
     Result.fail(new HandshakeFailed({ reason, detail, status: grammar.statuses[reason] }))
 
-  const takeLine = (whole: string): Result.Result<A, HandshakeFailed> | undefined => {
+  // Handles one complete line. Returns undefined unless the head is complete or invalid.
+  const parseLine = (whole: string): Result.Result<A, HandshakeFailed> | undefined => {
     const line = whole.slice(0, -2)
     if (!whole.endsWith("\r\n")) return fail("malformed", "a line does not end in CR LF")
     if (!isFieldText(line)) return fail("malformed", "a line holds a control character")
@@ -110,9 +116,10 @@ const makeParser = <A>({ maxHeaderBytes = 16 * 1024 }: ParserOptions, grammar: G
   }
 
   const receive: Parser<A>["receive"] = (bytes) => {
-    if (spent) throw new Error("This parser has given its result. Make a new one for each handshake.")
+    if (finished) throw new Error("This parser has given its result. Make a new one for each handshake.")
     const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
-    spent = true
+    // Every early return below ends the parser. Only running out of bytes resets this.
+    finished = true
     for (let start = 0; start < buffer.length;) {
       const lineFeed = buffer.indexOf(0x0a, start)
       const end = lineFeed < 0 ? buffer.length : lineFeed + 1
@@ -120,12 +127,12 @@ const makeParser = <A>({ maxHeaderBytes = 16 * 1024 }: ParserOptions, grammar: G
       if (size > maxHeaderBytes) return fail("too large", `the headers passed ${maxHeaderBytes} bytes`)
       partial += buffer.toString("latin1", start, end)
       if (lineFeed < 0) break
-      const result = takeLine(partial)
+      const result = parseLine(partial)
       if (result !== undefined) return Result.map(result, (value) => ({ value, rest: bytes.subarray(end) }))
       partial = ""
       start = end
     }
-    spent = false
+    finished = false
     return Result.succeed(undefined)
   }
   return { receive }

@@ -1,3 +1,4 @@
+// The upgrade request, and the server's checks of it (RFC 6455 §4.2.1).
 import * as Result from "effect/Result"
 import { unescape } from "node:querystring"
 import { HandshakeFailed } from "../../HandshakeFailed.ts"
@@ -34,7 +35,7 @@ export interface Request {
   readonly url: string
 }
 
-/** A request as an HTTP parser such as `node:http` gives it. */
+/** A request in the form that an HTTP parser such as `node:http` produces. */
 export interface RequestHead {
   /** Such as `"GET"`. */
   readonly method: string
@@ -48,9 +49,11 @@ export interface RequestHead {
   readonly secure: boolean
 }
 
+/** The `Sec-WebSocket-Version` of RFC 6455. */
 export const VERSION = "13"
 
-// One may live as long as its connection, so it holds only what was sent and derives the rest on demand.
+// A request may stay in memory as long as its connection, so it stores only what was sent and derives the rest on
+// demand.
 export class UpgradeRequest implements Request {
   readonly method = "GET"
   readonly target: string
@@ -106,7 +109,7 @@ const parseCookies = (header = ""): Record<string, string> => {
   return cookies
 }
 
-/** Checks a parsed request against RFC 6455 §4.2.1. Answer a failure with `refusal`. Origins are the caller's to judge. */
+/** Checks a parsed request against RFC 6455 §4.2.1. Answer a failure with `refusal`. It does not check the origin. */
 export const checkRequest = (head: RequestHead): Result.Result<Request, HandshakeFailed> => {
   const headers = joinHeaders(head.rawHeaders)
   const target = originForm(head.target)
@@ -123,8 +126,8 @@ export const checkRequest = (head: RequestHead): Result.Result<Request, Handshak
     const detail = draft && `the client speaks the draft ${draft}, which the server's drafts option does not list`
     return Result.fail(new HandshakeFailed({ reason: "version", status: 426, headers: answer, detail }))
   }
-  // A proxy would take for a body the bytes that we take for frames. This comes after the version, because some
-  // hixie-76 clients announce their challenge as a body.
+  // A request with a body is refused, because a proxy would treat as body the bytes that this server reads as frames.
+  // The version is checked first, because some hixie-76 clients declare their challenge as a body.
   if ("transfer-encoding" in headers || (headers["content-length"] ?? "0") !== "0") {
     return malformed("the request has a body")
   }
@@ -136,9 +139,10 @@ export const checkRequest = (head: RequestHead): Result.Result<Request, Handshak
   return Result.succeed(request)
 }
 
+/** Fails a request that breaks a rule, with status 400. */
 export const malformed = (detail: string): Result.Result<never, HandshakeFailed> =>
   Result.fail(new HandshakeFailed({ reason: "malformed", status: 400, detail }))
 
-// RFC 6455 §4.2.1: the target may be a whole URL.
+// The target may be an absolute URL (RFC 6455 §4.2.1). This reduces it to its path and query.
 const originForm = (target: string): string =>
   target.startsWith("/") ? target : target.replace(/^(?:http|ws)s?:\/\/[^/?#]+\/?/i, "/")

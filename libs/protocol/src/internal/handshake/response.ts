@@ -1,8 +1,9 @@
+// The server's response to an upgrade request (RFC 6455 §4.2.2), whether it accepts or refuses.
 import { Buffer } from "node:buffer"
 import { hash } from "node:crypto"
 import type { Compression, CompressionOptions } from "../../Compression.ts"
 import type { HandshakeFailed } from "../../HandshakeFailed.ts"
-import { chooseExtensions, type ExtensionChoice, parseExtensions } from "./extensions.ts"
+import { chooseExtensions, type ExtensionChoice, offeredExtensions } from "./extensions.ts"
 import {
   emptyRecord,
   extraHeaders,
@@ -16,7 +17,7 @@ import {
 import type { Request } from "./request.ts"
 import { acceptDeflate, compressionSettings } from "../deflate/negotiate.ts"
 
-/** An HTTP answer to a request. In those that weft builds or parses, header names are in lower case. */
+/** An HTTP response. In those that weft builds or parses, header names are in lower case. */
 export interface Response {
   /** The HTTP status: 101 accepts. */
   readonly status: number
@@ -24,11 +25,11 @@ export interface Response {
   readonly statusText?: string | undefined
   /** By name. A list stands for a repeated header. */
   readonly headers: Headers
-  /** What a refusal says. */
+  /** The body of a refusal. */
   readonly body?: string | Uint8Array | undefined
 }
 
-/** What the two sides settled on. */
+/** What the client and the server agreed on in the handshake. */
 export interface Agreement {
   /** The subprotocol, if one was chosen. */
   readonly protocol: string | undefined
@@ -38,7 +39,7 @@ export interface Agreement {
   readonly extensions: ReadonlyArray<string>
 }
 
-/** A server's part in the agreement. */
+/** What a server supports, and what it adds to its response. */
 export interface AcceptOptions {
   /** The subprotocols that the server speaks. The first of the client's offers that is among them is chosen. */
   readonly protocols?: ReadonlyArray<string> | undefined
@@ -53,10 +54,10 @@ export interface AcceptOptions {
   readonly headers?: Headers | undefined
 }
 
-/** RFC 6455 §4.2.2: the proof that the server read this very request. */
+/** Computes `Sec-WebSocket-Accept`, which proves that the server read this request (RFC 6455 §4.2.2). */
 export const acceptKey = (key: string): string => hash("sha1", `${key}258EAFA5-E914-47DA-95CA-C5AB0DC85B11`, "base64")
 
-/** The 101 that accepts a request, and what it agrees to. Throws on a bad option, or a header that may not be sent. */
+/** Returns the 101 response to a request, and what it agrees to. Throws on a bad option or an invalid header. */
 export const accept = (request: Request, options: AcceptOptions = {}): Response & Agreement => {
   const protocol = request.protocols.find((offer) => options.protocols?.includes(offer))
   const headers = emptyRecord<string | Array<string>>()
@@ -76,14 +77,14 @@ const agreeOnExtensions = (
   options: AcceptOptions
 ): Omit<Agreement, "protocol"> & { readonly answers: ReadonlyArray<string> } => {
   const settings = compressionSettings(options.compression)
-  // Browsers always make an offer, and most routes take none.
+  // Browsers always offer an extension and most routes support none, so this skips parsing the offer.
   if (settings === undefined && options.extensions === undefined) {
     return { answers: [], compression: undefined, extensions: [] }
   }
-  const offers = parseExtensions(request.headers["sec-websocket-extensions"]).filter((offer) => offer !== undefined)
+  const offers = offeredExtensions(request)
   const deflate = settings && acceptDeflate(offers, settings)
   const extensions = chooseExtensions(offers, options.extensions)
-  // RFC 6455 §9.1: the order is that in which they act on outgoing data, and compression comes last.
+  // RFC 6455 §9.1: extensions are listed in the order in which they process outgoing data, so compression is last.
   const answers = deflate === undefined ? extensions : [...extensions, deflate.answer]
   return { answers, compression: deflate?.compression, extensions }
 }
@@ -104,6 +105,7 @@ const phrases: Record<number, string | undefined> = {
   503: "Service Unavailable"
 }
 
+/** The status of a refusal whose error has none. */
 const statuses = {
   malformed: 400,
   version: 426,
@@ -116,21 +118,23 @@ const statuses = {
   tls: 502
 }
 
-/** The answer that turns a request down. Close the socket after it. Throws on a header that may not be sent. */
+/** Returns the response that refuses a request. Close the socket after sending it. Throws on an invalid header. */
 export const refusal = (error: HandshakeFailed): Response => {
   const status = error.status ?? statuses[error.reason]
-  // A broken request is told what is wrong with it. Why the server said no to a sound one is for its log.
+  // An invalid request is told what is wrong with it. The reason for refusing a valid one is kept from the client.
   const explain = error.reason === "malformed" || error.reason === "version"
   const body = error.body ?? `${explain ? error.message : (phrases[status] ?? "Refused")}\n`
   const headers = groupHeaders(flattenHeaders(error.headers ?? {}))
   headers["content-type"] ??= "text/plain; charset=utf-8"
   headers["x-content-type-options"] = "nosniff"
-  // RFC 9110 §7.8: whoever sends Upgrade names it in Connection too.
+  // RFC 9110 §7.8: a response with an Upgrade header must also name it in Connection.
   headers.connection = listOf(headers.upgrade).length > 0 ? "Upgrade, close" : "close"
   return { status, headers, body }
 }
 
-/** A response as bytes, with the length of its body. Throws on a status, status text or header that may not be sent. */
+/**
+ * Serializes a response, and sets its `Content-Length`. Throws on a status, status text or header that may not be sent.
+ */
 export const renderResponse = ({ status, statusText, headers, body = "" }: Response): Uint8Array => {
   if (!Number.isInteger(status) || status < 100 || status > 599) {
     throw new RangeError(`${status} is not an HTTP status. Use a whole number from 100 to 599.`)
@@ -148,5 +152,5 @@ export const renderResponse = ({ status, statusText, headers, body = "" }: Respo
   return Buffer.concat([renderHead(statusLine, framed), bytes])
 }
 
-// RFC 9112 §6.3.
+// RFC 9112 §6.3: responses with status 1xx, 204 or 304 have no body.
 const hasBody = (status: number): boolean => status >= 200 && status !== 204 && status !== 304

@@ -1,6 +1,8 @@
+// The framing of the hixie drafts. A message is 0x00, UTF-8 text and 0xFF. In hixie-76, 0xFF 0x00 closes the
+// connection.
 import { Buffer } from "node:buffer"
 
-/** A piece of a text message, not yet checked as UTF-8; or the close; or a fault. Nothing follows the last two. */
+/** What a decoder found. Text is not yet validated as UTF-8. No event follows `Close` or `Fault`. */
 export type Event =
   | {
       readonly _tag: "Text"
@@ -16,17 +18,17 @@ export type Event =
       readonly detail: string
     }
 
-/** Reads hixie frames from bytes split at any point. It holds none of them: pieces are views of what it is given. */
+/** Reads hixie frames from bytes split at any point. It buffers nothing: text events are views of its input. */
 export interface Decoder {
-  /** Gives the events that these bytes hold. */
+  /** Returns the events in these bytes. */
   readonly receive: (bytes: Uint8Array) => Array<Event>
 }
 
-/** A text message as a hixie frame. For `null`, the close of hixie-76. */
+/** Encodes a text message as a hixie frame. For `null`, returns the close frame of hixie-76. */
 export const encode = (text: string | null): Uint8Array =>
   text === null ? Uint8Array.of(0xff, 0) : Buffer.concat([Uint8Array.of(0), Buffer.from(text), Uint8Array.of(0xff)])
 
-/** A decoder for one connection. Frame types that the drafts left without meaning are faults, not skipped. */
+/** Creates a decoder for one connection. A frame type that the drafts do not define is a fault, and is not skipped. */
 export const makeDecoder = (draft: "hixie-75" | "hixie-76"): Decoder => {
   let state: "between" | "text" | "close" | "done" = "between"
   const receive = (bytes: Uint8Array): Array<Event> => {

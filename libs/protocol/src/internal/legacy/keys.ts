@@ -1,28 +1,30 @@
-// hixie-76 §4.1 and §5.2: a key is a number times its count of spaces, among characters that mean nothing.
+// The challenge of a hixie-76 handshake (§4.1 and §5.2 of the draft). Each of two keys encodes a number: the key's
+// digits, divided by its count of spaces. All its other characters are random filler.
 import { Buffer } from "node:buffer"
 import { createHash, randomInt } from "node:crypto"
 
 const MAX_NUMBER = 2 ** 32 - 1
 
-/** The number that a key hides, or `undefined` if it is not a key. */
+/** Returns the number that a key encodes, or `undefined` if the key is invalid. */
 export const keyNumber = (key = ""): number | undefined => {
   const product = Number.parseInt(key.replace(/\D/g, ""), 10)
   const number = product / (key.split(" ").length - 1)
   return product <= MAX_NUMBER && Number.isInteger(number) ? number : undefined
 }
 
+/** Creates a key for a random number. */
 export const randomKey = (): string => {
   const spaces = randomInt(1, 13)
   const key = String(randomInt(Math.floor(MAX_NUMBER / spaces) + 1) * spaces).split("")
   for (let left = randomInt(1, 13); left > 0; left--) {
     key.splice(randomInt(key.length + 1), 0, String.fromCharCode(randomInt(0x3a, 0x7f)))
   }
-  // Never at either end, where HTTP would trim them.
+  // Spaces never go at either end, where HTTP would trim them.
   for (let left = spaces; left > 0; left--) key.splice(randomInt(1, key.length), 0, " ")
   return key.join("")
 }
 
-/** The 16 bytes that prove that the server read these keys and this challenge. */
+/** Returns the 16 bytes with which a server proves that it read these keys and this challenge. */
 export const solveChallenge = (
   key1: string | undefined,
   key2: string | undefined,

@@ -1,6 +1,7 @@
+// The server's side of the opening handshake in the drafts before RFC 6455.
 import * as Result from "effect/Result"
 import type { HandshakeFailed } from "../../HandshakeFailed.ts"
-import { type Draft, draftOf } from "./drafts.ts"
+import { type Draft, draftOf, prefixOf } from "./drafts.ts"
 import { areProtocols, flattenHeaders, joinHeaders, listOf, renderHead } from "../handshake/headers.ts"
 import {
   checkRequest as checkModern,
@@ -13,25 +14,21 @@ import {
 import { accept as acceptModern, type AcceptOptions, renderResponse } from "../handshake/response.ts"
 import { keyNumber, solveChallenge } from "./keys.ts"
 
-export type { Draft }
-
 /** What a server sends to accept a request. */
 export interface Acceptance {
   /** The subprotocol, if one was chosen. */
   readonly protocol: string | undefined
   /** The 101 to send. */
   readonly bytes: Uint8Array
-  /** Only in hixie-76: turns the 8 bytes behind the request's head into the 16 that must follow `bytes`. */
+  /** Only in hixie-76: turns the 8 bytes after the request's headers into the 16 that must be sent after `bytes`. */
   readonly answer: ((challenge: Uint8Array) => Uint8Array) | undefined
 }
-
-/** How the names of a draft's own headers begin. */
-export const prefixOf = (draft: Draft | undefined): string => (draft === "hixie-75" ? "websocket" : "sec-websocket")
 
 /** The draft that an upgrade request speaks, or `undefined` for RFC 6455 and versions unknown. */
 export const detect = (request: RequestHead | Request): Draft | undefined =>
   draftOf("rawHeaders" in request ? joinHeaders(request.rawHeaders) : request.headers)
 
+/** A request in a draft, where some headers have other names or are missing. */
 class LegacyRequest extends UpgradeRequest {
   override get origin(): string | undefined {
     return (this.version === 8 ? this.headers["sec-websocket-origin"] : undefined) ?? this.headers.origin
@@ -52,7 +49,8 @@ export const checkRequest = (head: RequestHead): Result.Result<Request, Handshak
   const headers = joinHeaders(head.rawHeaders)
   const draft = draftOf(headers)
   if (draft === undefined) return checkModern(head)
-  // Apart from version and keys, the RFC's rules hold for the drafts too.
+  // Apart from the version and the keys, the rules of RFC 6455 hold for the drafts too. So the request is checked as an
+  // RFC 6455 request, with valid stand-ins for those headers.
   const key = draft === "hybi-10" ? (headers["sec-websocket-key"] ?? "") : `${"A".repeat(22)}==`
   const modern: Record<string, string> = { ...headers, "sec-websocket-version": VERSION, "sec-websocket-key": key }
   // Some clients announce the challenge as a body, so that proxies pass it on.
