@@ -1,5 +1,7 @@
-// What a server writes for a contract. Handlers and rules are inferred whole, because one type parameter for
-// their services would take the first handler's and reject the rest.
+// The types of what a server writes to implement a contract: its handlers and access rules, and the services they need.
+//
+// The objects of handlers and rules are each inferred as a whole, and their services are extracted afterwards. A single
+// type parameter for the services would be inferred from the first handler, and would reject the others.
 import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
@@ -8,8 +10,9 @@ import type { Call, Contract, Topic } from "weft"
 import type { Actors } from "weft/actors"
 import type { Hub } from "weft/hub"
 import type { ContractLimits } from "./limits.ts"
+import type { SignInOptions } from "./signIn.ts"
 
-/** The least that a transport tells handlers about their caller. */
+/** What every transport tells handlers about their caller. */
 export interface BaseContext {
   readonly connectionId: string
 }
@@ -24,14 +27,14 @@ export type Handlers<C extends Contract.Any, Context> = {
     : Effect.Effect<Call.Output<C["calls"][Name]>, Call.Error<C["calls"][Name]>, unknown>
 }
 
-/** Who may read a topic's keys: anyone who can connect and sign in, or those for whom `authorize` gives true. */
+/** Who may use a key: anyone who can connect and sign in, or only those for whom `authorize` returns true. */
 export type AccessRule<Context, Presence> =
   | "public"
   | {
       readonly authorize:
         | "public"
         | ((key: string, context: Context) => boolean | Effect.Effect<boolean, never, unknown>)
-      /** Gives the value that the others see, in place of the one that the client sent. */
+      /** Returns the presence value that other members see, in place of the one that the client sent. */
       readonly presence?: [Presence] extends [never]
         ? never
         : (
@@ -48,20 +51,23 @@ export type AccessRules<C extends Contract.Any, Context> = {
   >
 }
 
-/** An access rule for each actor of a contract. It is asked at every message. */
+/** An access rule for each actor of a contract. It is checked for every message. */
 export type ActorRules<C extends Contract.Any, Context> = {
   readonly [Name in ActorName<C>]: AccessRule<Context, never>
 }
 
 type ActorName<C extends Contract.Any> = C["actors"][number]["actor"]["name"]
 
+/** The service that says that an actor of this name is running. */
 type Hosts<Name> = Name extends string ? Actors.Hosted<Name> : never
 
 type TopicName<C extends Contract.Any> = C["topics"][number]["name"]
 
 /**
- * `calls`, `topics` and `actors` may be left out only where the contract has none. `Context` is named here, and not in a
- * constraint on `Calls`, because only then does the compiler read `authenticate` before it types a handler.
+ * The handlers, rules and limits of a route. `calls`, `topics` and `actors` may be left out only if the contract has none.
+ *
+ * `Context` is used here, and not in a constraint on `Calls`, because only then does the compiler infer the user from
+ * `authenticate` before it types a handler.
  */
 export type Implementation<C extends Contract.Any, Context, Calls, Topics, Rules> = ContractLimits &
   ([keyof C["calls"]] extends [never] ? unknown : { readonly calls: unknown }) &
@@ -70,7 +76,7 @@ export type Implementation<C extends Contract.Any, Context, Calls, Topics, Rules
     readonly calls?: Calls & Handlers<C, Context>
     readonly topics?: Topics & AccessRules<C, Context>
     readonly actors?: Rules & ActorRules<C, Context>
-    /** Lets `rpc.discover` give the contract as an AsyncAPI document, to whoever may call. Off by default. */
+    /** Lets any client that may make calls fetch the contract as an AsyncAPI document, with `rpc.discover`. Off by default. */
     readonly discover?: boolean
     /**
      * With false, a connection's topic requests and actor messages do not wait for its calls, nor its calls for them.
@@ -81,7 +87,13 @@ export type Implementation<C extends Contract.Any, Context, Calls, Topics, Rules
     readonly ruleTimeout?: Duration.Input | undefined
   }
 
-/** What the handlers and rules use, the actors, and the hub if the contract has topics. */
+/** An `Implementation` and its sign-in options as the dispatcher reads them, without the types of a particular contract. */
+export type RouteOptions = Omit<Implementation<Contract.Any, never, unknown, unknown, unknown>, MemberKind> &
+  SignInOptions<never, unknown, unknown> & { readonly [Name in MemberKind]?: object }
+
+type MemberKind = "calls" | "topics" | "actors"
+
+/** The services that a route needs: those that its handlers and rules use, its actors, and a hub if it has topics. */
 export type Services<C extends Contract.Any, Calls, Topics, Rules> =
   | Hosts<ActorName<C>>
   | Exclude<MemberServices<Rules, ActorRules<C, BaseContext>>, Scope.Scope>
@@ -89,9 +101,11 @@ export type Services<C extends Contract.Any, Calls, Topics, Rules> =
   | Exclude<MemberServices<Topics, AccessRules<C, BaseContext>>, Scope.Scope>
   | ([TopicName<C>] extends [never] ? never : Hub.Hub)
 
-// After a mistake the compiler falls back on the constraint, whose unknown services would cause a second, baffling error.
+// The services that an object of handlers or rules uses. After a user's mistake, the compiler infers the constraint
+// instead of the object. Its services are unknown, and would cause a second, confusing error, so they count as none.
 type MemberServices<Members, Constraint> = Constraint extends Members ? never : FunctionServices<Members[keyof Members]>
 
+/** The services that one handler uses, or the functions of one rule. */
 type FunctionServices<F> = F extends { readonly authorize: unknown }
   ? FunctionServices<F[keyof F]>
   : F extends (...args: never) => infer Returned

@@ -1,7 +1,7 @@
+// What other libraries import as `#dispatch`.
 export * as Dispatcher from "./Dispatcher.ts"
-export { SignInRefused } from "./errors.ts"
 export type { BaseContext, Implementation, Services } from "./implementation.ts"
+export { unlessPromise } from "./internal/checks.ts"
+export { ConnectionServices } from "./internal/session/ContractSession.ts"
 export type { ContractLimits } from "./limits.ts"
-export type { Identity, SignedIn, SignInOptions, WithUser } from "./signIn.ts"
-export { ConnectionServices } from "./internal/services.ts"
-export { unlessPromise } from "./internal/refusePromise.ts"
+export { type Identity, type SignedIn, type SignInOptions, SignInRefused, type WithUser } from "./signIn.ts"

@@ -1,3 +1,4 @@
+// The limits that a contract route puts on each connection, and their defaults.
 import { checkLimit } from "#runtime"
 
 /** What one connection may ask of a contract. A value exactly at a limit is allowed, and `Infinity` turns a limit off. */
@@ -6,15 +7,18 @@ export interface ContractLimits {
   readonly maxMessageBytes?: number | undefined
   /** How deep a message may nest objects and arrays. Default 64. */
   readonly maxJsonDepth?: number | undefined
-  /** Requests in one batch. Default 256. */
+  /** How many requests one batch may hold. Default 256. */
   readonly maxBatchRequests?: number | undefined
-  /** Calls running or waiting. Default 256. */
+  /** How many requests may be running or waiting. Default 256. */
   readonly maxPendingCalls?: number | undefined
-  /** Bytes that those calls hold. Default 4 MiB. */
+  /** The total size of the requests that are running or waiting. Default 4 MiB. */
   readonly maxPendingBytes?: number | undefined
-  /** Replies that a client has not read. Past it, a long reply becomes error -32007. Default 32 MiB, or 32 messages if that is more. */
+  /**
+   * The total size of the replies that a client has not read. Past it, a long reply becomes error -32007. Default 32 MiB,
+   * or 32 times `maxMessageBytes` if that is more.
+   */
   readonly maxUnreadReplyBytes?: number | undefined
-  /** Keys subscribed to at once. Default 256. */
+  /** How many keys may be subscribed to at once. Default 256. */
   readonly maxSubscriptions?: number | undefined
   /** The longest key, in UTF-8. Default 256. */
   readonly maxKeyBytes?: number | undefined
@@ -24,10 +28,11 @@ export interface ContractLimits {
   readonly maxRequestsPerSecond?: number | undefined
   /** How many requests may come at once. Default twice `maxRequestsPerSecond`. */
   readonly maxRequestBurst?: number | undefined
-  /** Tokens that have failed or are being checked. One failure is forgiven each second. Default 10. */
+  /** How many tokens may have failed or be under check. One failure is forgiven each second. Default 10. */
   readonly maxFailedSignIns?: number | undefined
 }
 
+/** The limits with their defaults filled in. */
 export type Limits = { readonly [Name in keyof ContractLimits]-?: number }
 
 const MiB = 1024 * 1024

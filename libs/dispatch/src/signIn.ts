@@ -1,33 +1,45 @@
+// The public types of signing in to a contract route.
 import type * as DateTime from "effect/DateTime"
 import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
+import * as Schema from "effect/Schema"
 
-/** Whose a token is. */
+/** What `authenticate` fails with to refuse a token. Any other failure is an outage, after which clients retry. */
+export class SignInRefused extends Schema.TaggedError<SignInRefused>()("SignInRefused", {
+  /** Why the token was refused. It is sent to the client. */
+  reason: Schema.optional(Schema.String)
+}) {
+  override get message(): string {
+    return this.reason ?? "The token was refused."
+  }
+}
+
+/** The user that a token belongs to, as `authenticate` returns it. */
 export interface Identity<User> {
-  /** Names the user for `Hub.disconnect` and `Hub.revoke`. A renewal must give the same one. */
+  /** Names the user for `Hub.disconnect` and `Hub.revoke`. A renewed token must have the same id. */
   readonly id: string
   /** What handlers and rules get as `user`. */
   readonly user: User
-  /** When the connection closes with 4401, unless it has renewed. A number is milliseconds since 1970. */
+  /** When the token expires. Unless it is renewed, the connection then closes with 4401. A number is milliseconds since 1970. */
   readonly expiresAt?: number | Date | DateTime.DateTime | undefined
 }
 
 /** What handlers and rules know about a client that has signed in. */
 export interface SignedIn<User> {
-  /** As of the connection's latest token. */
+  /** The `user` that `authenticate` returned for the connection's latest token. */
   readonly user: User
-  /** The `id` that `authenticate` gave. */
+  /** The `id` that `authenticate` returned. */
   readonly userId: string
 }
 
-/** Without `authenticate` there is nothing to infer a user from, and the context has none. */
+/** Adds the user to a context. On a route without `authenticate`, `User` is never and the context is unchanged. */
 export type WithUser<Context, User> = [User] extends [never] ? Context : Context & SignedIn<User>
 
 /** How the clients of a contract sign in, and learn that their connection is alive. */
 export interface SignInOptions<Credentials, User, R> {
   /**
-   * Checks a token. `SignInRefused` or undefined refuses it, and any other failure is an outage. Write it above `calls`
-   * and `topics`, which get the type of `user` from it.
+   * Checks a token. To refuse it, fail with `SignInRefused` or return undefined. Any other failure is an outage. Write it
+   * above `calls` and `topics`, which infer the type of `user` from it.
    */
   readonly authenticate?:
     | ((credentials: Credentials) => Effect.Effect<Identity<User> | undefined, unknown, R>)

@@ -1,20 +1,21 @@
-// Where the hub and the dispatcher meet a transport. Everything here is synchronous, because it runs per message.
+// The interface between a transport, such as a WebSocket, and the code that sends and receives messages over it.
+// Sending is synchronous, because it runs for every message.
 import type { NonEmptyReadonlyArray } from "effect/Array"
 import type * as Effect from "effect/Effect"
 
-/** Text or binary. */
+/** One whole message, either text or binary. */
 export type Message = string | Uint8Array
 
-/** For callers without types. */
+/** Throws if the value is not a message. It is for callers in plain JavaScript, whom no compiler checks. */
 export const checkMessage = (message: Message): void => {
   if (typeof message === "string" || message instanceof Uint8Array) return
   throw new TypeError("A message is a string or a Uint8Array. Encode other values first, as with JSON.stringify.")
 }
 
-/** One message for many receivers. A transport keeps its encoding here, so it encodes a broadcast once. */
+/** One message for many connections. A transport caches its encoding here, so that a broadcast is encoded only once. */
 export class SharedMessage {
   readonly data: Message
-  /** Belongs to the transport that wrote it last, which checks that it is its own before using it. */
+  /** The cached encoding. Another transport may have overwritten it, so each checks that it is its own before use. */
   encoded: unknown = undefined
 
   constructor(data: Message) {
@@ -24,23 +25,24 @@ export class SharedMessage {
 
 /** The sending side of a connection. Messages leave in the order given, and none of these calls runs a handler. */
 export interface MessageSink {
-  /** Queues a direct message whatever is queued already, so the caller heeds `backedUp`. Does nothing once closing. */
+  /** Queues a message however much is queued, so the caller should check `backedUp`. It does nothing once closing. */
   write(message: Message): void
-  /** Queues a broadcast, or returns false when that would pass the outbox's cap. Once closing it drops the message. */
+  /** Queues a broadcast, or returns false if that would exceed the queue's limit. Once closing, it drops the message. */
   offer(message: SharedMessage): boolean
-  /** Bytes that the network has not taken yet. */
+  /** How many queued bytes the network has not taken yet. */
   readonly queuedBytes: number
   /** Whether so much is queued that a sender who can wait should. */
   readonly backedUp: boolean
   /**
-   * Calls back once, never during this call, when no longer backed up or when closed. Waiters are called in order,
-   * and only while there is room. A waiter that is already listed keeps its place.
+   * Calls `waiter` once, when the sink is no longer backed up or has closed, but never during this call. Waiters are
+   * called in order, and only while there is room. A waiter that is already listed keeps its place, and is not added twice.
    */
   whenDrained(waiter: () => void): void
-  /** Ends the connection as a slow consumer. */
+  /** Ends the connection, because its peer reads too slowly. */
   overflow(): void
 }
 
+/** The property under which a `Receiver` keeps its sink. It is a symbol so that it stays out of the public API. */
 export const SinkKey: unique symbol = Symbol.for("weft/Outlet")
 
 /** A connection that can receive broadcasts. */
@@ -48,18 +50,21 @@ export interface Receiver {
   readonly [SinkKey]: MessageSink
 }
 
-/** How long a handler has to answer what came before the end of the input. */
+/** After the peer has stopped sending, how long a handler has to answer the messages that it had sent. */
 export const REPLY_MILLIS = 1000
 
-/** It may be called outside any fiber. Giving `Effect.void` itself spares the reading fiber from being woken. */
+/**
+ * Receives the messages of one read. It may be called outside any fiber. If it returns the constant `Effect.void`, the
+ * reading fiber is not woken, which is faster.
+ */
 export type OnMessages = (messages: NonEmptyReadonlyArray<Message>) => Effect.Effect<void>
 
 /** A two-way channel of messages that a contract can be served over. */
 export interface Channel<E> extends MessageSink {
-  /** It stays open after its input ends, until `end` or for `REPLY_MILLIS`, unless the peer is gone. */
+  /** After its input ends, it stays open until `end` is called or `REPLY_MILLIS` have passed, unless the peer is gone. */
   readonly state: "open" | "closing" | "closed"
-  /** Gives `accept` the messages of each read, until a clean close. Waiting in it slows the peer down. */
+  /** Calls `accept` for each read, until a clean close. Nothing is read while its effect runs, which slows the peer. */
   forEachRead(accept: OnMessages): Effect.Effect<void, E>
-  /** Starts to close, behind what is queued. The code is a WebSocket close code, which other transports may ignore. */
+  /** Starts to close, after what is queued has been sent. The code is a WebSocket close code, which other transports may ignore. */
   end(code: number, reason: string): void
 }

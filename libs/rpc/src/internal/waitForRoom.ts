@@ -1,30 +1,37 @@
+// Lets many senders wait for room in one sink, and give up waiting. A sink cannot forget a waiter, so it is given a
+// single one here, which stands for all the subscriptions and streams that wait.
 import type { MessageSink } from "./Channel.ts"
 
-/** Who waits for each outlet. An outlet cannot forget a waiter, so it gets one for all its subscribers and streams. */
-const waiting = new WeakMap<MessageSink, Waiting>()
-
-class Waiting {
-  readonly waiters = new Map<object, () => void>()
+interface WaitList {
+  /** Each owner's callback, in the order that they began to wait. */
+  readonly waiters: Map<object, () => void>
+  /** What the sink calls when it has room. */
   readonly wake: () => void
+}
 
-  constructor(outlet: MessageSink) {
-    this.wake = () => {
-      for (const [owner, waiter] of Array.from(this.waiters)) {
-        if (!this.waiters.delete(owner)) continue
-        waiter()
-        if (outlet.backedUp) break
-      }
-      if (this.waiters.size > 0) outlet.whenDrained(this.wake)
+const waitLists = new WeakMap<MessageSink, WaitList>()
+
+const makeWaitList = (sink: MessageSink): WaitList => {
+  const waiters = new Map<object, () => void>()
+  const wake = (): void => {
+    // It loops over a copy, so that an owner who waits again goes to the back, and is not called twice in one round.
+    for (const [owner, waiter] of Array.from(waiters)) {
+      if (!waiters.delete(owner)) continue
+      waiter()
+      if (sink.backedUp) break
     }
+    if (waiters.size > 0) sink.whenDrained(wake)
   }
+  return { waiters, wake }
 }
 
-/** Calls back once when the outlet has room. Waiters take turns, and an owner has at most one. */
-export const waitFor = (outlet: MessageSink, owner: object, waiter: () => void): void => {
-  let queue = waiting.get(outlet)
-  if (queue === undefined) waiting.set(outlet, (queue = new Waiting(outlet)))
-  queue.waiters.set(owner, waiter)
-  outlet.whenDrained(queue.wake)
+/** Calls `waiter` once, when the sink has room. Waiters take turns, and each owner has at most one. */
+export const waitFor = (sink: MessageSink, owner: object, waiter: () => void): void => {
+  let list = waitLists.get(sink)
+  if (list === undefined) waitLists.set(sink, (list = makeWaitList(sink)))
+  list.waiters.set(owner, waiter)
+  sink.whenDrained(list.wake)
 }
 
-export const stopWaiting = (outlet: MessageSink, owner: object): void => void waiting.get(outlet)?.waiters.delete(owner)
+/** Forgets the owner's waiter, if it has one. */
+export const stopWaiting = (sink: MessageSink, owner: object): void => void waitLists.get(sink)?.waiters.delete(owner)

@@ -1,1 +1,5 @@
-export { historyParams, type KeyParams, keyParams, subscribeParams, trackParams } from "./topicParams.ts"
+// The server's end of JSON-RPC: reading requests and writing replies. No client imports it, so bundlers leave it out.
+export * as errors from "./errors.ts"
+export * from "./params.ts"
+export * from "./replies.ts"
+export * from "./requests.ts"

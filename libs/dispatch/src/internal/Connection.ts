@@ -1,0 +1,82 @@
+// One client's connection, as methods see it: who the client is, where its messages go, and what methods keep for it.
+import type * as Cause from "effect/Cause"
+import type * as Context from "effect/Context"
+import type { Channel, MessageSink } from "#rpc"
+import type { BaseContext } from "../implementation.ts"
+import type { AuthState } from "./auth/AuthState.ts"
+import { Heartbeat } from "./replies/Heartbeat.ts"
+import type { RouteConfig } from "./RouteConfig.ts"
+
+/** What a family of methods keeps for one connection, such as its subscriptions. See `Connection.stateOf`. */
+export interface FamilyState {
+  /** Releases what it holds, when the connection stops. It may be called more than once. */
+  close?(): void
+}
+
+/** The part of the connection's `RequestOrder` that a method may change. */
+interface Ordering {
+  stopWaitingForCalls(): void
+}
+
+const NO_STATES: ReadonlyArray<FamilyState> = []
+
+export class Connection<E = unknown> {
+  /** It only moves forward. A draining connection starts no more requests, and a stopped one also sends no replies. */
+  phase: "serving" | "draining" | "stopped" = "serving"
+  /** Where to write messages. It is the channel itself until the first hello, and then a `Heartbeat` around it. */
+  sink: MessageSink
+  /** What handlers and rules receive as their second argument. */
+  context: BaseContext
+  /** The Effect services that handlers and rules run with. */
+  services: Context.Context<never>
+  /** Undefined on a route without `authenticate`. */
+  auth: AuthState | undefined
+  readonly route: RouteConfig
+  readonly channel: Channel<E>
+  readonly order: Ordering
+  // There are only a few families, and a short array takes far less memory than a Map.
+  private states = NO_STATES
+
+  constructor(route: RouteConfig, channel: Channel<E>, context: BaseContext, order: Ordering) {
+    this.route = route
+    this.sink = this.channel = channel
+    this.context = context
+    this.services = route.services
+    this.order = order
+  }
+
+  get mustSignIn(): boolean {
+    return this.auth !== undefined && this.auth.identity === undefined
+  }
+
+  /** Whether a hello has succeeded. */
+  get isWelcomed(): boolean {
+    return this.sink !== this.channel
+  }
+
+  /** Records that a hello has succeeded, which starts the heartbeat. */
+  markWelcomed(): void {
+    if (!this.isWelcomed) this.sink = new Heartbeat(this.channel, this.route.clock, this.route.beatMillis)
+  }
+
+  /** Returns this connection's instance of a family's state class, and creates it on first use. */
+  stateOf<State extends FamilyState & object>(StateClass: new () => State): State {
+    for (const state of this.states) if (state instanceof StateClass) return state
+    const state = new StateClass()
+    this.states = this.states.concat(state)
+    return state
+  }
+
+  /** Like the route's `log`, with annotations that name this connection and its user. */
+  log(level: "Error" | "Warn", message: string, cause?: Cause.Cause<unknown>): string {
+    return this.route.log(level, message, this.context, cause)
+  }
+
+  /** Stops replies and timers, and releases the state of every family. It does not close the channel. */
+  stop(): void {
+    this.phase = "stopped"
+    for (const state of this.states) state.close?.()
+    this.auth?.close()
+    if (this.sink instanceof Heartbeat) this.sink.stop()
+  }
+}

@@ -1,0 +1,61 @@
+// What all the connections of one route share: its options, the services that it runs with, and its log.
+import type * as Cause from "effect/Cause"
+import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
+import { Hub } from "weft/hub"
+import { checkMillis, clip, CurrentMeter, hasTracer, RateLimitedLog } from "#runtime"
+import type { RouteOptions } from "../implementation.ts"
+import { resolveLimits } from "../limits.ts"
+
+export type RouteConfig = Readonly<ReturnType<typeof makeRouteConfig>>
+
+/** Fills in the defaults, and throws for an option that makes no sense. */
+export const makeRouteConfig = (contract: string, options: RouteOptions, services: Context.Context<never>) => {
+  const limits = resolveLimits(options)
+  const { waitForCalls = true } = options
+  if (typeof waitForCalls !== "boolean") throw new TypeError("waitForCalls must be true or false.")
+  const lines = new RateLimitedLog(services)
+  return {
+    limits,
+    waitForCalls,
+    requiresSignIn: options.authenticate !== undefined,
+    beatMillis: checkMillis("beatInterval", options.beatInterval ?? "20 seconds"),
+    signInMillis: checkMillis("signInTimeout", options.signInTimeout ?? "10 seconds"),
+    ruleMillis: checkMillis("ruleTimeout", options.ruleTimeout ?? "30 seconds"),
+    services,
+    /** A route without topics may have no hub. */
+    hub: Context.getOrUndefined(services, Hub.Hub),
+    clock: Context.get(services, Clock.Clock),
+    meter: Context.get(services, CurrentMeter),
+    hasTracer: hasTracer(services),
+    /**
+     * Logs a line, and returns the ref that identifies it. Lines are rate-limited by `message`, so it must not contain
+     * anything that a client chose.
+     */
+    log: (level: "Error" | "Warn", message: string, client: ClientIds = {}, cause?: Cause.Cause<unknown>): string =>
+      lines.write(`like "${message}"`, level, message, { contract, ...logAnnotations(client) }, cause),
+    /** Reports how many lines the rate limit has left out. */
+    flushLog: () => lines.flush()
+  }
+}
+
+/** The part of a handler's context that says whose request it is. */
+export interface ClientIds {
+  readonly connectionId?: string
+  readonly userId?: string
+}
+
+const MAX_USER_LENGTH = 128
+
+// Characters that could move a terminal's cursor, break a line or reorder it. The backslash is escaped too, so that a
+// user id cannot imitate an escape.
+const UNSAFE = /[\p{Cc}\p{Cf}\p{Cs}\p{Zl}\p{Zp}\\]/gu
+
+const escape = (character: string): string => `\\u{${character.codePointAt(0)!.toString(16)}}`
+
+/** The annotations that name a client in the log. The route's name is among the annotations of its services. */
+export const logAnnotations = ({ connectionId: connection, userId }: ClientIds): Record<string, string> => {
+  if (connection === undefined) return {}
+  if (userId === undefined) return { connection }
+  return { connection, user: clip(userId, MAX_USER_LENGTH).replace(UNSAFE, escape) }
+}

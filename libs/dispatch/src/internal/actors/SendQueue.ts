@@ -1,0 +1,165 @@
+// Keeps one connection's messages to one actor in the order that they were sent. Two things could reorder them:
+//
+// - Their `authorize` rules run concurrently, and may end in any order. So a message is posted to the actor only after
+//   all those before it.
+// - The actor may refuse a message for now, and the client then sends it again. Later messages must not overtake it, so
+//   they are refused too, until it is back or the client's time is up. Only messages with a `once` id are sent again.
+import type * as Clock from "effect/Clock"
+import type { ActorUnavailable } from "weft/actors"
+import { type ActorHost, addressText, type Message, type Outcome } from "#actors"
+import { monotonicMillis } from "#runtime"
+
+/** How long a client has to send a refused message again, on top of the wait that it was told. */
+const RESEND_MILLIS = 2000
+/** The shortest wait that a client is told. */
+const MIN_RETRY_MILLIS = 250
+/** How many refused messages a queue remembers the order of. */
+const MAX_EXPECTED = 256
+/** How many queues a connection has before the unused ones are first looked for. */
+const MIN_SWEEP_SIZE = 256
+
+/** A message in a queue. */
+interface Entry {
+  readonly message: Message
+  /** Set once the rule has allowed the message. */
+  onOutcome: ((outcome: Outcome) => void) | undefined
+  /** Set once the message has been posted. It takes the message back out of the mailbox, if its turn has not begun. */
+  withdraw: (() => void) | undefined
+}
+
+/** The refused messages that the client is expected to send again. */
+interface ExpectedResends {
+  /** Their `once` ids, in order. Only the first is accepted. */
+  readonly ids: Array<string>
+  /** When the queue stops waiting for them. */
+  readonly until: number
+  readonly reason: ActorUnavailable["reason"]
+}
+
+/** The unanswered messages from one connection to one actor. */
+class SendQueue {
+  readonly address: string
+  private readonly entries: Array<Entry> = []
+  private expected: ExpectedResends | undefined
+  private flushing = false
+  private readonly host: ActorHost
+  private readonly key: string
+  private readonly clock: Clock.Clock
+
+  constructor(address: string, host: ActorHost, key: string, clock: Clock.Clock) {
+    this.address = address
+    this.host = host
+    this.key = key
+    this.clock = clock
+  }
+
+  /** Whether it holds no message and expects none. */
+  get isUnused(): boolean {
+    return (
+      this.entries.length === 0 && (this.expected === undefined || this.expected.until <= monotonicMillis(this.clock))
+    )
+  }
+
+  add(message: Message): Entry {
+    const entry: Entry = { message, onOutcome: undefined, withdraw: undefined }
+    this.entries.push(entry)
+    return entry
+  }
+
+  /** Records that the rule has allowed a message. It is posted as soon as those before it have been. */
+  allow(entry: Entry, onOutcome: (outcome: Outcome) => void): void {
+    entry.onOutcome = onOutcome
+    this.flush()
+  }
+
+  /** Removes a message whose request has ended, withdraws it if it is unanswered, and lets the next ones go. */
+  remove(entry: Entry): void {
+    if (this.take(entry)) entry.withdraw?.()
+    this.flush()
+  }
+
+  /** Posts messages in order, up to the first whose rule is still running. */
+  private flush(): void {
+    if (this.flushing) return
+    this.flushing = true
+    for (let next; (next = this.entries.find(isUnposted)) && next.onOutcome !== undefined;) this.post(next)
+    this.flushing = false
+  }
+
+  private post(entry: Entry): void {
+    const { once } = entry.message
+    if (this.expected !== undefined && this.expected.until <= monotonicMillis(this.clock)) this.expected = undefined
+    if (this.expected !== undefined && once !== undefined) {
+      const { ids, until, reason } = this.expected
+      if (ids[0] !== once) {
+        if (ids.length < MAX_EXPECTED && !ids.includes(once)) ids.push(once)
+        // The client is told what is left of the first refusal's wait, and not the whole of it again.
+        const left = Math.ceil(until - RESEND_MILLIS - monotonicMillis(this.clock))
+        return this.answer(entry, this.host.unavailable(reason, Math.max(MIN_RETRY_MILLIS, left)))
+      }
+      ids.shift()
+      if (ids.length === 0) this.expected = undefined
+    }
+    const posted = this.host.post(this.key, entry.message, (outcome) => this.settle(entry, outcome))
+    if (typeof posted === "function") entry.withdraw = posted
+    else this.settle(entry, posted)
+  }
+
+  /** Answers a posted message. If the client will send it again, the messages behind it are withdrawn and refused too. */
+  private settle(entry: Entry, outcome: Outcome): void {
+    const { once } = entry.message
+    const index = this.entries.indexOf(entry)
+    const willResend = outcome._tag === "ActorUnavailable" || outcome._tag === "OutcomeUnknown"
+    if (!willResend || once === undefined || index < 0) return this.answer(entry, outcome)
+    const refusal = outcome._tag === "ActorUnavailable" ? outcome : this.host.unavailable("store")
+    // Those behind it in the mailbox have not begun, because an actor answers one turn before it starts the next.
+    const behind = this.entries
+      .slice(index + 1)
+      .filter((other) => !isUnposted(other) && other.message.once !== undefined)
+    const ids = new Set([once, ...behind.map((other) => other.message.once!), ...(this.expected?.ids ?? [])])
+    const until = monotonicMillis(this.clock) + refusal.retryAfterMillis + RESEND_MILLIS
+    this.expected = { ids: [...ids].slice(0, MAX_EXPECTED), until, reason: refusal.reason }
+    for (const other of behind) other.withdraw!()
+    this.answer(entry, outcome)
+    // In a cluster they may have been sent to another node together with it, and then their outcome is as unknown as its.
+    for (const other of behind) this.answer(other, this.host.isClustered ? outcome : refusal)
+  }
+
+  private answer(entry: Entry, outcome: Outcome): void {
+    if (this.take(entry)) entry.onOutcome!(outcome)
+  }
+
+  /** Takes an entry off the list, and returns whether it was there. */
+  private take(entry: Entry): boolean {
+    const index = this.entries.indexOf(entry)
+    if (index >= 0) this.entries.splice(index, 1)
+    return index >= 0
+  }
+}
+
+const isUnposted = (entry: Entry): boolean => entry.withdraw === undefined
+
+/** One connection's queues, by the address of the actor. */
+export class SendQueues {
+  private readonly queues = new Map<string, SendQueue>()
+  private sweepAt = MIN_SWEEP_SIZE
+
+  queueFor(host: ActorHost, key: string, clock: Clock.Clock): SendQueue {
+    const address = addressText(host.name, key)
+    let queue = this.queues.get(address)
+    if (queue !== undefined) return queue
+    // A queue that expects a resend outlives its last message. Sweeping deletes those whose time is up, without a timer.
+    if (this.queues.size >= this.sweepAt) {
+      for (const other of this.queues.values()) if (other.isUnused) this.queues.delete(other.address)
+      this.sweepAt = MIN_SWEEP_SIZE + 2 * this.queues.size
+    }
+    this.queues.set(address, (queue = new SendQueue(address, host, key, clock)))
+    return queue
+  }
+
+  /** Removes a message from its queue, and deletes the queue if that leaves it unused. */
+  remove(queue: SendQueue, entry: Entry): void {
+    queue.remove(entry)
+    if (queue.isUnused && this.queues.get(queue.address) === queue) this.queues.delete(queue.address)
+  }
+}

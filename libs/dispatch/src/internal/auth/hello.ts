@@ -1,0 +1,54 @@
+// The hello method. It signs a client in or renews its token, tells it about the connection, and starts the heartbeat.
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import { checkHello, errors, type HelloParams, MethodName, welcomeJson } from "#rpc"
+import type { Connection } from "../Connection.ts"
+import type { Method, Work } from "../Method.ts"
+import type { Verify } from "./verify.ts"
+
+/** `verify` is undefined on a route without `authenticate`, where every hello succeeds. */
+export const helloMethod = (verify: Verify | undefined): Method => ({
+  name: MethodName.hello,
+  mustBeAlone: true,
+  start(params: HelloParams, connection) {
+    const { auth, route } = connection
+    if (auth !== undefined) auth.runningHellos++
+    const invalid = checkHello(params)
+    if (invalid !== undefined) return Exit.fail(invalid)
+    if (verify === undefined || auth === undefined) return welcome(params, connection)
+    if (!params.token) {
+      if (auth.identity !== undefined) return welcome(params, connection)
+      const { refusedAtUpgrade } = auth
+      return Exit.fail(refusedAtUpgrade === undefined ? errors.noToken : errors.refusedToken(refusedAtUpgrade))
+    }
+    const wait = auth.startAttempt()
+    if (wait > 0) return Exit.fail(errors.overLimit(route.limits, "maxFailedSignIns", wait))
+    const attempt = auth.lastAttempt
+    let check = verify(params.token, connection.context)
+    // Only a renewal needs a timeout. A connection that has not signed in is closed at the same deadline.
+    if (auth.identity !== undefined) {
+      check = Effect.timeoutOrElse(check, { duration: route.signInMillis, orElse: () => timedOut(connection) })
+    }
+    return Effect.matchEffect(check, {
+      onFailure: (error) =>
+        Exit.fail(error === "outage" ? errors.signInUnavailable : errors.refusedToken(error.message)),
+      onSuccess: (user) => (auth.accept(user, attempt) ? welcome(params, connection) : Exit.fail(errors.otherUser))
+    })
+  },
+  afterReply(connection, succeeded) {
+    if (connection.auth !== undefined) connection.auth.runningHellos--
+    if (succeeded) connection.markWelcomed()
+  }
+})
+
+/** Applies the client's choice of ordering, and returns the result of a successful hello. */
+const welcome = (params: HelloParams, { route, context, auth, order }: Connection): Work => {
+  if (!route.waitForCalls || params.waitForCalls === false) order.stopWaitingForCalls()
+  const limits = params.limits === true ? route.limits : undefined
+  return Exit.succeed(welcomeJson(context.connectionId, route.beatMillis, auth?.expiresInMillis ?? Infinity, limits))
+}
+
+const timedOut = (connection: Connection): Effect.Effect<never, "outage"> => {
+  connection.log("Error", "authenticate passed signInTimeout, so a client was told to try again.")
+  return Effect.fail("outage")
+}

@@ -1,0 +1,219 @@
+// Runs a connection's admitted requests: starts each when its order allows, cancels and aborts them, and makes sure
+// that each is answered exactly once.
+import type * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Latch from "effect/Latch"
+import { type ErrorReply, errors, MethodName, type Outcome, REPLY_MILLIS, type RequestId } from "#rpc"
+import { monotonicMillis } from "#runtime"
+import type { Connection } from "../Connection.ts"
+import type { Work } from "../Method.ts"
+import type { ReplyWriter } from "../replies/ReplyWriter.ts"
+import type { Batch, PendingRequest } from "./PendingRequest.ts"
+import type { RequestOrder } from "./RequestOrder.ts"
+import { startInSpan, withLogAnnotations } from "./telemetry.ts"
+
+interface SchedulerListener {
+  /** A request that ran on a fiber has ended, so a waiting one may be able to start. */
+  onRequestEnded(): void
+}
+
+export class RequestScheduler {
+  /** The requests that are waiting or running. */
+  pendingCalls = 0
+  private requestBytes = 0
+  private readonly connection: Connection
+  private readonly order: RequestOrder
+  private readonly replies: ReplyWriter
+  private readonly listener: SchedulerListener
+  // Most requests end at once, so these are made only when one does not. That keeps idle connections small.
+  private inFlight: Map<RequestId, PendingRequest> | undefined
+  private running: Set<PendingRequest> | undefined
+  private idle: Latch.Latch | undefined
+
+  constructor(connection: Connection, order: RequestOrder, replies: ReplyWriter, listener: SchedulerListener) {
+    this.connection = connection
+    this.order = order
+    this.replies = replies
+    this.listener = listener
+  }
+
+  /** The bytes that count against `maxPendingBytes`. */
+  get pendingBytes(): number {
+    return this.requestBytes + this.replies.batchBytes
+  }
+
+  get canStartNext(): boolean {
+    return this.order.next !== undefined
+  }
+
+  isInFlight(id: RequestId): boolean {
+    return this.inFlight !== undefined && this.inFlight.has(id)
+  }
+
+  /** Starts a request, or queues it. With `skipQueue` it starts now, whatever else runs or waits. */
+  submit(request: PendingRequest, skipQueue: boolean): void {
+    const { meter, clock } = this.connection.route
+    if (meter !== undefined) request.admittedAt = monotonicMillis(clock)
+    this.pendingCalls++
+    this.requestBytes += request.bytes
+    if (request.batch !== undefined && request.id !== undefined) {
+      request.batch.unanswered++
+      request.batch.ids.push(request.id)
+      this.addInFlight(request)
+    }
+    if (skipQueue || this.order.isClearFor(request.method)) return this.start(request)
+    this.addInFlight(request)
+    if (request.reparse !== undefined) request.params = request.meta = undefined
+    this.order.add(request)
+  }
+
+  /** Call it only if `canStartNext`. */
+  startNext(): void {
+    const request = this.order.next!
+    this.order.remove(request)
+    if (request.reparse !== undefined) ({ params: request.params, meta: request.meta } = request.reparse())
+    this.start(request)
+  }
+
+  cancel(id: RequestId): void {
+    const request = this.inFlight?.get(id)
+    if (request === undefined || request.answered) return
+    // A running call is answered only after its finalizers, because until then it still holds up the next request.
+    if (request.fiber !== undefined) return interrupt(request)
+    this.order.remove(request)
+    this.skip(request, errors.cancelled)
+  }
+
+  /** Lets a stream call send this many more items. */
+  grantCredit(id: RequestId, items: number): void {
+    const request = this.inFlight?.get(id)
+    if (request === undefined) return
+    const { onCredit } = request
+    request.credit += items
+    request.onCredit = undefined
+    onCredit?.()
+  }
+
+  /** Counts off one of the things that a batch waits for. After the last, the batch's replies are sent. */
+  countDown(batch: Batch): void {
+    if (--batch.unanswered > 0) return
+    for (const id of batch.ids) this.removeInFlight(id)
+    this.replies.sendBatch(batch)
+  }
+
+  /** Answers the waiting requests with `error`, and lets no more be admitted. Running requests go on. */
+  refuseWaiting(error: ErrorReply): void {
+    if (this.connection.phase === "serving") this.connection.phase = "draining"
+    for (let request; (request = this.order.first) !== undefined;) {
+      this.order.remove(request)
+      this.skip(request, error, "its connection ended while it waited for earlier calls")
+    }
+  }
+
+  /** Refuses the waiting requests, then answers and interrupts the running ones. It does not wait for them to end. */
+  abort(which: "all" | "streams"): void {
+    this.refuseWaiting(errors.draining)
+    for (const request of this.running ?? []) {
+      if (which === "streams" && !request.method.isStream) continue
+      this.answer(request, errors.aborted)
+      interrupt(request)
+    }
+  }
+
+  /** Stops the connection, and ends every request without a reply. */
+  stop(): void {
+    this.connection.stop()
+    this.abort("all")
+  }
+
+  /** Waits until no request is pending. Use it only once no more can be admitted, because the latch stays open. */
+  awaitIdle(): Effect.Effect<void> {
+    return this.pendingCalls === 0 ? Effect.void : (this.idle ??= Latch.makeUnsafe()).await
+  }
+
+  /** After the input has ended, gives pending requests a short time to be answered, if the channel can still send. */
+  awaitLastReplies(): Effect.Effect<void> {
+    if (this.pendingCalls === 0 || this.connection.channel.state !== "open") return Effect.void
+    return Effect.asVoid(Effect.timeoutOption(this.awaitIdle(), REPLY_MILLIS))
+  }
+
+  private start(request: PendingRequest): void {
+    const { connection } = this
+    const { method, params = {} } = request
+    if (connection.mustSignIn && method.name !== MethodName.hello) {
+      return this.skip(request, errors.notSignedIn, "its connection had not signed in")
+    }
+    let work: Work
+    try {
+      work = connection.route.hasTracer ? startInSpan(request, connection) : method.start(params, connection, request)
+    } catch (error) {
+      work = Exit.die(error)
+    }
+    if (Exit.isExit(work)) return this.finish(request, work)
+    const services = connection.services as Context.Context<unknown>
+    const fiber = Effect.runForkWith(services)(withLogAnnotations(Effect.scoped(work), connection))
+    const exit = fiber.pollUnsafe()
+    if (exit !== undefined) return this.finish(request, exit)
+    request.fiber = fiber
+    // Parsed JSON takes much memory, and this request may run for long.
+    request.params = request.meta = request.reparse = undefined
+    this.addInFlight(request)
+    ;(this.running ??= new Set()).add(request)
+    this.order.countRunning(method, 1)
+    fiber.addObserver((exit) => {
+      if (this.running!.delete(request) && this.running!.size === 0) this.running = undefined
+      this.order.countRunning(request.method, -1)
+      this.finish(request, exit)
+      this.listener.onRequestEnded()
+    })
+    // The handler's first steps may have ended the connection.
+    if (connection.phase === "stopped") interrupt(request)
+  }
+
+  /** Ends a request whose work has ended. */
+  private finish(request: PendingRequest, exit: Exit.Exit<unknown, unknown>): void {
+    const outcome = this.replies.outcomeOf(request, exit, this.pendingBytes)
+    const isDelivered = !request.answered && this.connection.phase !== "stopped"
+    this.answer(request, outcome)
+    request.method.afterReply?.(this.connection, isDelivered && typeof outcome === "string")
+    this.release(request)
+  }
+
+  /** Ends a request that never started. A notification gets no reply, so for one of those `reason` is logged. */
+  private skip(request: PendingRequest, error: ErrorReply, reason?: string): void {
+    if (request.id === undefined) this.connection.log("Warn", `A notification was dropped: ${reason}.`)
+    this.answer(request, error)
+    this.release(request)
+  }
+
+  private answer(request: PendingRequest, outcome: Outcome): void {
+    const { id, batch } = request
+    if (request.answered) return
+    request.answered = true
+    this.replies.reply(request, outcome)
+    if (id === undefined) return
+    if (batch === undefined) this.removeInFlight(id)
+    else this.countDown(batch)
+  }
+
+  /** Stops counting a request against the connection's limits. */
+  private release(request: PendingRequest): void {
+    this.requestBytes -= request.bytes
+    if (--this.pendingCalls === 0) this.idle?.openUnsafe()
+  }
+
+  private addInFlight(request: PendingRequest): void {
+    if (request.id !== undefined) (this.inFlight ??= new Map()).set(request.id, request)
+  }
+
+  private removeInFlight(id: RequestId): void {
+    if (this.inFlight?.delete(id) && this.inFlight.size === 0) this.inFlight = undefined
+  }
+}
+
+const interrupt = (request: PendingRequest): void => {
+  if (request.interrupted) return
+  request.interrupted = true
+  request.fiber?.interruptUnsafe()
+}

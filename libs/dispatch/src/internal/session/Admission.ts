@@ -1,0 +1,138 @@
+// Decides whether each request of a connection is scheduled or refused. It checks the request's form, finds its method
+// and applies the connection's limits. Cancels and credit take effect here at once, and are exempt from the limits.
+import * as Rpc from "#rpc"
+import { errors, MethodName, type RequestId } from "#rpc"
+import { monotonicMillis } from "#runtime"
+import type { Limits } from "../../limits.ts"
+import type { Connection } from "../Connection.ts"
+import type { FindMethod, MethodRequest } from "../Method.ts"
+import type { ReplyWriter } from "../replies/ReplyWriter.ts"
+import type { Batch } from "../scheduling/PendingRequest.ts"
+import type { RequestScheduler } from "../scheduling/RequestScheduler.ts"
+
+// Parsed JSON can take twenty times the memory of its text. Once a connection's pending requests hold more bytes than
+// this, new ones wait as text and are parsed again when they start.
+const MAX_PARSED_BYTES = 256 * 1024
+
+type Reparse = MethodRequest["reparse"]
+
+export class Admission {
+  private readonly connection: Connection
+  private readonly findMethod: FindMethod
+  private readonly scheduler: RequestScheduler
+  private readonly replies: ReplyWriter
+  /** The rate limit is a token bucket, and this is how many requests it allows right now. */
+  private allowance = 0
+  private refilledAt = -Infinity
+
+  constructor(connection: Connection, findMethod: FindMethod, scheduler: RequestScheduler, replies: ReplyWriter) {
+    this.connection = connection
+    this.findMethod = findMethod
+    this.scheduler = scheduler
+    this.replies = replies
+  }
+
+  /** Adds the allowance for the time that has passed. It reads the clock, so it runs for each read, not each request. */
+  refillRateLimit(): void {
+    const { clock, limits } = this.connection.route
+    const now = monotonicMillis(clock)
+    const rate = limits.maxRequestsPerSecond
+    const earned = rate === Infinity ? Infinity : ((now - this.refilledAt) * rate) / 1000
+    this.allowance = Math.min(limits.maxRequestBurst, this.allowance + earned)
+    this.refilledAt = now
+  }
+
+  /** Whether a parsed message would be refused only because earlier requests are still pending. */
+  isTooBusyFor(value: unknown, bytes: number): boolean {
+    const { pendingCalls } = this.scheduler
+    if (pendingCalls === 0 || this.connection.phase !== "serving") return false
+    const { maxPendingCalls, maxPendingBytes } = this.connection.route.limits
+    const calls = Array.isArray(value) ? value.length : 1
+    const full = pendingCalls + calls > maxPendingCalls || this.scheduler.pendingBytes + bytes > maxPendingBytes
+    const name = Rpc.member(value, "method")
+    return full && name !== MethodName.cancel && name !== MethodName.credit && name !== MethodName.hello
+  }
+
+  /** Takes one message, which is a request or a batch. `value` is `text` parsed, and `bytes` is its size. */
+  admit(text: string, value: unknown, bytes: number): void {
+    const { limits } = this.connection.route
+    const totalBytes = this.scheduler.pendingBytes + bytes
+    const tooLarge = totalBytes > limits.maxPendingBytes
+    const reparser = totalBytes > MAX_PARSED_BYTES ? Rpc.reparser(text) : undefined
+    if (!Array.isArray(value)) return this.admitOne(value, bytes, tooLarge, reparser?.(0))
+    if (value.length === 0) return this.replies.refuse(null, errors.emptyBatch)
+    if (value.length > limits.maxBatchRequests) return this.refuseAtLimit(null, "maxBatchRequests")
+    const batch = this.replies.openBatch(bytes)
+    for (const [index, request] of value.entries()) this.admitOne(request, bytes, tooLarge, reparser?.(index), batch)
+    this.scheduler.countDown(batch)
+  }
+
+  /** `bytes` is the size of the whole message, and `tooLarge` is whether that exceeds `maxPendingBytes`. */
+  private admitOne(value: unknown, bytes: number, tooLarge: boolean, reparse: Reparse, batch?: Batch): void {
+    const { connection, scheduler, replies } = this
+    const { limits } = connection.route
+    const malformed = Rpc.checkRequest(value, bytes, limits.maxJsonDepth, batch !== undefined)
+    if (malformed !== undefined) {
+      const id = Rpc.member(value, "id")
+      return replies.refuse(Rpc.isRequestId(id) && !scheduler.isInFlight(id) ? id : null, malformed, batch)
+    }
+
+    const { id, method: name, params = {}, meta } = value as Rpc.RequestEnvelope
+    if (id !== undefined && scheduler.isInFlight(id)) return replies.refuse(null, errors.idInFlight, batch)
+    if (name === MethodName.cancel || name === MethodName.credit) return this.control(id, name, params, batch)
+    if (connection.phase !== "serving") return replies.refuse(id, errors.draining, batch)
+    if (this.allowance < 1) {
+      const retryAfterMillis = Math.ceil(((1 - this.allowance) * 1000) / limits.maxRequestsPerSecond)
+      return this.refuseAtLimit(id, "maxRequestsPerSecond", batch, retryAfterMillis)
+    }
+    this.allowance--
+
+    const method = this.findMethod(name, connection)
+    if (method === undefined) return replies.refuse(id, errors.notFound("method", name), batch)
+    const isAlone = id !== undefined && batch === undefined
+    if (method.mustBeAlone && !isAlone) return replies.refuse(id, errors.notInBatch, batch)
+    const credit = method.isStream ? Rpc.initialCredit(meta) : 0
+    if (typeof credit !== "number") return replies.refuse(id, credit, batch)
+    // A client must be able to renew its token while slow calls fill its limits. So a renewal skips the queue, and one
+    // at a time is exempt from these two limits.
+    const isRenewal = name === MethodName.hello && (connection.isWelcomed || connection.auth?.identity !== undefined)
+    if (!isRenewal || (connection.auth?.runningHellos ?? 0) > 0) {
+      if (scheduler.pendingCalls >= limits.maxPendingCalls) return this.refuseAtLimit(id, "maxPendingCalls", batch)
+      if (tooLarge) return this.refuseAtLimit(id, "maxPendingBytes", batch)
+    }
+    // The bytes of a batch are counted once, by the batch itself.
+    if (batch !== undefined) bytes = 0
+    const request = {
+      id,
+      method,
+      params,
+      meta,
+      reparse,
+      batch,
+      bytes,
+      credit,
+      onCredit: undefined,
+      fiber: undefined,
+      answered: false,
+      interrupted: false
+    }
+    scheduler.submit(request, isRenewal)
+  }
+
+  /** Applies a cancel or a grant of credit to the earlier request that it names. */
+  private control(id: RequestId | undefined, name: string, params: object, batch: Batch | undefined): void {
+    const isCancel = name === MethodName.cancel
+    const error = isCancel ? Rpc.checkCancel(params) : Rpc.checkCredit(params)
+    if (error !== undefined) return this.replies.refuse(id, error, batch)
+    const { id: target, items } = params as Rpc.CreditParams
+    if (isCancel) this.scheduler.cancel(target)
+    else this.scheduler.grantCredit(target, items)
+    if (id !== undefined) this.replies.send(Rpc.replyText(id, Rpc.NULL_RESULT), batch)
+  }
+
+  private refuseAtLimit(id: RequestId | undefined, limit: keyof Limits, batch?: Batch, retryMillis?: number): void {
+    this.replies.refuse(id, errors.overLimit(this.connection.route.limits, limit, retryMillis), batch)
+    // A notification gets no reply (JSON-RPC 2.0 §4.1), so only the log can say that it was dropped.
+    if (id === undefined) this.connection.log("Warn", `A notification was dropped at ${limit}.`)
+  }
+}

@@ -1,0 +1,117 @@
+// Builds the parts that serve one connection, and controls their lifetime: start, shutdown and disconnection.
+//
+// A message passes from the ReadLoop, through Admission, to the RequestScheduler, which starts its method and hands
+// the outcome to the ReplyWriter.
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import { CurrentLogAnnotations } from "effect/References"
+import { type Channel, errors } from "#rpc"
+import type { BaseContext } from "../../implementation.ts"
+import { type AuthListener, AuthState, type UpgradeAuth } from "../auth/AuthState.ts"
+import { Connection } from "../Connection.ts"
+import type { FindMethod } from "../Method.ts"
+import { ReplyWriter } from "../replies/ReplyWriter.ts"
+import type { RouteConfig } from "../RouteConfig.ts"
+import { RequestOrder } from "../scheduling/RequestOrder.ts"
+import { RequestScheduler } from "../scheduling/RequestScheduler.ts"
+import { Admission } from "./Admission.ts"
+import { ReadLoop } from "./ReadLoop.ts"
+
+// A stream that is about to end looks the same as one that never will, so at shutdown every stream gets this long.
+const STREAM_DRAIN_MILLIS = 1000
+
+/** Services for one connection only, such as those from an HTTP middleware. They take precedence over the route's. */
+export const ConnectionServices = Context.Reference<Context.Context<never> | undefined>("weft/ConnectionServices", {
+  defaultValue: () => undefined
+})
+
+/** Implements `Dispatcher.Session`. Its effects are getters, so that an idle connection does not hold them. */
+export class ContractSession<E> implements AuthListener {
+  private readonly connection: Connection<E>
+  private readonly scheduler: RequestScheduler
+  private readonly loop: ReadLoop
+  private readonly upgradeAuth: UpgradeAuth
+
+  constructor(route: RouteConfig, find: FindMethod, channel: Channel<E>, context: BaseContext, auth: UpgradeAuth) {
+    const order = new RequestOrder()
+    const connection = (this.connection = new Connection(route, channel, context, order))
+    const replies = new ReplyWriter(connection)
+    const scheduler = (this.scheduler = new RequestScheduler(connection, order, replies, this))
+    this.loop = new ReadLoop(connection, new Admission(connection, find, scheduler, replies), scheduler, replies)
+    this.upgradeAuth = auth
+  }
+
+  get run(): Effect.Effect<void, E> {
+    return Effect.withFiber((fiber) => {
+      const { connection } = this
+      const { route } = connection
+      const own = fiber.getRef(ConnectionServices)
+      if (own !== undefined) connection.services = mergeServices(route.services, own)
+      if (route.requiresSignIn) connection.auth = new AuthState(route, this, this.upgradeAuth)
+      // Until the client has signed in there is one queue, so that no request overtakes a hello that is waiting.
+      if (!route.waitForCalls && !connection.mustSignIn) connection.order.stopWaitingForCalls()
+      return this.serve()
+    })
+  }
+
+  get drain(): Effect.Effect<void> {
+    return Effect.suspend(() => {
+      const { scheduler } = this
+      scheduler.refuseWaiting(errors.draining)
+      this.loop.advance()
+      if (scheduler.pendingCalls === 0) return Effect.void
+      return Effect.flatMap(Effect.timeoutOption(scheduler.awaitIdle(), STREAM_DRAIN_MILLIS), () => {
+        scheduler.abort("streams")
+        return scheduler.awaitIdle()
+      })
+    })
+  }
+
+  get abort(): Effect.Effect<void> {
+    return Effect.sync(() => {
+      this.scheduler.abort("all")
+      this.loop.advance()
+    })
+  }
+
+  onRequestEnded(): void {
+    this.loop.onRequestEnded()
+  }
+
+  onTokenAccepted(userId: string, user: unknown): void {
+    // The context is replaced and not changed, so a running call keeps the user that it started with.
+    this.connection.context = { ...this.connection.context, user, userId } as BaseContext
+  }
+
+  disconnect(code: number, reason: string): void {
+    if (this.connection.phase === "stopped") return
+    this.scheduler.refuseWaiting(errors.closing)
+    this.connection.phase = "stopped"
+    this.connection.channel.end(code, reason)
+    // Interrupting requests runs their finalizers, which must not happen inside the caller. It may be one of those
+    // requests, or the hub in the middle of a loop over connections.
+    queueMicrotask(() => {
+      this.scheduler.stop()
+      this.loop.onRequestEnded()
+    })
+  }
+
+  private serve(): Effect.Effect<void, E> {
+    const reading = this.connection.channel.forEachRead((messages) => this.loop.read(messages))
+    const answered = Effect.matchEffect(reading, {
+      onFailure: (error) => Effect.andThen(this.scheduler.awaitLastReplies(), Effect.fail(error)),
+      onSuccess: () => this.scheduler.awaitLastReplies()
+    })
+    return Effect.onExit(answered, () => {
+      this.loop.stop()
+      this.scheduler.stop()
+      return this.scheduler.awaitIdle()
+    })
+  }
+}
+
+/** Adds a connection's own services to the route's. The log annotations of both are kept. */
+const mergeServices = (route: Context.Context<never>, own: Context.Context<never>): Context.Context<never> => {
+  const annotations = { ...Context.get(own, CurrentLogAnnotations), ...Context.get(route, CurrentLogAnnotations) }
+  return Context.add(Context.merge(route, own), CurrentLogAnnotations, annotations)
+}

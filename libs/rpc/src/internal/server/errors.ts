@@ -1,0 +1,103 @@
+// The errors that a server replies with, apart from those for malformed requests and params.
+import type { Issues } from "#contract"
+import { clip } from "#runtime"
+import { ErrorCode, MethodName } from "../messages.ts"
+import { ErrorReply } from "./replies.ts"
+
+/** Returns a function that makes errors with this code and no `data`. */
+const withCode =
+  (code: (typeof ErrorCode)[Exclude<keyof typeof ErrorCode, "Declared" | "InvalidInput" | "Defect" | "OverLimit">]) =>
+  (message: string): ErrorReply =>
+    new ErrorReply({ code, message })
+
+// The request is at fault.
+
+export const notJson = withCode(ErrorCode.NotJson)("The message is not JSON.")
+export const invalidRequest = withCode(ErrorCode.InvalidRequest)
+export const emptyBatch = invalidRequest("A batch must hold at least one request.")
+export const idInFlight = invalidRequest("A request with this id is still in flight.")
+export const notInBatch = invalidRequest("This method cannot be part of a batch. Send it alone.")
+
+export const notFound = (kind: "method" | "topic", name: string): ErrorReply =>
+  new ErrorReply({ code: ErrorCode.NotFound, message: `There is no ${kind} named "${clip(name, 64)}".` })
+
+export const invalidInput = (issues: Issues): ErrorReply =>
+  new ErrorReply({ code: ErrorCode.InvalidInput, message: "The params are invalid.", data: { issues } })
+
+/** One member of `params` is wrong. Pass a message, or the issues that were found inside the member. */
+export const invalidParam = (name: string, problem: string | Issues): ErrorReply => {
+  const issues = typeof problem === "string" ? [{ path: [], message: problem }] : problem
+  return invalidInput(issues.map(({ path, message }) => ({ path: [name, ...path], message })))
+}
+
+// The request is over a limit.
+
+/** `limit` is the name of an option in `limits`. */
+export const overLimit = <Name extends string>(
+  limits: Readonly<Record<NoInfer<Name>, number>>,
+  limit: Name,
+  retryAfterMillis?: number
+): ErrorReply =>
+  new ErrorReply({
+    code: ErrorCode.OverLimit,
+    message: `The request would pass ${limit}, which is ${limits[limit]}.`,
+    data: { limit, max: limits[limit], ...(retryAfterMillis !== undefined && { retryAfterMillis }) }
+  })
+
+/** An event in the requested history does not fit in a message. `newer` is the number of events after it. */
+export const oversizeHistory = (max: number, offset: number, newer: number): ErrorReply =>
+  new ErrorReply({
+    code: ErrorCode.OverLimit,
+    message: `The event at offset ${offset} is too large for maxMessageBytes, which is ${max}. Ask with "last":${newer}, or subscribe, which skips it.`,
+    data: { limit: "maxMessageBytes", max }
+  })
+
+// The client may not do this.
+
+export const refusedToken = withCode(ErrorCode.NotSignedIn)
+export const notSignedIn = refusedToken(`Sign in first: send a token in ${MethodName.hello}.`)
+export const noToken = refusedToken("This route needs a token, and none was given.")
+export const otherUser = refusedToken("The token is another user's. Open a new connection for it.")
+export const forbidden = withCode(ErrorCode.Forbidden)("You may not use this key.")
+
+export const revoked = (reason: string): ErrorReply =>
+  withCode(ErrorCode.Forbidden)(`The subscription was revoked as it began: ${reason}`)
+
+// The work never started, so the client can safely retry.
+
+const unavailable = withCode(ErrorCode.Unavailable)
+export const signInUnavailable = unavailable("Sign-in is unavailable. Try again.")
+export const topicsUnavailable = unavailable("Topics are unavailable. Try again.")
+export const ruleTooSlow = unavailable("Access could not be checked in time. Try again.")
+export const closing = unavailable("The connection is closing, and did not start this request.")
+export const draining = unavailable(
+  "The server is shutting down, and did not start this request. Send it again after reconnecting."
+)
+
+export const actorUnavailable = (message: string, retryAfterMillis: number): ErrorReply =>
+  new ErrorReply({ code: ErrorCode.Unavailable, message, data: { retryAfterMillis } })
+
+// The work started, and may or may not have taken effect.
+
+const outcomeUnknown = withCode(ErrorCode.OutcomeUnknown)
+export const aborted = outcomeUnknown("The server shut down during this call, which may or may not have taken effect.")
+export const actorOutcomeUnknown = outcomeUnknown(
+  "The message may or may not have taken effect. Send it again with the same meta.once."
+)
+
+export const replyDropped = (max: number): ErrorReply =>
+  outcomeUnknown(
+    `The call ran, but its reply was dropped: unread replies are past maxUnreadReplyBytes, which is ${max}.`
+  )
+
+// The work ended without a result.
+
+export const cancelled = withCode(ErrorCode.Cancelled)("The call was cancelled.")
+
+/** An error that the contract declares. `data` is its encoded form. */
+export const declared = (tag: string, data: unknown): ErrorReply =>
+  new ErrorReply({ code: ErrorCode.Declared, message: tag, data })
+
+/** A bug on the server. The client learns only `ref`, which identifies the line in the server's log. */
+export const defect = (ref: string): ErrorReply =>
+  new ErrorReply({ code: ErrorCode.Defect, message: "Internal error.", data: { ref } })

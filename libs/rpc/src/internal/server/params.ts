@@ -1,0 +1,94 @@
+// The `params` and `meta` of the protocol's own methods and of actor messages: their types, and how each is checked.
+// Those that arrive at a high rate are checked by hand and in place, and the caller then casts them to their type.
+import * as Schema from "effect/Schema"
+import { type Codec, SchemaCodec } from "#contract"
+import type { RequestId } from "../messages.ts"
+import { invalidParam, invalidRequest } from "./errors.ts"
+import type { ErrorReply } from "./replies.ts"
+import { isRequestId, member, type RequestError } from "./requests.ts"
+
+// rpc.hello
+
+export interface HelloParams {
+  readonly token?: string | null
+  readonly waitForCalls?: boolean | null
+  /** True asks for the connection's limits. Any other value is ignored. */
+  readonly limits?: unknown
+}
+
+const badToken = invalidParam("token", "Expected a string")
+const badWaitForCalls = invalidParam("waitForCalls", "Expected a boolean")
+
+export const checkHello = (params: object): RequestError => {
+  if (typeof (member(params, "token") ?? "") !== "string") return badToken
+  return typeof (member(params, "waitForCalls") ?? true) === "boolean" ? undefined : badWaitForCalls
+}
+
+// rpc.cancel, rpc.credit and stream calls
+
+/** The params of `rpc.credit`. `rpc.cancel` has only the `id`. */
+export interface CreditParams {
+  readonly id: RequestId
+  readonly items: number
+}
+
+const badTarget = invalidParam("id", "Expected the id of a request")
+const badItems = invalidParam("items", "Expected a whole number from 0 up")
+const badCredit = invalidRequest("meta.credit must be a whole number from 0 up.")
+
+const isCount = (value: unknown): value is number => Number.isSafeInteger(value) && (value as number) >= 0
+
+export const checkCancel = (params: object): RequestError => (isRequestId(member(params, "id")) ? undefined : badTarget)
+
+export const checkCredit = (params: object): RequestError =>
+  checkCancel(params) ?? (isCount(member(params, "items")) ? undefined : badItems)
+
+/** Returns how many items a stream call may send before it needs `rpc.credit`. Without `meta.credit`, any number. */
+export const initialCredit = (meta: unknown): number | ErrorReply => {
+  const credit = member(meta, "credit") ?? Number.MAX_SAFE_INTEGER
+  return isCount(credit) ? credit : badCredit
+}
+
+// Actor messages
+
+export interface ActorParams {
+  readonly key: string
+  readonly input?: object | null
+}
+
+const MAX_ONCE_LENGTH = 256
+
+const badKey = invalidParam("key", "Expected a string")
+const badInput = invalidParam("input", "Expected an object")
+const badOnce = invalidRequest(`meta.once must be a string of 1 to ${MAX_ONCE_LENGTH} characters.`)
+
+/** `once` is the request's `meta.once`. `checkKey` applies the route's own limit on keys. */
+export const checkActorMessage = (params: object, once: unknown, checkKey: (key: string) => RequestError) => {
+  const key = member(params, "key")
+  const keyError = typeof key === "string" ? checkKey(key) : badKey
+  if (keyError !== undefined) return keyError
+  if (once !== undefined && (typeof once !== "string" || once === "" || once.length > MAX_ONCE_LENGTH)) return badOnce
+  return typeof (member(params, "input") ?? params) === "object" ? undefined : badInput
+}
+
+// Topic requests
+
+/** The params that every topic request has. */
+export interface KeyParams {
+  readonly topic: string
+  readonly key: string
+}
+
+const Count = Schema.Int.check(Schema.isGreaterThanOrEqualTo(0))
+const last = Schema.optionalKey(Count)
+const after = Schema.optionalKey(Schema.Struct({ epoch: Schema.String, offset: Count }))
+
+const topicParams = <Fields extends Schema.Struct.Fields>(fields: Fields) => {
+  const schema = Schema.Struct({ topic: Schema.String, key: Schema.String, ...fields })
+  return new SchemaCodec(schema as never, "params") as Codec<KeyParams & Schema.Struct.Type<Fields>>
+}
+
+export const keyParams = topicParams({})
+export const trackParams = topicParams({ value: Schema.Unknown })
+export const historyParams = topicParams({ last })
+export const subscribeParams = topicParams({ last, after })

@@ -1,0 +1,55 @@
+// Writes the messages that a server sends, apart from those of topics. Results arrive here as JSON text already, so
+// they are joined into a message as strings and never serialized twice.
+import { MethodName, type RequestId, type Welcome, type WireError, type WireLimits } from "../messages.ts"
+
+/** The `error` of a reply. It is serialized when it is made, so a constant one costs nothing to send again. */
+export class ErrorReply {
+  readonly code: number
+  readonly json: string
+
+  constructor(error: WireError) {
+    this.code = error.code
+    this.json = JSON.stringify(error)
+  }
+}
+
+/** How a request ended: its result as JSON text, or its error. */
+export type Outcome = string | ErrorReply
+
+/** The result of a method that has nothing to return. */
+export const NULL_RESULT = "null"
+
+/** The notification that shows a client that a quiet connection is alive. */
+export const BEAT = `{"jsonrpc":"2.0","method":"${MethodName.beat}"}`
+
+const idJson = (id: RequestId): string => (typeof id === "number" ? `${id}` : JSON.stringify(id))
+
+/** The reply to the request with this id. */
+export const replyText = (id: RequestId, outcome: Outcome): string =>
+  typeof outcome === "string"
+    ? `{"jsonrpc":"2.0","id":${idJson(id)},"result":${outcome}}`
+    : `{"jsonrpc":"2.0","id":${idJson(id)},"error":${outcome.json}}`
+
+/** Joins the replies to a batch into one message (JSON-RPC 2.0 §6). */
+export const batchText = (replies: ReadonlyArray<string>): string => `[${replies.join(",")}]`
+
+/** Returns a function that wraps an item of the stream call with this id, given as JSON text, in a notification. */
+export const itemWriter = (id: RequestId): ((json: string) => string) => {
+  const head = `{"jsonrpc":"2.0","method":"${MethodName.item}","params":{"id":${idJson(id)},"value":`
+  return (json) => `${head}${json}}}`
+}
+
+/** The result of `rpc.hello`. JSON turns Infinity into null, which on the wire means "never" or "no limit". */
+export const welcomeJson = (connection: string, beatMillis: number, expiresInMillis: number, limits?: WireLimits) =>
+  JSON.stringify({
+    connection,
+    beatMillis,
+    expiresInMillis,
+    limits: limits && onlyWireLimits(limits)
+  } satisfies Welcome)
+
+/** A route has more limits than a client is told about. */
+const onlyWireLimits = (limits: WireLimits): WireLimits => {
+  const { maxMessageBytes, maxPendingCalls, maxPendingBytes, maxRequestsPerSecond, maxRequestBurst } = limits
+  return { maxMessageBytes, maxPendingCalls, maxPendingBytes, maxRequestsPerSecond, maxRequestBurst }
+}
