@@ -1,3 +1,5 @@
+// Builds routes, which say what a server does with the connections to one path: hand them to a raw handler, or serve a
+// contract on them.
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
@@ -18,16 +20,22 @@ import {
 } from "#dispatch"
 import { resolveSettings } from "#socket"
 import type { UpgradeRefused } from "./errors.ts"
-import { type Admit, type Endpoint, EndpointKey, type Linked, type Pending } from "./internal/route/Endpoint.ts"
+import {
+  type Admit,
+  type Endpoint,
+  EndpointKey,
+  type ContractConnection,
+  type Pending
+} from "./internal/route/Endpoint.ts"
 import { checkPath } from "./internal/route/Router.ts"
-import { standInRequest } from "./internal/route/standInRequest.ts"
-import { signInAtUpgrade } from "./internal/route/upgradeToken.ts"
+import { syntheticRequest } from "./internal/route/syntheticRequest.ts"
+import { signInAtUpgrade } from "./internal/accept/signIn.ts"
 
 export type { Identity, Pending, SignedIn }
 
 /** What a server does with connections to one path. `R` is the services that it needs. */
 export interface Route<out R = never> {
-  /** As it was given, such as `"/rooms/:id"`. */
+  /** The path as it was declared, such as `"/rooms/:id"`. */
   readonly path: string
   readonly [EndpointKey]: Effect.Effect<Endpoint<R>, never, R | Scope.Scope>
 }
@@ -49,7 +57,10 @@ type Names<Path> = Path extends `${string}/:${infer Rest}`
     : Rest
   : never
 
-/** Decides on a client before it is connected. It runs in the connection's scope, and is interrupted if the client leaves. */
+/**
+ * Accepts or refuses a client before it is connected. It runs in the connection's scope, and is interrupted if the
+ * client leaves.
+ */
 export type Hook<A, R, Path extends string = string> = (
   request: Handshake.Request,
   pending: Pending<Params<Path>>
@@ -79,17 +90,20 @@ export interface Options extends ConnectionOptions {
   readonly headers?: Handshake.Headers | undefined
 }
 
-/** A raw route in full. `A` is what `handshake` hands to `handler`. */
+/** All the options of a raw route. `A` is the value that `handshake` passes to `handler`. */
 export interface RawOptions<A, RHandshake, R, Path extends string = string> extends Options {
-  /** The subprotocols that the route speaks. The client's first choice among them is agreed; with none, it connects without. */
+  /**
+   * The subprotocols that the route speaks. The first one that the client offers is chosen. A client that offers none
+   * of them connects without a subprotocol.
+   */
   readonly protocols?: ReadonlyArray<string> | undefined
-  /** Decides on each client before it is connected. */
+  /** Accepts or refuses each client before it is connected. */
   readonly handshake?: Hook<A, RHandshake, Path> | undefined
   /** Serves each connection. */
   readonly handler: Handler<NoInfer<A>, R, Path>
 }
 
-/** Hands each connection to a handler, as it is. Throws on a path or an option that makes no sense. */
+/** Creates a route that hands each WebSocket connection to a handler. Throws on an invalid path or option. */
 export const raw = <A = undefined, RHandshake = never, R = never, Path extends string = string>(
   path: Path,
   handlerOrOptions: Handler<undefined, R, NoInfer<Path>> | RawOptions<A, RHandshake, R, NoInfer<Path>>
@@ -103,7 +117,7 @@ export const raw = <A = undefined, RHandshake = never, R = never, Path extends s
   >
   const { handler, handshake = () => Effect.undefined, protocols = [] } = options
   const endpoint: Endpoint<Exclude<RHandshake | R, Scope.Scope>> = {
-    ...resolve(path, options),
+    ...resolveOptions(path, options),
     protocols,
     admit: (request, pending) => {
       const { params } = pending
@@ -122,9 +136,9 @@ interface Upgrade<Path extends string> {
   readonly params: Params<Path>
 }
 
-/** What a contract's handlers and access rules know about the client. With `authenticate`, `SignedIn` comes on top. */
+/** What a contract's handlers and access rules know about the client. With `authenticate`, they get `SignedIn` too. */
 export interface Caller<Path extends string = string> extends Upgrade<Path> {
-  /** New for each connection, and the `id` of its presence. */
+  /** Unique to this connection. It is also the `id` of the connection's presence entries. */
   readonly connectionId: string
 }
 
@@ -135,8 +149,8 @@ export interface Credentials<Path extends string = string> extends Upgrade<Path>
 }
 
 /**
- * Serves a contract as JSON-RPC 2.0. Messages are limited to 1 MiB unless `maxMessageBytes` says otherwise. Throws on a
- * path or a connection option that makes no sense.
+ * Creates a route that serves a contract as JSON-RPC 2.0. Messages are limited to 1 MiB unless `maxMessageBytes` says
+ * otherwise. Throws on an invalid path or connection option.
  */
 export const contract = <
   C extends Contract.Any,
@@ -163,34 +177,37 @@ export const contract = <
     throw new TypeError("tokenCookie names a cookie that nothing checks. Add authenticate, or remove it.")
   }
   const maxMessageBytes = implementation.maxMessageBytes ?? 1024 * 1024
-  const base = resolve(path, { ...implementation, maxMessageBytes })
+  const base = resolveOptions(path, { ...implementation, maxMessageBytes })
   const handshake = implementation.handshake as Hook<unknown, Exclude<RHandshake, Scope.Scope>> | undefined
-  // The signature above has checked the handlers against their context, and asks for their services.
+  // The casts are safe: the signature above has checked the handlers against their context, and requires their
+  // services.
   const dispatcher = Dispatcher.make<Contract.Any, Upgrade<string>>(definition, implementation as never).pipe(
     Effect.annotateLogs("route", path)
   ) as Effect.Effect<Dispatcher.Dispatcher<Upgrade<string>>, never, Scope.Scope>
-  const endpoint = Effect.map(dispatcher, (made): Endpoint<Exclude<RHandshake, Scope.Scope>> => {
-    const admit: Admit<Linked, Exclude<RHandshake, Scope.Scope>> = (request, pending) => {
+  const endpoint = Effect.map(dispatcher, (built): Endpoint<Exclude<RHandshake, Scope.Scope>> => {
+    const admit: Admit<ContractConnection, Exclude<RHandshake, Scope.Scope>> = (request, pending) => {
       const { params } = pending
-      const hooked = unlessPromise("A handshake hook", handshake?.(request, pending)) ?? Effect.void
-      const signedIn = Effect.flatMap(hooked, () => signInAtUpgrade(made, { request, params }, tokenCookie))
+      const runHook = unlessPromise("A handshake hook", handshake?.(request, pending)) ?? Effect.void
+      const signedIn = Effect.flatMap(runHook, () => signInAtUpgrade(built, { request, params }, tokenCookie))
       return Effect.map(
         signedIn,
         (identity) => (connection) =>
-          made.open(connection.link, { connectionId: connection.id, request, params }, identity)
+          built.open(connection.link, { connectionId: connection.id, request, params }, identity)
       )
     }
-    return { ...base, protocols: ["weft.v1"], admit, admitLink: admit }
+    return { ...base, protocols: ["weft.v1"], admit, admitChannel: admit }
   })
   return { path, [EndpointKey]: endpoint }
 }
 
-const resolve = (path: string, options: Options): Omit<Endpoint, "protocols" | "admit"> => {
+/** Checks the options that both kinds of route have, and fills in their defaults. */
+const resolveOptions = (path: string, options: Options): Omit<Endpoint, "protocols" | "admit"> => {
   checkPath(path)
   const { compression, extensions, headers } = options
-  // A trial answer, so that a bad header or setting throws now and not at the first client.
-  const listed = typeof extensions === "function" ? undefined : extensions
-  Handshake.accept(standInRequest("/"), { compression, headers, extensions: listed })
+  // This builds a response to a made-up request, so that a bad header or setting throws now and not at the first
+  // client.
+  const fixedExtensions = typeof extensions === "function" ? undefined : extensions
+  Handshake.accept(syntheticRequest("/"), { compression, headers, extensions: fixedExtensions })
   const finishMillis = checkMillis("finishTimeout", options.finishTimeout ?? "10 seconds")
   return { path, compression, extensions, headers, settings: resolveSettings(options), finishMillis }
 }

@@ -1,3 +1,4 @@
+// Starts a WebSocket server for a list of routes: as an Effect, as a Layer, or with a promise.
 import * as Config from "effect/Config"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -5,9 +6,10 @@ import * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
 import * as Scope from "effect/Scope"
 import type { ListenFailed } from "./errors.ts"
-import { assemble, Server } from "./internal/assemble.ts"
-import { type Address, addressOf, checkPlace, open, type PlaceOptions } from "./internal/listen/place.ts"
-import type { PolicyOptions } from "./internal/admit/policy.ts"
+import { makeService, Server } from "./internal/service.ts"
+import { checkPlace, type PlaceOptions } from "./internal/listen/options.ts"
+import { type Address, addressOf, open } from "./internal/transports/websocket/sources/open.ts"
+import type { PolicyOptions } from "./internal/accept/policy.ts"
 import type * as Route from "./Route.ts"
 
 export { Server }
@@ -39,7 +41,7 @@ export const layer = <const Routes extends ReadonlyArray<Route.Any>, R = never, 
 ): Layer.Layer<Server, ListenFailed, Exclude<Route.Services<Routes[number]> | R | RShutdown, Server>> =>
   Layer.effect(Server, serve(options))
 
-/** As `layer`, with more options from `Config`. Those win, unless they are undefined. */
+/** Like `layer`, with more options read from `Config`. They override `options`, unless they are undefined. */
 export const layerConfig = <const Routes extends ReadonlyArray<Route.Any>, R = never, RShutdown = never>(
   options: Options<Routes, R, RShutdown>,
   config: Config.Wrap<PlaceOptions & PolicyOptions>
@@ -63,7 +65,7 @@ export type Started<R = never> = Server["Service"] & {
   readonly stop: () => Promise<void>
 }
 
-/** The server for a program that does not run on Effect. It serves until `stop`. */
+/** Starts a server from a program that does not run on Effect. It serves until `stop` is called. */
 export const start = <const Routes extends ReadonlyArray<Route.Any>, R = never, RShutdown = never, Provided = never>(
   options: Options<Routes, R, RShutdown> & {
     /** What the routes need, such as `Hub.layerMemory`. */
@@ -79,7 +81,7 @@ export const start = <const Routes extends ReadonlyArray<Route.Any>, R = never, 
     const services = yield* Layer.build(options.layer ?? (Layer.empty as Layer.Layer<Provided>))
     const server = yield* Effect.provideContext(serve(options), services)
     const runPromise = Effect.runPromiseWith(Context.add(services, Server, server))
-    // A hub that has closed would take events and give them to nobody.
+    // After the stop, a closed hub would accept events and deliver them to nobody, so `run` rejects instead.
     const run: Started<Provided>["run"] = (effect) =>
       isStopped ? Promise.reject(new Error("The server has stopped, and its services with it.")) : runPromise(effect)
     return Object.assign(server, { run, stop })
@@ -91,6 +93,7 @@ export const start = <const Routes extends ReadonlyArray<Route.Any>, R = never, 
   )
 }
 
+/** Makes the `layer` option required when the routes need services. */
 type LayerFor<Needed> = [Needed] extends [never]
   ? unknown
   : {
@@ -99,16 +102,16 @@ type LayerFor<Needed> = [Needed] extends [never]
     }
 
 const serve = Effect.fnUntraced(function* (given: Options<ReadonlyArray<Route.Any>, unknown, unknown>) {
-  // Routes and hooks run in the context of this Effect, and its callers' types ask for all that they need.
+  // The cast is safe: routes and hooks run in this Effect's context, and the callers' types require all that they need.
   const options = given as Options<ReadonlyArray<Route.Route>>
   checkPlace(options)
   let locate: (() => Address | undefined) | undefined
-  const { server, gateway } = yield* assemble(options, () => locate?.())
-  const listener = yield* open(gateway, options)
-  // Somebody else's server may listen later.
+  const { server, transport } = yield* makeService(options, () => locate?.())
+  const listener = yield* open(transport, options)
+  // A server that belongs to the user may not be listening yet, so its address may have to be looked up later.
   const bound = addressOf(listener, options)
   locate = () => bound ?? addressOf(listener, options)
   const { onShutdown } = options
-  if (onShutdown !== undefined) yield* Effect.addFinalizer(() => gateway.farewell(onShutdown))
+  if (onShutdown !== undefined) yield* Effect.addFinalizer(() => transport.acceptor.runShutdownHook(onShutdown))
   return server
 })

@@ -1,4 +1,5 @@
-// An entry point of its own, so that weft/server loads neither effect/http nor effect/socket.
+// The entry point `weft/effect`: adapters for Effect's own HTTP and socket modules. It is separate so that
+// `weft/server` loads neither effect/http nor effect/socket.
 /** Mounts routes in Effect's `HttpRouter`. */
 export * as HttpRoutes from "./effect/HttpRoutes.ts"
 /** Effect's `Socket` on weft's WebSocket. */

@@ -1,3 +1,4 @@
+// The errors of starting a server and of refusing a client.
 import * as Schema from "effect/Schema"
 
 /** The server could not open its port. `cause` is the system's own error. */
@@ -14,11 +15,11 @@ export class ListenFailed extends Schema.TaggedError<ListenFailed>()("ListenFail
 }) {
   override get message(): string {
     const { host, port, cause } = this
-    const said = cause instanceof Error ? cause.message : String(cause)
+    const detail = cause instanceof Error ? cause.message : String(cause)
     if (this.socketPath !== undefined) {
       return this.reason === "port taken"
         ? `${this.socketPath} exists already. Stop the program that listens on it, or delete the file if none does.`
-        : `Cannot listen on ${this.socketPath}. Check that the path is short, and its folder there and writable: ${said}`
+        : `Cannot listen on ${this.socketPath}. Check that the path is short, and its folder there and writable: ${detail}`
     }
     switch (this.reason) {
       case "port taken":
@@ -28,12 +29,12 @@ export class ListenFailed extends Schema.TaggedError<ListenFailed>()("ListenFail
       case "unknown host":
         return `${host} is not an address of this machine. Use 127.0.0.1, or 0.0.0.0 for every interface.`
       case "other":
-        return `Cannot listen on port ${port} of ${host}: ${said}`
+        return `Cannot listen on port ${port} of ${host}: ${detail}`
     }
   }
 }
 
-/** What a route's `handshake` fails with to turn a client away. The client gets it as an HTTP response. */
+/** The error that a route's `handshake` hook fails with to refuse a client. The client gets it as an HTTP response. */
 export class UpgradeRefused extends Schema.TaggedError<UpgradeRefused>()("UpgradeRefused", {
   /** From 200 to 599. */
   status: Schema.Int.check(Schema.isBetween({ minimum: 200, maximum: 599 })),

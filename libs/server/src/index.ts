@@ -1,3 +1,4 @@
+// The entry point `weft/server`.
 export { SignInRefused } from "#dispatch"
 export * from "./errors.ts"
 /** Serves a contract on TCP, a Unix socket or a pipe. */

@@ -1,18 +1,23 @@
-// A typed client joined to a route in memory.
+// A typed client that is connected to a route in memory, for tests that need no sockets.
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { Contract } from "weft"
 import { Client, type ClientOptions, type Transport } from "weft/client"
 import type { Route } from "weft/server"
-import { LinkHost } from "#server"
-import { MemoryLink } from "./internal/MemoryLink.ts"
+import { ChannelTransport } from "#server"
+import { MemoryChannel } from "./internal/MemoryChannel.ts"
 
 /** The real client, on a network that the test controls. */
 export interface TestClient<C extends Contract.Any> extends Client.Client<C> {
-  /** Cuts the connection, and loses what was on its way. Both sides notice at once, and attempts fail until `restore`. */
+  /**
+   * Cuts the connection, and loses the messages in transit. Both sides notice at once, and reconnecting fails until
+   * `restore`.
+   */
   readonly drop: Effect.Effect<void>
-  /** Brings the network back. A client that is waiting tries again now, and this waits for how that attempt ends. */
+  /**
+   * Brings the network back. A client that is waiting to reconnect tries now, and this waits until that attempt ends.
+   */
   readonly restore: Effect.Effect<void>
 }
 
@@ -24,32 +29,31 @@ export interface Options<Token = never> extends Omit<ClientOptions<Token>, "url"
   readonly headers?: Readonly<Record<string, string>> | undefined
 }
 
-const SHUTDOWN_MILLIS = 10_000
-
 /** Serves a contract's route to a new client until the scope closes. Both keep time by the context's `Clock`. */
 export const make = Effect.fnUntraced(function* <C extends Contract.Any, R, RToken = never>(
   contract: C,
   route: Route.Route<R>,
   options: Options<Effect.Effect<string | undefined, unknown, RToken>> = {}
 ): Effect.fn.Return<TestClient<C>, never, R | RToken | Scope.Scope> {
-  const host = yield* LinkHost.make(route, options)
-  yield* Effect.addFinalizer(() => host.shutDown(SHUTDOWN_MILLIS))
-  let link: MemoryLink | undefined
-  let down = false
+  const { path, headers } = options
+  const server = yield* ChannelTransport.make(route, { path, headers, handshakeTimeout: Infinity })
+  yield* Effect.addFinalizer(() => server.acceptor.shutDown)
+  let channel: MemoryChannel | undefined
+  let isDown = false
   const transport: Transport.Transport = (_, listener) => {
-    const opened = (link = new MemoryLink(listener))
-    if (down) opened.destroy()
-    else host.accept(opened, { remoteAddress: "127.0.0.1", certificate: undefined })
+    const opened = (channel = new MemoryChannel(listener))
+    if (isDown) opened.destroy()
+    else server.accept(opened, { remoteAddress: "127.0.0.1", certificate: undefined })
     return opened.socket
   }
   const client = yield* Client.make(contract, { ...options, url: "ws://localhost", transport })
   const drop = Effect.suspend(() => {
-    down = true
-    link?.destroy()
-    return link?.gone ?? Effect.void
+    isDown = true
+    channel?.destroy()
+    return channel?.gone ?? Effect.void
   })
   const restore = Effect.gen(function* () {
-    down = false
+    isDown = false
     if (client.status.get()._tag === "Waiting") yield* client.reconnect
     yield* Stream.runDrain(Stream.takeWhile(client.statuses, ({ _tag }) => _tag === "Connecting"))
   })

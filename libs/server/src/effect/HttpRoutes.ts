@@ -1,3 +1,4 @@
+// Serves weft routes from Effect's `HttpRouter`, behind its middleware.
 import { IncomingMessage, type Server as HttpServer } from "node:http"
 import { Server as NetServer } from "node:net"
 import * as Context from "effect/Context"
@@ -9,10 +10,10 @@ import * as Layer from "effect/Layer"
 import type { Actors } from "weft/actors"
 import type { Hub } from "weft/hub"
 import { ConnectionServices } from "#dispatch"
-import { assemble, Server } from "../internal/assemble.ts"
-import { Mount } from "../internal/listen/Mount.ts"
-import { addressOf } from "../internal/listen/place.ts"
-import type { PolicyOptions } from "../internal/admit/policy.ts"
+import { makeService, Server } from "../internal/service.ts"
+import { EffectHttpBridge } from "../internal/transports/websocket/sources/EffectHttpBridge.ts"
+import { addressOf } from "../internal/transports/websocket/sources/open.ts"
+import type { PolicyOptions } from "../internal/accept/policy.ts"
 import type * as Route from "../Route.ts"
 
 /** What to mount. `R` is what an `origins` function needs, and `RShutdown` what `onShutdown` does. */
@@ -31,7 +32,7 @@ export interface Options<
   readonly onShutdown?: Effect.Effect<unknown, unknown, RShutdown> | undefined
 }
 
-/** What a route takes when it is built, and so cannot come from middleware. */
+/** The services that a route takes when it starts, which therefore cannot come from middleware. */
 type Shared = Hub.Hub | Actors.Hosted<string>
 
 type Needs<R> =
@@ -53,26 +54,26 @@ export const layer = <const Routes extends ReadonlyArray<Route.Any>, R = never, 
 > => Layer.effect(Server, mountRoutes(options))
 
 const mountRoutes = Effect.fnUntraced(function* (given: Options<ReadonlyArray<Route.Any>, unknown, unknown>) {
-  // The signature above asks for all that the routes and hooks need.
+  // The cast is safe: the signature of `layer` requires all that the routes and hooks need.
   const options = given as Options<ReadonlyArray<Route.Route>>
   if (!(options.server instanceof NetServer)) throw new TypeError(WRONG_SERVER)
   const router = yield* HttpRouter.HttpRouter
-  const { server, gateway } = yield* assemble(options, () => addressOf(options.server, {}))
-  const mount = yield* Effect.acquireRelease(
-    Effect.sync(() => new Mount(gateway, options.server, options.onShutdown)),
+  const { server, transport } = yield* makeService(options, () => addressOf(options.server, {}))
+  const bridge = yield* Effect.acquireRelease(
+    Effect.sync(() => new EffectHttpBridge(transport, options.server, options.onShutdown)),
     ({ close }) => close
   )
   const handle = ({ source }: HttpServerRequest): Effect.Effect<HttpServerResponse.HttpServerResponse> =>
     Effect.contextWith((services: Context.Context<never>) => {
       if (!(source instanceof IncomingMessage)) return Effect.succeed(upgradeRequired)
-      // The HTTP router is more lenient than ours, about case and slashes.
-      if (gateway.router.find(source.url ?? "") === undefined) return Effect.succeed(notFound)
-      if (!mount.wants(source) || !/upgrade/i.test(source.headers.connection ?? "")) {
+      // Effect's router is more lenient than ours about case and slashes, so it may pass on a path that has no route.
+      if (transport.acceptor.router.find(source.url ?? "") === undefined) return Effect.succeed(notFound)
+      if (!bridge.wants(source) || !/upgrade/i.test(source.headers.connection ?? "")) {
         return Effect.succeed(upgradeRequired)
       }
-      const context = Context.add(Context.merge(gateway.supervisor.context, services), Server, server)
+      const context = Context.add(Context.merge(transport.acceptor.context, services), Server, server)
       const served =
-        mount.serve(source, Context.add(context, ConnectionServices, context)) ??
+        bridge.serve(source, Context.add(context, ConnectionServices, context)) ??
         Effect.die(new TypeError(WRONG_SERVER))
       return Effect.map(served, (status) => HttpServerResponse.empty({ status }))
     })

@@ -1,3 +1,4 @@
+// Implements Effect's `Socket` on weft's WebSocket client.
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import * as Layer from "effect/Layer"
@@ -7,8 +8,8 @@ import { Socket as Dialer } from "weft/socket"
 import { readerOf, writerOf } from "./adapt.ts"
 
 /**
- * Effect's `Socket` over a WebSocket, with the options of `Socket.connect` in `weft/socket`. Each reader runs `url`, if
- * that is an Effect, and dials anew. Writes wait while there is no reader.
+ * Effect's `Socket` over a WebSocket, with the options of `Socket.connect` in `weft/socket`. Each reader opens a new
+ * connection, after running `url` if that is an Effect. Writes wait while there is no reader.
  */
 export const make = (
   url: string | URL | Effect.Effect<string | URL>,
@@ -19,7 +20,7 @@ export const make = (
     const connected = Latch.makeUnsafe()
     const reader = Effect.gen(function* () {
       const address = Effect.isEffect(url) ? yield* url : url
-      const connection = yield* Effect.mapError(Dialer.connect(address, options), unopened)
+      const connection = yield* Effect.mapError(Dialer.connect(address, options), toOpenError)
       const opened = yield* readerOf(connection)
       const own = writerOf(connection)
       yield* Effect.addFinalizer(() =>
@@ -50,7 +51,7 @@ export const layer = (
 
 type Sent = Effect.Effect<void, Socket.SocketError>
 
-const unopened = (cause: HandshakeFailed): Socket.SocketError =>
+const toOpenError = (cause: HandshakeFailed): Socket.SocketError =>
   new Socket.SocketError({
     reason: new Socket.SocketOpenError({ kind: cause.reason === "timeout" ? "Timeout" : "Unknown", cause })
   })

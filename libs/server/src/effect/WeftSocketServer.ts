@@ -1,3 +1,4 @@
+// Implements Effect's `SocketServer` on weft's WebSocket server.
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
@@ -9,13 +10,14 @@ import * as Socket from "effect/socket/Socket"
 import * as SocketServer from "effect/socket/SocketServer"
 import type { Connection } from "weft/socket"
 import type { LiveConnection } from "#socket"
-import { assemble } from "../internal/assemble.ts"
-import { addressOf, checkPlace, open, type PlaceOptions } from "../internal/listen/place.ts"
-import type { PolicyOptions } from "../internal/admit/policy.ts"
+import { makeService } from "../internal/service.ts"
+import { checkPlace, type PlaceOptions } from "../internal/listen/options.ts"
+import { addressOf, open } from "../internal/transports/websocket/sources/open.ts"
+import type { PolicyOptions } from "../internal/accept/policy.ts"
 import * as Route from "../Route.ts"
 import { readerOf, writerOf } from "./adapt.ts"
 
-/** Those of a server and of its one route. Give `port` or `socketPath`. */
+/** The options of a server and of its one route. Give `port` or `socketPath`. */
 export interface Options
   extends
     Pick<PlaceOptions, "port" | "host" | "socketPath" | "tls" | "http">,
@@ -33,16 +35,16 @@ export const make: (
 ) => Effect.Effect<SocketServer.SocketServer["Service"], SocketServer.SocketServerError, Scope.Scope> =
   Effect.fnUntraced(function* (options: Options) {
     checkPlace(options)
-    // The latest `run` gets new clients.
+    // One entry for each call of `run` that is in progress. The latest one gets the new clients.
     const runs: Array<Serve> = []
     const running = Latch.makeUnsafe()
     const handler: Serve = (connection) =>
       Effect.suspend(() => runs.at(-1)?.(connection) ?? running.whenOpen(handler(connection)))
     const routes = [Route.raw(options.path ?? "/", { ...options, handler })]
-    const { gateway } = yield* assemble({ ...options, routes }, () => undefined)
-    gateway.router.anyPath = options.path === undefined
+    const { transport } = yield* makeService({ ...options, routes }, () => undefined)
+    transport.acceptor.router.anyPath = options.path === undefined
     const listener = yield* Effect.mapError(
-      open(gateway, options),
+      open(transport, options),
       (cause) => new SocketServer.SocketServerError({ reason: new SocketServer.SocketServerOpenError({ cause }) })
     )
     const { host, port } = addressOf(listener, options)!
@@ -88,7 +90,7 @@ const serveSocket = <R>(
   Effect.suspend(() =>
     use(Socket.make({ reader: readerOf(connection), writer: Effect.succeed(writerOf(connection)) }))
   ).pipe(
-    // A reader always ends by failing, and the end of a connection is nothing to log.
+    // Effect's reader always ends by failing, and the end of a connection is not worth logging.
     Effect.catchIf(
       (error) => Socket.isSocketError(error) && connection.state !== "open",
       () => Effect.void

@@ -1,4 +1,4 @@
-// A connection as the two halves of Effect's Socket.
+// Adapts a weft connection to the reader and the writer of Effect's `Socket`.
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
@@ -9,10 +9,10 @@ import * as Stream from "effect/Stream"
 import type { Connection, ConnectionClosed, ConnectionError } from "weft/socket"
 import type { LiveConnection } from "#socket"
 
-/** The end of the reader's scope closes the connection, and does not wait for the peer's answer. */
+/** Closing the reader's scope closes the connection, without waiting for the peer's answer. */
 export const readerOf = (given: Connection): Effect.Effect<Socket.Reader, never, Scope.Scope> => {
   const connection = given as LiveConnection
-  // Effect's own sockets report every end as a close, and its RPC server takes anything else for a defect.
+  // Every end is reported as a close, as Effect's own sockets do. Its RPC server treats any other error as a defect.
   const ended = (error: ConnectionError | Cause.Done): Effect.Effect<never, Socket.SocketError> => {
     const end = Cause.isDone(error) ? connection.outcome! : error
     const reason = Predicate.isError(end)
@@ -34,12 +34,12 @@ const closeCode = (exit: Exit.Exit<unknown, unknown>): number =>
 
 export const writerOf = (connection: Connection): Socket.Writer => {
   const send = (message: string | Uint8Array): Effect.Effect<void, Socket.SocketError> =>
-    Effect.catch(connection.send(message), unsent)
+    Effect.catch(connection.send(message), failWrite)
   return {
     write: (chunk) => (Socket.isCloseEvent(chunk) ? connection.close(chunk.code, chunk.reason) : send(chunk)),
     writeAll: (chunks) => Effect.forEach(chunks, send, { discard: true })
   }
 }
 
-const unsent = (cause: ConnectionClosed): Effect.Effect<never, Socket.SocketError> =>
+const failWrite = (cause: ConnectionClosed): Effect.Effect<never, Socket.SocketError> =>
   Effect.fail(new Socket.SocketError({ reason: new Socket.SocketWriteError({ cause }) }))

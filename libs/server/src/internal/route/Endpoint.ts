@@ -1,4 +1,4 @@
-// What the server needs from a route, whichever kind it is.
+// What a server needs from a route, whether it is a raw route or a contract.
 import type { X509Certificate } from "node:crypto"
 import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
@@ -7,17 +7,18 @@ import type { Channel } from "#rpc"
 import type { LiveConnection, Settings } from "#socket"
 import type { UpgradeRefused } from "../../errors.ts"
 
+/** The hidden member of a route that holds the Effect that starts it. */
 export const EndpointKey: unique symbol = Symbol.for("weft/Endpoint")
 
 export type Params = Readonly<Record<string, string>>
 
-/** The 101 that a client is about to get. Changing it once it is sent throws. */
+/** The 101 response that a client is about to get. Changing it after it has been sent throws. */
 export interface Draft {
   /** One of `request.protocols`, or none. */
   protocol: string | undefined
-  /** The 101's phrase, in place of the usual one. */
+  /** The reason phrase, in place of the usual one. */
   statusText: string | undefined
-  /** Those beyond the handshake's own. At first, the route's `headers`. */
+  /** Headers in addition to those of the handshake itself. They start as the route's `headers`. */
   headers: Record<string, string | ReadonlyArray<string>>
 }
 
@@ -28,7 +29,7 @@ export interface Draft {
 export interface Pending<P = Params> {
   /** The parameters of the route's path. */
   readonly params: P
-  /** The client's, as far as `trustProxy` lets it be known. A Unix socket has none. */
+  /** The client's IP address. `trustProxy` says how it is found behind proxies. A Unix socket has none. */
   readonly remoteAddress: string | undefined
   /** The client's certificate, if TLS asked for one and verified it. */
   readonly certificate: X509Certificate | undefined
@@ -36,28 +37,31 @@ export interface Pending<P = Params> {
   readonly response: Draft
 }
 
-/** One connection's work. */
+/** The work that a route does for one connection. */
 export interface Session<R> {
   readonly run: Effect.Effect<unknown, unknown, R | Scope.Scope>
-  /** Takes no new work, and waits for what is running. Without it, shutdown closes the connection at once. */
+  /** Stops taking new work, and waits for what is running. Without it, shutdown closes the connection at once. */
   readonly drain?: Effect.Effect<void> | undefined
   /** Gives up on what is running, and tells the client so. */
   readonly abort?: Effect.Effect<void> | undefined
 }
 
-/** Decides on a client, and gives what to do once it is connected. */
+/**
+ * Runs a route's hooks for one client. If they accept it, returns the function that opens its session once it is
+ * connected.
+ */
 export type Admit<Connected, R> = (
   request: Handshake.Request,
   pending: Pending
 ) => Effect.Effect<(connection: Connected) => Session<R>, UpgradeRefused, R | Scope.Scope>
 
 /** All that a contract needs of a connection. */
-export interface Linked {
+export interface ContractConnection {
   readonly id: string
   readonly link: Channel<unknown>
 }
 
-/** A route that is ready to serve. */
+/** A route that has been started for one server, with its options checked. */
 export interface Endpoint<out R = never> {
   readonly path: string
   readonly protocols: ReadonlyArray<string>
@@ -68,6 +72,11 @@ export interface Endpoint<out R = never> {
   /** How long `run` may go on reading after its socket is gone. */
   readonly finishMillis: number
   readonly admit: Admit<LiveConnection, R>
-  /** The same for any channel of messages. A raw route has none, since its handler needs a WebSocket. */
-  readonly admitLink?: Admit<Linked, R> | undefined
+  /** Like `admit`, for any channel of messages. A raw route has none, because its handler needs a WebSocket. */
+  readonly admitChannel?: Admit<ContractConnection, R> | undefined
+}
+
+/** A route as the server sees it: the way to start it. The public `Route` type has this shape. */
+export interface Servable<out R = never> {
+  readonly [EndpointKey]: Effect.Effect<Endpoint<R>, never, R | Scope.Scope>
 }

@@ -1,8 +1,9 @@
+// Matches the path of a request to a route.
 import type { Endpoint, Params } from "./Endpoint.ts"
 
 export interface Match {
   readonly endpoint: Endpoint
-  /** Undefined when one of them is not valid percent-encoded UTF-8. */
+  /** The path's parameters, or undefined if one of them is not valid percent-encoded UTF-8. */
   readonly params: Params | undefined
 }
 
@@ -25,10 +26,14 @@ export const checkPath = (path: string): void => {
 
 /** Finds a path's route. Of two that match, the one with a literal segment further left wins, whatever their order. */
 export class Router {
-  /** Sends every path to the route of "/". */
+  /** When set, every path matches the route of "/". */
   anyPath = false
+  /** The paths of the routes, as declared. */
+  readonly paths: Array<string> = []
   private readonly literal = new Map<string, Match>()
+  /** The routes with parameters, best first. `rank` has a 0 for each literal segment and a 1 for each parameter. */
   private readonly patterns: Array<{ endpoint: Endpoint; segments: Array<string>; rank: string }> = []
+  /** The paths without the names of their parameters, to detect two routes that match the same requests. */
   private readonly shapes = new Set<string>()
 
   add(endpoint: Endpoint): void {
@@ -36,12 +41,13 @@ export class Router {
     const shape = segments.map((segment) => (isParam(segment) ? ":" : segment)).join("/")
     if (this.shapes.has(shape)) throw new RangeError(`Two routes have the path ${endpoint.path}. Change one.`)
     this.shapes.add(shape)
+    this.paths.push(endpoint.path)
     if (!segments.some(isParam)) return void this.literal.set(endpoint.path, { endpoint, params: NO_PARAMS })
     this.patterns.push({ endpoint, segments, rank: segments.map((segment) => Number(isParam(segment))).join("") })
     this.patterns.sort((a, b) => a.rank.localeCompare(b.rank))
   }
 
-  /** `target` may have a query. */
+  /** Returns undefined if no route matches. A query in `target` is ignored. */
   find(target: string): Match | undefined {
     const query = target.indexOf("?")
     const path = this.anyPath ? "/" : query < 0 ? target : target.slice(0, query)

@@ -1,0 +1,163 @@
+// Every reason for which a server refuses a client, each with what the client is told and what is logged. The respond is
+// an HTTP response, which a transport without HTTP translates.
+import type * as Cause from "effect/Cause"
+import type * as LogLevel from "effect/LogLevel"
+import { Handshake, HandshakeFailed } from "weft/protocol"
+import { UpgradeRefused } from "../../errors.ts"
+import { NO_DESCRIPTORS } from "./DescriptorGuard.ts"
+
+export interface Refusal {
+  /** One of a cached few, by which the log counts. */
+  readonly kind: string
+  /** Warnings are for problems that the server's owner can fix. */
+  readonly level: LogLevel.Severity
+  readonly response: Handshake.Response
+  /** The reason, for the log. */
+  readonly why: string
+  /** Follows `why` in the log, if the client came over HTTP. */
+  readonly httpAdvice?: string
+  readonly cause?: Cause.Cause<unknown>
+}
+
+/**
+ * Quotes a client's text, shortened and in printable ASCII, so that it cannot forge a log line or control a terminal.
+ */
+const quote = (text: string): string =>
+  JSON.stringify(text.length > 200 ? `${text.slice(0, 200)}...` : text).replace(
+    /[^ -~]/g,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`
+  )
+
+const respond = (status: number, body?: string, headers?: Handshake.Headers): Handshake.Response =>
+  Handshake.refusal(new HandshakeFailed({ reason: "refused", status, body, headers }))
+
+// A flood of refusals should cost little, so the responses that never vary are built once.
+const cached = (status: number, body?: string): (() => Handshake.Response) => {
+  let response: Handshake.Response | undefined
+  return () => (response ??= respond(status, body))
+}
+const busy = cached(503, "The server cannot take a connection now. Try again shortly.\n")
+const timedOut = cached(408)
+
+export const draining = (): Refusal => ({
+  kind: "draining",
+  level: "Debug",
+  response: busy(),
+  why: "the server is shutting down."
+})
+
+export const full = (limit: number): Refusal => ({
+  kind: "full",
+  level: "Warn",
+  response: busy(),
+  why: `the server is full; maxConnections is ${limit}.`
+})
+
+export const noDescriptors = (): Refusal => ({
+  kind: "no descriptors",
+  level: "Warn",
+  response: busy(),
+  why: NO_DESCRIPTORS
+})
+
+export const addressFull = (limit: number): Refusal => ({
+  kind: "crowded",
+  level: "Warn",
+  response: busy(),
+  why: `its address has too many connections; maxConnectionsPerAddress is ${limit}.`,
+  httpAdvice: " Behind a proxy, set trustProxy."
+})
+
+export const tooLarge = (limit: number): Refusal => ({
+  kind: "too large",
+  level: "Info",
+  response: respond(431, `The request's headers are larger than ${limit} bytes.\n`),
+  why: `its headers are too large; maxHeaderBytes is ${limit}.`
+})
+
+export const slowClient = (millis: number): Refusal => ({
+  kind: "slow client",
+  level: "Debug",
+  response: timedOut(),
+  why: `its request did not arrive in time; handshakeTimeout is ${millis} ms.`
+})
+
+export const slowHook = (millis: number): Refusal => ({
+  kind: "slow hook",
+  level: "Warn",
+  response: timedOut(),
+  why: `the server's checks had not finished; handshakeTimeout is ${millis} ms.`
+})
+
+export const slowOrigin = (millis: number): Refusal => ({
+  kind: "slow origin check",
+  level: "Warn",
+  response: timedOut(),
+  why: `the origins function gave no verdict; originTimeout is ${millis} ms.`
+})
+
+export const origin = (seen: string): Refusal => ({
+  kind: "origin",
+  level: "Warn",
+  response: respond(403, "Pages of this origin may not connect.\n"),
+  why: `the origin ${quote(seen)} is not allowed. If you trust it, allow it in the server's origins option.`
+})
+
+export const invalid = (error: HandshakeFailed): Refusal => ({
+  kind: error.reason,
+  level: "Debug",
+  response: Handshake.refusal(error),
+  why: error.message
+})
+
+export const notHttp = (): Refusal =>
+  invalid(new HandshakeFailed({ reason: "malformed", detail: "it is not valid HTTP" }))
+
+export const badEncoding = (): Refusal =>
+  invalid(new HandshakeFailed({ reason: "malformed", detail: "the path is not valid percent-encoded UTF-8" }))
+
+export const noRoute = (path: string): Refusal => ({
+  kind: "no route",
+  level: "Info",
+  response: respond(404, "No WebSocket route has this path.\n"),
+  why: `no route has the path ${quote(path)}.`
+})
+
+export const byHook = (path: string, error: UpgradeRefused): Refusal => {
+  // In untyped code a hook can fail with anything, and the fields of an unknown error must not reach a client.
+  if (!(error instanceof UpgradeRefused)) throw error
+  const { status, statusText, headers, body } = error
+  const usual = respond(status, undefined, headers)
+  return {
+    kind: "by a hook",
+    level: "Debug",
+    response: { ...usual, statusText, body: body ?? usual.body },
+    why: `the handshake hook of ${path} said no.`
+  }
+}
+
+/** The `HandshakeFailed` reason for each kind of refusal that has its own. */
+const reasons: Record<string, HandshakeFailed["reason"] | undefined> = {
+  malformed: "malformed",
+  version: "version",
+  origin: "origin",
+  "too large": "too large",
+  "slow client": "timeout",
+  "slow hook": "timeout",
+  "slow origin check": "timeout"
+}
+
+/** Turns a refusal into an error, for a caller that answers the client itself. */
+export const toError = ({ kind, cause, response: { status, headers, body } }: Refusal): HandshakeFailed => {
+  const text = typeof body === "string" ? body : new TextDecoder().decode(body)
+  return new HandshakeFailed({ reason: reasons[kind] ?? "refused", status, headers, body: text, cause })
+}
+
+/** The user's own code failed with a defect during the handshake. */
+export const crashed = (cause: Cause.Cause<unknown>): Refusal => ({
+  kind: "crash",
+  level: "Error",
+  response: respond(500),
+  why: "the origins function or the route's handshake hook failed.",
+  cause
+})

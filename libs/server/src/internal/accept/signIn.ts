@@ -1,0 +1,43 @@
+// Signs a client in with the token in its request's headers. The query is never read for one, because URLs end up in
+// logs.
+import * as Effect from "effect/Effect"
+import type { Handshake } from "weft/protocol"
+import type { Dispatcher, SignInRefused } from "#dispatch"
+import { UpgradeRefused } from "../../errors.ts"
+
+// RFC 6750 §2.1. The scheme's case does not matter (RFC 9110 §11.1).
+const BEARER = /^bearer +(.+)$/i
+
+/**
+ * Returns the verified identity, or undefined for a client without a token, which may still send one in its hello
+ * message. A bad token fails with 401, except in a browser's cookie: a browser hides a 401 from its page, so that
+ * client is connected, and the refusal is returned for its session to report.
+ */
+export const signInAtUpgrade = <Details extends { readonly request: Handshake.Request }>(
+  { verify }: Dispatcher.Dispatcher<Details>,
+  details: Details,
+  cookie: string | undefined
+): Effect.Effect<Dispatcher.Verified | SignInRefused | undefined, UpgradeRefused> => {
+  if (verify === undefined) return Effect.undefined
+  const { request } = details
+  const bearer = BEARER.exec(request.headers.authorization ?? "")?.[1]
+  const token = bearer ?? (cookie && request.cookies[cookie])
+  if (typeof token !== "string" || token === "") return Effect.undefined
+  const isBrowserCookie = bearer === undefined && request.headers.origin !== undefined
+  return Effect.catch(verify(token, details), (error) =>
+    isBrowserCookie && error !== "outage" ? Effect.succeed(error) : Effect.fail(toRefusal(error))
+  )
+}
+
+const toRefusal = (error: SignInRefused | "outage"): UpgradeRefused =>
+  error === "outage"
+    ? new UpgradeRefused({
+        status: 503,
+        headers: { "Retry-After": "1" },
+        body: "Sign-in is unavailable. Try again.\n"
+      })
+    : new UpgradeRefused({
+        status: 401,
+        headers: { "WWW-Authenticate": 'Bearer error="invalid_token"' },
+        body: `${error.message}\n`
+      })

@@ -1,0 +1,170 @@
+// Plugs ready-made channels of messages into an acceptor. The framed server and weft/testing both build on it.
+//
+// A client on such a channel sends no request, so the transport serves one route, whose hooks see a synthetic request.
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import { type Channel, GOING_AWAY } from "#rpc"
+import type { Meter } from "#runtime"
+import { randomId } from "#socket"
+import { Acceptor } from "../accept/Acceptor.ts"
+import { PendingClient, type PendingRegistry } from "../accept/PendingClient.ts"
+import { type PolicyOptions, resolvePolicy } from "../accept/policy.ts"
+import * as Refusal from "../accept/Refusal.ts"
+import type { ConnectionOwner, ServedConnection } from "../accept/transport.ts"
+import type { Endpoint, Params, Pending, Servable } from "../route/Endpoint.ts"
+import { syntheticRequest } from "../route/syntheticRequest.ts"
+
+/** The server's end of one client's channel. However its input ends, `forEachRead` ends without an error. */
+export interface ServerChannel extends Channel<never> {
+  /** The code that the channel closed with. It is 1006 if the channel was lost. */
+  readonly closeCode: number
+  /** The channel calls this once when it has closed, never inside one of its own methods. */
+  onClosed: (() => void) | undefined
+  /** Tells the client that the route has accepted it, on a transport that says so. */
+  admitted?(): void
+  /** Tells the client that the route has refused it with this HTTP status, and closes. */
+  refuse(status: number): void
+  /** Closes at once, without telling the client. */
+  destroy(): void
+}
+
+export interface ChannelOptions extends PolicyOptions {
+  /** The path of the synthetic request. A route with parameters needs one. */
+  readonly path?: string | undefined
+  /** The headers of the synthetic request. */
+  readonly headers?: Readonly<Record<string, string>> | undefined
+}
+
+export class ChannelTransport {
+  readonly acceptor: Acceptor
+  readonly endpoint: Endpoint
+  private readonly target: string
+  private readonly headers: ChannelOptions["headers"]
+  private readonly params: Params
+
+  /** Dies on a raw route, and on a path that is not the route's. The caller runs the acceptor's `shutDown`. */
+  static make<R>(
+    route: Servable<R>,
+    options: ChannelOptions,
+    meter?: Meter
+  ): Effect.Effect<ChannelTransport, never, R | Scope.Scope> {
+    return Effect.gen(function* () {
+      const acceptor = new Acceptor(yield* Effect.context<R>(), resolvePolicy(options), meter)
+      return new ChannelTransport(acceptor, yield* acceptor.addRoute(route), options)
+    })
+  }
+
+  private constructor(acceptor: Acceptor, endpoint: Endpoint, { path, headers }: ChannelOptions) {
+    if (endpoint.admitChannel === undefined) {
+      throw new TypeError(`${endpoint.path} is a raw route, which needs a WebSocket. Give one from Route.contract.`)
+    }
+    if (path === undefined && endpoint.path.includes("/:")) {
+      throw new RangeError(`The route ${endpoint.path} has parameters. Give a path that fills them in.`)
+    }
+    this.acceptor = acceptor
+    this.endpoint = endpoint
+    this.target = path ?? endpoint.path
+    this.headers = headers
+    const params = acceptor.router.find(syntheticRequest(this.target, headers).path)?.params
+    if (params === undefined) throw new RangeError(`path is ${path}, which does not match the route ${endpoint.path}.`)
+    this.params = params
+  }
+
+  /** Serves or refuses the client at the other end of a channel. */
+  accept(channel: ServerChannel, peer: Pick<Pending, "remoteAddress" | "certificate">): void {
+    const { acceptor, endpoint, params } = this
+    const connection = new ChannelConnection(channel, new PendingChannel(acceptor, channel))
+    const runHooks = Effect.suspend(() => {
+      const response = { protocol: undefined, statusText: undefined, headers: { ...endpoint.headers } }
+      return endpoint.admitChannel!(syntheticRequest(this.target, this.headers), { ...peer, params, response })
+    })
+    acceptor.admit(connection.pending!, {
+      address: () => peer.remoteAddress,
+      decide: (owner) => {
+        // The channel is attached before the hooks run, so that shutdown waits for a refusal to reach the client.
+        connection.owner = owner
+        owner.attach(connection)
+        return Effect.mapBoth(Effect.annotateLogs(runHooks, { connection: connection.id, route: endpoint.path }), {
+          onFailure: (error) => Refusal.byHook(endpoint.path, error),
+          onSuccess: (open) => ({ endpoint, connect: () => open(connection.admitted()) })
+        })
+      }
+    })
+  }
+}
+
+/** A channel whose client has not been accepted yet. */
+class PendingChannel extends PendingClient {
+  private readonly channel: ServerChannel
+
+  constructor(registry: PendingRegistry, channel: ServerChannel) {
+    super(registry)
+    this.channel = channel
+  }
+
+  readonly destroy = (): void => {
+    this.channel.destroy()
+    this.abandon()
+  }
+
+  protected sendRefusal({ kind, response }: Refusal.Refusal): void {
+    if (kind === "by a hook") this.channel.refuse(response.status)
+    else if (kind === "slow hook") this.channel.destroy()
+    else if (kind === "draining") this.channel.end(1001, GOING_AWAY)
+    else if (kind === "crash") this.channel.end(1011, "internal error")
+    else this.channel.end(1013, "The server is full. Try again later.")
+  }
+
+  protected describe({ why }: Refusal.Refusal): string {
+    return `Refused a client: ${why}`
+  }
+}
+
+/** A channel as the acceptor and a contract's route see it. */
+class ChannelConnection implements ServedConnection {
+  readonly id = randomId()
+  readonly link: ServerChannel
+  /** A contract's session stops reading as soon as its channel closes. */
+  readonly isMidRead = false
+  /** Set until the client is accepted. */
+  pending: PendingChannel | undefined
+  /** Set unless a limit refused the client. */
+  owner: ConnectionOwner | undefined = undefined
+
+  constructor(channel: ServerChannel, pending: PendingChannel) {
+    this.link = channel
+    this.pending = pending
+    channel.onClosed = this.closed.bind(this)
+  }
+
+  get state(): ServerChannel["state"] {
+    return this.link.state
+  }
+
+  get outcome(): ServedConnection["outcome"] {
+    return this.state === "closed" ? { code: this.link.closeCode } : undefined
+  }
+
+  admitted(): this {
+    this.pending = undefined
+    this.link.admitted?.()
+    return this
+  }
+
+  end(code: number, reason: string): void {
+    this.link.end(code, reason)
+  }
+
+  release(code: number, reason: string): void {
+    this.link.end(code, reason)
+  }
+
+  destroy(): void {
+    this.link.destroy()
+  }
+
+  private closed(): void {
+    this.pending?.abandon()
+    this.owner?.disconnected()
+  }
+}

@@ -1,0 +1,42 @@
+// The framed transport: turns byte streams into channels, with one JSON-RPC message in each frame, and serves them.
+import * as Net from "node:net"
+import type { Duplex } from "node:stream"
+import * as Effect from "effect/Effect"
+import { Framing } from "weft/framing"
+import { FramedChannel, type FramedChannelOptions } from "#framing"
+import { NodeSocket } from "#io"
+import { certificateOf, socketAddress } from "../../accept/address.ts"
+import { framedMetricsOf } from "../../accept/metrics.ts"
+import type { Servable } from "../../route/Endpoint.ts"
+import { type ChannelOptions, ChannelTransport } from "../ChannelTransport.ts"
+
+/** The longest wait before the first TCP keep-alive probe that Linux allows. */
+const MAX_KEEPALIVE_MILLIS = 32_767_000
+
+/** Returns the acceptor, which the caller must shut down, and the function that serves one stream. */
+export const makeFramedTransport = Effect.fnUntraced(function* <R>(
+  route: Servable<R>,
+  options: ChannelOptions & { readonly framing?: Framing.Framing<string> | undefined }
+) {
+  const { meter, acceptors } = framedMetricsOf(route)
+  const transport = yield* ChannelTransport.make(route, options, meter)
+  const { acceptor } = transport
+  acceptors.add(acceptor)
+  yield* Effect.addFinalizer(() => Effect.sync(() => acceptors.delete(acceptor)))
+  const { settings } = transport.endpoint
+  const framing = options.framing ?? Framing.lines({ maxFrameBytes: settings.maxMessageBytes + "\r\n".length })
+  const shared: FramedChannelOptions = { framing, settings, clock: acceptor.clock, log: acceptor.log }
+  const accept = (stream: Duplex): FramedChannel => {
+    if (stream instanceof Net.Socket) {
+      const { pingInterval } = settings
+      stream.setNoDelay(settings.options.noDelay ?? true)
+      // A plain TCP client does not answer pings, but its kernel answers keep-alive probes.
+      stream.setKeepAlive(pingInterval < Infinity, Math.min(Math.max(pingInterval, 1000), MAX_KEEPALIVE_MILLIS))
+    }
+    const peer = { remoteAddress: socketAddress(stream), certificate: certificateOf(stream) }
+    const channel = new FramedChannel(new NodeSocket(stream), shared)
+    transport.accept(channel, peer)
+    return channel
+  }
+  return { acceptor, accept }
+})

@@ -1,0 +1,119 @@
+// Implements the `attach` option: takes upgrades from the user's HTTP server, which goes on serving everything else.
+import type { IncomingMessage, Server as HttpServer } from "node:http"
+import type { Socket } from "node:net"
+import { Server as TlsServer } from "node:tls"
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import { Timer } from "#runtime"
+import { asksForWebSocket } from "../handshake.ts"
+import type { WebSocketTransport } from "../WebSocketTransport.ts"
+import * as Refusal from "../../../accept/Refusal.ts"
+import { intercept } from "./intercept.ts"
+
+const routers = new WeakMap<HttpServer, UpgradeRouter>()
+
+/** Takes the upgrades to the transport's routes until the scope closes, and then shuts down. */
+export const attach = (transport: WebSocketTransport, server: HttpServer): Effect.Effect<unknown, never, Scope.Scope> =>
+  Effect.acquireRelease(
+    Effect.sync(() => {
+      const router = routers.get(server) ?? new UpgradeRouter(server)
+      warnOfHiddenRoutes(transport, router.transports)
+      router.transports.push(transport)
+      return router
+    }),
+    (router) => Effect.map(transport.acceptor.shutDown, () => router.remove(transport))
+  )
+
+// Warns of routes that an earlier server hides. It is not an error, because a program may start a server's replacement
+// before it stops that server.
+const warnOfHiddenRoutes = (transport: WebSocketTransport, earlier: ReadonlyArray<WebSocketTransport>): void => {
+  for (const path of transport.acceptor.router.paths) {
+    if (!earlier.some(({ acceptor }) => !acceptor.isStopping && acceptor.router.find(path))) continue
+    const line =
+      `The route ${path} gets no clients while a server that was attached earlier serves that path. ` +
+      "Change one of the paths, or stop that server."
+    transport.acceptor.log.write("hidden routes", "Warn", line, {})
+  }
+}
+
+// Sends each upgrade of one HTTP server to the attached weft server that has its path. Node passes an upgrade to every
+// listener, and a listener such as `ws` refuses paths that it does not know, so ours are taken before any listener
+// runs.
+class UpgradeRouter {
+  readonly transports: Array<WebSocketTransport> = []
+  private readonly server: HttpServer
+  private readonly restore: () => void
+  /** Each of these stops waiting for the other listeners to answer one upgrade. */
+  private readonly cancellations = new Set<() => void>()
+
+  constructor(server: HttpServer) {
+    this.server = server
+    const release = intercept(server, (message, socket, head, emit) =>
+      this.route(message, socket, head, () => emit(socket))
+    )
+    // Without a listener, Node treats an upgrade as an ordinary request.
+    server.on("upgrade", ignore)
+    routers.set(server, this)
+    this.restore = () => {
+      routers.delete(server)
+      server.off("upgrade", ignore)
+      release()
+    }
+  }
+
+  remove(transport: WebSocketTransport): void {
+    this.transports.splice(this.transports.indexOf(transport), 1)
+    if (this.transports.length > 0) return
+    for (const stop of this.cancellations) stop()
+    this.restore()
+  }
+
+  private route(message: IncomingMessage, socket: Socket, head: Buffer, passOn: () => void): void {
+    const websocket = asksForWebSocket(message)
+    const owners = websocket ? this.transports.filter(({ acceptor }) => acceptor.router.find(message.url ?? "")) : []
+    const owner = owners.find(({ acceptor }) => !acceptor.isDraining) ?? owners.at(0)
+    if (owner !== undefined) return void owner.upgrade(message, socket, head)
+    if (this.server.listenerCount("upgrade") > 1) return this.offerToOthers(message, socket, passOn)
+    if (websocket) return void this.transports[0].upgrade(message, socket, head)
+    replay(this.server, message, socket, head)
+  }
+
+  /** Passes an upgrade to the other listeners, and answers 404 if none has touched it by the handshake's deadline. */
+  private offerToOthers(message: IncomingMessage, socket: Socket, passOn: () => void): void {
+    const [transport] = this.transports
+    const written = socket.bytesWritten
+    const untouched = (): boolean =>
+      socket.writable && socket.bytesWritten === written && socket.listenerCount("data") === 0
+    passOn()
+    if (!untouched()) return
+    const stop = (): void => {
+      timer.clear()
+      this.cancellations.delete(stop)
+      socket.off("close", stop)
+    }
+    const timer = new Timer(transport.acceptor.clock, () => {
+      stop()
+      if (untouched()) transport.track(socket).refuse(Refusal.noRoute((message.url ?? "").split("?", 1)[0]))
+    })
+    timer.setIn(transport.acceptor.policy.handshakeMillis)
+    this.cancellations.add(stop)
+    // Node has removed its own error listener, so without this one a reset would end the process.
+    socket.on("error", ignore).on("close", stop)
+  }
+}
+
+const ignore = (): void => {}
+
+/**
+ * Makes the server parse a request again, without its Upgrade header. A request to upgrade to something else, such as
+ * h2c, was an ordinary request before weft listened for upgrades, and must remain one.
+ */
+const replay = (server: HttpServer, message: IncomingMessage, socket: Socket, head: Buffer): void => {
+  const { method, url, httpVersion, rawHeaders } = message
+  let text = `${method} ${url} HTTP/${httpVersion}\r\n`
+  for (let index = 0; index < rawHeaders.length; index += 2) {
+    if (rawHeaders[index].toLowerCase() !== "upgrade") text += `${rawHeaders[index]}: ${rawHeaders[index + 1]}\r\n`
+  }
+  socket.unshift(Buffer.concat([Buffer.from(`${text}\r\n`, "latin1"), head]))
+  server.emit(server instanceof TlsServer ? "secureConnection" : "connection", socket)
+}
