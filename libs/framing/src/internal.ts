@@ -1,2 +1,1 @@
-export { type CloseNotice, writeCloseNotice } from "#rpc"
 export { FramedChannel, type FramedChannelOptions } from "./internal/server/FramedChannel.ts"

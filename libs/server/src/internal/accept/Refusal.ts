@@ -7,7 +7,7 @@ import { UpgradeRefused } from "../../errors.ts"
 import { NO_DESCRIPTORS } from "./DescriptorGuard.ts"
 
 export interface Refusal {
-  /** One of a cached few, by which the log counts. */
+  /** One of a few fixed names. The log is rate-limited separately for each. */
   readonly kind: string
   /** Warnings are for problems that the server's owner can fix. */
   readonly level: LogLevel.Severity
