@@ -6,7 +6,7 @@ import { type TestContext, vi } from "vitest"
 import { Topic } from "weft"
 import { Hub } from "weft/hub"
 import { RedisHub } from "weft/redis"
-import { attach } from "#hub"
+import { attach, membersOf } from "./attachments.ts"
 import { FakeOutlet } from "./FakeOutlet.ts"
 import { type LogLine, withLogs } from "./logs.ts"
 import { Redis, sharedRedis } from "./redis.ts"
@@ -40,12 +40,12 @@ export const enter = Effect.fnUntraced(function* (hub: Service, id: string) {
   const revoked: Array<string> = []
   const onRevoked = (reason: string) => void revoked.push(reason)
   const attachment = attach(hub, outlet, Room, "k", {}, { connectionId: id, userId: id, onRevoked })
-  const { members } = yield* attachment.open
+  const members = membersOf(yield* attachment.open)
   attachment.start()
   yield* attachment.track("1")
   const present = () => {
     const ids = new Set<string>()
-    for (const change of [{ joins: JSON.parse(members!) }, ...outlet.params] as Array<any>) {
+    for (const change of [{ joins: JSON.parse(members) }, ...outlet.params] as Array<any>) {
       for (const member of change.joins ?? []) ids.add(member.id)
       for (const left of change.leaves ?? []) ids.delete(left)
     }

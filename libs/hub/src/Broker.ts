@@ -8,19 +8,21 @@ import type { BrokerError } from "./errors.ts"
 
 /** One key of one topic. */
 export interface Address {
-  /** Holds no dot. */
+  /** The topic's name, which holds no dot. */
   readonly topic: string
   /** Any text, dots included. */
   readonly key: string
 }
 
-/** A key's sequence of events, with an epoch of its own. */
+/** A key's sequence of events. Each log has its own epoch, which names one unbroken run of offsets. */
 export interface Log extends Address {
-  /** The most to keep. A broker short of room may keep less, but always drops the oldest first. */
+  /**
+   * How many events to keep, and for how long. A broker that is short of room may keep less, dropping the oldest first.
+   */
   readonly history: { readonly size: number; readonly ttlMillis: number }
 }
 
-/** An event with its number. */
+/** An event with its position in the log. */
 export interface Stored extends Position {
   /** The encoded event, as JSON text. */
   readonly json: string
@@ -45,27 +47,27 @@ export interface Page extends Position {
   readonly events: ReadonlyArray<Stored>
 }
 
-/** Hears a log, a member list or a control channel. Its methods neither throw nor wait. */
+/** Receives the announcements of a log, a member list or a control channel. Its methods neither throw nor wait. */
 export interface Listener<A> {
   /** Takes one event, change or message. */
   receive(item: A): void
   /**
-   * Something may have been missed. A broker that can lose items calls this when listening comes into force, after
-   * every outage, and from time to time. It may be called without need.
+   * Something may have been missed. A broker that can lose items calls this when listening takes effect, after
+   * every outage, and from time to time. Calling it when nothing was missed is harmless.
    */
   check(): void
 }
 
-/** One node's line to the others. Nothing on it is numbered or stored. */
+/** Named channels between nodes, where a node is one hub. Their messages are neither numbered nor stored. */
 export interface Control {
   /**
    * Reaches the other nodes that listen on the channel, never this one. Each gets a message at most once, and one
    * node's messages in the order sent. Text stays text and bytes stay bytes. Success means sent, not delivered.
    */
   readonly send: (channel: string, message: Message) => Effect.Effect<void, BrokerError>
-  /** Listens, through outages too, until the returned function is called. A node has one listener per channel. */
+  /** Listens until the returned function is called, also after outages. A node has one listener per channel. */
   readonly listen: (channel: string, listener: Listener<Message>) => () => void
-  /** Waits until every `listen` so far is in force, or until the broker is found to be away. */
+  /** Waits until every `listen` so far has taken effect, or until the broker is found to be unreachable. */
   readonly ready: Effect.Effect<void>
 }
 
@@ -78,40 +80,41 @@ export interface StoredMember {
 }
 
 /**
- * A key's members at one moment. Its position counts the list's changes, apart from the key's events, and under the
- * same rule for epochs. A list with neither members nor watchers may be forgotten.
+ * A key's members at one moment. Its position counts the changes to the list, separately from the key's events, and its
+ * epoch follows the same rule as a log's. A list with neither members nor watchers may be forgotten.
  */
 export interface MemberList extends Position {
-  /** Those of every node. */
+  /** The members on all nodes. */
   readonly members: ReadonlyArray<StoredMember>
 }
 
 /** The change that brought a list to this position. */
 export interface MemberChange extends Position {
-  /** The member that came, changed or left. */
+  /** The id of the member that joined, changed its value or left. */
   readonly id: string
-  /** Undefined when the member left. */
+  /** The member's new value as JSON text, or undefined if it left. */
   readonly json: string | undefined
 }
 
 /**
  * One node's access to presence. Its calls to `set` and `remove` take effect in the order in which they began.
  *
- * An entry belongs to the node that set it last. It leaves, as a change like any other, when that node's scope closes
- * or its lease lapses. If a node outlives its lease, or the broker loses data, the broker puts that node's entries back.
+ * An entry belongs to the node that set it last. When that node's scope closes or its lease expires, the entry is
+ * removed and that is announced like any other change. If a node is still running after its lease expired, or the
+ * broker loses data, the broker puts that node's entries back.
  */
 export interface Members {
   /**
-   * Adds or replaces an entry, numbers the change and announces it, as one step. Gives false, and changes nothing, if a
-   * new id would take the list past `limit`. After a failure or an interruption it may or may not have happened.
+   * Adds or replaces an entry, numbers the change and announces it, as one step. Returns false, and changes nothing, if
+   * a new id would take the list past `limit`. After a failure or an interruption it may or may not have happened.
    */
   readonly set: (address: Address, member: StoredMember, limit: number) => Effect.Effect<boolean, BrokerError>
-  /** Removes the entry if it belongs to this node. It does not wait: the broker sees it through, after an outage too. */
+  /** Removes the entry if it belongs to this node. It does not wait: the broker retries until it succeeds. */
   readonly remove: (address: Address, id: string) => void
   /** Every node's entries, as they were at some moment during this call. */
   readonly read: (address: Address) => Effect.Effect<MemberList, BrokerError>
   /**
-   * Announces every node's changes, this one's too, until the returned function is called. As with events, they may be
+   * Announces the changes of all nodes, including this one, until the returned function is called. They may be
    * lost, repeated, late or out of order, as long as a `check` follows any loss. The hub then reads the list again.
    */
   readonly watch: (address: Address, listener: Listener<MemberChange>) => () => void
@@ -120,16 +123,17 @@ export interface Members {
 /**
  * Numbers, keeps and announces events for one or more hubs. Every Effect here ends within a deadline.
  *
- * A position names one event for good: when a broker loses a log's position, or may have gone back to an older one, the
- * log gets an epoch that it never had before.
+ * A position never names two different events. So when a broker loses a log's position, or may have gone back to an
+ * older one, it must give the log an epoch that it never had before.
  */
 export class Broker extends Context.Service<
   Broker,
   {
     /**
-     * Numbers the event, stores it and announces it, as one step. Success means stored, not delivered. An `id` that
-     * this log saw in the last ten minutes gets its first position back, and nothing is stored or announced. So does a
-     * `Sequence` that is not above its sender's latest in that time, which gets the latest one's position.
+     * Numbers the event, stores it and announces it, as one step. Success means stored, not delivered. If this log saw
+     * the same `id` in the last ten minutes, it stores and announces nothing, and returns the first position. The same
+     * goes for a `Sequence` that is not above its sender's latest in that time, which returns the latest one's
+     * position.
      */
     readonly append: (log: Log, json: string, id?: string | Sequence) => Effect.Effect<Position, BrokerError>
     /**
@@ -139,20 +143,24 @@ export class Broker extends Context.Service<
      */
     readonly release?: ((address: Address, id: Sequence) => void) | undefined
     /**
-     * Announces events, through outages too, until the returned function is called, and meanwhile keeps the log's
-     * position. Announcements may be lost, repeated, late or out of order, as long as a `check` follows any loss.
+     * Announces events until the returned function is called, also after outages. Meanwhile the log's position must not
+     * expire. Announcements may be lost, repeated, late or out of order, as long as a `check` follows any loss.
      */
     readonly watch: (log: Log, listener: Listener<Stored>) => () => void
     /**
-     * The log as it was at some moment during this call, so with every append that had succeeded before it. A log that
-     * does not exist is begun. If the page overtakes announcements, the hub takes them for lost and turns to history.
+     * Returns the log as it was at some moment during this call, so it includes every append that succeeded before the
+     * call. It creates the log if there is none. If the page is ahead of the announcements, the hub treats the missing
+     * ones as lost, and gets those events from history.
      */
     readonly read: (log: Log, range: Range) => Effect.Effect<Page, BrokerError>
-    /** Makes the caller a node, until the scope closes. */
+    /** Connects the caller to the control channels as a node, until the scope closes. */
     readonly control: Effect.Effect<Control, never, Scope.Scope>
     /** Lets the caller hold presence entries as a node, until the scope closes. */
     readonly members: Effect.Effect<Members, never, Scope.Scope>
-    /** False while it is known to be away. It answers from what it knows, at once. One that is never away needs none. */
+    /**
+     * Returns false while the broker is known to be unreachable. It sends no request. Leave it out if that cannot
+     * happen.
+     */
     readonly isUp?: (() => boolean) | undefined
   }
 >()("weft/Broker") {}

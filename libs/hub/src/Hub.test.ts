@@ -3,8 +3,9 @@ import { Effect, Exit, Layer, Schema, Scope, Stream } from "effect"
 import { TestClock } from "effect/testing"
 import { type Delivery, Topic } from "weft"
 import { Broker, Hub } from "weft/hub"
-import { attach, counts, historyJson } from "#hub"
-import { anonymous, nothingHeld } from "../../../test/support/attachments.ts"
+import { counts, readHistory } from "#hub"
+import { encodeHistoryResult } from "#rpc"
+import { anonymous, attach, nothingHeld } from "../../../test/support/attachments.ts"
 import { FakeOutlet } from "../../../test/support/FakeOutlet.ts"
 import { makeMemoryBroker } from "./internal/memory/memoryBroker.ts"
 
@@ -64,8 +65,13 @@ describe("publishing", () => {
     const [{ epoch }] = yield* publishAll(Numbers, 7)
     assert.deepEqual((yield* Hub.history(Numbers, "k")).events.map(summary), range(3, 7))
     const expected = JSON.stringify({ epoch, events: [6, 7].map((n) => ({ offset: n, value: n })) })
-    assert.strictEqual(yield* historyJson(yield* Hub.Hub, Numbers, "k", 2), expected)
-    assert.strictEqual(yield* historyJson(yield* Hub.Hub, Numbers, "k", 5, expected.length), expected)
+    const hub = yield* Hub.Hub
+    const result = (last: number, maxBytes: number) =>
+      Effect.map(readHistory(hub, Numbers, "k", last), (page) =>
+        encodeHistoryResult({ topic: "n", key: "k" }, page, maxBytes, Infinity)
+      )
+    assert.strictEqual(yield* result(2, Infinity), expected)
+    assert.strictEqual(yield* result(5, expected.length), expected)
     assert.isTrue(Exit.hasDies(yield* Effect.exit(Hub.history(Numbers, "k", { last: -1 }))))
   })
 })

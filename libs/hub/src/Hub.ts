@@ -1,3 +1,4 @@
+// The hub's public API: topics, presence and groups, as server code uses them.
 import * as Context from "effect/Context"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
@@ -5,17 +6,21 @@ import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { Delivery, History, Position, Presence, Topic } from "weft"
-import type { Message, Receiver } from "#rpc"
+import { type Message, type Receiver, SinkKey } from "#rpc"
+import { checkLimit } from "#runtime"
 import { Broker } from "./Broker.ts"
 import type { BrokerError, PublishError, SlowSubscriber } from "./errors.ts"
+import { logOf } from "./internal/address.ts"
+import { type HubNode, makeNode, NodeKey } from "./internal/HubNode.ts"
 import { makeMemoryBroker } from "./internal/memory/memoryBroker.ts"
-import { makeHub, type Node, NodeKey } from "./internal/Node.ts"
+import { decodeEvent, decodeMembers } from "./internal/topics/codec.ts"
+import { subscribeStream } from "./internal/topics/subscribeStream.ts"
 
 /** Settings of a hub on any broker. A value exactly at a limit is allowed, and `Infinity` turns a limit off. */
 export interface Options {
   /** The largest event, measured as the whole `rpc.event` message with the longest offset. Default 1 MiB. */
   readonly maxEventBytes?: number | undefined
-  /** A Stream from `subscribe` with more than this unread meets its topic's slow rule. Default 4 MiB. */
+  /** How much a Stream from `subscribe` may leave unread before its topic's `slow` rule applies. Default 4 MiB. */
   readonly maxUnreadBytes?: number | undefined
   /** How many connections may be present on one key, over all nodes. Default 1,000. */
   readonly maxMembers?: number | undefined
@@ -31,7 +36,7 @@ export interface MemoryOptions extends Options {
 
 /** Settings of one publish. */
 export interface PublishOptions {
-  /** For ten minutes, another publish to this key with this id does nothing and gives the first one's position. */
+  /** For ten minutes, another publish to this key with this id does nothing and returns the first one's position. */
   readonly id?: string | undefined
 }
 
@@ -45,9 +50,9 @@ export interface SubscribeOptions {
 
 /** Whose subscriptions to end, and why. */
 export interface RevokeOptions {
-  /** Only this user's. Without it, every connection's. */
+  /** End only this user's subscriptions. Without it, those of every connection end. */
   readonly userId?: string | undefined
-  /** The client sees it. */
+  /** Why they end. The client sees this text. */
   readonly reason?: string | undefined
 }
 
@@ -55,41 +60,41 @@ export interface RevokeOptions {
 export class Hub extends Context.Service<
   Hub,
   {
-    readonly [NodeKey]: Node
-    /** As {@link publish}. */
+    readonly [NodeKey]: HubNode
+    /** See {@link publish}. */
     readonly publish: <A>(
       topic: Topic.Topic<string, A, unknown>,
       key: string,
       value: NoInfer<A>,
       options?: PublishOptions
     ) => Effect.Effect<Position, PublishError>
-    /** As {@link subscribe}. */
+    /** See {@link subscribe}. */
     readonly subscribe: <A, P = never>(
       topic: Topic.Topic<string, A, P>,
       key: string,
       options?: SubscribeOptions
     ) => Stream.Stream<Delivery<A, P>, BrokerError | SlowSubscriber>
-    /** As {@link history}. */
+    /** See {@link history}. */
     readonly history: <A>(
       topic: Topic.Topic<string, A, unknown>,
       key: string,
       options?: { readonly last?: number | undefined }
     ) => Effect.Effect<History<A>, BrokerError>
-    /** As {@link members}. */
+    /** See {@link members}. */
     readonly members: <P>(
       topic: Topic.Topic<string, unknown, P>,
       key: string
     ) => Effect.Effect<Presence<P>, BrokerError>
-    /** As {@link revoke}. */
+    /** See {@link revoke}. */
     readonly revoke: (topic: Topic.Any, key: string, options?: RevokeOptions) => Effect.Effect<void, BrokerError>
-    /** As {@link disconnect}. */
+    /** See {@link disconnect}. */
     readonly disconnect: (
       userId: string,
       options?: { readonly reason?: string | undefined }
     ) => Effect.Effect<void, BrokerError>
-    /** As {@link join}. */
+    /** See {@link join}. */
     readonly join: (group: string, connection: Receiver) => Effect.Effect<void, never, Scope.Scope>
-    /** As {@link broadcast}. */
+    /** See {@link broadcast}. */
     readonly broadcast: (
       group: string,
       message: Message,
@@ -98,18 +103,53 @@ export class Hub extends Context.Service<
   }
 >()("weft/Hub") {}
 
+const MiB = 1024 * 1024
+
+const make = Effect.fnUntraced(function* (broker: Broker["Service"], options: Options, isLocal: boolean) {
+  const maxEventBytes = checkLimit("maxEventBytes", options.maxEventBytes ?? MiB)
+  const maxUnreadBytes = checkLimit("maxUnreadBytes", options.maxUnreadBytes ?? 4 * MiB)
+  const maxMembers = checkLimit("maxMembers", options.maxMembers ?? 1000)
+  const node = yield* makeNode(broker, { maxEventBytes, maxMembers, isLocal })
+  return Hub.of({
+    [NodeKey]: node,
+    publish: (topic, key, value, options) =>
+      Effect.suspend((): Effect.Effect<Position, PublishError> => {
+        const json = node.encode(topic, key, value)
+        return typeof json === "string" ? broker.append(logOf(topic, key), json, options?.id) : Effect.fail(json)
+      }),
+    subscribe: (topic, key, options = {}) => subscribeStream(node, topic, key, options, maxUnreadBytes),
+    history: (topic, key, options) =>
+      Effect.map(node.history(topic, key, options?.last ?? Infinity), ({ epoch, events }) => ({
+        epoch,
+        events: events.map((event) => decodeEvent(topic, event))
+      })),
+    members: (topic, key) =>
+      Effect.map(node.members.read({ topic: topic.name, key }), ({ members }) => {
+        const entries = members.map(({ id, json }) => [id, json] as const)
+        return decodeMembers(topic, entries)
+      }),
+    revoke: (topic, key, { userId: user, reason = "Access was revoked." } = {}) =>
+      node.commands.send({ _tag: "Revoke", topic: topic.name, key, user, reason }),
+    disconnect: (user, { reason = "Disconnected by the server." } = {}) =>
+      node.commands.send({ _tag: "Disconnect", user, reason }),
+    join: (group, connection) => node.groups.join(group, connection[SinkKey]),
+    broadcast: (group, message, options) =>
+      Effect.suspend(() => node.groups.broadcast(group, message, options?.except?.[SinkKey]))
+  })
+})
+
 /** A hub on the `Broker` that is provided to it. */
 export const layer = (options: Options = {}): Layer.Layer<Hub, never, Broker> =>
   Layer.effect(
     Hub,
-    Broker.use((broker) => makeHub(broker, options))
+    Broker.use((broker) => make(broker, options, false))
   )
 
 /** A hub for one process, with settings. */
 export const layerMemoryWith = (options: MemoryOptions): Layer.Layer<Hub> =>
   Layer.effect(
     Hub,
-    Effect.flatMap(makeMemoryBroker(options), (broker) => makeHub(broker, options, true))
+    Effect.flatMap(makeMemoryBroker(options), (broker) => make(broker, options, true))
   )
 
 /** A hub for one process. A publish or broadcast has been offered to every subscriber by the time it returns. */
@@ -124,9 +164,9 @@ export const publish = <A>(
 ): Effect.Effect<Position, PublishError, Hub> => Hub.use((hub) => hub.publish(topic, key, value, options))
 
 /**
- * `Subscribed`, then each of the key's events once and in order, with a `Gap` wherever some were lost. A `BrokerError`
- * can come only before `Subscribed`: later outages are waited out. It ends when the hub closes. On a topic with
- * presence, `Presence` follows `Subscribed` and each change.
+ * Emits `Subscribed`, then each of the key's events once and in order, with a `Gap` wherever some were lost. On a topic
+ * with presence, it also emits `Presence` after `Subscribed` and after each change. It can fail with a `BrokerError`
+ * only before `Subscribed`, and waits through later outages. It ends when the hub closes.
  */
 export const subscribe = <A, P = never>(
   topic: Topic.Topic<string, A, P>,
@@ -149,13 +189,17 @@ export const members = <P>(
 ): Effect.Effect<Presence<P>, BrokerError, Hub> => Hub.use((hub) => hub.members(topic, key))
 
 /**
- * Ends connections' subscriptions to a key, on every node, those still being opened too. It bans nobody, so first
- * change what `authorize` consults. Streams from `subscribe` go on. A node that is cut off obeys when it is back.
+ * Ends connections' subscriptions to a key on every node, including those that are still being opened. It does not stop
+ * anyone from subscribing again, so first change what `authorize` consults. Streams from `subscribe` are not affected.
+ * A node that is cut off from the broker does this when it is back.
  */
 export const revoke = (topic: Topic.Any, key: string, options?: RevokeOptions): Effect.Effect<void, BrokerError, Hub> =>
   Hub.use((hub) => hub.revoke(topic, key, options))
 
-/** Closes a user's connections, on every node. It bans nobody, and a node that is cut off obeys when it is back. */
+/**
+ * Closes a user's connections on every node. It does not stop the user from connecting again. A node that is cut off
+ * from the broker does this when it is back.
+ */
 export const disconnect = (
   userId: string,
   options?: { readonly reason?: string | undefined }
@@ -166,8 +210,9 @@ export const join = (group: string, connection: Receiver): Effect.Effect<void, n
   Hub.use((hub) => hub.join(group, connection))
 
 /**
- * Sends text or bytes to a group's members without waiting for any of them. A member whose outbox is full is closed as
- * a slow consumer. Groups keep no history, so members on other nodes miss what is sent during a broker's outage.
+ * Sends text or bytes to a group's members without waiting for any of them. A member whose send buffer is full is
+ * closed as a slow consumer. Groups keep no history, so members on other nodes miss what is sent during a broker's
+ * outage.
  */
 export const broadcast = (
   group: string,

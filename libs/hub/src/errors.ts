@@ -1,3 +1,4 @@
+// The errors that publishing and subscribing can fail with.
 import * as Schema from "effect/Schema"
 import { formatIssues } from "#contract"
 
@@ -6,9 +7,9 @@ import { formatIssues } from "#contract"
  * the same id. After `full` it was not stored.
  */
 export class BrokerError extends Schema.TaggedError<BrokerError>()("BrokerError", {
-  /** It could not be reached in time, or has no room. */
+  /** The broker could not be reached in time (`unavailable`), or has no room (`full`). */
   reason: Schema.Literals(["unavailable", "full"]),
-  /** The broker's own account. */
+  /** What went wrong, in the broker's own words. */
   detail: Schema.String,
   cause: Schema.optional(Schema.Defect())
 }) {
@@ -17,7 +18,7 @@ export class BrokerError extends Schema.TaggedError<BrokerError>()("BrokerError"
   }
 }
 
-/** An event was not published, because its message would be too large. It took no offset. */
+/** An event was not published, because its message would be too large. It used up no offset. */
 export class EventTooLarge extends Schema.TaggedError<EventTooLarge>()("EventTooLarge", {
   /** The topic's name. */
   topic: Schema.String,
@@ -31,7 +32,7 @@ export class EventTooLarge extends Schema.TaggedError<EventTooLarge>()("EventToo
   }
 }
 
-/** An event was not published, because the topic's schema refuses it. It took no offset. */
+/** An event was not published, because the topic's schema refuses it. It used up no offset. */
 export class InvalidEvent extends Schema.TaggedError<InvalidEvent>()("InvalidEvent", {
   /** The topic's name. */
   topic: Schema.String,
@@ -45,7 +46,7 @@ export class InvalidEvent extends Schema.TaggedError<InvalidEvent>()("InvalidEve
   }
 }
 
-/** A Stream fell too far behind on a topic whose `slow` rule is `close`. Every event that it took is still given. */
+/** A Stream fell too far behind on a topic whose `slow` rule is `close`. It first emits the events it had queued. */
 export class SlowSubscriber extends Schema.TaggedError<SlowSubscriber>()("SlowSubscriber", {
   /** The topic's name. */
   topic: Schema.String,

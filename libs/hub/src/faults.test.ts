@@ -4,11 +4,10 @@ import { TestClock } from "effect/testing"
 import fc from "fast-check"
 import { type Position, Topic } from "weft"
 import { type Broker, BrokerError } from "weft/hub"
-import { attach, counts } from "#hub"
-import { anonymous, nothingHeld } from "../../../test/support/attachments.ts"
+import { counts } from "#hub"
+import { anonymous, attach, makeHub, nothingHeld } from "../../../test/support/attachments.ts"
 import { FakeOutlet } from "../../../test/support/FakeOutlet.ts"
 import { makeMemoryBroker } from "./internal/memory/memoryBroker.ts"
-import { makeHub } from "./internal/Node.ts"
 
 /** Holds every announcement, read and reply until the test delivers, repeats or loses it. `wipe` loses all data. */
 const makeFaulty = Effect.gen(function* () {

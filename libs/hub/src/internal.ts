@@ -1,16 +1,5 @@
-export { appendJson, eventJson, releaseSequence } from "./internal/outbox.ts"
-export type { OversizeEvent, Revoked, TooManyMembers } from "./internal/refusals.ts"
-export { counts, isLocal, lagOf, reachesBroker } from "./internal/status.ts"
-export {
-  attach,
-  type Attacher,
-  type Attachment,
-  type Attachment as Subscription,
-  createSubscription,
-  readHistory,
-  historyJson,
-  listUser,
-  type Opened,
-  type SizeLimit,
-  withRemovedUsers
-} from "./internal/wire.ts"
+// The `#hub` entry point, for weft's other libraries. Users cannot import it.
+export * from "./internal/api.ts"
+export { type FollowerRuntime, LogFollower, type LogSource } from "./internal/LogFollower.ts"
+export type { TooManyMembers } from "./internal/presence/PresenceRegistry.ts"
+export type { Revoked, SubscribingConnection, Subscription } from "./internal/topics/Subscription.ts"

@@ -3,11 +3,10 @@ import { Effect, Exit, Fiber, Logger, Schema, Scope, Stream } from "effect"
 import { TestClock } from "effect/testing"
 import { Topic } from "weft"
 import { type Broker, BrokerError, type Hub } from "weft/hub"
-import { attach, counts, listUser } from "#hub"
-import { nothingHeld } from "../../../test/support/attachments.ts"
+import { counts, listUser } from "#hub"
+import { attach, makeHub, membersOf, nothingHeld } from "../../../test/support/attachments.ts"
 import { FakeOutlet } from "../../../test/support/FakeOutlet.ts"
 import { makeMemoryBroker } from "./internal/memory/memoryBroker.ts"
-import { makeHub } from "./internal/Node.ts"
 
 type Service = Hub.Hub["Service"]
 
@@ -37,7 +36,7 @@ const prepare = (hub: Service, connectionId: string, userId?: string, cap?: numb
 
 const follow = Effect.fnUntraced(function* (...args: Parameters<typeof prepare>) {
   const prepared = prepare(...args)
-  const { members } = yield* prepared.attachment.open
+  const members = membersOf(yield* prepared.attachment.open)
   prepared.attachment.start()
   return { ...prepared, members }
 })

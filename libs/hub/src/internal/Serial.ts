@@ -1,4 +1,7 @@
-/** Runs tasks at once, but never one inside another: a task started by a task runs after it. */
+// Delivering a message can cause another to be published before the first has reached everyone. This keeps them in
+// order.
+
+/** Runs each task at once, but never one inside another: a task that is started during a task runs after it. */
 export class Serial {
   private running = false
   private waiting: Array<() => void> | undefined = undefined

@@ -1,11 +1,15 @@
-/** Something that takes memory, and can stand in one `AgeList`. */
+// What the memory broker needs in order to stay within its cap: items in order of age, and their sizes.
+/** An item that takes memory. It holds its own links, so it can be in only one `AgeList` at a time. */
 export interface Aged<A> {
   older: A | undefined
   newer: A | undefined
   readonly bytes: number
 }
 
-/** Items from oldest to newest. Unlike a Map's order, finding the oldest stays cheap after many removals. */
+/**
+ * A doubly linked list from oldest to newest. A Map also keeps order, but is slow to find its first item after many
+ * removals.
+ */
 export class AgeList<A extends Aged<A>> {
   oldest: A | undefined = undefined
   private newest: A | undefined = undefined
@@ -29,6 +33,6 @@ export class AgeList<A extends Aged<A>> {
   }
 }
 
-/** What V8 spends on a string's characters: one byte each at best, and two once any is wide. */
+/** Estimates the heap that a string's characters take in V8: one byte each if all are ASCII, and otherwise two. */
 export const heapBytes = (text: string): number =>
   Buffer.byteLength(text) === text.length ? text.length : 2 * text.length

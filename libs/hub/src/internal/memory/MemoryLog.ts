@@ -1,18 +1,22 @@
+// One key's log in the memory broker. `MemoryStore` decides what is added and what is dropped.
 import { randomUUID } from "node:crypto"
 import type { Listener, Page, Range, Stored } from "../../Broker.ts"
 import { type Aged, heapBytes } from "./AgeList.ts"
 
-// What the objects around a key or an event weigh on the heap, rounded up.
+// What the objects around a log and around an event take on the heap, rounded up.
 const LOG_BYTES = 384
 const ENTRY_BYTES = 192
 
-/** Whatever the memory broker may drop to make room. */
-export type Kept = MemoryLog | Entry
+/** Whatever the memory broker may evict to make room. */
+export type Evictable = MemoryLog | Entry
 
-/** An event in history. It wraps `Stored`, so that a reader who holds an event does not hold its neighbours. */
-export class Entry implements Aged<Kept> {
-  older: Kept | undefined = undefined
-  newer: Kept | undefined = undefined
+/**
+ * An event in history. The links are kept apart from `Stored`, so that a reader who holds one event does not keep
+ * others alive.
+ */
+export class Entry implements Aged<Evictable> {
+  older: Evictable | undefined = undefined
+  newer: Evictable | undefined = undefined
   readonly bytes: number
   readonly log: MemoryLog
   readonly event: Stored
@@ -27,16 +31,17 @@ export class Entry implements Aged<Kept> {
 }
 
 /** One key's position and history. */
-export class MemoryLog implements Aged<Kept> {
-  older: Kept | undefined = undefined
-  newer: Kept | undefined = undefined
+export class MemoryLog implements Aged<Evictable> {
+  older: Evictable | undefined = undefined
+  newer: Evictable | undefined = undefined
   readonly bytes: number
   readonly name: string
   readonly epoch: string = randomUUID().slice(-12)
   offset = 0
   usedAt = 0
-  /** Replaced, never changed, so that a listener may leave during an announcement. */
-  listeners: ReadonlyArray<Listener<Stored>> = NOBODY
+  /** This array is replaced and never changed, so that a listener may leave during an announcement. */
+  listeners: ReadonlyArray<Listener<Stored>> = NO_LISTENERS
+  /** A queue of the kept events. The slots before `start` belong to dropped events, and are cut off now and then. */
   private entries: Array<Entry | undefined> = []
   private start = 0
 
@@ -54,10 +59,12 @@ export class MemoryLog implements Aged<Kept> {
   }
 
   push(entry: Entry): void {
+    // Pushing to an empty array makes V8 reserve room for many items, and most logs hold few.
     if (this.entries.length === 0) this.entries = [entry]
     else this.entries.push(entry)
   }
 
+  /** Drops the oldest event. */
   shift(): void {
     this.entries[this.start++] = undefined
     if (2 * this.start < this.entries.length) return
@@ -74,4 +81,4 @@ export class MemoryLog implements Aged<Kept> {
   }
 }
 
-const NOBODY: ReadonlyArray<Listener<Stored>> = []
+const NO_LISTENERS: ReadonlyArray<Listener<Stored>> = []

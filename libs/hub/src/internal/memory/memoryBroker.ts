@@ -1,15 +1,24 @@
+// The `Broker` that keeps everything in this process's memory.
 import * as Clock from "effect/Clock"
+import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Message } from "#rpc"
 import { checkLimit, checkMillis } from "#runtime"
 import type { Broker, Control, Listener } from "../../Broker.ts"
 import { BrokerError } from "../../errors.ts"
-import type { MemoryOptions } from "../../Hub.ts"
 import { makeMemoryMembers } from "./memoryMembers.ts"
 import { MemoryStore } from "./MemoryStore.ts"
 
-/** A broker in this process. It never waits, and loses no announcement. */
+/** See `Hub.MemoryOptions`. */
+interface MemoryOptions {
+  readonly maxHistoryBytes?: number | undefined
+  readonly positionTtl?: Duration.Input | undefined
+}
+
+/**
+ * None of its Effects ever waits, and it never loses an announcement. Several hubs may share it, as they do in tests.
+ */
 export const makeMemoryBroker: (options?: MemoryOptions) => Effect.Effect<Broker["Service"], never, Scope.Scope> =
   Effect.fnUntraced(function* (options: MemoryOptions = {}) {
     const store = new MemoryStore(
@@ -33,7 +42,7 @@ export const makeMemoryBroker: (options?: MemoryOptions) => Effect.Effect<Broker
           const outcome = store.append(log, json, id)
           return outcome instanceof BrokerError ? Effect.fail(outcome) : Effect.succeed(outcome)
         }),
-      release: (address, id) => store.release(address, id),
+      release: (address, id) => store.repeats.release(address, id),
       watch: (log, listener) => store.watch(log, listener),
       read: (log, range) => Effect.sync(() => store.read(log, range)),
       control: Effect.map(connect, (own) => controlOf(own, nodes)),
@@ -42,6 +51,7 @@ export const makeMemoryBroker: (options?: MemoryOptions) => Effect.Effect<Broker
     return broker
   })
 
+/** One node's listeners, by control channel. */
 type Channels = Map<string, Listener<Message>>
 
 const controlOf = (own: Channels, nodes: ReadonlySet<Channels>): Control => ({

@@ -1,9 +1,10 @@
+// Presence in the memory broker. A key's member list exists only while it has members or watchers.
 import { randomUUID } from "node:crypto"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Address, Listener, MemberChange, Members } from "../../Broker.ts"
 import { BrokerError } from "../../errors.ts"
-import { nameOf } from "../nameOf.ts"
+import { nameOf } from "../address.ts"
 
 interface List {
   readonly name: string
@@ -17,15 +18,17 @@ interface Entry {
   readonly list: List
   readonly id: string
   readonly json: string
-  /** All the entries of the node that set it. */
+  /**
+   * Stands for the node that set this entry, and holds all of its entries so that they can be removed when it closes.
+   */
   readonly owner: Set<Entry>
 }
 
-/** The memory broker's member lists. One exists only while it has members or watchers. */
+/** Makes the shared lists, and returns the Effect that gives one node access to them. See `Broker.members`. */
 export const makeMemoryMembers = (): Effect.Effect<Members, never, Scope.Scope> => {
   const lists = new Map<string, List>()
 
-  const find = (address: Address): List => {
+  const findOrCreate = (address: Address): List => {
     const name = nameOf(address)
     let list = lists.get(name)
     if (list === undefined) {
@@ -39,6 +42,7 @@ export const makeMemoryMembers = (): Effect.Effect<Members, never, Scope.Scope> 
     if (list.entries.size === 0 && list.listeners.size === 0) lists.delete(list.name)
   }
 
+  /** Sets an entry, or removes it if `entry` is undefined, and announces the change. */
   const change = (list: List, id: string, entry: Entry | undefined): void => {
     const before = list.entries.get(id)
     before?.owner.delete(before)
@@ -63,7 +67,7 @@ export const makeMemoryMembers = (): Effect.Effect<Members, never, Scope.Scope> 
       set: (address, { id, json }, limit) =>
         Effect.suspend(() => {
           if (closed) return Effect.fail(new BrokerError({ reason: "unavailable", detail: "this node has closed." }))
-          const list = find(address)
+          const list = findOrCreate(address)
           const fits = list.entries.has(id) || list.entries.size + 1 <= limit
           if (fits) change(list, id, { list, id, json, owner })
           else dropIfUnused(list)
@@ -75,13 +79,13 @@ export const makeMemoryMembers = (): Effect.Effect<Members, never, Scope.Scope> 
       },
       read: (address) =>
         Effect.sync(() => {
-          const list = find(address)
+          const list = findOrCreate(address)
           dropIfUnused(list)
           const members = Array.from(list.entries.values(), ({ id, json }) => ({ id, json }))
           return { epoch: list.epoch, offset: list.offset, members }
         }),
       watch: (address, listener) => {
-        const list = find(address)
+        const list = findOrCreate(address)
         list.listeners.add(listener)
         return () => {
           if (list.listeners.delete(listener)) dropIfUnused(list)

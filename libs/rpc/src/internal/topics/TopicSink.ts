@@ -8,7 +8,9 @@ export interface StoredEvent extends Position {
   readonly json: string
 }
 
-/** Where sinks cache what all the events of one key have in common. The hub makes one for each key, and never reads it. */
+/**
+ * Where sinks cache what all the events of one key have in common. The hub makes one for each key, and never reads it.
+ */
 export interface KeyCache {
   eventPrefix: string | undefined
 }
@@ -59,8 +61,8 @@ export interface SubscriptionStart extends Position {
 }
 
 /**
- * Receives the deliveries of one subscription. An `offer` method returns false, and queues nothing, if the sink's buffer
- * is full. A `write` method always queues. No method runs a user's code.
+ * Receives the deliveries of one subscription. An `offer` method returns false, and queues nothing, if the sink's
+ * buffer is full. A `write` method always queues. No method runs a user's code.
  */
 export interface TopicSink {
   offerEvent(event: SharedEvent): boolean

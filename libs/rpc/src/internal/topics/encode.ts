@@ -69,9 +69,9 @@ export interface OversizeEvent {
 }
 
 /**
- * The result of `rpc.history`, as JSON text: the newest events that fit in `maxResultBytes`. A result cannot hold a gap.
- * So this returns an `OversizeEvent` instead if it reaches an event that would not fit even alone, or that a subscriber
- * would not get because its `rpc.event` is above `maxMessageBytes`.
+ * The result of `rpc.history`, as JSON text: the newest events that fit in `maxResultBytes`. A result cannot hold a
+ * gap. So this returns an `OversizeEvent` instead if it reaches an event that would not fit even alone, or that a
+ * subscriber would not get because its `rpc.event` is above `maxMessageBytes`.
  */
 export const encodeHistoryResult = (
   at: TopicKey,

@@ -2,15 +2,15 @@ import { expect, it } from "@effect/vitest"
 import * as Effect from "effect/Effect"
 import type { Broker } from "weft/hub"
 import { listUser } from "#hub"
-import { settle } from "../../../../test/support/memoryLink.ts"
-import { makeMemoryBroker } from "./memory/memoryBroker.ts"
-import { makeHub } from "./Node.ts"
+import { makeHub } from "../../../../../test/support/attachments.ts"
+import { settle } from "../../../../../test/support/memoryLink.ts"
+import { makeMemoryBroker } from "../memory/memoryBroker.ts"
 
 it.effect.each([
   { fault: "lost", heard: [1, 2] },
   { fault: "repeated", heard: [0, 0, 1, 0, 2] },
   { fault: "late", heard: [1, 0, 2] }
-])("another node obeys each order once and in turn, though an announcement is $fault", ({ heard }) =>
+])("another node carries out each command once and in order, though an announcement is $fault", ({ heard }) =>
   Effect.gen(function* () {
     const broker = yield* makeMemoryBroker()
     const announcements: Array<() => void> = []
@@ -19,10 +19,10 @@ it.effect.each([
         receive: (event) => void announcements.push(() => listener.receive(event)),
         check: () => listener.check()
       })
-    const [giver, other] = [yield* makeHub(broker, {}), yield* makeHub({ ...broker, watch }, {})]
-    for (const reason of ["a", "b", "c"]) yield* giver.disconnect("ann", { reason })
+    const [sender, other] = [yield* makeHub(broker, {}), yield* makeHub({ ...broker, watch }, {})]
+    for (const reason of ["a", "b", "c"]) yield* sender.disconnect("ann", { reason })
     const obeyed: Array<string> = []
-    // The user comes back at once, so that every order finds a connection.
+    // The user comes back at once, so that every command finds a connection.
     const connect = (): void => void listUser(other, "ann", (reason) => (obeyed.push(reason), connect()))
     connect()
     for (const index of heard) {

@@ -1,14 +1,25 @@
+// Converts between a topic's values and the JSON text that the broker stores, using the topic's schemas.
 import * as Result from "effect/Result"
 import type { Event, Member, Presence, Topic, Undecodable } from "weft"
-import type { Stored } from "../Broker.ts"
-import { InvalidEvent } from "../errors.ts"
+import { oversizeEventBytes } from "#rpc"
+import type { Stored } from "../../Broker.ts"
+import { EventTooLarge, InvalidEvent } from "../../errors.ts"
 
-export const encodeEvent = <A>(topic: Topic.Topic<string, A, unknown>, value: A): string | InvalidEvent => {
+/** Returns an event as JSON text, or an error if the schema refuses it or its message would be above `maxBytes`. */
+export const encodeEvent = (
+  topic: Topic.Any,
+  key: string,
+  value: unknown,
+  maxBytes: number
+): string | InvalidEvent | EventTooLarge => {
   const encoded = topic.event.encode(value)
   if (Result.isFailure(encoded)) return new InvalidEvent({ topic: topic.name, issues: encoded.failure })
-  return JSON.stringify(encoded.success) ?? "null"
+  const json = JSON.stringify(encoded.success) ?? "null"
+  const size = oversizeEventBytes(topic.name, key, json, maxBytes)
+  return size === undefined ? json : new EventTooLarge({ topic: topic.name, size, limit: maxBytes })
 }
 
+/** An event that the schema refuses, perhaps because another version of the application wrote it, is `Undecodable`. */
 export const decodeEvent = <A>(topic: Topic.Topic<string, A, unknown>, stored: Stored): Event<A> | Undecodable => {
   const { epoch, offset } = stored
   const json: unknown = JSON.parse(stored.json)
@@ -18,7 +29,9 @@ export const decodeEvent = <A>(topic: Topic.Topic<string, A, unknown>, stored: S
     : { _tag: "Undecodable", epoch, offset, json, issues: decoded.failure }
 }
 
-/** Decodes JSON text by id. Throws if the topic has no presence. */
+/**
+ * Decodes each member's value, and lists the ids of those that the schema refuses. Throws if the topic has no presence.
+ */
 export const decodeMembers = <P>(
   topic: Topic.Topic<string, unknown, P>,
   entries: Iterable<readonly [id: string, json: string]>

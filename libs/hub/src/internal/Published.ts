@@ -1,1 +1,0 @@
-export { SharedEvent as Published } from "#rpc"

@@ -1,0 +1,9 @@
+// The ways in which the hub refers to one key of one topic.
+import type { Topic } from "weft"
+import type { Address, Log } from "../Broker.ts"
+
+/** One string for a topic and a key, for use in maps. It is unambiguous, because a topic's name holds no dot. */
+export const nameOf = ({ topic, key }: Address): string => `${topic}.${key}`
+
+/** The broker's log for a key of a topic. */
+export const logOf = (topic: Topic.Any, key: string): Log => ({ topic: topic.name, key, history: topic.history })

@@ -1,0 +1,93 @@
+// What weft's other libraries can do with a hub, beyond its public API.
+import * as Effect from "effect/Effect"
+import type { Topic } from "weft"
+import type { TopicSink } from "#rpc"
+import type { Address, Log, Page, Sequence } from "../Broker.ts"
+import type { BrokerError, EventTooLarge, InvalidEvent } from "../errors.ts"
+import type { Hub, SubscribeOptions } from "../Hub.ts"
+import { NodeKey } from "./HubNode.ts"
+import type { Lag } from "./topics/Fanouts.ts"
+import { type SubscribingConnection, Subscription } from "./topics/Subscription.ts"
+
+type Service = Hub["Service"]
+
+// For the dispatcher, which serves topics to connections.
+
+/**
+ * Makes a connection's subscription. Revocations count from this call on, so make it before checking access, and
+ * `detach` it if access is refused. A revocation that arrives before `open` has ended makes `open` fail.
+ */
+export const createSubscription = (
+  hub: Service,
+  sink: TopicSink,
+  topic: Topic.Any,
+  key: string,
+  from: SubscribeOptions,
+  connection: SubscribingConnection
+): Subscription => new Subscription(hub[NodeKey], sink, topic, key, from, connection)
+
+/** Reads the newest `last` events of a key without decoding them. The default is all that history holds. */
+export const readHistory = (
+  hub: Service,
+  topic: Topic.Any,
+  key: string,
+  last?: number
+): Effect.Effect<Page, BrokerError> => hub[NodeKey].history(topic, key, last)
+
+/** Registers a user's connection until the returned function is called. `Hub.disconnect` calls it back at most once. */
+export const listUser = (hub: Service, userId: string, onDisconnect: (reason: string) => void): (() => void) =>
+  hub[NodeKey].commands.addUser(userId, onDisconnect)
+
+/**
+ * Collects the ids of the users whom `Hub.disconnect` names while `use` runs. A sign-in needs this, because it does not
+ * know whose connection it has until the token is verified.
+ */
+export const withRemovedUsers = <A, E, R>(
+  hub: Service,
+  use: (removed: Set<string>) => Effect.Effect<A, E, R>
+): Effect.Effect<A, E, R> => {
+  const { pendingSignIns } = hub[NodeKey].commands
+  const removed = new Set<string>()
+  return Effect.acquireUseRelease(
+    Effect.sync(() => pendingSignIns.add(removed)),
+    () => use(removed),
+    () => Effect.sync(() => pendingSignIns.delete(removed))
+  )
+}
+
+// For an actor's outbox, which encodes an event during the turn and appends it after the commit.
+
+/** Returns an event as JSON text, or the reason why it cannot be published. */
+export const eventJson = (
+  hub: Service,
+  topic: Topic.Any,
+  key: string,
+  value: unknown
+): string | InvalidEvent | EventTooLarge => hub[NodeKey].encode(topic, key, value)
+
+/** Publishes what `eventJson` returned. The broker ignores a repeat of the same `id`. */
+export const appendJson = (hub: Service, log: Log, json: string, id: Sequence): Effect.Effect<unknown, BrokerError> =>
+  hub[NodeKey].broker.append(log, json, id)
+
+/** Tells the broker that an event has left the stored outbox, and so will not be appended again. */
+export const releaseSequence = (hub: Service, address: Address, id: Sequence): void =>
+  hub[NodeKey].broker.release?.(address, id)
+
+// For metrics, readiness checks, and tests that look for leaks.
+
+/** What this node holds for its subscribers. `members` counts presence entries. All are zero once everyone has left. */
+export const counts = (
+  hub: Service
+): Record<"keys" | "subscribers" | "groups" | "attachments" | "members" | "users", number> => {
+  const { fanouts, groups, commands, presence } = hub[NodeKey]
+  return { ...fanouts.counts(), groups: groups.size, ...commands.counts(), members: presence.presentCount }
+}
+
+/** How often subscribers have fallen behind since the hub started. */
+export const lagOf = (hub: Service): Readonly<Lag> => hub[NodeKey].fanouts.lag
+
+/** Whether the hub's events stay within this process. */
+export const isLocal = (hub: Service): boolean => hub[NodeKey].isLocal
+
+/** False while the broker is known to be unreachable. */
+export const reachesBroker = (hub: Service): boolean => hub[NodeKey].broker.isUp?.() ?? true

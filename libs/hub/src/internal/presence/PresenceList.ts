@@ -1,0 +1,98 @@
+// This node's copy of who is present on one key. It follows the broker's list, and tells subscribers of changes.
+import * as Effect from "effect/Effect"
+import type { MemberEntry, PresenceChange, PresenceState } from "#rpc"
+import type { Address, MemberChange, MemberList, Members } from "../../Broker.ts"
+import type { BrokerError } from "../../errors.ts"
+import { type FollowerRuntime, LogFollower } from "../LogFollower.ts"
+
+/** Receives each batch of changes to a list. */
+export interface PresenceWatcher {
+  onChange(change: PresenceChange): void
+}
+
+/**
+ * Changes are collected until the I/O that is ready now has been handled, and are then flushed to the watchers as one
+ * batch. So a thousand connections that join together cause a few messages to each subscriber, not a thousand.
+ */
+export class PresenceList {
+  readonly address: Address
+  readonly watchers = new Set<PresenceWatcher>()
+  /** Each member's value as JSON text, by id, as of the last flush. */
+  private readonly members = new Map<string, string>()
+  /** The members, for a subscriber that needs them all. Each batch of changes replaces this object. */
+  state: PresenceState = { members: this.members }
+  /** The changes since the last flush. A value of undefined means that the member left. */
+  private readonly pending = new Map<string, string | undefined>()
+  private afterFlush: Array<() => void> = []
+  private readonly runtime: FollowerRuntime
+  private readonly follower: LogFollower<MemberChange, MemberList, BrokerError>
+
+  constructor(runtime: FollowerRuntime, broker: Members, address: Address) {
+    this.runtime = runtime
+    this.address = address
+    this.follower = new LogFollower<MemberChange, MemberList, BrokerError>(runtime, {
+      maxRecent: 1024,
+      watch: (listener) => broker.watch(address, listener),
+      read: () => broker.read(address),
+      onNext: ({ id, json }) => this.set(id, json),
+      onRead: (list) => this.replace(list)
+    })
+  }
+
+  /** Waits until the list has been read once, and `state` holds every change that this node has received so far. */
+  get ready(): Effect.Effect<void, BrokerError> {
+    const loaded = Effect.callback<unknown, BrokerError>((resume) =>
+      this.follower.epoch === undefined ? this.follower.load(resume) : resume(Effect.void)
+    )
+    const flushed = Effect.callback<void>((resume) => {
+      if (this.pending.size === 0) resume(Effect.void)
+      else this.afterFlush.push(() => resume(Effect.void))
+    })
+    return Effect.andThen(loaded, flushed)
+  }
+
+  close(): void {
+    this.follower.close()
+  }
+
+  /** Replaces the copy with the list that was read, unless announcements have already taken the copy further. */
+  private replace({ epoch, offset, members }: MemberList): void {
+    if (epoch === this.follower.epoch && offset < this.follower.offset) return
+    this.follower.moveTo(epoch, offset)
+    const listed = new Set(members.map(({ id }) => id))
+    for (const id of [...this.members.keys(), ...this.pending.keys()]) if (!listed.has(id)) this.set(id, undefined)
+    for (const { id, json } of members) this.set(id, json)
+  }
+
+  private set(id: string, json: string | undefined): void {
+    if (!this.pending.has(id) && this.members.get(id) === json) return
+    const isFirst = this.pending.size === 0
+    this.pending.set(id, json)
+    // The observer also runs if the hub closes first, so nobody is left waiting in `ready`.
+    if (isFirst) this.runtime.fork(Effect.yieldNow).addObserver(() => this.flush())
+  }
+
+  private flush(): void {
+    const { members, afterFlush } = this
+    const joins: Array<MemberEntry> = []
+    const leaves: Array<string> = []
+    for (const [id, json] of this.pending) {
+      if (json === members.get(id)) continue
+      if (json === undefined) {
+        members.delete(id)
+        leaves.push(id)
+      } else {
+        members.set(id, json)
+        joins.push([id, json])
+      }
+    }
+    this.pending.clear()
+    this.afterFlush = []
+    if (joins.length > 0 || leaves.length > 0) {
+      const change: PresenceChange = { joins, leaves }
+      this.state = { members }
+      for (const watcher of this.watchers) watcher.onChange(change)
+    }
+    for (const callback of afterFlush) callback()
+  }
+}

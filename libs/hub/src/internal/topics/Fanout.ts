@@ -1,0 +1,163 @@
+// Delivers the events of one key to all of its subscribers on this node.
+import type * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
+import type { Position, Topic } from "weft"
+import { type KeyCache, SharedEvent, type TopicSink } from "#rpc"
+import type { Broker, Listener, Log, Page, Stored } from "../../Broker.ts"
+import type { BrokerError } from "../../errors.ts"
+import { logOf } from "../address.ts"
+import { type FollowerRuntime, LogFollower, type LogSource } from "../LogFollower.ts"
+
+const PAGE_EVENTS = 256
+
+/**
+ * A subscriber as its fan-out sees it. Its position is that of the last event it got, and is not updated while live.
+ */
+export interface Subscriber extends Position {
+  readonly sink: TopicSink
+  /** It has stopped being live, after the event at this position. */
+  leftLiveAt(epoch: string, offset: number): void
+  /** Its sink refused a live event, and must apply its topic's `slow` rule. */
+  onRefused(): void
+  /** It has room again, and may skip events that it does not want. */
+  skipBacklog(head: Position): void
+  /**
+   * Takes as many of the `available` events as it can on its way to `head`. History starts at the offset `oldest`.
+   * Returns "live" if it got there, "behind" if it needs another page, and "paused" if it has no room or has left.
+   */
+  catchUp(head: Position, oldest: number, available: ReadonlyMap<number, SharedEvent>): "live" | "behind" | "paused"
+  /** Leaves the fan-out for good. */
+  detach(): void
+}
+
+/** What the fan-outs of one hub share. */
+export interface FanoutContext {
+  readonly broker: Broker["Service"]
+  readonly runtime: FollowerRuntime
+  /** Called when a key's last subscriber has left. Its fan-out cannot be used again. */
+  onEmpty(log: Log): void
+}
+
+/**
+ * One key on this node. It has one watch on the broker and at most one read at a time, however many subscribe.
+ *
+ * Each subscriber is in one of three states. A live one is at the head, the newest position known, and gets each event
+ * as it is announced. One that is behind has room, and gets events from history until it reaches the head. A paused one
+ * has not started yet or has no room, and gets nothing until it calls `resume`.
+ */
+export class Fanout implements LogSource<Stored, Page, BrokerError> {
+  /** Subscribers who are behind on a busy key need recent announcements, or they would never reach the head. */
+  readonly maxRecent = PAGE_EVENTS
+  readonly subscribers = new Set<Subscriber>()
+  private readonly live = new Set<Subscriber>()
+  private behind: Set<Subscriber> | undefined = undefined
+  /** Under the `latest` rule, a paused subscriber gets the newest event even if history does not keep it. */
+  private newest: SharedEvent | undefined = undefined
+  private readonly keepsNewest: boolean
+  private readonly cache: KeyCache = { eventPrefix: undefined }
+  private readonly context: FanoutContext
+  private readonly log: Log
+  private readonly follower: LogFollower<Stored, Page, BrokerError>
+
+  constructor(context: FanoutContext, topic: Topic.Any, key: string) {
+    this.context = context
+    this.log = logOf(topic, key)
+    this.keepsNewest = topic.slow === "latest"
+    this.follower = new LogFollower(context.runtime, this)
+  }
+
+  /** Adds a paused subscriber, and calls back with a page that was read after this call, to choose its start from. */
+  add(subscriber: Subscriber, done: (exit: Exit.Exit<Page, BrokerError>) => void): void {
+    this.subscribers.add(subscriber)
+    this.follower.refresh(done)
+  }
+
+  remove(subscriber: Subscriber): void {
+    if (!this.subscribers.delete(subscriber)) return
+    this.live.delete(subscriber)
+    this.behind?.delete(subscriber)
+    if (this.subscribers.size > 0) return
+    this.context.onEmpty(this.log)
+    this.follower.close()
+  }
+
+  /** A paused subscriber has room for events. */
+  resume(subscriber: Subscriber): void {
+    const { follower, head } = this
+    follower.serial.run(() => {
+      if (this.subscribers.has(subscriber)) subscriber.skipBacklog(head)
+      // Writing a gap can end the subscription.
+      if (!this.subscribers.has(subscriber)) return
+      if (subscriber.epoch === head.epoch && subscriber.offset === head.offset) return void this.live.add(subscriber)
+      ;(this.behind ??= new Set()).add(subscriber)
+      if (!follower.isReading) follower.check()
+    })
+  }
+
+  watch(listener: Listener<Stored>): () => void {
+    return this.context.broker.watch(this.log, listener)
+  }
+
+  /** Reads a page for the subscriber who is furthest behind. The first read only finds the head. */
+  read(): Effect.Effect<Page, BrokerError> {
+    let after = this.follower.offset
+    for (const subscriber of this.behind ?? []) after = Math.min(after, subscriber.offset)
+    return this.context.broker.read(
+      this.log,
+      this.follower.epoch === undefined ? { last: 0 } : { after, limit: PAGE_EVENTS }
+    )
+  }
+
+  onNext(stored: Stored): void {
+    const { live } = this
+    const event = new SharedEvent(stored, this.cache)
+    for (const subscriber of live) {
+      if (subscriber.sink.offerEvent(event) || !live.delete(subscriber)) continue
+      subscriber.leftLiveAt(stored.epoch, stored.offset - 1)
+      subscriber.onRefused()
+    }
+    if (this.keepsNewest) this.updateNewest(event)
+  }
+
+  onRead(page: Page, recent: ReadonlyArray<Stored>): void {
+    const { head } = this
+    if (page.epoch !== head.epoch || page.offset > head.offset) this.moveHead(page)
+    const available = new Map<number, SharedEvent>()
+    for (const stored of [...page.events, ...recent]) {
+      if (stored.epoch !== page.epoch) continue
+      const event = new SharedEvent(stored, this.cache)
+      available.set(stored.offset, event)
+      if (this.keepsNewest) this.updateNewest(event)
+    }
+    if (this.newest?.stored.epoch === page.epoch) available.set(this.newest.stored.offset, this.newest)
+    for (const subscriber of this.behind ?? []) {
+      const state = subscriber.catchUp(head, page.oldest, available)
+      if (state !== "behind") this.behind!.delete(subscriber)
+      if (state === "live") this.live.add(subscriber)
+    }
+    if (this.behind?.size) this.follower.check()
+    else this.behind = undefined
+    if (this.live.size === this.subscribers.size) this.newest = undefined
+  }
+
+  /** The newest position known. It has an epoch by the time that any subscriber has opened. */
+  private get head(): Position {
+    return this.follower as Position
+  }
+
+  /** A read found events that were never announced, so every live subscriber is now behind. */
+  private moveHead({ epoch, offset }: Position): void {
+    for (const subscriber of this.live) {
+      subscriber.leftLiveAt(this.head.epoch, this.head.offset)
+      ;(this.behind ??= new Set()).add(subscriber)
+    }
+    this.live.clear()
+    this.follower.moveTo(epoch, offset)
+  }
+
+  private updateNewest(event: SharedEvent): void {
+    const kept = this.newest?.stored
+    if (this.live.size === this.subscribers.size) this.newest = undefined
+    else if (kept?.epoch !== event.stored.epoch || kept.offset < event.stored.offset) this.newest = event
+  }
+}
