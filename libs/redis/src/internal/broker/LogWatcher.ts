@@ -1,19 +1,21 @@
-// The logs that this node watches. Their positions are compared with Redis's many at a time, and only one that differs
-// costs the hub a read.
+// Delivers the events of the logs that this node watches. Events arrive by pub/sub, which can lose them, so each log's
+// position is also compared periodically with the one in Redis. Only a log that differs makes the hub read it.
 import * as Effect from "effect/Effect"
 import type { Broker } from "weft/hub"
-import { type Subscriber, parseNotification } from "../connection/Subscriber.ts"
-import type { CommandQueue } from "../connection/CommandQueue.ts"
+import type { Connected } from "../connection/connect.ts"
+import { parseNotification } from "../connection/Subscriber.ts"
 import { StaggeredPoller } from "./StaggeredPoller.ts"
 import * as scripts from "../format/scripts.ts"
 
-/** Redis runs nothing else during a script, and this many take it about a millisecond. */
+/** How many logs one script compares. Redis runs nothing else meanwhile, and this many take about a millisecond. */
 const BATCH_KEYS = 256
 
 interface Watch {
+  /** The key that holds the log's position. */
   readonly head: string
+  /** The expiry that each comparison sets on that key. */
   readonly keepMillis: string
-  /** Up to here, the listener has heard every event or has been told to check. */
+  /** The position up to which the listener has received every event, or has been told to check. */
   epoch: string
   offset: number
   listener: Broker.Listener<Broker.Stored> | undefined
@@ -21,21 +23,20 @@ interface Watch {
 
 export class LogWatcher {
   private readonly poller: StaggeredPoller<Watch>
-  private readonly commands: CommandQueue
-  private readonly channels: Subscriber
+  private readonly redis: Connected
   private readonly unusedMillis: string
 
-  constructor(commands: CommandQueue, channels: Subscriber, checkMillis: number, unusedMillis: string) {
+  constructor(redis: Connected, checkMillis: number, unusedMillis: string) {
     this.poller = new StaggeredPoller(checkMillis, BATCH_KEYS, (batch) => this.compare(batch))
-    this.commands = commands
-    this.channels = channels
+    this.redis = redis
     this.unusedMillis = unusedMillis
   }
 
+  /** Starts watching a log, and returns a function that stops. */
   add(channel: string, head: string, keepMillis: string, listener: Broker.Listener<Broker.Stored>): () => void {
     const watch: Watch = { head, keepMillis, epoch: "", offset: 0, listener }
     this.poller.add(watch)
-    const unlisten = this.channels.listen(channel, {
+    const unlisten = this.redis.subscriber.listen(channel, {
       receive(message) {
         const parsed = parseNotification(message)
         if (parsed === undefined) return listener.check()
@@ -57,19 +58,19 @@ export class LogWatcher {
   }
 
   private compare(batch: ReadonlyArray<Watch>): void {
-    const { commands } = this
-    // What an outage hides is still a difference afterwards.
+    const { commands } = this.redis
+    // Nothing is lost by skipping this during an outage, because the positions will still differ afterwards.
     if (commands.connection.client === undefined) return
     const args = [this.unusedMillis]
     for (const { head, keepMillis } of batch) args.push(head, keepMillis)
     Effect.runFork(commands.run<string>(scripts.positions, [], "", args)).addObserver((exit) => {
       if (exit._tag === "Failure" && commands.connection.client === undefined) return
-      // A server that refuses keys of several slots in one script has each read by itself.
+      // Some servers refuse a script that uses keys of several slots. Every listener is then told to check its own log.
       const words = exit._tag === "Success" ? exit.value.split(" ") : []
       batch.forEach((watch, index) => {
         const [epoch, offset] = [words[2 * index] ?? "", Number(words[2 * index + 1])]
         if (epoch !== "" && epoch === watch.epoch && offset <= watch.offset) return
-        // A copy, since a slice would keep the whole reply in memory.
+        // The epoch is copied, because a substring would keep the whole reply in memory.
         watch.epoch = Buffer.from(epoch).toString()
         watch.offset = offset
         watch.listener?.check()

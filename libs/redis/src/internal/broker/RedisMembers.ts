@@ -1,48 +1,51 @@
-// One node's presence. The node knows what its entries should be, and puts Redis right whenever that is in doubt.
+// Presence on Redis. Each node holds a lease on every member list that it uses, and its members are removed if that
+// expires. The node keeps its own members in memory too, and writes them to Redis again whenever Redis may differ.
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import type { Broker, BrokerError } from "weft/hub"
-import { type Subscriber, parseNotification } from "../connection/Subscriber.ts"
-import { type CommandQueue, newEpoch } from "../connection/CommandQueue.ts"
+import { parseNotification } from "../connection/Subscriber.ts"
+import { newEpoch } from "../connection/CommandQueue.ts"
+import type { Connected } from "../connection/connect.ts"
 import { realClock } from "../connection/Connection.ts"
-import type { KeyNames } from "../format/KeyNames.ts"
 import { StaggeredPoller } from "./StaggeredPoller.ts"
 import * as scripts from "../format/scripts.ts"
 
-/** Each renewal is a script of its own. */
+/** How many lists are renewed at one time. Each takes a script call of its own. */
 const BATCH_LISTS = 32
 /** The longest that closing waits for Redis to remove this node's members, however long `timeout` is. */
 const CLOSE_MILLIS = 5000
 
-/** Whether our lease held, the list's position, and what the script adds. */
+/**
+ * A presence script's reply: whether this node's lease still existed, the list's position, and the script's own result.
+ */
 type Reply<A = never> = readonly [known: 0 | 1, epoch: string, offset: number, more: A]
 
+/** What this node knows of one member list. */
 interface List {
   readonly address: Broker.Address
   readonly channel: string
-  /** By the id as JSON, which holds no line break. */
+  /** This node's members. The key is the id as JSON, which has no line break and so can be delimited by one. */
   readonly entries: Map<string, Broker.StoredMember>
+  /** Each listener, with the last position that it was told of. */
   readonly watchers: Set<{ seen: string; readonly listener: Broker.Listener<Broker.MemberChange> }>
+  /** How many scripts on this list have not been answered yet. */
   running: number
   /** Whether Redis may hold something other than `entries` for this node. */
   needsRestore: boolean
 }
 
 export class RedisMembers implements Broker.Members {
+  /** This node's id as an owner of members. */
   private readonly node = newEpoch()
   private readonly lists = new Map<string, List>()
   private readonly poller: StaggeredPoller<List>
   private recovery: Fiber.Fiber<void> | undefined = undefined
-  private readonly commands: CommandQueue
-  private readonly channels: Subscriber
-  private readonly names: KeyNames
+  private readonly redis: Connected
   private readonly leaseMillis: number
 
-  constructor(commands: CommandQueue, channels: Subscriber, names: KeyNames, leaseMillis: number) {
-    this.commands = commands
-    this.channels = channels
-    this.names = names
+  constructor(redis: Connected, leaseMillis: number) {
+    this.redis = redis
     this.leaseMillis = leaseMillis
     this.poller = new StaggeredPoller(leaseMillis / 4, BATCH_LISTS, (lists) =>
       lists.forEach((list) => this.renew(list))
@@ -57,7 +60,7 @@ export class RedisMembers implements Broker.Members {
       const args = [id, member.json, `${Math.min(limit, Number.MAX_SAFE_INTEGER)}`]
       const refused = (): void => {
         if (list.entries.get(id) === member) list.entries.delete(id)
-        // A restore may have put it in meanwhile.
+        // A restore may have written the member to Redis in the meantime.
         list.needsRestore = true
       }
       return Effect.map(
@@ -90,7 +93,7 @@ export class RedisMembers implements Broker.Members {
     const watcher = { seen: "", listener }
     list.watchers.add(watcher)
     let checked = false
-    const unlisten = this.channels.listen(list.channel, {
+    const unlisten = this.redis.subscriber.listen(list.channel, {
       receive(message) {
         const parsed = parseNotification(message)
         const cut = parsed?.rest.indexOf("\n") ?? -1
@@ -99,7 +102,8 @@ export class RedisMembers implements Broker.Members {
         watcher.seen = `${epoch} ${offset}`
         listener.receive({ epoch, offset, id: JSON.parse(rest.slice(0, cut)), json: rest.slice(cut + 1) || undefined })
       },
-      // Later, comparing positions at each renewal does the same for less than reading a whole list.
+      // Only the first subscribe needs a check. After a reconnect, the next renewal compares positions, which is
+      // cheaper than reading the whole list.
       check() {
         if (!checked) listener.check()
         checked = true
@@ -112,29 +116,35 @@ export class RedisMembers implements Broker.Members {
     }
   }
 
-  /** After an outage. The one reply which said that our lease had gone may be among those lost. */
+  /**
+   * Renews and restores every list after an outage, in which the reply that reported an expired lease may have been
+   * lost.
+   */
   recover(): void {
     for (const list of this.lists.values()) list.needsRestore ||= list.entries.size > 0
     const lists = Array.from(this.lists.values())
-    // A few at a time, so that publishes get in between.
+    // Only a few run at a time, so that publishes are not held up.
     const renewNext = (list: List) =>
       Effect.suspend(() => (this.lists.get(list.channel) === list ? Fiber.await(this.renew(list)) : Effect.void))
     this.recovery?.interruptUnsafe()
     this.recovery = Effect.runFork(Effect.forEach(lists, renewNext, { concurrency: BATCH_LISTS, discard: true }))
   }
 
+  /** Renews the lease, and tells each watcher that has missed a change to check. */
   private renew(list: List): Fiber.Fiber<unknown, BrokerError> {
     if (list.needsRestore) this.restore(list)
     return Effect.runFork(
       this.run(list, scripts.renew, [], ([, epoch, offset]) => {
         for (const watcher of list.watchers) {
-          if (watcher.seen !== (watcher.seen = `${epoch} ${offset}`)) watcher.listener.check()
+          if (watcher.seen === `${epoch} ${offset}`) continue
+          watcher.seen = `${epoch} ${offset}`
+          watcher.listener.check()
         }
       })
     )
   }
 
-  /** Removes this node's members. If Redis is away or silent, they leave when the lease lapses. */
+  /** Removes this node's members. If Redis is down or does not answer, they are removed when the lease expires. */
   readonly close: Effect.Effect<void> = Effect.suspend(() => {
     this.poller.close()
     this.recovery?.interruptUnsafe()
@@ -142,43 +152,43 @@ export class RedisMembers implements Broker.Members {
       (list) => list.entries.size > 0 || list.needsRestore || list.running > 0
     )
     for (const list of held) list.entries.clear()
-    if (this.commands.connection.client === undefined) return Effect.void
+    if (this.redis.commands.connection.client === undefined) return Effect.void
     return Effect.forEach(held, (list) => Effect.ignore(this.run(list, scripts.restore, [])), {
       concurrency: "unbounded",
       discard: true
     }).pipe(Effect.timeoutOption(CLOSE_MILLIS), Effect.asVoid, Effect.provideService(Clock.Clock, realClock))
   })
 
+  /** Writes all of this node's members to Redis, and removes those that it no longer has. */
   private restore(list: List): void {
     list.needsRestore = false
     Effect.runFork(this.run(list, scripts.restore, Array.from(list.entries, ([id, { json }]) => [id, json]).flat()))
   }
 
-  /** Runs the script in a fiber of its own, since its reply is needed even if the caller stops waiting. */
+  /**
+   * Runs a presence script, and then restores the list if the outcome calls for it. The script has a fiber of its own,
+   * because its reply must be handled even if the caller stops waiting.
+   */
   private run<A = never>(
     list: List,
     script: scripts.Script,
     args: ReadonlyArray<string>,
     onReply?: (reply: Reply<A>) => unknown
   ): Effect.Effect<Reply<A>, BrokerError> {
-    const keys = ["roster", "members", "owners", "leases"].map((part) => this.names.key(list.address, part))
+    const keys = ["roster", "members", "owners", "leases"].map((part) => this.redis.names.key(list.address, part))
     const isRestore = script === scripts.restore
+    // The members that would need restoring if the lease had expired. One that is being set is written anyway.
     const others = list.entries.size - (script === scripts.setMember ? 1 : 0)
     list.running++
-    // Where nobody waits for the answer, a lost one is made up for by a restore.
+    // Only scripts that a caller waits for are resent. For the others, a later restore repairs a lost command.
     const resend = script === scripts.readMembers || script === scripts.setMember ? "always" : "never"
-    const sent = this.commands.run<Reply<A>>(
-      script,
-      keys,
-      list.channel,
-      [this.node, `${Math.ceil(this.leaseMillis)}`, ...args],
-      resend
-    )
+    const allArgs = [this.node, `${Math.ceil(this.leaseMillis)}`, ...args]
+    const sent = this.redis.commands.run<Reply<A>>(script, keys, list.channel, allArgs, resend)
     const handled = Effect.onExit(sent, (exit) =>
       Effect.sync(() => {
         list.running--
         if (exit._tag === "Success") onReply?.(exit.value)
-        // Any reply that was lost may have been the one which said that our lease had gone.
+        // A failed write may or may not have been applied, and any lost reply may have reported an expired lease.
         if (exit._tag === "Failure")
           list.needsRestore ||= others > 0 || (script !== scripts.readMembers && script !== scripts.renew)
         else if (!isRestore && (list.needsRestore || (exit.value[0] === 0 && others > 0))) this.restore(list)
@@ -188,8 +198,9 @@ export class RedisMembers implements Broker.Members {
     return Effect.suspend(() => Fiber.join(Effect.runFork(handled)))
   }
 
+  /** Returns the list's state, creating it and starting its renewals if needed. */
   private list(address: Broker.Address): List {
-    const channel = this.names.channel("members", address)
+    const channel = this.redis.names.channel("members", address)
     let list = this.lists.get(channel)
     if (list === undefined) {
       list = { address, channel, entries: new Map(), watchers: new Set(), running: 0, needsRestore: false }
@@ -200,8 +211,8 @@ export class RedisMembers implements Broker.Members {
   }
 
   private forgetIfUnused(list: List): void {
-    const isSpent = list.entries.size + list.watchers.size + list.running === 0 && !list.needsRestore
-    if (!isSpent || this.lists.get(list.channel) !== list) return
+    const isUnused = list.entries.size + list.watchers.size + list.running === 0 && !list.needsRestore
+    if (!isUnused || this.lists.get(list.channel) !== list) return
     this.lists.delete(list.channel)
     this.poller.delete(list)
   }

@@ -1,7 +1,8 @@
+// Spreads periodic work on many items evenly over time.
 import { Timer } from "#runtime"
 import { realClock } from "../connection/Connection.ts"
 
-/** Multiples of this fall evenly between 0 and 1, however many there are. */
+/** The fractional parts of this number's multiples are spread evenly between 0 and 1, however many are taken. */
 const GOLDEN = (Math.sqrt(5) - 1) / 2
 
 interface Batch<A> {
@@ -9,9 +10,13 @@ interface Batch<A> {
   readonly timer: Timer
 }
 
-/** Visits each item once a period, in batches that are spread over it, so that no step grows with the number of items. */
+/**
+ * Passes each item to `poll` once per period. Items are grouped in batches, each with its own time in the period, so
+ * the work done at one moment does not grow with the number of items.
+ */
 export class StaggeredPoller<A> {
   private readonly batches = new Map<A, Batch<A>>()
+  /** The batches that are not full. */
   private readonly withRoom = new Set<Batch<A>>()
   private readonly periodMillis: number
   private readonly batchSize: number
@@ -25,7 +30,7 @@ export class StaggeredPoller<A> {
     this.poll = visit
   }
 
-  /** Its first visit comes within one period. */
+  /** Adds an item. It is first polled within one period. */
   add(item: A): void {
     if (this.closed) return
     const [batch = this.createBatch()] = this.withRoom
@@ -52,7 +57,8 @@ export class StaggeredPoller<A> {
     const { periodMillis } = this
     const items = new Set<A>()
     const timer = new Timer(realClock, () => {
-      // It keeps its place in the period, or the batches that one stall held up would stay together.
+      // The batch keeps its time in the period even if this call is late. Otherwise all the batches that one pause of
+      // the process had delayed would run together from then on.
       timer.setIn(periodMillis - (Math.max(0, timer.now() - dueAt) % periodMillis))
       dueAt = timer.at
       this.poll(Array.from(items))

@@ -1,26 +1,24 @@
+// Messages between the nodes of a hub, sent by pub/sub and not stored.
 import * as Effect from "effect/Effect"
 import { randomBytes } from "node:crypto"
 import type { Broker } from "weft/hub"
-import type { Subscriber } from "../connection/Subscriber.ts"
-import type { CommandQueue } from "../connection/CommandQueue.ts"
-import type { KeyNames } from "../format/KeyNames.ts"
+import type { Connected } from "../connection/connect.ts"
 
 const NODE_BYTES = 8
 const [TEXT, BINARY] = [Buffer.from("t"), Buffer.from("b")]
 
-/** A message is its sender, a letter for its type, and its bytes. */
-export const makeControl = (commands: CommandQueue, channels: Subscriber, names: KeyNames): Broker.Control => {
+/** On the wire, a message is its sender's id, "t" for text or "b" for binary, and the body. A node ignores its own. */
+export const makeControl = ({ commands, subscriber, names }: Connected): Broker.Control => {
   const node = randomBytes(NODE_BYTES)
   return {
     send: (channel, message) =>
       Effect.suspend(() => {
-        const bytes = Buffer.concat(
-          typeof message === "string" ? [node, TEXT, Buffer.from(message)] : [node, BINARY, message]
-        )
+        const parts = typeof message === "string" ? [node, TEXT, Buffer.from(message)] : [node, BINARY, message]
+        const bytes = Buffer.concat(parts)
         return Effect.asVoid(commands.send(() => ["PUBLISH", names.control(channel), bytes], bytes.length, "never"))
       }),
     listen: (channel, listener) =>
-      channels.listen(names.control(channel), {
+      subscriber.listen(names.control(channel), {
         receive(bytes) {
           if (bytes.length <= NODE_BYTES || node.compare(bytes, 0, NODE_BYTES) === 0) return
           const body = bytes.subarray(NODE_BYTES + 1)
@@ -28,6 +26,6 @@ export const makeControl = (commands: CommandQueue, channels: Subscriber, names:
         },
         check: () => listener.check()
       }),
-    ready: channels.ready
+    ready: subscriber.ready
   }
 }

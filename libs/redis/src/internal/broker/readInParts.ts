@@ -1,3 +1,4 @@
+// Splits the read of a long history into several short commands.
 import * as Effect from "effect/Effect"
 import type { Broker, BrokerError } from "weft/hub"
 import { monotonicMillis } from "#runtime"

@@ -1,9 +1,10 @@
+// Implements the hub's `Broker` service on Redis: logs of events, presence, and messages between nodes.
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Broker, BrokerError } from "weft/hub"
 import { checkMillis } from "#runtime"
-import type { Options } from "../../RedisHub.ts"
+import type { Options } from "../options.ts"
 import { newEpoch } from "../connection/CommandQueue.ts"
 import { connect } from "../connection/connect.ts"
 import { makeControl } from "./control.ts"
@@ -13,47 +14,43 @@ import { RedisMembers } from "./RedisMembers.ts"
 import * as scripts from "../format/scripts.ts"
 import { LogWatcher } from "./LogWatcher.ts"
 
+/** How long Redis remembers a publish's id, in order to drop a duplicate. */
 const ID_MILLIS = 10 * 60_000
-/** A key that was only looked at holds nothing worth a day. */
+/** The expiry of a log that has been read but never written. It holds nothing worth keeping for long. */
 const UNUSED_MILLIS = 10 * 60_000
 /** Stands in for "never", so that every key has an expiry. */
 const TEN_YEARS = 10 * 365 * 24 * 60 * 60_000
 
-const millisArg = (millis: number): string => `${Math.ceil(Math.min(millis, TEN_YEARS))}`
+type ReadReply = [epoch: string, offset: number, oldest: number, from: number, ...events: Array<string>]
+
+/** Formats a duration as a script argument, in whole milliseconds. */
+const toTtl = (millis: number): string => `${Math.ceil(Math.min(millis, TEN_YEARS))}`
 
 export const makeRedisBroker: (options: Options) => Effect.Effect<Broker.Broker["Service"], BrokerError, Scope.Scope> =
   Effect.fnUntraced(function* (options) {
     const clock = yield* Clock.Clock
     const leaseMillis = Math.min(TEN_YEARS, checkMillis("presenceLease", options.presenceLease ?? "20 seconds"))
     const checkEvery = checkMillis("checkInterval", options.checkInterval ?? "10 seconds")
-    // Each check renews a watched key, and must come in time to keep its position.
+    // Each check renews a watched key's expiry, so keys must outlive the interval between checks.
     const watchedMillis = 3 * checkEvery
-    const unusedMillis = millisArg(Math.max(watchedMillis, UNUSED_MILLIS))
+    const unusedMillis = toTtl(Math.max(watchedMillis, UNUSED_MILLIS))
     const quietMillis = Math.max(watchedMillis, checkMillis("positionTtl", options.positionTtl ?? "1 day"))
     const nodes = new Set<RedisMembers>()
-    const { commands, channels, names, timeoutMillis } = yield* connect(options, () =>
-      nodes.forEach((node) => node.recover())
-    )
+    const redis = yield* connect(options, () => nodes.forEach((node) => node.recover()))
+    const { commands, subscriber, names, timeoutMillis } = redis
     const keysOf = (log: Broker.Log): Array<string> => [names.key(log, "head"), names.key(log, "events")]
-    const keepOf = (log: Broker.Log): string => millisArg(Math.max(quietMillis, log.history.ttlMillis))
-    // Ages go by Redis's clock, so that a node with a wrong date cannot expire what others stored. A program that was
-    // given a clock of its own, such as a TestClock, goes by that.
+    const keepOf = (log: Broker.Log): string => toTtl(Math.max(quietMillis, log.history.ttlMillis))
+    // Events expire by Redis's clock, which "" selects, so a node with a wrong date cannot expire what others stored. A
+    // program that provides its own clock, such as a TestClock, uses that instead.
     const now = (): string => (clock === realClock ? "" : `${Math.floor(clock.currentTimeMillisUnsafe())}`)
-    const watches = yield* Effect.acquireRelease(
-      Effect.sync(() => new LogWatcher(commands, channels, Math.min(checkEvery, TEN_YEARS), unusedMillis)),
-      (made) => Effect.sync(() => made.close())
-    )
+    const watcher = new LogWatcher(redis, Math.min(checkEvery, TEN_YEARS), unusedMillis)
+    yield* Effect.addFinalizer(() => Effect.sync(() => watcher.close()))
 
     const readPart = (log: Broker.Log, range: Broker.Range): Effect.Effect<Broker.Page, BrokerError> =>
       Effect.suspend(() => {
         const [after, limit] = "last" in range ? ["", range.last] : [`${range.after}`, range.limit]
         const args = [after, `${Math.min(limit, 2 ** 31)}`, keepOf(log), now(), unusedMillis]
-        const reply = commands.run<[string, number, number, number, ...Array<string>]>(
-          scripts.read,
-          keysOf(log),
-          "",
-          args
-        )
+        const reply = commands.run<ReadReply>(scripts.read, keysOf(log), "", args)
         return Effect.map(reply, ([epoch, offset, oldest, from, ...texts]) => ({
           epoch,
           offset,
@@ -65,33 +62,26 @@ export const makeRedisBroker: (options: Options) => Effect.Effect<Broker.Broker[
     const broker: Broker.Broker["Service"] = {
       append: (log, json, id) =>
         Effect.suspend(() => {
-          // Even without an id of its own it gets one, for as long as we may be sending it again.
+          // A publish without an id gets a temporary one, so that resending it after a lost reply adds no duplicate.
           const name =
             id === undefined ? `try:${newEpoch()}` : typeof id === "string" ? `id:${id}` : `sender:${id.sender}`
           const { size, ttlMillis } = log.history
-          const [sequence, idMillis] = [
-            typeof id === "object" ? id.sequence : 0,
-            id === undefined ? 3 * timeoutMillis : ID_MILLIS
-          ]
-          const args = [json, `${size}`, millisArg(ttlMillis), keepOf(log), now(), `${sequence}`, millisArg(idMillis)]
+          const sequence = typeof id === "object" ? id.sequence : 0
+          const idMillis = id === undefined ? 3 * timeoutMillis : ID_MILLIS
+          const args = [json, `${size}`, toTtl(ttlMillis), keepOf(log), now(), `${sequence}`, toTtl(idMillis)]
           const keys = [...keysOf(log), names.key(log, name)]
-          const reply = commands.run<[string, number]>(
-            scripts.append,
-            keys,
-            names.channel("events", log),
-            args,
-            "same run"
-          )
+          const channel = names.channel("events", log)
+          const reply = commands.run<[string, number]>(scripts.append, keys, channel, args, "same run")
           return Effect.map(reply, ([epoch, offset]) => ({ epoch, offset }))
         }),
       read: (log, range) => readInParts((part) => readPart(log, part), range, timeoutMillis),
       watch: (log, listener) =>
-        watches.add(names.channel("events", log), names.key(log, "head"), keepOf(log), listener),
-      isUp: () => commands.connection.client !== undefined && channels.connection.client !== undefined,
-      control: Effect.sync(() => makeControl(commands, channels, names)),
+        watcher.add(names.channel("events", log), names.key(log, "head"), keepOf(log), listener),
+      isUp: () => commands.connection.client !== undefined && subscriber.connection.client !== undefined,
+      control: Effect.sync(() => makeControl(redis)),
       members: Effect.acquireRelease(
         Effect.sync(() => {
-          const node = new RedisMembers(commands, channels, names, leaseMillis)
+          const node = new RedisMembers(redis, leaseMillis)
           nodes.add(node)
           return node
         }),

@@ -1,4 +1,8 @@
-// Sends commands in order, and again after a lost reply where that is safe. Each ends within the deadline.
+// The connection that a node sends commands on. Commands go out in order, wait while Redis is down, and are resent
+// after a lost reply if that is safe. Each one succeeds or fails within the timeout.
+//
+// A "run" is one life of a Redis server process, identified by the `run_id` in its INFO. A restart or a failover begins
+// a new run, which may have lost recent writes.
 import * as Effect from "effect/Effect"
 import { randomBytes } from "node:crypto"
 import { BrokerError } from "weft/hub"
@@ -7,32 +11,39 @@ import { type Client, Connection, type ConnectionHooks, realClock } from "./Conn
 import type { KeyNames } from "../format/KeyNames.ts"
 import { all, type Script } from "../format/scripts.ts"
 import { checkRights, checkSlots, identifyPrimary } from "./serverChecks.ts"
-import { type Target, textOf } from "./target.ts"
+import { type Target, textOf, unavailable } from "./target.ts"
 
+/** Above this many bytes of unanswered commands, new ones fail with the reason `full`. */
 const MAX_PENDING_BYTES = 64 * 1024 * 1024
+/** What a command counts towards that limit in addition to its arguments. */
 const ENTRY_BYTES = 512
 
-/** Errors after which a new connection may do better, and the command did not run. */
+/** Errors that mean that the command did not run, and may succeed on a new connection. */
 const RETRYABLE = /^(NOSCRIPT|LOADING|READONLY|MASTERDOWN|BUSY )/
 
-/** When a command whose reply was lost may go again. Another run of Redis may have forgotten that it ran. */
+/**
+ * When a command may be resent after its reply was lost. "same run" suits a command that Redis deduplicates, because
+ * another run may have lost the record that it already ran.
+ */
 export type Resend = "always" | "same run" | "never"
 
+/** A command that has not been answered yet. */
 interface Pending {
   readonly args: (runId: string) => Array<string | Buffer>
   readonly resend: Resend
   readonly bytes: number
   readonly dueAt: number
   readonly settle: (result: Effect.Effect<unknown, BrokerError>) => void
-  /** The run to which it went, with no word of whether it ran. */
+  /** The id of the run that may have executed this command, or undefined if none can have. */
   sentTo: string | undefined
 }
 
 export class CommandQueue implements ConnectionHooks {
   readonly connection: Connection
-  /** The run of Redis that the latest connection reached. */
+  /** The id of the run that the latest connection reached. */
   runId = ""
   private bytes = 0
+  /** The explanation given to commands that time out. */
   private lastFailure = "it is not connected yet"
   private closed = false
   private readonly pending = new Set<Pending>()
@@ -56,6 +67,9 @@ export class CommandQueue implements ConnectionHooks {
     this.onChange = onChange
   }
 
+  /**
+   * Runs a Lua script. Before `rest`, every script gets the run's id, an unused epoch and the channel to publish on.
+   */
   run<A>(
     script: Script,
     keys: ReadonlyArray<string>,
@@ -63,26 +77,18 @@ export class CommandQueue implements ConnectionHooks {
     rest: ReadonlyArray<string>,
     resend: Resend = "always"
   ): Effect.Effect<A, BrokerError> {
-    const bytes = rest.reduce((sum, text) => sum + text.length, 0)
-    return this.send(
-      (runId) => ["EVALSHA", script.sha, `${keys.length}`, ...keys, runId, newEpoch(), channel, ...rest],
-      bytes,
-      resend
-    )
+    const size = rest.reduce((sum, text) => sum + text.length, 0)
+    const args = (run: string) => ["EVALSHA", script.sha, `${keys.length}`, ...keys, run, newEpoch(), channel, ...rest]
+    return this.send(args, size, resend)
   }
 
+  /** Queues a command. `args` is called for each attempt, and `size` is the approximate size of the arguments. */
   send<A>(args: Pending["args"], size: number, resend: Resend): Effect.Effect<A, BrokerError> {
     return Effect.callback<unknown, BrokerError>((settle) => {
       if (this.closed) return settle(this.failure("the hub is closed"))
       if (this.bytes > MAX_PENDING_BYTES) return settle(this.failure("too many commands wait for it", "full"))
-      const pending: Pending = {
-        args,
-        resend,
-        bytes: ENTRY_BYTES + size,
-        dueAt: this.timer.now() + this.timeoutMillis,
-        settle,
-        sentTo: undefined
-      }
+      const dueAt = this.timer.now() + this.timeoutMillis
+      const pending: Pending = { args, resend, bytes: ENTRY_BYTES + size, dueAt, settle, sentTo: undefined }
       this.pending.add(pending)
       this.bytes += pending.bytes
       if (this.timer.at === Infinity) this.timer.setAt(pending.dueAt)
@@ -105,7 +111,7 @@ export class CommandQueue implements ConnectionHooks {
     this.runId = runId
   }
 
-  // Behind a proxy, the server can change while the connection stays. A primary can also become a replica.
+  // Behind a proxy, the server can change while the connection stays open. A primary can also become a replica.
   async probe(client: Client): Promise<void> {
     if ((await identifyPrimary(client)).runId !== this.runId) throw new Error("another server has taken its place")
   }
@@ -119,14 +125,14 @@ export class CommandQueue implements ConnectionHooks {
         this.write(client, pending)
       else lost.push(pending)
     }
-    // Only now, since a caller may send its next command at once, which must not overtake the older ones.
+    // These fail only after the resends, because a caller may react by sending a command that must not overtake them.
     for (const pending of lost) this.settle(pending, this.failure("the connection ended before its answer"))
     this.onChange(undefined)
   }
 
   onDown(cause: unknown): void {
     this.lastFailure = textOf(cause)
-    this.onChange(this.error(this.lastFailure, "unavailable"))
+    this.onChange(unavailable(this.describe(this.lastFailure)))
   }
 
   private write(client: Client, pending: Pending): void {
@@ -136,6 +142,7 @@ export class CommandQueue implements ConnectionHooks {
       (reply) => this.settle(pending, Effect.succeed(reply)),
       (cause: unknown) => {
         const text = textOf(cause)
+        // A retryable error leaves the command queued for the next connection, as does a connection that has closed.
         if (RETRYABLE.test(text)) {
           if (this.connection.client === client || this.connection.client === undefined) pending.sentTo = before
           this.connection.reconnect(client, cause)
@@ -146,6 +153,7 @@ export class CommandQueue implements ConnectionHooks {
     )
   }
 
+  /** Fails the commands that are past their deadline. They are stored in the order of their deadlines. */
   private expire(): void {
     const now = this.timer.now()
     for (const pending of this.pending) {
@@ -160,18 +168,14 @@ export class CommandQueue implements ConnectionHooks {
     pending.settle(result)
   }
 
-  private error(text: string, reason: BrokerError["reason"]): BrokerError {
-    return new BrokerError({ reason, detail: this.describe(text) })
-  }
-
   private failure(text: string, reason: BrokerError["reason"] = "unavailable"): Effect.Effect<never, BrokerError> {
-    return Effect.fail(this.error(text, reason))
+    return Effect.fail(new BrokerError({ reason, detail: this.describe(text) }))
   }
 }
 
-// Most are never used, so they are counted from a random start and not each drawn.
+// Every script call carries an epoch and few use it, so epochs are a random prefix and a counter, which is cheap.
 const EPOCH_STEM = randomBytes(8).toString("base64url")
 let epochs = 0
 
-/** A name that no process has used before. */
+/** Returns an id that no process has used before. */
 export const newEpoch = (): string => `${EPOCH_STEM}${(epochs++).toString(36)}`

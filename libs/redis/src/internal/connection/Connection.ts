@@ -1,38 +1,47 @@
-// One connection to Redis that mends itself. Each attempt gets a new client, so that nothing is queued, resent or
-// resubscribed behind our back.
+// One connection to Redis that reconnects by itself. Each attempt uses a new client of the `redis` package, so that the
+// package never queues, resends or resubscribes anything on its own.
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import type * as Redis from "redis"
-import { Timer } from "#runtime"
+import { backoffMillis, Timer } from "#runtime"
+
+const RECONNECT = { minMillis: 25, maxMillis: 1000, jitter: 0.5 }
 
 export type Client = ReturnType<typeof Redis.createClient>
 
-/** Redis keeps real time, whatever clock the program is given. */
+/** The system clock. Redis expires keys in real time, so timers here ignore a clock that the program provides. */
 export const realClock: Clock.Clock = Context.get(Context.empty(), Clock.Clock)
 
+/** What the user of a connection does at each point in its life. */
 export interface ConnectionHooks {
-  /** Runs on a fresh connection, before `up`. */
+  /** Checks and sets up a new connection, before `onUp`. If it rejects, the attempt has failed. */
   prepare(client: Client): Promise<void>
-  /** Runs now and then. If it fails or takes too long, the connection is replaced. */
+  /** A health check that runs periodically. If it rejects or times out, the connection is replaced. */
   probe(client: Client): Promise<unknown>
   onUp(client: Client): void
   onDown(cause: unknown): void
 }
 
+/**
+ * One timer serves all three waits: the delay before a reconnect, the deadline of a reply, and the next health check.
+ */
 export class Connection {
-  /** Set while it is up. */
+  /** The connected client, or undefined while the connection is down. */
   client: Client | undefined = undefined
+  /** The latest client, connected or not. Events from any other client are ignored. */
   private attempt: Client | undefined = undefined
+  /** Failures since the last successful health check, for the backoff. */
   private failures = 0
+  /** Whether the timer is currently the deadline of a reply. */
   private isWaiting = false
   private readonly timer = new Timer(realClock, () => this.onTimer())
   private readonly create: () => Client
   private readonly hooks: ConnectionHooks
   private readonly timeoutMillis: number
 
-  constructor(create: () => Client, owner: ConnectionHooks, timeoutMillis: number) {
+  constructor(create: () => Client, hooks: ConnectionHooks, timeoutMillis: number) {
     this.create = create
-    this.hooks = owner
+    this.hooks = hooks
     this.timeoutMillis = timeoutMillis
   }
 
@@ -47,11 +56,11 @@ export class Connection {
     })
   }
 
-  /** Replaces the connection, unless that has been done already. */
+  /** Closes `client` and schedules a new attempt. Does nothing if that client has already been replaced. */
   reconnect(client: Client, cause: unknown): void {
     if (client !== this.attempt) return
     this.close()
-    this.timer.setIn((0.5 + Math.random() / 2) * Math.min(1000, 25 * 2 ** this.failures++))
+    this.timer.setIn(backoffMillis(RECONNECT, this.failures++))
     this.hooks.onDown(cause)
   }
 
@@ -63,12 +72,13 @@ export class Connection {
     if (attempt?.isOpen) attempt.destroy()
   }
 
+  /** Calls `then` and schedules the next health check if `answer` resolves in time. Otherwise reconnects. */
   private awaitReply(client: Client, answer: Promise<unknown>, then: () => void): void {
     this.isWaiting = true
     this.timer.setIn(this.timeoutMillis)
     answer.then(
       () => {
-        // A client that was destroyed while it connected can still come up.
+        // A client that was destroyed while connecting can still finish connecting.
         if (client !== this.attempt) return client.isOpen && client.destroy()
         this.isWaiting = false
         this.timer.setIn(this.timeoutMillis / 2)

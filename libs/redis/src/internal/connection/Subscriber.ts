@@ -1,4 +1,5 @@
-// The channels that this node wants. They are subscribed again on every connection, and pub/sub is taken to be lossy.
+// The connection that a node listens to pub/sub channels on. It subscribes to them again after every reconnect.
+// Messages can be lost in between, so listeners are then told to check for what they missed.
 import * as Effect from "effect/Effect"
 import type { Broker } from "weft/hub"
 import { type Client, Connection, type ConnectionHooks } from "./Connection.ts"
@@ -12,11 +13,12 @@ interface Channel {
 
 export class Subscriber implements ConnectionHooks {
   readonly connection: Connection
-  /** The run of Redis that the latest connection reached. */
+  /** The `run_id` of the Redis process that the latest connection reached. */
   runId = ""
   private readonly wanted = new Map<string, Channel>()
-  /** Settles when every command so far has. */
+  /** Settles when every subscribe and unsubscribe sent so far has settled. */
   private allSettled: Promise<unknown> = Promise.resolve()
+  /** The last unfinished command of each channel. */
   private readonly lastCommands = new Map<string, Promise<unknown>>()
   private readonly onChange: (cause?: unknown) => void
 
@@ -25,7 +27,10 @@ export class Subscriber implements ConnectionHooks {
     this.onChange = onChange
   }
 
-  /** The listener is told to check whenever the channel comes into force. */
+  /**
+   * Adds a listener, and returns a function that removes it. Its `check` is called each time Redis confirms the
+   * channel.
+   */
   listen(name: string, listener: Broker.Listener<Buffer>): () => void {
     const known = this.wanted.get(name)
     const channel: Channel = known ?? {
@@ -45,14 +50,13 @@ export class Subscriber implements ConnectionHooks {
     }
   }
 
-  /** A connection that fails ends its subscribes too, so this cannot wait longer than the line's probe. */
+  /**
+   * Waits until Redis has answered every subscribe so far. It needs no deadline of its own: a connection that fails its
+   * health check is closed, which rejects them.
+   */
   readonly ready: Effect.Effect<void> = Effect.suspend(() =>
     this.lastCommands.size === 0 ? Effect.void : Effect.asVoid(Effect.promise(() => this.allSettled))
   )
-
-  close(): void {
-    this.connection.close()
-  }
 
   async prepare(client: Client): Promise<void> {
     this.runId = (await identifyPrimary(client)).runId
@@ -79,7 +83,8 @@ export class Subscriber implements ConnectionHooks {
     this.enqueue(client, channel.name, subscribe)
   }
 
-  // The client judges by finished commands whether a channel needs one, so those of one channel must not overlap.
+  // Runs a channel's commands one at a time. The client decides from finished commands whether it needs to send a new
+  // one, so overlapping ones could be skipped.
   private enqueue(client: Client, name: string, command: () => Promise<unknown>): void {
     const done: Promise<unknown> = (this.lastCommands.get(name)?.then(command) ?? command())
       .catch((cause: unknown) => this.connection.reconnect(client, cause))
@@ -91,7 +96,7 @@ export class Subscriber implements ConnectionHooks {
   }
 }
 
-/** An announcement is an epoch, an offset and the rest, with spaces between. */
+/** Parses what a script publishes about a change: an epoch, an offset and the rest, separated by spaces. */
 export const parseNotification = (message: Buffer): { epoch: string; offset: number; rest: string } | undefined => {
   const first = message.indexOf(32)
   const second = message.indexOf(32, first + 1)

@@ -1,11 +1,11 @@
-// Opens a node's two connections: one for commands, and one that only listens.
+// Opens a node's two connections to Redis: one for commands, and one for pub/sub.
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import { isIP } from "node:net"
 import { BrokerError } from "weft/hub"
 import { checkMillis, RateLimitedLog, monotonicMillis } from "#runtime"
-import type { Options } from "../../RedisHub.ts"
+import type { Options } from "../options.ts"
 import { Subscriber } from "./Subscriber.ts"
 import { CommandQueue } from "./CommandQueue.ts"
 import { type Client, type Connection, realClock } from "./Connection.ts"
@@ -13,9 +13,16 @@ import { KeyNames } from "../format/KeyNames.ts"
 import { evictionPolicy, withRightsRemedy } from "./serverChecks.ts"
 import { parseTarget, textOf, unavailable } from "./target.ts"
 
+/** What the parts of a broker need in order to talk to Redis. */
+export interface Connected {
+  readonly commands: CommandQueue
+  readonly subscriber: Subscriber
+  readonly names: KeyNames
+}
+
 const MAX_TIMEOUT_MILLIS = 10 * 60_000
 
-/** Redis is there, and will serve once it has loaded its data or finished a script. */
+/** Errors from a Redis that is running, and will serve once it has loaded its data or finished a script. */
 const NOT_READY = /: (LOADING|BUSY) /
 
 const driverError = (cause: unknown): BrokerError => {
@@ -27,7 +34,10 @@ const driverError = (cause: unknown): BrokerError => {
   )
 }
 
-/** `onUp` is called whenever commands flow again. No message or log line holds the URL, which may hold a password. */
+/**
+ * Connects, and fails if the first attempt does. `onUp` is called each time the command connection comes up. No error
+ * or log line includes the URL, which may hold a password.
+ */
 export const connect = Effect.fnUntraced(function* (options: Options, onUp: () => void) {
   const url = typeof options.url === "string" ? options.url : Redacted.value(options.url)
   const target = parseTarget(url)
@@ -36,7 +46,7 @@ export const connect = Effect.fnUntraced(function* (options: Options, onUp: () =
       "the URL is not one of Redis. Give one such as redis://user:password@host:6379/0, with the password percent-encoded"
     )
   }
-  const { host, port, username, password, database, isTls, address: place } = target
+  const { host, port, username, password, database, isTls, address } = target
   const names = new KeyNames(options.prefix ?? "weft", database)
   const describe = (cause: unknown): string => target.describe(withRightsRemedy(textOf(cause), names))
   if (options.ca && !isTls) return yield* unavailable("ca is set, but the URL has no TLS. Begin it with rediss://")
@@ -62,7 +72,7 @@ export const connect = Effect.fnUntraced(function* (options: Options, onUp: () =
       database,
       RESP: 2,
       disableOfflineQueue: true,
-      // The deadlines are ours, and may be longer than the driver's.
+      // CommandQueue enforces the deadlines, which may be longer than the driver's default.
       commandOptions: { timeout: 0 },
       socket: { host, port, reconnectStrategy: false, connectTimeout: timeoutMillis, signal: ended.signal, ...tls }
     }) as unknown as Client
@@ -71,61 +81,53 @@ export const connect = Effect.fnUntraced(function* (options: Options, onUp: () =
 
   const log = new RateLimitedLog(yield* Effect.context())
   const startBy = monotonicMillis(realClock) + timeoutMillis
-  const watch = (started: Deferred.Deferred<void, BrokerError>, name: string) => {
+  // Returns a callback for one connection's ups and downs. The first outcome settles `started`, and later changes are
+  // logged. At the start, a Redis that is not ready yet is given until the timeout.
+  const reporter = (started: Deferred.Deferred<void, BrokerError>, name: string) => {
     let isUp = false
     return (failure: BrokerError | undefined): void => {
       const isEarly = !Deferred.isDoneUnsafe(started) && monotonicMillis(realClock) < startBy
       if (isEarly && failure !== undefined && NOT_READY.test(failure.detail)) return
       const isFirst = Deferred.doneUnsafe(started, failure ? Effect.fail(failure) : Effect.void)
-      if (isUp === (isUp = failure === undefined) || isFirst) return
-      if (failure)
-        log.write(
-          "losses of Redis",
-          "Warn",
-          `The ${name} connection is lost, and will be tried again. ${failure.detail}`,
-          {}
-        )
-      else log.write("returns of Redis", "Info", `The ${name} connection to Redis at ${place} is back.`, {})
+      const wasUp = isUp
+      isUp = failure === undefined
+      if (isUp === wasUp || isFirst) return
+      const label = `The ${name} connection`
+      if (failure === undefined) log.write("returns of Redis", "Info", `${label} to Redis at ${address} is back.`, {})
+      else log.write("losses of Redis", "Warn", `${label} is lost, and will be tried again. ${failure.detail}`, {})
     }
   }
   const started = [yield* Deferred.make<void, BrokerError>(), yield* Deferred.make<void, BrokerError>()]
-  const [onCommands, onChannels] = [watch(started[0], "command"), watch(started[1], "subscriber")]
+  const [onCommands, onSubscriber] = [reporter(started[0], "command"), reporter(started[1], "subscriber")]
 
-  // After a failover one connection can stay on the old primary. The newer one shows where the address leads.
+  // After a failover, one connection can remain on the old primary. If the two reach different servers, the newer
+  // connection is right, and the older one is replaced.
   const reconnectIfApart = (older: Connection): void => {
-    const { commands, channels } = lines
-    if (!commands.connection.client || !channels.connection.client || commands.runId === channels.runId) return
+    if (!commands.connection.client || !subscriber.connection.client || commands.runId === subscriber.runId) return
     older.reconnect(older.client!, new Error("the address leads to another server than the one this connection is on"))
   }
-  const lines: { readonly commands: CommandQueue; readonly channels: Subscriber } = yield* Effect.acquireRelease(
-    Effect.sync(() => ({
-      commands: new CommandQueue(create, names, describe, timeoutMillis, (failure) => {
-        onCommands(failure)
-        if (failure !== undefined) return
-        reconnectIfApart(lines.channels.connection)
-        onUp()
-      }),
-      channels: new Subscriber(create, timeoutMillis, (cause) => {
-        onChannels(cause === undefined ? undefined : unavailable(describe(cause)))
-        if (cause === undefined) reconnectIfApart(lines.commands.connection)
-      })
-    })),
-    ({ commands, channels }) =>
-      Effect.sync(() => {
-        channels.close()
-        commands.close()
-      })
-  )
-  lines.commands.connection.open()
-  lines.channels.connection.open()
+  const commands: CommandQueue = new CommandQueue(create, names, describe, timeoutMillis, (failure) => {
+    onCommands(failure)
+    if (failure !== undefined) return
+    reconnectIfApart(subscriber.connection)
+    onUp()
+  })
+  const subscriber: Subscriber = new Subscriber(create, timeoutMillis, (cause) => {
+    onSubscriber(cause === undefined ? undefined : unavailable(describe(cause)))
+    if (cause === undefined) reconnectIfApart(commands.connection)
+  })
+  yield* Effect.addFinalizer(() => Effect.sync(() => commands.close()))
+  yield* Effect.addFinalizer(() => Effect.sync(() => subscriber.connection.close()))
+  commands.connection.open()
+  subscriber.connection.open()
   yield* Effect.forEach(started, Deferred.await)
-  const memory = lines.commands.send<string>(() => ["INFO", "memory"], 0, "always")
+  const memory = commands.send<string>(() => ["INFO", "memory"], 0, "always")
   const policy = evictionPolicy(yield* Effect.orElseSucceed(memory, () => ""))
   if (policy !== undefined) {
     yield* Effect.logWarning(
-      `Redis at ${place} evicts keys when it is full (${policy}). Subscribers then get gaps, and a repeated publish ` +
+      `Redis at ${address} evicts keys when it is full (${policy}). Subscribers then get gaps, and a repeated publish ` +
         "can appear twice. Set its maxmemory-policy to noeviction."
     )
   }
-  return { ...lines, names, timeoutMillis }
+  return { commands, subscriber, names, timeoutMillis }
 })

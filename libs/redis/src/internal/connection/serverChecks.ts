@@ -35,7 +35,7 @@ const KEY_COMMANDS = [
   "ZREMRANGEBYSCORE 0 1"
 ]
 
-/** Every node uses this log, whatever its topics are. */
+/** The log of commands between nodes. Every node uses it whatever its topics are, so permissions are tested on it. */
 const CONTROL_LOG = { topic: "rpc", key: "orders" }
 
 const fieldOf = (info: string, name: string): string | undefined => new RegExp(`^${name}:(\\S+)`, "m").exec(info)?.[1]
@@ -58,7 +58,7 @@ export const identifyPrimary = async (client: Client): Promise<{ runId: string; 
 
 /** Rejects unless this node of a cluster serves every slot. The hub does not follow redirects. */
 export const checkSlots = async (client: Client, names: KeyNames): Promise<void> => {
-  // The user may lack the right to ask, which leaves the sample of keys.
+  // The user may not be allowed to run CLUSTER INFO. The sample of keys below then has to do.
   const cluster = await client.sendCommand<string>(["CLUSTER", "INFO"]).catch(() => "")
   const shards = Number(fieldOf(cluster, "cluster_size"))
   const slots = Number(fieldOf(cluster, "cluster_slots_assigned"))
@@ -82,7 +82,7 @@ export const checkRights = async (client: Client, names: KeyNames): Promise<void
   if (denied > 0) throw new Error(`NOPERM this user may not run ${commands[denied - 1].slice(0, 2).join(" on ")}`)
 }
 
-/** Adds the remedy to Redis's words for a missing right. */
+/** Adds a remedy to Redis's error for a missing permission. */
 export const withRightsRemedy = (text: string, names: KeyNames): string =>
   text.startsWith("NOPERM")
     ? `${text}. Grant ~${names.prefix}:* &${names.prefix}:* +@connection +@scripting +@pubsub +@read +@write +info +time, or set a prefix that the user may use`

@@ -1,18 +1,19 @@
-// What the URL says. No message holds the URL or its password.
+// Parses a Redis URL, and words errors so that they never include the URL or its password.
 import { BrokerError } from "weft/hub"
 
+/** The server that a URL names, and how to sign in to it. */
 export interface Target {
   /** An IPv6 address has no brackets here. */
   readonly host: string
   readonly port: number
-  /** Empty if the URL has none, as is the password. */
+  /** Empty if the URL has none. The same goes for the password. */
   readonly username: string
   readonly password: string
   readonly isTls: boolean
   readonly database: number
-  /** Host and port. */
+  /** The host and port, for messages. */
   readonly address: string
-  /** One line on a failure. */
+  /** Describes a failure in one line that names the server and hides the password. */
   readonly describe: (cause: unknown) => string
 }
 
@@ -21,18 +22,19 @@ export const unavailable = (detail: string): BrokerError => new BrokerError({ re
 export const textOf = (cause: unknown): string =>
   cause instanceof AggregateError ? textOf(cause.errors[0]) : cause instanceof Error ? cause.message : String(cause)
 
+/** Returns undefined if the text is not a valid Redis URL. */
 export const parseTarget = (url: string): Target | undefined => {
   try {
     const { protocol, hostname, port, pathname, username, password } = new URL(url)
-    // An unescaped ? or # in a password would make its beginning the host or port.
+    // With an unescaped ? or # in a password, its first part would be parsed as the host or port.
     if (!/^rediss?:\/\/[^?#]*$/.test(url) || hostname === "" || !/^\/?\d*$/.test(pathname)) return undefined
-    // Either throws on a stray %.
+    // Decoding throws on a stray %.
     const [user, secret] = [username, password].map(decodeURIComponent)
-    const place = `${hostname}:${port || 6379}`
+    const address = `${hostname}:${port || 6379}`
     const describe = (cause: unknown): string => {
-      // Redis repeats the arguments of a command that it does not know, AUTH included, and may cut them short.
+      // Redis echoes the arguments of an unknown command, even AUTH. It may truncate them, so masking is not enough.
       const text = textOf(cause).replace(/, with args beginning with:[^]*/, "")
-      return `Redis at ${place}: ${(secret ? text.replaceAll(secret, "***") : text).replace(/\s+/g, " ").trim()}`
+      return `Redis at ${address}: ${(secret ? text.replaceAll(secret, "***") : text).replace(/\s+/g, " ").trim()}`
     }
     return {
       host: hostname.replace(/[[\]]/g, ""),
@@ -41,7 +43,7 @@ export const parseTarget = (url: string): Target | undefined => {
       password: secret,
       isTls: protocol === "rediss:",
       database: Number(pathname.slice(1)),
-      address: place,
+      address,
       describe
     }
   } catch {

@@ -3,7 +3,10 @@ import type { Broker } from "weft/hub"
 
 export const FORMAT_VERSION = 1
 
-/** Braces would end a hash tag early, and a lone surrogate would turn into another key's U+FFFD. */
+/**
+ * Escapes a part of a name. Braces would end a hash tag early, and a lone surrogate would be encoded as U+FFFD, so that
+ * two different keys would collide.
+ */
 const escape = (text: string): string =>
   text.replace(/[{}%]|\p{Cs}/gu, (found) => `%${found.charCodeAt(0).toString(16).padStart(4, "0")}`)
 
@@ -18,7 +21,7 @@ export class KeyNames {
     }
     this.prefix = prefix
     this.keys = `${prefix}:${FORMAT_VERSION}:`
-    // Channels are shared by all the databases of a server.
+    // All the databases of a server share its channels, so a channel's name includes the database.
     this.channels = `${this.keys}${database}:`
   }
 

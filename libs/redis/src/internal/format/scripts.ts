@@ -1,4 +1,8 @@
-// Each script takes the server's run id as ARGV[1], a fresh epoch as ARGV[2], and a channel as ARGV[3].
+// The Lua scripts that read and change a hub's data in Redis. Each is atomic. Their source is part of the stored
+// format.
+//
+// A log or a member list has a "head": a hash with its epoch, its latest offset, and the `run_id` of the Redis process
+// that wrote it. Each script takes the current run id as ARGV[1], an unused epoch as ARGV[2], and a channel as ARGV[3].
 import { createHash } from "node:crypto"
 
 export interface Script {
@@ -11,8 +15,9 @@ const script = (...parts: Array<string>): Script => {
   return { source, sha: createHash("sha1").update(source).digest("hex") }
 }
 
-// A restored snapshot or a promoted replica would use old offsets again, so what another run wrote gets a new epoch.
-// KEYS[1] is the head, and the next `count` keys go with it.
+// Shared Lua functions. `head(count)` returns the epoch and offset in KEYS[1]. If another run wrote them, it deletes
+// the next `count` keys and starts a new epoch, because a restored snapshot or a promoted replica would reuse old
+// offsets.
 const HEAD = `
 local function head(count)
   local found = redis.call('HMGET', KEYS[1], 'run', 'epoch', 'offset')
@@ -27,7 +32,12 @@ local function clock()
   return time[1] * 1000 + math.floor(time[2] / 1000)
 end`
 
-/** KEYS: head, events, id. ARGV from 4: json, size, event ttl, position ttl, now (or '' for Redis's), sequence, id ttl. */
+/**
+ * Appends an event and publishes it, unless its id was seen before. Returns its epoch and offset.
+ *
+ * KEYS: head, events, id. ARGV from 4: json, history size, event ttl, position ttl, now (or '' for Redis's clock),
+ * sequence, id ttl.
+ */
 export const append = script(
   "#!lua",
   HEAD,
@@ -53,8 +63,10 @@ return {epoch, offset}`
 )
 
 /**
- * KEYS: head, events. ARGV from 4: after (or '' for the newest), limit, position ttl, now (or ''), ttl of an unused log.
- * It stops short of the limit once it has about a mebibyte of events.
+ * Drops expired events and reads a range of the rest. It stops before the limit once it has about 1 MiB of events.
+ *
+ * KEYS: head, events. ARGV from 4: after (or '' for the newest), limit, position ttl, now (or ''), ttl of an unused
+ * log.
  */
 export const read = script(
   "#!lua flags=allow-oom",
@@ -85,9 +97,10 @@ return reply`
 )
 
 /**
- * ARGV from 4: the ttl of an unused log, then pairs of a head and its ttl. Gives an epoch and an offset for each, with
- * spaces between, and an empty epoch for one that is lost or unreadable. The heads lie in many slots, so they cannot
- * be KEYS.
+ * Renews many heads, and returns the epoch and offset of each, separated by spaces. The epoch is empty for a head that
+ * is lost or unreadable. The heads are in many cluster slots, so they cannot be passed as KEYS.
+ *
+ * ARGV from 4: the ttl of an unused log, then pairs of a head and its ttl.
  */
 export const positions = script(
   "#!lua flags=allow-oom,allow-cross-slot-keys",
@@ -104,14 +117,19 @@ end
 return table.concat(reply, ' ')`
 )
 
-// KEYS: head, values by id, nodes by id, leases by node. ARGV[4] is the node, and ARGV[5] the lease.
-// Every use first removes the members of nodes whose lease has lapsed. `known` says whether ours still held.
+// The start of every presence script. KEYS: head, values by member id, owning node by member id, lease expiry by node.
+// ARGV[4] is the calling node, and ARGV[5] the length of its lease.
 //
-// Redis may evict any of the four keys. If values or owners are missing, the list begins again under a new epoch, and
-// each node puts its members back on finding its lease gone. `size` is the number of members at the offset `sizeAt`,
-// and shows the loss of both hashes. Older nodes change the list without recording it, by one member an offset at most.
-// An empty list that they have changed may have been emptied by a loss, so it begins again too, which costs nothing.
-// If only the leases are missing, every owner gets a new one, so that a dead node's members still leave.
+// It removes the members of nodes whose lease has expired, and renews the caller's lease. `known` is 1 if that lease
+// still existed.
+//
+// Redis may evict any of the four keys. If the values or the owners are missing, the list starts again under a new
+// epoch, and each node restores its members when it finds its lease gone. If only the leases are missing, every owner
+// gets a new one, so that a dead node's members still expire.
+//
+// To detect the loss of both hashes, the head records `size`, the number of members at the offset `sizeAt`. Older
+// versions of weft do not update these, but change the list by at most one member per offset. An empty list that they
+// have changed may have been emptied by an eviction, so it starts again too, which costs nothing.
 const MEMBERS_PRELUDE = `${HEAD}
 local size = redis.call('HLEN', KEYS[2])
 local last = redis.call('HMGET', KEYS[1], 'offset', 'size', 'sizeAt')
@@ -163,9 +181,10 @@ end`
 
 const memberScript = (body: string): Script => script("#!lua flags=allow-oom", MEMBERS_PRELUDE, body)
 
+/** Renews the node's lease, and returns the list's position. */
 export const renew = memberScript("return finish()")
 
-/** ARGV from 6: id, json, limit. */
+/** Adds or updates a member. The reply ends in 0 if the list is full. ARGV from 6: id, json, limit. */
 export const setMember = script(
   "#!lua",
   MEMBERS_PRELUDE,
@@ -174,13 +193,13 @@ change(ARGV[6], ARGV[7])
 return finish(1)`
 )
 
-/** ARGV[6] is the id. */
+/** Removes the member with the id in ARGV[6], if this node owns it. */
 export const removeMember = memberScript(`if redis.call('HGET', KEYS[3], ARGV[6]) == node then change(ARGV[6]) end
 return finish()`)
 
 export const readMembers = memberScript("return finish(redis.call('HGETALL', KEYS[2]))")
 
-/** ARGV from 6: the ids and values of all the entries that this node should have. */
+/** Makes this node's members exactly those in ARGV from 6, which are pairs of an id and a value. */
 export const restore = memberScript(`local wanted = {}
 for index = 6, #ARGV, 2 do wanted[ARGV[index]] = ARGV[index + 1] end
 removeWhere(function(id, owner) return owner == node and not wanted[id] end)
