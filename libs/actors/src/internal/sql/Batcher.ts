@@ -1,3 +1,4 @@
+// Groups the database requests of many actors into batches.
 import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
@@ -5,15 +6,15 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import { Timer } from "#runtime"
-import { StoreError } from "../../errors.ts"
+import type { StoreError } from "../../errors.ts"
 import { markUnwritten } from "../store/Store.ts"
-import { isValueRejected, toStoreError } from "./failures.ts"
+import { isValueRejected, toStoreError, unavailable } from "./failures.ts"
 
 const MAX_ITEMS = 1024
 const MAX_BYTES = 8 * 1024 * 1024
 
 interface Entry<A, B> {
-  /** Two with one name never share a batch. */
+  /** Requests with the same name, such as two writes to one actor, never share a batch. */
   readonly name: string
   readonly item: A
   readonly bytes: number
@@ -21,12 +22,12 @@ interface Entry<A, B> {
 }
 
 /**
- * Runs the requests of many actors as one, a batch at a time: those of one loop turn, and those that came while the last
- * batch ran. That is what lets thousands of turns share one fsync.
+ * Runs requests in batches, one batch at a time. A batch holds the requests made in the same turn of the event loop, or
+ * while the previous batch ran. This lets thousands of actors' commits share one fsync.
  */
 export class Batcher<A, B> {
   private waiting: Array<Entry<A, B>> = []
-  /** Halves of a batch in which the database refused a value. They run before those that wait. */
+  /** The halves of a batch in which the database rejected a value. They run before the waiting requests. */
   private halves: Array<Array<Entry<A, B>>> = []
   private running: Array<Entry<A, B>> | undefined = undefined
   private fiber: Fiber.Fiber<unknown, unknown> | undefined = undefined
@@ -37,7 +38,7 @@ export class Batcher<A, B> {
   private readonly timeoutMillis: number
   private readonly timer: Timer
 
-  /** `run` gives a result for each item, in order. */
+  /** `run` executes one batch, and returns a result for each item, in order. */
   constructor(
     context: Context.Context<never>,
     timeoutMillis: number,
@@ -46,12 +47,13 @@ export class Batcher<A, B> {
     this.context = context
     this.timeoutMillis = timeoutMillis
     this.run = run
-    // Not Effect.timeout, which would wait for a rollback that a frozen database never answers.
+    // Effect.timeout would not do: it waits for the rollback, which a frozen database never answers.
     this.timer = new Timer(Context.get(context, Clock.Clock), () =>
       this.abandon(`The database did not answer within ${timeoutMillis} ms.`)
     )
   }
 
+  /** Adds a request to the next batch. `bytes` is its approximate size, which limits the size of a batch. */
   request(name: string, item: A, bytes = 0): Effect.Effect<B, StoreError> {
     return Effect.callback((resume) => {
       this.waiting.push({ name, item, bytes, resume })
@@ -78,6 +80,7 @@ export class Batcher<A, B> {
     return this.waiting.length === 0 && this.halves.length === 0
   }
 
+  /** Takes the oldest waiting requests, up to a size limit or the first repeated name. */
   private takeWaiting(): Array<Entry<A, B>> {
     const names = new Set<string>()
     let bytes = 0
@@ -100,7 +103,7 @@ export class Batcher<A, B> {
       this.running = this.fiber = undefined
       this.timer.clear()
       const error = Exit.isFailure(exit) ? toStoreError(Cause.squash(exit.cause)) : undefined
-      // Halving finds the request at fault, so that it alone fails.
+      // Splitting the batch repeatedly isolates the request with the bad value, so that only that one fails.
       if (batch.length > 1 && isValueRejected(error)) {
         const middle = batch.length >> 1
         this.halves.unshift(batch.slice(0, middle), batch.slice(middle))
@@ -114,6 +117,7 @@ export class Batcher<A, B> {
     })
   }
 
+  /** Fails every request. Those that were never sent are marked as unwritten, so that they can be retried safely. */
   private abandon(message: string): void {
     const { fiber, running = [] } = this
     const unsent = [...this.halves.flat(), ...this.waiting]
@@ -122,8 +126,7 @@ export class Batcher<A, B> {
     this.halves = []
     this.timer.clear()
     fiber?.interruptUnsafe()
-    const failure = () => new StoreError({ reason: "unavailable", message })
-    for (const { resume } of running) resume(Effect.fail(failure()))
-    for (const { resume } of unsent) resume(Effect.fail(markUnwritten(failure())))
+    for (const { resume } of running) resume(Effect.fail(unavailable(message)))
+    for (const { resume } of unsent) resume(Effect.fail(markUnwritten(unavailable(message))))
   }
 }

@@ -1,5 +1,5 @@
-// Gives every wait on PostgreSQL an end. Effect's client cannot interrupt BEGIN, COMMIT or ROLLBACK, so a connection
-// that goes silent during one of them would keep its place in the pool for ever, and the pool could never close.
+// Puts a deadline on every wait for PostgreSQL. Effect's client cannot interrupt BEGIN, COMMIT or ROLLBACK, so a
+// connection that stops answering during one of them would stay in the pool for ever, and the pool could never close.
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
@@ -19,7 +19,8 @@ const CANCEL_MILLIS = 1000
 const connectionError = (message: string): SqlError =>
   new SqlError({ reason: new ConnectionError({ message, cause: new Error(message) }) })
 
-// In real time, as the driver's own wait for a cancellation is: a layer must close under a TestClock too.
+// Cancels a statement, and returns whether the server confirmed that in time. It uses real time, as the driver does,
+// because a layer must be able to close under a TestClock too.
 const cancel = (statement: Fiber.Fiber<unknown, unknown>): Effect.Effect<boolean> =>
   Effect.callback((resume) => {
     const timer = setTimeout(() => resume(Effect.succeed(false)), CANCEL_MILLIS)
@@ -42,7 +43,9 @@ export const withDeadlines = Effect.fnUntraced(function* (
   timeoutMillis: number
 ) {
   const clock = yield* Clock.Clock
+  /** A function for each wait in progress, which fails it. */
   const waits = new Set<(error: SqlError) => void>()
+  /** The connections that were given up, each with the error that its further statements fail with. */
   const discarded = new WeakMap<Connection, SqlError>()
   let closed: SqlError | undefined
   yield* Effect.addFinalizer(() =>
@@ -52,8 +55,10 @@ export const withDeadlines = Effect.fnUntraced(function* (
     })
   )
 
-  /** Runs `work` in a fiber of its own. If that has not ended when the caller stops waiting, `abandon` is given it. */
-  const bounded = <A>(
+  /**
+   * Runs `work` in its own fiber. If the caller times out or is interrupted first, that fiber is passed to `abandon`.
+   */
+  const withTimeout = <A>(
     work: Effect.Effect<A, SqlError>,
     abandon: (fiber: Fiber.Fiber<unknown, unknown>) => Effect.Effect<void>
   ): Effect.Effect<A, SqlError> =>
@@ -79,8 +84,10 @@ export const withDeadlines = Effect.fnUntraced(function* (
       })
     )
 
+  /** Wraps a pooled connection so that each statement has a deadline. Closing `reservation` returns it to the pool. */
   const guard = (raw: Connection, reservation: Scope.Closeable): Connection => {
-    // The driver destroys a connection that is given back with a statement running or a transaction open.
+    // Returns the connection to the pool early. The driver destroys one that has a statement running or a transaction
+    // open.
     const discard = (error: SqlError) =>
       Effect.suspend(() => {
         discarded.set(connection, error)
@@ -93,7 +100,7 @@ export const withDeadlines = Effect.fnUntraced(function* (
     const run = <A>(statement: Effect.Effect<A, SqlError>): Effect.Effect<A, SqlError> =>
       Effect.suspend(() => {
         const error = discarded.get(connection)
-        return error === undefined ? bounded(statement, abandon) : Effect.fail(error)
+        return error === undefined ? withTimeout(statement, abandon) : Effect.fail(error)
       }).pipe(
         // After a failover this server is the old primary, and only a new connection can reach the new one.
         Effect.tapError((error) => (isReadOnly(error) ? discard(error) : Effect.void))
@@ -106,7 +113,7 @@ export const withDeadlines = Effect.fnUntraced(function* (
       executeStream: (...args) => raw.executeStream(...args),
       executeUnprepared: (text, ...rest) => {
         const result = run(raw.executeUnprepared(text, ...rest))
-        // A failed rollback would be a defect. Ending the session rolls back just as well.
+        // Effect treats a failed rollback as a defect. Closing the connection rolls the transaction back just as well.
         return text.startsWith("ROLLBACK") ? Effect.catch(result, (error) => Effect.as(discard(error), [])) : result
       }
     }
@@ -115,7 +122,7 @@ export const withDeadlines = Effect.fnUntraced(function* (
 
   const acquirer = Effect.gen(function* () {
     const reservation = yield* Scope.fork(yield* Effect.scope)
-    return guard(yield* bounded(Scope.provide(client.reserve, reservation), Fiber.interrupt), reservation)
+    return guard(yield* withTimeout(Scope.provide(client.reserve, reservation), Fiber.interrupt), reservation)
   })
 
   return yield* SqlClient.make({

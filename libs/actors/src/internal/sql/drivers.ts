@@ -1,4 +1,4 @@
-// The drivers are optional peers, loaded only by the layer that uses one.
+// Connects to SQLite or PostgreSQL. The drivers are optional peer dependencies, so each is loaded only when it is used.
 import * as Effect from "effect/Effect"
 import * as Reactivity from "effect/reactivity/Reactivity"
 import * as Redacted from "effect/Redacted"
@@ -9,25 +9,23 @@ import type { PostgresOptions, SqliteOptions, SqlOptions } from "../store/option
 import { StoreError } from "../../errors.ts"
 import type { Store } from "../store/Store.ts"
 import { withDeadlines } from "./deadlines.ts"
-import { isBusy, isTlsRefused, toStoreError } from "./failures.ts"
+import { isBusy, isTlsRefused, toStoreError, unavailable } from "./failures.ts"
 import { makeSqlStore, timeoutOf } from "./sqlStore.ts"
 import { type Tls, tlsFor } from "./tls.ts"
 
+/** Turns a failure to import the driver `name` into an error that says what to do. */
 const explainImport = (name: string, cause: unknown): StoreError => {
   const { code } = cause as NodeJS.ErrnoException
   // Before 22.16, node:sqlite is missing or lacks an export that the driver imports.
-  if (
-    code === "ERR_UNKNOWN_BUILTIN_MODULE" ||
-    (cause instanceof SyntaxError && cause.message.includes("node:sqlite"))
-  ) {
-    const message = `SQLite needs Node 22.16 or later, and this is ${process.version}.`
-    return new StoreError({ reason: "unavailable", message })
+  const lacksExport = cause instanceof SyntaxError && cause.message.includes("node:sqlite")
+  if (code === "ERR_UNKNOWN_BUILTIN_MODULE" || lacksExport) {
+    return unavailable(`SQLite needs Node 22.16 or later, and this is ${process.version}.`)
   }
   if (code !== "ERR_MODULE_NOT_FOUND" && code !== "MODULE_NOT_FOUND") return toStoreError(cause)
-  return new StoreError({ reason: "unavailable", message: `This store needs a driver. Run: npm install ${name}` })
+  return unavailable(`This store needs a driver. Run: npm install ${name}`)
 }
 
-// Each import stands directly in a try block. That is how a bundler knows that the package may be absent.
+// Each import is directly inside a try block, which tells a bundler that the package may be absent.
 const loadSqlite = Effect.tryPromise({
   try: async () => {
     try {
@@ -53,6 +51,7 @@ const loadPostgres = Effect.tryPromise({
   catch: toStoreError
 })
 
+/** Turns any failure into a `StoreError` whose message starts by naming the database. */
 const prefixErrors = (place: string) =>
   Effect.mapError((cause: unknown) => {
     const { reason, message } = toStoreError(cause)
@@ -63,27 +62,25 @@ export const openSqlite = (options: SqliteOptions): Effect.Effect<Store, StoreEr
   Effect.flatMap(loadSqlite, (driver) => {
     const { path, synchronous = "full" } = options
     if (!path) throw new RangeError("path is empty. Name a file for the actors, or use ActorStore.layerMemory.")
-    // The journal is switched only after the format is checked, so that a newer file is left untouched.
-    // On macOS, only fullfsync reaches the disk.
+    // These run only after the format has been checked, so that a file from a newer weft is left untouched. On macOS,
+    // only fullfsync makes sure that data reaches the disk.
     const durability = synchronous === "normal" ? ["synchronous = NORMAL"] : ["synchronous = FULL", "fullfsync = ON"]
     const pragmas = ["journal_mode = WAL", ...durability]
+    // Unlike other statements, switching the journal does not wait for another process's lock, so it is retried.
+    const configure = (sql: SqlClient.SqlClient) =>
+      Effect.forEach(pragmas, (pragma) => sql.unsafe(`PRAGMA ${pragma}`)).pipe(
+        Effect.retry({ while: isBusy, schedule: Schedule.spaced(10).pipe(Schedule.upTo({ duration: 5000 })) })
+      )
     return driver.make({ filename: path, disableWAL: true }).pipe(
       Effect.provideServiceEffect(Reactivity.Reactivity, Reactivity.make),
-      Effect.flatMap((sql) =>
-        makeSqlStore(
-          sql,
-          options,
-          // The switch does not wait for another process's lock, as other statements do.
-          Effect.forEach(pragmas, (pragma) => sql.unsafe(`PRAGMA ${pragma}`)).pipe(
-            Effect.retry({ while: isBusy, schedule: Schedule.spaced(10).pipe(Schedule.upTo({ duration: 5000 })) })
-          )
-        )
-      ),
+      Effect.flatMap((sql) => makeSqlStore(sql, options, configure(sql))),
       prefixErrors(`the SQLite file ${path}`)
     )
   })
 
-/** Its errors name the server, and never the password. No statement of the client waits much longer than `timeout`. */
+/**
+ * Opens a pool of PostgreSQL connections whose statements have deadlines. Errors name the server, never the password.
+ */
 export const connectPostgres: (
   options: PostgresOptions
 ) => Effect.Effect<SqlClient.SqlClient, StoreError, Scope.Scope> = Effect.fnUntraced(function* (options) {
@@ -91,28 +88,29 @@ export const connectPostgres: (
   const timeoutMillis = timeoutOf(options)
   const text = typeof options.url === "string" ? options.url : Redacted.value(options.url)
   const parsed = URL.canParse(text) ? new URL(text) : undefined
-  // An unescaped / or # ends the host early, so that a part of the password would be taken for it, and shown.
+  // An unescaped / or # in the password ends the host early, so errors would show part of the password as the host.
   if (parsed === undefined || `${parsed.pathname}${parsed.hash}`.includes("@")) {
     const message =
       "The PostgreSQL url is not valid. Write postgres://user:password@host/database, with the password percent-encoded."
-    return yield* new StoreError({ reason: "unavailable", message })
+    return yield* unavailable(message)
   }
 
-  // The driver is given the TLS settings ready made, and would refuse a mode that it does not know.
+  // `tlsFor` interprets sslmode. It is removed from the URL, because the driver rejects modes that it does not know.
   const withoutMode = new URL(parsed)
   withoutMode.searchParams.delete("sslmode")
   const url = Redacted.make(withoutMode.href)
 
-  /** Connects once, and gives the settings for the pool. */
+  /** Tests these TLS settings with one connection, and returns the configuration for the pool. */
   const probe = Effect.fnUntraced(function* (ssl: Tls["ssl"]) {
-    // By default the driver reads no row above 16 MiB, though it writes one.
+    // By default the driver refuses to read a row above 16 MiB, although it would write one.
     const config = { url, ssl, connectTimeout: 5000, applicationName: "weft", maxMessageSize: 2 ** 30 }
     const connection = yield* PgConnection.make(config)
     const [[pid]] = yield* Effect.timeoutOrElse(connection.queryValues("SELECT pg_backend_pid()", [], false), {
       duration: timeoutMillis,
       orElse: () => Effect.fail(new Error(`It did not answer within ${timeoutMillis} ms.`))
     })
-    // A pooler announces a process id of its own. It may move to a session that lacks our prepared statements.
+    // A pooler such as PgBouncer reports a process id other than the server's. Prepared statements are off behind one,
+    // because it may switch to a server session that does not have them.
     return { ...config, prepare: options.prepare ?? pid === connection.processId }
   }, Effect.scoped)
 
@@ -126,7 +124,7 @@ export const connectPostgres: (
   }).pipe(prefixErrors(parsed.host ? `PostgreSQL at ${parsed.host}` : "PostgreSQL"))
 })
 
-/** Opens a store on the program's own client. */
+/** Opens a store on a client that the program provides, adding deadlines if it is for PostgreSQL. */
 export const openOn = Effect.fnUntraced(function* (client: SqlClient.SqlClient, options: SqlOptions) {
   if (client.driver !== "pg") return yield* makeSqlStore(client, options)
   const { PgClient } = yield* loadPostgres

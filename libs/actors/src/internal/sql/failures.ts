@@ -1,5 +1,10 @@
+// Classifies the errors of the SQLite and PostgreSQL drivers, and turns them into `StoreError`s.
 import { StoreError } from "../../errors.ts"
 
+/**
+ * The fields that an error may have. `errcode` is SQLite's result code, and `code` is PostgreSQL's SQLSTATE or Node's
+ * code.
+ */
 interface DriverError {
   readonly message?: unknown
   readonly cause?: unknown
@@ -8,49 +13,51 @@ interface DriverError {
   readonly severity?: unknown
 }
 
-const causeChain = (error: unknown): Array<DriverError> => {
-  const chain: Array<DriverError> = []
-  for (
-    let next = error;
-    typeof next === "object" && next !== null && chain.length < 8;
-    next = (next as DriverError).cause
-  )
-    chain.push(next)
-  return chain
-}
+/** Returns the error and its causes, outermost first. The length is limited, in case the causes form a cycle. */
+const causeChain = (error: unknown, limit = 8): Array<DriverError> =>
+  typeof error !== "object" || error === null || limit === 0
+    ? []
+    : [error, ...causeChain((error as DriverError).cause, limit - 1)]
 
-// SQLITE_FULL, and PostgreSQL's disk_full. Either rolls the transaction back, unless it brought the server down.
+/** Makes a test that passes if the error or any of its causes matches. */
+const anyCause = (matches: (cause: DriverError) => boolean) => (error: unknown) => causeChain(error).some(matches)
+
+/** SQLite's primary result code, which is the low byte of the extended one. */
+const sqliteCode = ({ errcode }: DriverError): number => Number(errcode) & 0xff
+
+export const unavailable = (message: string): StoreError => new StoreError({ reason: "unavailable", message })
+
+// SQLITE_FULL, or PostgreSQL's disk_full. Both roll the transaction back, unless the server crashed (PANIC).
 const isFull = ({ code, errcode, severity }: DriverError): boolean =>
   errcode === 13 || (code === "53100" && severity !== "PANIC")
 
-/** SQLITE_BUSY. */
-export const isBusy = (error: unknown): boolean =>
-  causeChain(error).some(({ errcode }) => (Number(errcode) & 0xff) === 5)
+/** Another connection holds SQLite's lock (SQLITE_BUSY). */
+export const isBusy = anyCause((cause) => sqliteCode(cause) === 5)
 
-/** PostgreSQL rolled the transaction back to let another through: a deadlock, or a failure to serialize. */
-export const isConflict = (error: unknown): boolean =>
-  causeChain(error).some(({ code }) => code === "40P01" || code === "40001")
+/** PostgreSQL rolled the transaction back because of a deadlock or a serialization failure. It can be retried. */
+export const isConflict = anyCause(({ code }) => code === "40P01" || code === "40001")
 
-/** PostgreSQL's read_only_sql_transaction. */
-export const isReadOnly = (error: unknown): boolean => causeChain(error).some(({ code }) => code === "25006")
+/** PostgreSQL refused a write because it is read-only, as an old primary is after a failover. */
+export const isReadOnly = anyCause(({ code }) => code === "25006")
 
 /** The server does not offer TLS, or pg_hba.conf does not let this client use it. */
-export const isTlsRefused = (error: unknown): boolean =>
-  causeChain(error).some(({ code, message }) => code === "28000" || message === "The server does not support TLS")
+export const isTlsRefused = anyCause(
+  ({ code, message }) => code === "28000" || message === "The server does not support TLS"
+)
 
 /**
- * The database refused a value, so the rest of the batch may be sound. In PostgreSQL: bad data, a constraint, a size
- * limit, or a trigger's exception. In SQLite: SQLITE_TOOBIG or SQLITE_CONSTRAINT.
+ * The database rejected one value, so the rest of the batch may be valid. In PostgreSQL this is bad data, a constraint,
+ * a size limit, or a trigger's exception. In SQLite it is SQLITE_TOOBIG or SQLITE_CONSTRAINT.
  */
-export const isValueRejected = (error: unknown): boolean =>
-  causeChain(error).some(
-    ({ code, errcode }) => /^(22|23|54|P0)...$/.test(String(code)) || [18, 19].includes(Number(errcode) & 0xff)
-  )
+export const isValueRejected = anyCause(
+  (cause) => /^(22|23|54|P0)...$/.test(String(cause.code)) || [18, 19].includes(sqliteCode(cause))
+)
 
-/** What to do about the failures whose own text does not say. */
-const remedyFor = ({ code, errcode }: DriverError): string | undefined => {
-  if ((Number(errcode) & 0xff) === 8) return "Let this process write to the file and to its folder."
-  switch (code) {
+/** Returns advice for the failures whose own message has none. */
+const remedyFor = (cause: DriverError): string | undefined => {
+  // SQLITE_READONLY.
+  if (sqliteCode(cause) === 8) return "Let this process write to the file and to its folder."
+  switch (cause.code) {
     case "25006":
       return "Connect to the primary, with default_transaction_read_only off."
     case "26000":
@@ -71,7 +78,7 @@ const remedyFor = ({ code, errcode }: DriverError): string | undefined => {
   }
 }
 
-/** Says what the driver said, which is at the bottom of the chain of causes. */
+/** Converts any failure. The message is the driver's own, which is the innermost in the chain of causes. */
 export const toStoreError = (error: unknown): StoreError => {
   if (error instanceof StoreError) return error
   const chain = causeChain(error)
@@ -80,9 +87,6 @@ export const toStoreError = (error: unknown): StoreError => {
     .findLast((message) => typeof message === "string" && message !== "") as string | undefined
   const reason = chain.some(isFull) ? "full" : "unavailable"
   const remedy = chain.map(remedyFor).find((text) => text !== undefined)
-  return new StoreError({
-    reason,
-    message: `The actors' database failed: ${detail ?? "it gave no reason"}${remedy === undefined ? "" : `. ${remedy}`}`,
-    cause: error
-  })
+  const message = `The actors' database failed: ${detail ?? "it gave no reason"}${remedy ? `. ${remedy}` : ""}`
+  return new StoreError({ reason, message, cause: error })
 }

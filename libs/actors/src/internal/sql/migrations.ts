@@ -1,8 +1,10 @@
-// The stored format. A released migration is never changed: a new format is a new migration.
+// The tables of the SQL store, and the migrations that create them. They are the stored format, so a released migration
+// is never changed: a new format needs a new migration.
 import * as Effect from "effect/Effect"
 import * as Migrator from "effect/sql/Migrator"
 import * as SqlClient from "effect/sql/SqlClient"
 import { StoreError } from "../../errors.ts"
+import { unavailable } from "./failures.ts"
 
 export const FORMAT_VERSION = 1
 
@@ -26,17 +28,19 @@ const migrations = (sql: SqlClient.SqlClient, prefix: string): Parameters<typeof
   }
 }
 
-/** Gives the stored format, or 0 if there is none, and refuses a database that cannot be used. Only reads. */
+/**
+ * Returns the database's format version, or 0 if it has no tables yet. Fails if it cannot be used. It changes nothing.
+ */
 const checkFormat = Effect.fnUntraced(function* (sql: SqlClient.SqlClient, prefix: string) {
   const table = `${prefix}migrations`
   const [[encoding]] = yield* sql.onDialectOrElse({
     pg: () => sql`SELECT current_setting('server_encoding')`.values,
     orElse: () => Effect.succeed([["UTF8"]])
   })
-  // Otherwise one character that it lacks would fail the turns of a whole batch.
+  // In another encoding, a single unsupported character would fail every commit in its batch.
   if (encoding !== "UTF8") {
     const message = `The actors' database has the encoding ${String(encoding)}. Create it with ENCODING 'UTF8'.`
-    return yield* new StoreError({ reason: "unavailable", message })
+    return yield* unavailable(message)
   }
   const found = yield* sql.onDialectOrElse({
     pg: () => sql`SELECT 1 WHERE to_regclass(${table}::text) IS NOT NULL`,
@@ -51,7 +55,9 @@ const checkFormat = Effect.fnUntraced(function* (sql: SqlClient.SqlClient, prefi
   return yield* new StoreError({ reason: "newer format", message })
 })
 
-/** `prepare` runs once the format is known to be ours, and may change the database. */
+/**
+ * Brings the database to the current format. `prepare` runs first, but only once the format is known to be supported.
+ */
 export const migrate = Effect.fnUntraced(function* (
   sql: SqlClient.SqlClient,
   prefix: string,
@@ -59,11 +65,11 @@ export const migrate = Effect.fnUntraced(function* (
 ) {
   const format = yield* checkFormat(sql, prefix)
   yield* prepare
-  // The migrator takes a lock, for which a start would have to wait as long as a backup runs.
+  // The migrator is skipped if possible. It takes a lock, so start-up would have to wait for a running backup.
   if (format === FORMAT_VERSION) return
   yield* Migrator.make({})({ loader: Migrator.fromRecord(migrations(sql, prefix)), table: `${prefix}migrations` }).pipe(
     Effect.provideService(SqlClient.SqlClient, sql)
   )
-  // A newer weft may have got there first.
+  // A newer weft may have migrated the database at the same time.
   yield* checkFormat(sql, prefix)
 })

@@ -1,15 +1,12 @@
-// Checks at the start that the store will be able to write. Otherwise it would open, and every turn would fail.
+// Checks at start-up that the store may write to its tables. Otherwise it would open, and then every commit would fail.
 import * as Effect from "effect/Effect"
 import type * as SqlClient from "effect/sql/SqlClient"
-import { StoreError } from "../../errors.ts"
-import { isBusy } from "./failures.ts"
-
-const refuse = (message: string) => Effect.fail(new StoreError({ reason: "unavailable", message }))
+import { isBusy, unavailable } from "./failures.ts"
 
 const checkPostgres = Effect.fnUntraced(function* (sql: SqlClient.SqlClient, tables: ReadonlyArray<string>) {
   const [[readOnly]] = yield* sql`SELECT current_setting('transaction_read_only')`.values
   if (readOnly === "on") {
-    return yield* refuse(
+    return yield* unavailable(
       "The actors' database is read-only. Connect to the primary, with default_transaction_read_only off."
     )
   }
@@ -21,14 +18,14 @@ const checkPostgres = Effect.fnUntraced(function* (sql: SqlClient.SqlClient, tab
     if (missing.length > 0)
       grants.push(`GRANT ${missing.map(([name]) => name).join(", ")} ON ${table} TO ${String(missing[0][1])};`)
   }
-  if (grants.length > 0) return yield* refuse(`The role lacks rights on the actors' tables. Run: ${grants.join(" ")}`)
+  if (grants.length > 0) yield* unavailable(`The role lacks rights on the actors' tables. Run: ${grants.join(" ")}`)
 })
 
 export const checkRights = (sql: SqlClient.SqlClient, prefix: string): Effect.Effect<unknown, unknown> => {
   const tables = [`${prefix}actors`, `${prefix}once`]
   return sql.onDialectOrElse({
     pg: (): Effect.Effect<unknown, unknown> => checkPostgres(sql, tables),
-    // SQLite opens a file that it may not write without a word. One that is merely locked can be written later.
+    // SQLite silently opens a read-only file, so a write is tried. A file that is only locked can be written later.
     orElse: () =>
       Effect.forEach(tables, (table) => sql.unsafe(`DELETE FROM ${table} WHERE false`)).pipe(
         Effect.catchIf(isBusy, () => Effect.void)

@@ -1,3 +1,5 @@
+// The actors' `Store` on SQLite or PostgreSQL. Each kind of request has a `Batcher`, so that one statement serves many
+// actors. A commit is a compare-and-set on the version of the actor's row.
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -19,7 +21,7 @@ import {
   type Wakeup
 } from "../store/Store.ts"
 import { Batcher } from "./Batcher.ts"
-import { isConflict, isBusy, toStoreError } from "./failures.ts"
+import { isBusy, isConflict, toStoreError } from "./failures.ts"
 import { migrate } from "./migrations.ts"
 import { checkRights } from "./rights.ts"
 import { paramsOf, statementsFor } from "./statements.ts"
@@ -28,18 +30,27 @@ type Values = ReadonlyArray<unknown>
 type Lookup = Address & { readonly id?: string }
 type Write = Address & Commit & { readonly row: Row }
 
-/** From about this many characters, a statement of its own costs SQLite less than a place in a batch. */
+/** Above about this many characters in a value, SQLite writes a row faster with its own statement than in a batch. */
 const LARGE_CHARS = 2048
 
 const isLarge = (item: Values): boolean => item.some((value) => typeof value === "string" && value.length > LARGE_CHARS)
 
 const byAddress = (a: Address, b: Address): number => ((a.type === b.type ? a.key < b.key : a.type < b.type) ? -1 : 1)
 
+/** A write as an item of the `insert` and `update` statements. */
+const toValues = ({ type, key, row, expected }: Write): Values => {
+  const { version, state, stateVersion, agenda, wakeAt, purgeAt } = row
+  return [type, key, version, state, stateVersion, agenda, wakeAt, purgeAt, expected]
+}
+
 const optional = (value: unknown): number | undefined => (value === null ? undefined : Number(value))
 
 export const timeoutOf = (options: SqlOptions): number => checkMillis("timeout", options.timeout ?? "10 seconds")
 
-/** `prepare` runs once the format is known to be ours, and may change the database. */
+/**
+ * Migrates the database and opens the store. `prepare` may change the database: it runs once its format is known to be
+ * supported.
+ */
 export const makeSqlStore: (
   client: SqlClient.SqlClient,
   options: SqlOptions,
@@ -57,7 +68,7 @@ export const makeSqlStore: (
   }
   const timeoutMillis = timeoutOf(options)
   const sql = client.withoutTransforms()
-  // A COMMIT that fails is a defect of the client.
+  // Effect's client reports a failed COMMIT as a defect, so that is turned back into an error.
   yield* migrate(sql, prefix, prepare).pipe(
     Effect.andThen(checkRights(sql, prefix)),
     Effect.catchDefect((defect) => (isSqlError(defect) ? Effect.fail(defect) : Effect.die(defect))),
@@ -73,31 +84,32 @@ export const makeSqlStore: (
       Effect.sync(() => new Batcher(context, timeoutMillis, run)),
       (made) => Effect.sync(() => made.close())
     )
-  const each = (statement: string, items: ReadonlyArray<Values>): Effect.Effect<ReadonlyArray<Values>, unknown> =>
+  /** Runs a statement that takes all its items as one JSON array. */
+  const runBatch = (statement: string, items: ReadonlyArray<Values>): Effect.Effect<ReadonlyArray<Values>, unknown> =>
     items.length === 0 ? Effect.succeed([]) : sql.unsafe(statement, [JSON.stringify(items)]).values
-  const put = Effect.fnUntraced(function* (name: keyof typeof paramsOf, items: ReadonlyArray<Values>) {
+  /**
+   * Runs a writing statement on the items, and returns the rows that it reports. On SQLite, large items run one by one.
+   */
+  const writeRows = Effect.fnUntraced(function* (name: keyof typeof paramsOf, items: ReadonlyArray<Values>) {
     const large = isPostgres ? [] : items.filter(isLarge)
-    const rows = [...(yield* each(statements[name], large.length === 0 ? items : items.filter((it) => !isLarge(it))))]
+    const small = large.length === 0 ? items : items.filter((item) => !isLarge(item))
+    const rows = [...(yield* runBatch(statements[name], small))]
     for (const item of large) {
       const params = paramsOf[name](item).map((value) => value ?? null)
       rows.push(...(yield* sql.unsafe(statements.alone[name], params).values))
     }
     return rows
   })
+  /** Makes a batcher for a SELECT that finds at most one row for each item. */
   const lookUp = <B>(statement: string, read: (values: Values, item: Lookup) => B) =>
-    batcher((items: ReadonlyArray<Lookup>) =>
-      Effect.map(
-        each(
-          statement,
-          items.map(({ type, key, id }, index) => [type, key, id, index])
-        ),
-        (rows) => {
-          const found = Array.from(items, (): B | undefined => undefined)
-          for (const [index, ...values] of rows) found[Number(index)] = read(values, items[Number(index)])
-          return found
-        }
-      )
-    )
+    batcher((items: ReadonlyArray<Lookup>) => {
+      const params = items.map(({ type, key, id }, index) => [type, key, id, index])
+      return Effect.map(runBatch(statement, params), (rows) => {
+        const found = Array.from(items, (): B | undefined => undefined)
+        for (const [index, ...values] of rows) found[Number(index)] = read(values, items[Number(index)])
+        return found
+      })
+    })
 
   const loads = yield* lookUp(statements.load, ([version, state, stateVersion, agenda, wakeAt, purgeAt]): Row => ({
     version: Number(version),
@@ -108,41 +120,30 @@ export const makeSqlStore: (
     purgeAt: optional(purgeAt)
   }))
   const versions = yield* lookUp(statements.versions, ([version]) => Number(version))
-  const onces = yield* lookUp(statements.findOnce, ([digest, reply, expiresAt], { id }): OnceRecord => ({
+  const onceRecords = yield* lookUp(statements.findOnce, ([digest, reply, expiresAt], { id }): OnceRecord => ({
     id: id!,
     digest: digest as string,
     reply: reply as string,
     expiresAt: Number(expiresAt)
   }))
 
+  /** Writes a batch of commits. Returns, for each, whether the row still had the expected version and was written. */
   const write = Effect.fnUntraced(function* (writes: ReadonlyArray<Write>) {
     if (isPostgres) yield* sql.unsafe(statements.settings, [String(Math.min(Math.ceil(timeoutMillis), 2 ** 31 - 1))])
     // Every process locks rows in the same order, or two batches could wait for each other.
     const ordered = isPostgres ? writes.toSorted(byAddress) : writes
-    const rows = (isNew: boolean): Array<Values> =>
-      ordered
-        .filter(({ expected }) => (expected === 0) === isNew)
-        .map(({ type, key, row, expected }) => [
-          type,
-          key,
-          row.version,
-          row.state,
-          row.stateVersion,
-          row.agenda,
-          row.wakeAt,
-          row.purgeAt,
-          expected
-        ])
-    const written = [...(yield* put("insert", rows(true))), ...(yield* put("update", rows(false)))]
+    const rows = (isNew: boolean) => ordered.filter(({ expected }) => (expected === 0) === isNew).map(toValues)
+    const written = [...(yield* writeRows("insert", rows(true))), ...(yield* writeRows("update", rows(false)))]
     const names = new Set(written.map(([type, key]) => addressText(type as string, key as string)))
     const results = writes.map(({ type, key }) => names.has(addressText(type, key)))
     const records = writes.flatMap(({ type, key, once }, index) =>
       once !== undefined && results[index] ? [[type, key, once.id, once.digest, once.reply, once.expiresAt]] : []
     )
-    yield* put("insertOnce", records)
+    yield* writeRows("insertOnce", records)
     return results
   })
-  // Whatever fails before COMMIT is sent has written nothing. So has a COMMIT that the database says it did not make.
+  // Runs `write` in a transaction. An error is marked as unwritten if it came before COMMIT was sent, or if the
+  // database says that it rolled back. After any other error, the commit may or may not have happened.
   const transact = (items: ReadonlyArray<Write>) =>
     Effect.suspend(() => {
       let committing = false
@@ -162,7 +163,7 @@ export const makeSqlStore: (
     ])
   )
 
-  // A few rows at a time, so that commits get in between. What a failure leaves goes a minute later.
+  // Deletes expired rows in small steps, so that commits are not held up. After a failure, the next run takes the rest.
   const purge = (statement: string) =>
     Effect.flatMap(
       Clock.currentTimeMillis,
@@ -183,8 +184,9 @@ export const makeSqlStore: (
   const store: Store = {
     shared: true,
     load: (address) => loads.request(nameOf(address), address),
-    findOnce: (address, id) => onces.request(nameOf(address), { ...address, id }),
+    findOnce: (address, id) => onceRecords.request(nameOf(address), { ...address, id }),
     commit: (address, { expected, row, once }) => {
+      // With nothing to write, a commit only checks that no other process has changed the row.
       if (row === undefined)
         return Effect.map(versions.request(nameOf(address), address), (version) => (version ?? 0) === expected)
       const bytes = (row.state?.length ?? 0) + row.agenda.length + (once?.reply.length ?? 0)

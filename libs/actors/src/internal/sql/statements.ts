@@ -1,9 +1,10 @@
-// Each statement takes a whole batch as one JSON array of arrays, so its text never varies and is prepared once.
-// SQLite parses an item again for each column, so there a large one goes alone, with its values as parameters.
+// The SQL of the actors' store. Each statement takes a whole batch as one JSON array of arrays, so its text never
+// varies and it is prepared only once. SQLite parses an item again for every column, so there a large item is written
+// by a statement in `alone`, which takes its values as ordinary parameters.
 
 type Values = ReadonlyArray<unknown>
 
-/** The parameters of each statement in `alone`, from an item of a batch. */
+/** Turns an item of a batch into the parameters of the matching statement in `alone`. */
 export const paramsOf = {
   insert: (item: Values): Values => item.slice(0, -1),
   update: ([type, key, ...rest]: Values): Values => [...rest, type, key],
@@ -13,17 +14,18 @@ export const paramsOf = {
 export const statementsFor = (isPostgres: boolean, prefix: string) => {
   const [actors, once] = [`${prefix}actors`, `${prefix}once`]
   const param = (index: number, type: string): string => (isPostgres ? `$${index}::${type}` : "?")
+  // `source` has one row for each item of the batch. `text` and `number` select an item's value by its index.
   const source = isPostgres ? "jsonb_array_elements($1::text::jsonb) AS item(value)" : "json_each(?) AS item"
   const text = (index: number): string => `(item.value->>${index})`
   const number = (index: number): string => `CAST(${text(index)} AS BIGINT)`
-  const same = (table: string): string => `${table}.type = ${text(0)} AND ${table}.key = ${text(1)}`
-  // Each item is looked up, and the table never scanned: SQLite keeps the order of a CROSS JOIN, and PostgreSQL does not
-  // merge a subquery that has a LIMIT.
+  const matchesItem = (table: string): string => `${table}.type = ${text(0)} AND ${table}.key = ${text(1)}`
+  // These forms force an index lookup for each item instead of a table scan: SQLite never reorders a CROSS JOIN, and
+  // PostgreSQL never flattens a subquery that has a LIMIT.
   const lookUp = (table: string, columns: string, more = ""): string =>
     isPostgres
       ? `SELECT ${number(3)}, ${columns} FROM ${source},
-        LATERAL (SELECT ${columns} FROM ${table} AS found WHERE ${same("found")} ${more} LIMIT 1) AS hit`
-      : `SELECT ${number(3)}, ${columns} FROM ${source} CROSS JOIN ${table} AS found WHERE ${same("found")} ${more}`
+        LATERAL (SELECT ${columns} FROM ${table} AS found WHERE ${matchesItem("found")} ${more} LIMIT 1) AS hit`
+      : `SELECT ${number(3)}, ${columns} FROM ${source} CROSS JOIN ${table} AS found WHERE ${matchesItem("found")} ${more}`
   const columns = "version, state, state_version, agenda, wake_at, purge_at"
   const values = [number(2), text(3), number(4), text(5), number(6), number(7)].join(", ")
   const replaceOnce = `ON CONFLICT (type, key, id) DO UPDATE
@@ -32,19 +34,20 @@ export const statementsFor = (isPostgres: boolean, prefix: string) => {
     `DELETE FROM ${table} WHERE (${key}) IN (SELECT ${key} FROM ${table} WHERE ${column} < ${param(1, "bigint")} LIMIT 2000)
      AND ${column} < ${param(2, "bigint")} RETURNING 1`
   return {
-    // For one transaction of PostgreSQL. It takes every batch for 100 items, and would scan a table of thousands to update
-    // one row. And a process that freezes before its commit must not keep its locks for longer than $1 ms.
+    // Settings for one PostgreSQL transaction. The planner assumes that every batch has 100 items, and would scan a
+    // table of thousands of rows to update one. The timeout of $1 ms releases the locks of a process that freezes
+    // before it commits.
     settings: `SELECT set_config('enable_seqscan', 'off', true), set_config('enable_hashjoin', 'off', true),
       set_config('enable_mergejoin', 'off', true), set_config('idle_in_transaction_session_timeout', $1::text, true)`,
-    // These three take [type, key, id, index], and give the index first.
+    // The items of these three are [type, key, id, index]. Each result row starts with its item's index.
     load: lookUp(actors, columns),
     versions: lookUp(actors, "version"),
     findOnce: lookUp(once, "digest, reply, expires_at", `AND found.id = ${text(2)}`),
-    // These two take [type, key, ...columns, expected], and give those that were written.
+    // The items of these two are [type, key, ...columns, expected version]. They return the rows that were written.
     insert: `INSERT INTO ${actors} (type, key, ${columns}) SELECT ${text(0)}, ${text(1)}, ${values} FROM ${source}
       WHERE true ON CONFLICT DO NOTHING RETURNING type, key`,
     update: `UPDATE ${actors} SET (${columns}) = (${values}) FROM ${source}
-      WHERE ${same(actors)} AND ${actors}.version = ${number(8)} RETURNING ${actors}.type, ${actors}.key`,
+      WHERE ${matchesItem(actors)} AND ${actors}.version = ${number(8)} RETURNING ${actors}.type, ${actors}.key`,
     insertOnce: `INSERT INTO ${once} (type, key, id, digest, reply, expires_at)
       SELECT ${[0, 1, 2, 3, 4].map(text).join(", ")}, ${number(5)} FROM ${source} WHERE true
       ${replaceOnce}`,
@@ -55,6 +58,7 @@ export const statementsFor = (isPostgres: boolean, prefix: string) => {
         WHERE version = ? AND type = ? AND key = ? RETURNING type, key`,
       insertOnce: `INSERT INTO ${once} (type, key, id, digest, reply, expires_at) VALUES (?, ?, ?, ?, ?, ?) ${replaceOnce}`
     },
+    // One page of a type's actors that have a wake-up time, in order, after a given time and key.
     wakes: `SELECT key, wake_at FROM ${actors} WHERE type = ${param(1, "text")} AND wake_at IS NOT NULL
       AND (wake_at, key) > (${param(2, "bigint")}, ${param(3, "text")}) ORDER BY wake_at, key LIMIT ${param(4, "bigint")}`,
     purges: [purge(once, "type, key, id", "expires_at"), purge(actors, "type, key", "purge_at")]

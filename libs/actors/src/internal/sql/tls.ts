@@ -1,12 +1,12 @@
 // Reads libpq's TLS settings from a URL and the environment. The driver reads only `sslmode`, and only from the URL.
 import { readFileSync } from "node:fs"
 import { type ConnectionOptions, createSecureContext, type SecureVersion } from "node:tls"
-import { StoreError } from "../../errors.ts"
+import { unavailable } from "./failures.ts"
 
 export interface Tls {
-  /** False for plain text. */
+  /** Node's TLS options, or false for an unencrypted connection. */
   readonly ssl: ConnectionOptions | false
-  /** Whether plain text will do, if the server refuses TLS. */
+  /** Whether to connect unencrypted if the server refuses TLS. */
   readonly optional: boolean
 }
 
@@ -14,17 +14,17 @@ const PLAIN: Tls = { ssl: false, optional: false }
 const OPTIONAL_MODES = ["allow", "prefer"]
 const REQUIRED_MODES = ["require", "verify-ca", "verify-full", "no-verify"]
 
-const invalid = (message: string) => new StoreError({ reason: "unavailable", message })
-
 const read = (setting: string, path: string | undefined): string | undefined => {
   try {
     return path === undefined ? undefined : readFileSync(path, "utf8")
   } catch (cause) {
-    throw invalid(`The file that ${setting} names cannot be read: ${(cause as Error).message}`)
+    throw unavailable(`The file that ${setting} names cannot be read: ${(cause as Error).message}`)
   }
 }
 
-/** Throws a `StoreError` for settings that are unknown, unreadable or at odds with each other. */
+/**
+ * Returns the TLS settings for a URL. Throws a `StoreError` if a setting is unknown, unreadable or contradicts another.
+ */
 export const tlsFor = (url: URL, caOption: string | undefined, env: NodeJS.ProcessEnv): Tls => {
   const param = (name: string) => url.searchParams.getAll(name).at(-1) || undefined
   const setting = (name: string) => param(name) ?? (env[`PG${name.replaceAll("_", "").toUpperCase()}`] || undefined)
@@ -33,10 +33,11 @@ export const tlsFor = (url: URL, caOption: string | undefined, env: NodeJS.Proce
 
   const flag = param("ssl") ?? param("requiressl")
   if (flag !== undefined && !["true", "1", "false", "0"].includes(flag))
-    throw invalid(`ssl is ${JSON.stringify(flag)}. Use true or false, or set sslmode.`)
+    throw unavailable(`ssl is ${JSON.stringify(flag)}. Use true or false, or set sslmode.`)
   const flagged = flag === "true" || flag === "1"
   const root = setting("sslrootcert")
   const namesCa = caOption !== undefined || param("sslrootcert") !== undefined || root === "system"
+  // The first rule that applies decides the mode. The URL's own settings come before the environment's.
   const mode =
     param("sslmode") ??
     (flagged && !REQUIRED_MODES.includes(env.PGSSLMODE ?? "") ? "require" : undefined) ??
@@ -47,17 +48,20 @@ export const tlsFor = (url: URL, caOption: string | undefined, env: NodeJS.Proce
     (root !== undefined || setting("sslcert") !== undefined ? "prefer" : "disable")
 
   const modes = ["disable", ...OPTIONAL_MODES, ...REQUIRED_MODES]
-  if (!modes.includes(mode)) throw invalid(`sslmode is ${JSON.stringify(mode)}. Use one of ${modes.join(", ")}.`)
+  if (!modes.includes(mode)) throw unavailable(`sslmode is ${JSON.stringify(mode)}. Use one of ${modes.join(", ")}.`)
   if (!REQUIRED_MODES.includes(mode) && (flagged || caOption !== undefined))
-    throw invalid(`${flagged ? "ssl=true" : "ca"} asks for TLS, but sslmode is ${mode}. Set sslmode=verify-full.`)
+    throw unavailable(`${flagged ? "ssl=true" : "ca"} asks for TLS, but sslmode is ${mode}. Set sslmode=verify-full.`)
   if (mode === "disable") return PLAIN
 
   const ca = caOption ?? (root === "system" ? undefined : read("sslrootcert", root))
   if (ca !== undefined && !ca.includes("-----BEGIN "))
-    throw invalid("The CA is not in PEM. Give ca the text of the certificate, or sslrootcert the path of a PEM file.")
+    throw unavailable(
+      "The CA is not in PEM. Give ca the text of the certificate, or sslrootcert the path of a PEM file."
+    )
   const optional = OPTIONAL_MODES.includes(mode)
   const unchecked = mode === "no-verify" || (optional && ca === undefined && root !== "system")
-  // Anyone can get a certificate from a public CA, so without a CA of the user's own the name is always checked.
+  // Anyone can get a certificate from a public CA, so the host name is always checked unless the user gave their own
+  // CA.
   const anyName = ca !== undefined && mode !== "verify-full"
   const minVersion = setting("ssl_min_protocol_version") as SecureVersion | undefined
   const maxVersion = setting("ssl_max_protocol_version") as SecureVersion | undefined
@@ -72,11 +76,12 @@ export const tlsFor = (url: URL, caOption: string | undefined, env: NodeJS.Proce
     ...(unchecked && { rejectUnauthorized: false }),
     ...(anyName && { checkServerIdentity: () => undefined })
   }
-  // The driver would meet a bad key or version inside a socket's listener, where it ends the process.
+  // The context is created here to validate it. In the driver, a bad key or version would throw in a socket's listener
+  // and crash the process.
   try {
     return { ssl: { ...ssl, secureContext: createSecureContext(ssl) }, optional }
   } catch (cause) {
-    throw invalid(
+    throw unavailable(
       `The TLS settings cannot be used: ${(cause as Error).message}. Check sslcert, sslkey and sslpassword.`
     )
   }
