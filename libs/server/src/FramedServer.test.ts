@@ -204,6 +204,34 @@ test("the route's handshake hook guards a framed server too", () =>
     expect(yield* Effect.flip(FramedServer.make({ port, route }))).toMatchObject({ reason: "port taken" })
   }))
 
+/** Connects a client to a framed server whose handshake hook never finishes. */
+const stuckInHook = Effect.gen(function* () {
+  const [entered, interrupted] = [Latch.makeUnsafe(), Latch.makeUnsafe()]
+  const handshake = () => Effect.onInterrupt(Effect.andThen(entered.open, Effect.never), () => interrupted.open)
+  const scope = yield* Scope.fork(yield* Effect.scope)
+  const { port } = yield* Scope.provide(FramedServer.make({ port: 0, route: world({ handshake }).route }), scope)
+  const { next } = yield* dial(port)
+  yield* entered.await
+  return { next, interrupted: interrupted.await, shutDown: Scope.close(scope, Exit.void) }
+})
+
+test("a hook that outlasts handshakeTimeout is interrupted, and its client dropped", (logs) =>
+  Effect.gen(function* () {
+    const { next, interrupted } = yield* stuckInHook
+    yield* TestClock.adjust("10 seconds")
+    yield* interrupted
+    expect(yield* next).toBeUndefined()
+    expect(logs).toMatchObject([{ level: "Warn", text: expect.stringContaining("handshakeTimeout is 10000 ms") }])
+  }))
+
+test("shutdown interrupts a running hook, and tells its client", () =>
+  Effect.gen(function* () {
+    const { next, interrupted, shutDown } = yield* stuckInHook
+    yield* shutDown
+    yield* interrupted
+    expect([yield* next, yield* next]).toMatchObject([{ method: "rpc.close", params: { code: 1001 } }, undefined])
+  }))
+
 test("a peer that stops reading holds a stream back, and is dropped after writeTimeout", () =>
   Effect.gen(function* () {
     const { seen, route } = world({ sendBufferBytes: 64 * 1024 })

@@ -101,7 +101,10 @@ export class Acceptor implements PendingRegistry, Supervisor {
     const address = this.policy.maxConnectionsPerAddress === Infinity ? undefined : handshake.address()
     const network = address === undefined ? undefined : networkOf(address)
     const refusal = this.checkLimits(pending, network)
-    if (refusal !== undefined) return void pending.refuse(refusal)
+    if (refusal !== undefined) {
+      pending.refuse(refusal)
+      return undefined
+    }
     const client = new SupervisedClient(this)
     this.clients.add(client)
     if (network !== undefined) this.addressCounts.add(client, network)

@@ -1,5 +1,5 @@
-// Every reason for which a server refuses a client, each with what the client is told and what is logged. The respond is
-// an HTTP response, which a transport without HTTP translates.
+// Every reason for which a server refuses a client, with what the client is told and what is logged. The client is told
+// in an HTTP response, which a transport without HTTP translates.
 import type * as Cause from "effect/Cause"
 import type * as LogLevel from "effect/LogLevel"
 import { Handshake, HandshakeFailed } from "weft/protocol"

@@ -31,14 +31,16 @@ export class WebSocketTransport {
   upgrade(message: IncomingMessage, socket: Duplex, head: Buffer): SupervisedClient | undefined {
     const { policy } = this.acceptor
     const pending = this.track(socket)
-    if (pending.isRejected) return void socket.resume()
-    if (!socket.readable) return void pending.destroy()
-    const { maxHeaderBytes } = policy
-    if (headerBytes(message) > maxHeaderBytes) return void pending.refuse(Refusal.tooLarge(maxHeaderBytes))
-    pending.buffer(head)
-    const { method = "", url: target = "", httpVersion, rawHeaders } = message
-    const secure = "encrypted" in socket
-    return this.admit(pending, readRequest(policy, { method, target, httpVersion, rawHeaders, secure }, socket))
+    if (pending.isRejected) socket.resume()
+    else if (!socket.readable) pending.destroy()
+    else if (headerBytes(message) > policy.maxHeaderBytes) pending.refuse(Refusal.tooLarge(policy.maxHeaderBytes))
+    else {
+      pending.buffer(head)
+      const { method = "", url: target = "", httpVersion, rawHeaders } = message
+      const secure = "encrypted" in socket
+      return this.admit(pending, readRequest(policy, { method, target, httpVersion, rawHeaders, secure }, socket))
+    }
+    return undefined
   }
 
   /** Serves or refuses a client whose request has been read. Returns undefined if a limit refused it. */

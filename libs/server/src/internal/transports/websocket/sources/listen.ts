@@ -115,7 +115,8 @@ const makeServer = (
   tls: TlsOptions | undefined,
   http: Http.RequestListener
 ): { readonly server: Http.Server; readonly answered: Latch.Latch } => {
-  const { maxHeaderBytes, maxConnections } = transport.acceptor.policy
+  const { acceptor } = transport
+  const { maxHeaderBytes, maxConnections } = acceptor.policy
   const options: Http.ServerOptions = {
     maxHeaderSize: Math.min(maxHeaderBytes, 2 ** 31 - 1),
     // A request to upgrade to something else, such as h2c, is answered as an ordinary one. Node 20 ignores this option.
@@ -141,17 +142,11 @@ const makeServer = (
     unanswered++
     answered.closeUnsafe()
     response.once("close", finish)
-    if (transport.acceptor.isDraining) response.setHeader("connection", "close")
+    if (acceptor.isDraining) response.setHeader("connection", "close")
     try {
       await Promise.resolve(http(request, response))
     } catch (error) {
-      transport.acceptor.log.write(
-        "failures of the http listener",
-        "Error",
-        "The http listener failed.",
-        {},
-        Cause.die(error)
-      )
+      acceptor.log.write("failures of the http listener", "Error", "The http listener failed.", {}, Cause.die(error))
       if (response.headersSent) response.destroy()
       else reply(response, 500, "Internal Server Error\n")
     }
