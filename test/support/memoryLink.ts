@@ -1,3 +1,4 @@
+// Serves a contract over a channel in memory, for tests of the dispatcher.
 import type * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Queue from "effect/Queue"
@@ -11,7 +12,7 @@ export const settle = Effect.repeat(Effect.yieldNow, { times: 20 })
 
 export const request = (id: unknown, method: string, params?: unknown) => ({ jsonrpc: "2.0", id, method, params })
 
-/** Serves a contract to a peer in memory, whose outbox is backed up at `capacity` unread messages. */
+/** Serves a contract to a peer in memory, whose channel is backed up at `capacity` unread messages. */
 export const connect = Effect.fnUntraced(function* <
   C extends Contract.Any,
   User = never,
@@ -29,7 +30,7 @@ export const connect = Effect.fnUntraced(function* <
   const unread: Array<string> = []
   const waiters = new Set<() => void>()
   const closeCodes: Array<number> = []
-  const link: Channel<"lost"> = {
+  const channel: Channel<"lost"> = {
     forEachRead: (accept) => Stream.runForEachArray(Stream.fromQueue(inbox), accept),
     write: (message) => void unread.push(message as string),
     offer: (message) => unread.push(message.data as string) > 0,
@@ -47,7 +48,7 @@ export const connect = Effect.fnUntraced(function* <
     end: (code) => void closeCodes.push(code)
   }
   const dispatcher = yield* Dispatcher.make<C, BaseContext, User, never, Calls, Topics, Rules>(contract, implementation)
-  const session = dispatcher.open(link, { connectionId })
+  const session = dispatcher.open(channel, { connectionId })
   const fiber = yield* Effect.forkScoped(session.run)
 
   /** What has arrived since the last read. */
@@ -60,7 +61,7 @@ export const connect = Effect.fnUntraced(function* <
   })
   const asMessage = (value: unknown) =>
     typeof value === "string" || value instanceof Uint8Array ? value : JSON.stringify(value)
-  /** Sends the values as one chunk, and reads. */
+  /** Sends the values as the messages of one read, and returns the replies. */
   const send = (...values: Array<unknown>) => Effect.andThen(Queue.offerAll(inbox, values.map(asMessage)), read)
   return { send, read, unread, inbox, session, fiber, closeCodes }
 })

@@ -1,4 +1,5 @@
-// Serves a contract over any channel of messages. A route makes one dispatcher, which opens a session for each connection.
+// Serves a contract over any channel of messages. A route makes one dispatcher, which opens a session for each
+// connection.
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
@@ -30,7 +31,9 @@ export interface Dispatcher<Details> {
 
 /** Serves the contract to one connection. */
 export interface Session<E> {
-  /** Serves until the channel's messages end. However it exits, it ends subscriptions, and interrupts and awaits calls. */
+  /**
+   * Serves until the channel's messages end. However it exits, it ends subscriptions, and interrupts and awaits calls.
+   */
   readonly run: Effect.Effect<void, E>
   /**
    * Begins a graceful shutdown. It refuses waiting and future requests as unavailable, and waits for running calls, but
@@ -44,7 +47,9 @@ export interface Session<E> {
   readonly abort: Effect.Effect<void>
 }
 
-/** Makes a route's dispatcher. Dies if the implementation does not match the contract, or if an option makes no sense. */
+/**
+ * Makes a route's dispatcher. Dies if the implementation does not match the contract, or if an option makes no sense.
+ */
 export const make = <
   C extends Contract.Any,
   Details extends object = object,
@@ -60,9 +65,9 @@ export const make = <
 ): Effect.Effect<Dispatcher<Details>, never, Services<C, Calls, Topics, Rules> | RAuthenticate | Scope.Scope> =>
   Effect.flatMap(Effect.context<never>(), (services) => {
     const options: RouteOptions = implementation
-    const route = makeRouteConfig(contract.name, options, services)
+    const route = makeRouteConfig(contract, options, services)
     const verify = route.requiresSignIn ? makeVerify(options.authenticate as Authenticate, route) : undefined
-    const findMethod = methodTable(contract, options, route, verify)
+    const findMethod = methodTable(route, options, verify)
     const dispatcher: Dispatcher<Details> = {
       verify:
         verify &&

@@ -64,7 +64,8 @@ type Hosts<Name> = Name extends string ? Actors.Hosted<Name> : never
 type TopicName<C extends Contract.Any> = C["topics"][number]["name"]
 
 /**
- * The handlers, rules and limits of a route. `calls`, `topics` and `actors` may be left out only if the contract has none.
+ * The handlers, rules and limits of a route. `calls`, `topics` and `actors` may be left out only if the contract has
+ * none.
  *
  * `Context` is used here, and not in a constraint on `Calls`, because only then does the compiler infer the user from
  * `authenticate` before it types a handler.
@@ -76,7 +77,10 @@ export type Implementation<C extends Contract.Any, Context, Calls, Topics, Rules
     readonly calls?: Calls & Handlers<C, Context>
     readonly topics?: Topics & AccessRules<C, Context>
     readonly actors?: Rules & ActorRules<C, Context>
-    /** Lets any client that may make calls fetch the contract as an AsyncAPI document, with `rpc.discover`. Off by default. */
+    /**
+     * Lets any client that may make calls fetch the contract as an AsyncAPI document, with `rpc.discover`. Off by
+     * default.
+     */
     readonly discover?: boolean
     /**
      * With false, a connection's topic requests and actor messages do not wait for its calls, nor its calls for them.
@@ -87,7 +91,9 @@ export type Implementation<C extends Contract.Any, Context, Calls, Topics, Rules
     readonly ruleTimeout?: Duration.Input | undefined
   }
 
-/** An `Implementation` and its sign-in options as the dispatcher reads them, without the types of a particular contract. */
+/**
+ * An `Implementation` and its sign-in options as the dispatcher reads them, without the types of a particular contract.
+ */
 export type RouteOptions = Omit<Implementation<Contract.Any, never, unknown, unknown, unknown>, MemberKind> &
   SignInOptions<never, unknown, unknown> & { readonly [Name in MemberKind]?: object }
 

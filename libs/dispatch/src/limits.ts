@@ -1,7 +1,9 @@
 // The limits that a contract route puts on each connection, and their defaults.
 import { checkLimit } from "#runtime"
 
-/** What one connection may ask of a contract. A value exactly at a limit is allowed, and `Infinity` turns a limit off. */
+/**
+ * What one connection may ask of a contract. A value exactly at a limit is allowed, and `Infinity` turns a limit off.
+ */
 export interface ContractLimits {
   /** The largest message. A larger reply becomes error -32603. Default 1 MiB. */
   readonly maxMessageBytes?: number | undefined
@@ -14,8 +16,8 @@ export interface ContractLimits {
   /** The total size of the requests that are running or waiting. Default 4 MiB. */
   readonly maxPendingBytes?: number | undefined
   /**
-   * The total size of the replies that a client has not read. Past it, a long reply becomes error -32007. Default 32 MiB,
-   * or 32 times `maxMessageBytes` if that is more.
+   * The total size of the replies that a client has not read. Past it, a long reply becomes error -32007. Default 32
+   * MiB, or 32 times `maxMessageBytes` if that is more.
    */
   readonly maxUnreadReplyBytes?: number | undefined
   /** How many keys may be subscribed to at once. Default 256. */

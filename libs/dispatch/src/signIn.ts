@@ -20,7 +20,10 @@ export interface Identity<User> {
   readonly id: string
   /** What handlers and rules get as `user`. */
   readonly user: User
-  /** When the token expires. Unless it is renewed, the connection then closes with 4401. A number is milliseconds since 1970. */
+  /**
+   * When the token expires. Unless it is renewed, the connection then closes with 4401. A number is milliseconds since
+   * 1970.
+   */
   readonly expiresAt?: number | Date | DateTime.DateTime | undefined
 }
 
@@ -38,15 +41,15 @@ export type WithUser<Context, User> = [User] extends [never] ? Context : Context
 /** How the clients of a contract sign in, and learn that their connection is alive. */
 export interface SignInOptions<Credentials, User, R> {
   /**
-   * Checks a token. To refuse it, fail with `SignInRefused` or return undefined. Any other failure is an outage. Write it
-   * above `calls` and `topics`, which infer the type of `user` from it.
+   * Checks a token. To refuse it, fail with `SignInRefused` or return undefined. Any other failure is an outage. Write
+   * it above `calls` and `topics`, which infer the type of `user` from it.
    */
   readonly authenticate?:
     | ((credentials: Credentials) => Effect.Effect<Identity<User> | undefined, unknown, R>)
     | undefined
   /**
-   * How long a connection may stay without signing in, before it is closed with 4408, and how long the check of a renewal
-   * may take. Default 10 seconds.
+   * How long a connection may stay without signing in, before it is closed with 4408, and how long the check of a
+   * renewal may take. Default 10 seconds.
    */
   readonly signInTimeout?: Duration.Input | undefined
   /** After `rpc.hello`, a connection that was sent nothing for this long gets `rpc.beat`. Default 20 seconds. */

@@ -13,11 +13,6 @@ export interface FamilyState {
   close?(): void
 }
 
-/** The part of the connection's `RequestOrder` that a method may change. */
-interface Ordering {
-  stopWaitingForCalls(): void
-}
-
 const NO_STATES: ReadonlyArray<FamilyState> = []
 
 export class Connection<E = unknown> {
@@ -33,11 +28,12 @@ export class Connection<E = unknown> {
   auth: AuthState | undefined
   readonly route: RouteConfig
   readonly channel: Channel<E>
-  readonly order: Ordering
+  /** The part of the connection's `RequestOrder` that a method may change. */
+  readonly order: { stopWaitingForCalls(): void }
   // There are only a few families, and a short array takes far less memory than a Map.
   private states = NO_STATES
 
-  constructor(route: RouteConfig, channel: Channel<E>, context: BaseContext, order: Ordering) {
+  constructor(route: RouteConfig, channel: Channel<E>, context: BaseContext, order: Connection["order"]) {
     this.route = route
     this.sink = this.channel = channel
     this.context = context

@@ -1,7 +1,8 @@
-// What all the connections of one route share: its options, the services that it runs with, and its log.
+// What all the connections of one route share: its contract and options, the services that it runs with, and its log.
 import type * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
+import type { Contract } from "weft"
 import { Hub } from "weft/hub"
 import { checkMillis, clip, CurrentMeter, hasTracer, RateLimitedLog } from "#runtime"
 import type { RouteOptions } from "../implementation.ts"
@@ -10,12 +11,13 @@ import { resolveLimits } from "../limits.ts"
 export type RouteConfig = Readonly<ReturnType<typeof makeRouteConfig>>
 
 /** Fills in the defaults, and throws for an option that makes no sense. */
-export const makeRouteConfig = (contract: string, options: RouteOptions, services: Context.Context<never>) => {
+export const makeRouteConfig = (contract: Contract.Any, options: RouteOptions, services: Context.Context<never>) => {
   const limits = resolveLimits(options)
   const { waitForCalls = true } = options
   if (typeof waitForCalls !== "boolean") throw new TypeError("waitForCalls must be true or false.")
   const lines = new RateLimitedLog(services)
   return {
+    contract,
     limits,
     waitForCalls,
     requiresSignIn: options.authenticate !== undefined,
@@ -33,7 +35,7 @@ export const makeRouteConfig = (contract: string, options: RouteOptions, service
      * anything that a client chose.
      */
     log: (level: "Error" | "Warn", message: string, client: ClientIds = {}, cause?: Cause.Cause<unknown>): string =>
-      lines.write(`like "${message}"`, level, message, { contract, ...logAnnotations(client) }, cause),
+      lines.write(`like "${message}"`, level, message, { contract: contract.name, ...logAnnotations(client) }, cause),
     /** Reports how many lines the rate limit has left out. */
     flushLog: () => lines.flush()
   }

@@ -1,6 +1,5 @@
 // Builds the table of a route's methods. A new family of methods is added here.
 import * as Exit from "effect/Exit"
-import type { Contract } from "weft"
 import { errors, UNKNOWN_METHOD } from "#rpc"
 import type { RouteOptions } from "../implementation.ts"
 import { actorMethods } from "./actors/actors.ts"
@@ -13,30 +12,24 @@ import type { RouteConfig } from "./RouteConfig.ts"
 import { topicMethods } from "./topics/topics.ts"
 
 /** Throws if the route's handlers and rules do not match the contract. */
-export const methodTable = (
-  contract: Contract.Any,
-  options: RouteOptions,
-  route: RouteConfig,
-  verify?: Verify
-): FindMethod => {
-  const { calls = {}, topics = {}, actors = {} } = options
+export const methodTable = (route: RouteConfig, options: RouteOptions, verify: Verify | undefined): FindMethod => {
   const hello = helloMethod(verify)
   // Later requests wait for the first hello, but not for one that renews a token.
   const renewal = { ...hello, concurrent: true }
   const methods = [
     hello,
-    ...(options.discover === true ? [discoverMethod(contract, route.limits.maxMessageBytes)] : []),
-    ...callMethods(contract, calls),
-    ...actorMethods(contract, actors, route),
-    ...topicMethods(contract, topics, route)
+    ...(options.discover === true ? [discoverMethod(route.contract, route.limits.maxMessageBytes)] : []),
+    ...callMethods(route.contract, options.calls ?? {}),
+    ...actorMethods(route, options.actors ?? {}),
+    ...topicMethods(route, options.topics ?? {})
   ]
   const byName = new Map(methods.map((method) => [method.name, method]))
   return (name, connection) => {
     const method = byName.get(name)
     if (method === hello && connection.isWelcomed) return renewal
     if (method !== undefined || !connection.mustSignIn) return method
-    // Only a client that has signed in may learn which methods exist, and this one may be about to. So its request waits
-    // in the queue like any other, and is refused there.
+    // Only a client that has signed in may learn which methods exist, and this one may be about to. So its request
+    // waits in the queue like any other, and is refused there.
     return { name: UNKNOWN_METHOD, start: () => Exit.fail(errors.notFound("method", name)) }
   }
 }

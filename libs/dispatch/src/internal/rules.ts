@@ -43,7 +43,10 @@ export const awaitRule = (rule: Rule, given: unknown, connection: Connection, ne
   return Effect.flatMap(timed, next)
 }
 
-/** Runs `work` if `authorize` allows the key. Only true allows, so a rule that returns a record by mistake admits nobody. */
+/**
+ * Runs `work` if `authorize` allows the key. Only true allows, so a rule that returns a record by mistake admits
+ * nobody.
+ */
 export const ifAllowed = (rule: Rule, key: string, connection: Connection, work: () => Work): Work => {
   const { definition } = rule
   const verdict = definition.authorize === "public" || definition.authorize(key, connection.context)

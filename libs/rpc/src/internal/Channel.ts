@@ -27,7 +27,9 @@ export class SharedMessage {
 export interface MessageSink {
   /** Queues a message however much is queued, so the caller should check `backedUp`. It does nothing once closing. */
   write(message: Message): void
-  /** Queues a broadcast, or returns false if that would exceed the queue's limit. Once closing, it drops the message. */
+  /**
+   * Queues a broadcast, or returns false if that would exceed the queue's limit. Once closing, it drops the message.
+   */
   offer(message: SharedMessage): boolean
   /** How many queued bytes the network has not taken yet. */
   readonly queuedBytes: number
@@ -35,7 +37,8 @@ export interface MessageSink {
   readonly backedUp: boolean
   /**
    * Calls `waiter` once, when the sink is no longer backed up or has closed, but never during this call. Waiters are
-   * called in order, and only while there is room. A waiter that is already listed keeps its place, and is not added twice.
+   * called in order, and only while there is room. A waiter that is already listed keeps its place, and is not added
+   * twice.
    */
   whenDrained(waiter: () => void): void
   /** Ends the connection, because its peer reads too slowly. */
@@ -61,10 +64,15 @@ export type OnMessages = (messages: NonEmptyReadonlyArray<Message>) => Effect.Ef
 
 /** A two-way channel of messages that a contract can be served over. */
 export interface Channel<E> extends MessageSink {
-  /** After its input ends, it stays open until `end` is called or `REPLY_MILLIS` have passed, unless the peer is gone. */
+  /**
+   * After its input ends, it stays open until `end` is called or `REPLY_MILLIS` have passed, unless the peer is gone.
+   */
   readonly state: "open" | "closing" | "closed"
   /** Calls `accept` for each read, until a clean close. Nothing is read while its effect runs, which slows the peer. */
   forEachRead(accept: OnMessages): Effect.Effect<void, E>
-  /** Starts to close, after what is queued has been sent. The code is a WebSocket close code, which other transports may ignore. */
+  /**
+   * Starts to close, after what is queued has been sent. The code is a WebSocket close code, which other transports may
+   * ignore.
+   */
   end(code: number, reason: string): void
 }

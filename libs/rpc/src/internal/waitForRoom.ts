@@ -2,16 +2,12 @@
 // single one here, which stands for all the subscriptions and streams that wait.
 import type { MessageSink } from "./Channel.ts"
 
-interface WaitList {
-  /** Each owner's callback, in the order that they began to wait. */
-  readonly waiters: Map<object, () => void>
-  /** What the sink calls when it has room. */
-  readonly wake: () => void
-}
+const waitLists = new WeakMap<MessageSink, ReturnType<typeof makeWaitList>>()
 
-const waitLists = new WeakMap<MessageSink, WaitList>()
-
-const makeWaitList = (sink: MessageSink): WaitList => {
+/**
+ * `waiters` holds each owner's callback, in the order that they began to wait. The sink calls `wake` when it has room.
+ */
+const makeWaitList = (sink: MessageSink) => {
   const waiters = new Map<object, () => void>()
   const wake = (): void => {
     // It loops over a copy, so that an owner who waits again goes to the back, and is not called twice in one round.

@@ -55,9 +55,7 @@ class SendQueue {
 
   /** Whether it holds no message and expects none. */
   get isUnused(): boolean {
-    return (
-      this.entries.length === 0 && (this.expected === undefined || this.expected.until <= monotonicMillis(this.clock))
-    )
+    return this.entries.length === 0 && (!this.expected || this.expected.until <= monotonicMillis(this.clock))
   }
 
   add(message: Message): Entry {
@@ -105,7 +103,9 @@ class SendQueue {
     else this.settle(entry, posted)
   }
 
-  /** Answers a posted message. If the client will send it again, the messages behind it are withdrawn and refused too. */
+  /**
+   * Answers a posted message. If the client will send it again, the messages behind it are withdrawn and refused too.
+   */
   private settle(entry: Entry, outcome: Outcome): void {
     const { once } = entry.message
     const index = this.entries.indexOf(entry)
@@ -121,7 +121,7 @@ class SendQueue {
     this.expected = { ids: [...ids].slice(0, MAX_EXPECTED), until, reason: refusal.reason }
     for (const other of behind) other.withdraw!()
     this.answer(entry, outcome)
-    // In a cluster they may have been sent to another node together with it, and then their outcome is as unknown as its.
+    // In a cluster they may have been sent to another node together with it, and then their outcome is unknown too.
     for (const other of behind) this.answer(other, this.host.isClustered ? outcome : refusal)
   }
 
@@ -148,7 +148,8 @@ export class SendQueues {
     const address = addressText(host.name, key)
     let queue = this.queues.get(address)
     if (queue !== undefined) return queue
-    // A queue that expects a resend outlives its last message. Sweeping deletes those whose time is up, without a timer.
+    // A queue that expects a resend outlives its last message. Sweeping deletes those whose time is up, without a
+    // timer.
     if (this.queues.size >= this.sweepAt) {
       for (const other of this.queues.values()) if (other.isUnused) this.queues.delete(other.address)
       this.sweepAt = MIN_SWEEP_SIZE + 2 * this.queues.size

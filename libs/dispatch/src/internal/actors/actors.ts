@@ -4,10 +4,10 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { CurrentLogAnnotations } from "effect/References"
-import type { Call, Contract } from "weft"
+import type { Call } from "weft"
 import { type ActorHost, findHost, type Message, type Outcome } from "#actors"
 import { isLocal } from "#hub"
-import { type ActorParams, checkActorMessage, ErrorReply, errors, member } from "#rpc"
+import { checkActorMessage, ErrorReply, errors, member } from "#rpc"
 import type { Limits } from "../../limits.ts"
 import { checkKey, checkKnown } from "../checks.ts"
 import type { Connection } from "../Connection.ts"
@@ -17,7 +17,8 @@ import { findRule, ifAllowed, type Rule } from "../rules.ts"
 import { SendQueues } from "./SendQueue.ts"
 
 /** Throws if `rules` does not match the contract's actors, or if one of them is not running. */
-export const actorMethods = (contract: Contract.Any, rules: object, route: RouteConfig): Array<Method> => {
+export const actorMethods = (route: RouteConfig, rules: object): Array<Method> => {
+  const { contract } = route
   const names = contract.actors.map(({ actor }) => actor.name)
   checkKnown(contract.name, "actor", rules, names)
   // A timeout is a defect. If the client were told to retry, its later messages could overtake this one.
@@ -57,7 +58,7 @@ const actorMethod = (host: ActorHost, name: string, call: Call.Any, rule: Rule, 
     const once = member(request.meta, "once") as string | undefined
     const invalid = checkActorMessage(params, once, checkKeySize)
     if (invalid !== undefined) return Exit.fail(invalid)
-    const { key } = params as ActorParams
+    const key = member(params, "key") as string
     const input = member(params, "input") ?? {}
     // The actor decodes the input too. It is checked here so that bad input wakes no actor.
     const decoded = call.input.decode(input)
@@ -70,21 +71,20 @@ const actorMethod = (host: ActorHost, name: string, call: Call.Any, rule: Rule, 
       caller: id === undefined ? undefined : { id },
       traceparent: request.traceparent
     }
-    // The message takes its place in the queue before the rule runs, so that a quicker rule cannot let another overtake it.
+    // The message takes its place in the queue before the rule runs, so that a quicker rule cannot let another overtake
+    // it.
     const queues = connection.stateOf(SendQueues)
     const queue = queues.queueFor(host, key, connection.route.clock)
     const entry = queue.add(request.reparse === undefined ? message : withInputAsText(message))
     const post = (): Work =>
       Effect.callback<unknown, unknown>((resume) => queue.allow(entry, (outcome) => resume(toExit(host, outcome))))
+    const work = Effect.suspend(() => ifAllowed(rule, key, connection, post))
     // A request that was answered before its rule ended was aborted with its connection, and will be sent again. It
     // keeps its place, or else the next message would be posted in the moment before that is aborted too.
     const leave = Effect.sync(() => {
       if (entry.onOutcome !== undefined || !request.answered) queues.remove(queue, entry)
     })
-    return Effect.ensuring(
-      Effect.suspend(() => ifAllowed(rule, key, connection, post)),
-      leave
-    )
+    return Effect.ensuring(work, leave)
   }
 
   // A notification gets no reply, so only the log can say that it was refused.
@@ -108,7 +108,9 @@ const actorMethod = (host: ActorHost, name: string, call: Call.Any, rule: Rule, 
   }
 }
 
-/** Stores a message's input as text. Parsed, it can take twenty times the memory, and a mailbox may hold it for long. */
+/**
+ * Stores a message's input as text. Parsed, it can take twenty times the memory, and a mailbox may hold it for long.
+ */
 const withInputAsText = ({ input, ...rest }: Message): Message => {
   const json = JSON.stringify(input)
   return {

@@ -10,7 +10,8 @@ import type { Verified } from "./verify.ts"
 // One failed sign-in is forgiven in this time.
 const FORGIVE_MILLIS = 1000
 
-// A timer does not notice the date jumping forward, or time that the machine spent asleep. So the date is read this often.
+// A timer does not notice the date jumping forward, or time that the machine spent asleep. So the date is read this
+// often.
 const DATE_CHECK_MILLIS = 30_000
 
 const NOBODY_SIGNED_IN = `Nobody signed in. Send a token in ${MethodName.hello}.`

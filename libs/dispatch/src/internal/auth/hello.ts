@@ -1,7 +1,7 @@
 // The hello method. It signs a client in or renews its token, tells it about the connection, and starts the heartbeat.
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import { checkHello, errors, type HelloParams, MethodName, welcomeJson } from "#rpc"
+import { checkHello, errors, type HelloParams, MethodName, welcomeJson, wireLimits } from "#rpc"
 import type { Connection } from "../Connection.ts"
 import type { Method, Work } from "../Method.ts"
 import type { Verify } from "./verify.ts"
@@ -44,8 +44,10 @@ export const helloMethod = (verify: Verify | undefined): Method => ({
 /** Applies the client's choice of ordering, and returns the result of a successful hello. */
 const welcome = (params: HelloParams, { route, context, auth, order }: Connection): Work => {
   if (!route.waitForCalls || params.waitForCalls === false) order.stopWaitingForCalls()
-  const limits = params.limits === true ? route.limits : undefined
-  return Exit.succeed(welcomeJson(context.connectionId, route.beatMillis, auth?.expiresInMillis ?? Infinity, limits))
+  const limits = params.limits === true ? wireLimits(route.limits) : undefined
+  const expiresInMillis = auth?.expiresInMillis ?? null
+  const { connectionId: connection } = context
+  return Exit.succeed(welcomeJson({ connection, beatMillis: route.beatMillis, expiresInMillis, limits }))
 }
 
 const timedOut = (connection: Connection): Effect.Effect<never, "outage"> => {

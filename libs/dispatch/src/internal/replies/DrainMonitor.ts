@@ -1,7 +1,7 @@
 // Reports when a client that was behind on its replies reads some of them.
 //
-// Waiting for the sink to drain is not enough, because a steady flow of events can keep it backed up although the client
-// is reading. So the size of its queue is polled too.
+// Waiting for the sink to drain is not enough, because a steady flow of events can keep it backed up although the
+// client is reading. So the size of its queue is polled too.
 import type * as Clock from "effect/Clock"
 import type { MessageSink } from "#rpc"
 import { Timer } from "#runtime"

@@ -7,7 +7,7 @@ import { batchText, ErrorReply, errors, type Outcome, replyText, type RequestId 
 import { monotonicMillis } from "#runtime"
 import { fits } from "../checks.ts"
 import type { Connection } from "../Connection.ts"
-import { Batch, type PendingRequest } from "../scheduling/PendingRequest.ts"
+import type { Batch, PendingRequest } from "../scheduling/PendingRequest.ts"
 
 // Events and stream items can keep a channel backed up for ever, so that alone must not stop requests. They stop only
 // when replies have added this much to a channel that is backed up.
@@ -90,10 +90,8 @@ export class ReplyWriter {
 
   /** Starts to collect the replies to a batch whose message has this size. */
   openBatch(bytes: number): Batch {
-    const batch = new Batch()
-    batch.heldBytes = bytes
     this.batchBytes += bytes
-    return batch
+    return { replies: [], ids: [], unanswered: 1, replyBytes: 1, heldBytes: bytes }
   }
 
   /** Sends the replies of a finished batch. A batch of notifications has none, and gets no message. */

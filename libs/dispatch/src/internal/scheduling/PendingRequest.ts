@@ -19,14 +19,14 @@ export interface PendingRequest extends MethodRequest {
 }
 
 /** Collects the replies to a batch of requests, which all leave in one message. */
-export class Batch {
-  readonly replies: Array<string> = []
+export interface Batch {
+  readonly replies: Array<string>
   /** The ids of its requests. They stay in flight until the whole batch is answered. */
-  readonly ids: Array<RequestId> = []
+  readonly ids: Array<RequestId>
   /** Its unanswered requests, plus one while the batch is still being admitted. */
-  unanswered = 1
+  unanswered: number
   /** The size of the message so far: a bracket, and each reply with the comma or bracket after it. */
-  replyBytes = 1
+  replyBytes: number
   /** How much it counts against `maxPendingBytes`: the size of its requests and of its replies. */
-  heldBytes = 0
+  heldBytes: number
 }

@@ -13,10 +13,8 @@ import type { Batch, PendingRequest } from "./PendingRequest.ts"
 import type { RequestOrder } from "./RequestOrder.ts"
 import { startInSpan, withLogAnnotations } from "./telemetry.ts"
 
-interface SchedulerListener {
-  /** A request that ran on a fiber has ended, so a waiting one may be able to start. */
-  onRequestEnded(): void
-}
+/** Is told when a request that ran on a fiber has ended, since a waiting one may then be able to start. */
+type SchedulerListener = { onRequestEnded(): void }
 
 export class RequestScheduler {
   /** The requests that are waiting or running. */

@@ -20,7 +20,9 @@ export const withLogAnnotations = (work: Work, connection: Connection): Work =>
     return work
   })
 
-/** Starts a request inside a span. Run it inside `withLogAnnotations`, whose annotations become the span's attributes. */
+/**
+ * Starts a request inside a span. Run it inside `withLogAnnotations`, whose annotations become the span's attributes.
+ */
 export const startInSpan = (request: PendingRequest, connection: Connection): Work =>
   Effect.withFiber((fiber) => {
     const { method, params = {}, meta } = request

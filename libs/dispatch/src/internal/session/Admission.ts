@@ -32,7 +32,9 @@ export class Admission {
     this.replies = replies
   }
 
-  /** Adds the allowance for the time that has passed. It reads the clock, so it runs for each read, not each request. */
+  /**
+   * Adds the allowance for the time that has passed. It reads the clock, so it runs for each read, not each request.
+   */
   refillRateLimit(): void {
     const { clock, limits } = this.connection.route
     const now = monotonicMillis(clock)

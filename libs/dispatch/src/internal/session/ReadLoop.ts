@@ -11,9 +11,9 @@ import type { RequestScheduler } from "../scheduling/RequestScheduler.ts"
 import type { Admission } from "./Admission.ts"
 
 // When too many requests are pending, a pause lets a burst be served instead of refused. But it also hides any cancel
-// that comes later, so pauses have a budget. Each tick of a pause spends one, and each request that ends earns one back.
-// With none left, reading goes on and the excess is refused. The budget counts ticks and not time, so that one stall of
-// the event loop does not make quick calls look slow.
+// that comes later, so pauses have a budget. Each tick of a pause spends one, and each request that ends earns one
+// back. With none left, reading goes on and the excess is refused. The budget counts ticks and not time, so that one
+// stall of the event loop does not make quick calls look slow.
 const MAX_PAUSE_TICKS = 8
 const TICK_MILLIS = 25
 
@@ -78,7 +78,8 @@ export class ReadLoop {
         if (this.connection.phase === "stopped") this.endRead()
         else if (!this.hasRoom()) return this.awaitRoom()
         else if (scheduler.canStartNext) scheduler.startNext()
-        else if (!this.take(this.messages![this.index])) return this.awaitTick()
+        else if (typeof this.messages![this.index] !== "string") this.refuseBinary()
+        else if (!this.take(this.messages![this.index] as string)) return this.awaitTick()
         else if (this.messages !== undefined && ++this.index === this.messages.length) this.endRead()
       }
     } finally {
@@ -100,11 +101,7 @@ export class ReadLoop {
   }
 
   /** Parses a message and hands it to admission. Returns false if the message has to wait. */
-  private take(message: Message): boolean {
-    if (typeof message !== "string") {
-      this.refuseBinary()
-      return true
-    }
+  private take(message: string): boolean {
     if (this.paused !== undefined && this.paused.bytes > MAX_PARSED_BYTES) {
       if (this.shouldPause(this.paused.value, this.paused.bytes)) return false
       this.paused = undefined

@@ -3,7 +3,7 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import type { Contract, Topic } from "weft"
+import type { Topic } from "weft"
 import type { BrokerError } from "weft/hub"
 import { type Codec, compile, formatIssues } from "#contract"
 import { createSubscription, readHistory, type Revoked, type TooManyMembers } from "#hub"
@@ -29,11 +29,7 @@ const notSubscribed = errors.invalidParam("key", "Expected a key that this conne
 const noPresence = errors.invalidParam("topic", "Expected a topic that has presence")
 
 /** Throws if `rules` does not match the contract's topics, or if there are topics but no hub. */
-export const topicMethods = (
-  contract: Contract.Any,
-  rules: object,
-  { hub, limits, log }: RouteConfig
-): Array<Method> => {
+export const topicMethods = ({ contract, hub, limits, log }: RouteConfig, rules: object): Array<Method> => {
   const topics = new Map(contract.topics.map((topic) => [topic.name, serveTopic(topic, rules)]))
   checkKnown(contract.name, "topic", rules, [...topics.keys()])
   if (topics.size === 0) return []

@@ -1,5 +1,5 @@
 // The `params` and `meta` of the protocol's own methods and of actor messages: their types, and how each is checked.
-// Those that arrive at a high rate are checked by hand and in place, and the caller then casts them to their type.
+// Those that arrive at a high rate are checked by hand and in place, and the caller then reads them as they are.
 import * as Schema from "effect/Schema"
 import { type Codec, SchemaCodec } from "#contract"
 import type { RequestId } from "../messages.ts"
@@ -51,24 +51,22 @@ export const initialCredit = (meta: unknown): number | ErrorReply => {
 
 // Actor messages
 
-export interface ActorParams {
-  readonly key: string
-  readonly input?: object | null
-}
-
 const MAX_ONCE_LENGTH = 256
 
 const badKey = invalidParam("key", "Expected a string")
 const badInput = invalidParam("input", "Expected an object")
 const badOnce = invalidRequest(`meta.once must be a string of 1 to ${MAX_ONCE_LENGTH} characters.`)
 
-/** `once` is the request's `meta.once`. `checkKey` applies the route's own limit on keys. */
+/**
+ * Checks that the params are `{ key, input? }`. `once` is the request's `meta.once`. `checkKey` applies the route's own
+ * limit on keys.
+ */
 export const checkActorMessage = (params: object, once: unknown, checkKey: (key: string) => RequestError) => {
   const key = member(params, "key")
   const keyError = typeof key === "string" ? checkKey(key) : badKey
   if (keyError !== undefined) return keyError
   if (once !== undefined && (typeof once !== "string" || once === "" || once.length > MAX_ONCE_LENGTH)) return badOnce
-  return typeof (member(params, "input") ?? params) === "object" ? undefined : badInput
+  return typeof (member(params, "input") ?? {}) === "object" ? undefined : badInput
 }
 
 // Topic requests

@@ -40,16 +40,10 @@ export const itemWriter = (id: RequestId): ((json: string) => string) => {
 }
 
 /** The result of `rpc.hello`. JSON turns Infinity into null, which on the wire means "never" or "no limit". */
-export const welcomeJson = (connection: string, beatMillis: number, expiresInMillis: number, limits?: WireLimits) =>
-  JSON.stringify({
-    connection,
-    beatMillis,
-    expiresInMillis,
-    limits: limits && onlyWireLimits(limits)
-  } satisfies Welcome)
+export const welcomeJson = (welcome: Welcome): string => JSON.stringify(welcome)
 
-/** A route has more limits than a client is told about. */
-const onlyWireLimits = (limits: WireLimits): WireLimits => {
+/** Picks the limits that a client is told about, from all those of a route. */
+export const wireLimits = (limits: WireLimits): WireLimits => {
   const { maxMessageBytes, maxPendingCalls, maxPendingBytes, maxRequestsPerSecond, maxRequestBurst } = limits
   return { maxMessageBytes, maxPendingCalls, maxPendingBytes, maxRequestsPerSecond, maxRequestBurst }
 }

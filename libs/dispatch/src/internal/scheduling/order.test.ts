@@ -3,7 +3,7 @@ import { Effect, Exit, Fiber, Queue, Schema } from "effect"
 import { TestClock } from "effect/testing"
 import { Call, Contract } from "weft"
 import type { ContractLimits } from "#dispatch"
-import { connect, request } from "../../../test/support/memoryLink.ts"
+import { connect, request } from "../../../../../test/support/memoryLink.ts"
 
 const input = Schema.Struct({ name: Schema.String, millis: Schema.Number })
 const Api = Contract.make("api", {

@@ -3,7 +3,7 @@ import { Cause, Context, Effect, Logger, References, Schema } from "effect"
 import { TestClock } from "effect/testing"
 import fc from "fast-check"
 import { Call, Contract } from "weft"
-import { connect, request } from "../../../test/support/memoryLink.ts"
+import { connect, request } from "../../../../../test/support/memoryLink.ts"
 
 class Muted extends Schema.TaggedError<Muted>()("Muted", { seconds: Schema.Number }) {}
 const Text = Schema.Struct({ text: Schema.String })

@@ -4,9 +4,9 @@ import { TestClock } from "effect/testing"
 import { setFlagsFromString } from "node:v8"
 import { runInNewContext } from "node:vm"
 import type { Actors } from "weft/actors"
-import { entriesOf, Journals, makeJournals } from "../../../test/support/journal.ts"
-import { type LogLine, withLogs } from "../../../test/support/logs.ts"
-import { connect, request } from "../../../test/support/memoryLink.ts"
+import { entriesOf, Journals, makeJournals } from "../../../../../test/support/journal.ts"
+import { type LogLine, withLogs } from "../../../../../test/support/logs.ts"
+import { connect, request } from "../../../../../test/support/memoryLink.ts"
 
 type Allowed = boolean | Effect.Effect<boolean>
 type Stage = ReturnType<typeof makeJournals> & { logs: Array<LogLine> }
@@ -23,7 +23,7 @@ const signIn = Effect.fnUntraced(function* (token: string | undefined) {
   if (token !== undefined) yield* peer.send(request(0, "rpc.hello", { token }))
   return peer
 })
-/** Gives its answers in turn, each after that many milliseconds, and then allows at once. */
+/** A rule that returns these answers in turn, each after its delay in milliseconds, and after them allows at once. */
 const slowly =
   (...answers: Array<[number, boolean]>) =>
   (): Allowed => {

@@ -4,7 +4,7 @@ import { TestClock } from "effect/testing"
 import { Actor, Call, Contract, Topic } from "weft"
 import { Actors, ActorStore } from "weft/actors"
 import { Hub } from "weft/hub"
-import { connect, request } from "../../../test/support/memoryLink.ts"
+import { connect, request } from "../../../../../test/support/memoryLink.ts"
 
 const Bell = Actor.make("Bell", { Ring: Call.make() })
 const Api = Contract.make("api", {

@@ -2,7 +2,7 @@ import { expect, it } from "@effect/vitest"
 import { Effect, Fiber, Logger, Queue, Schema, Stream } from "effect"
 import { TestClock } from "effect/testing"
 import { Call, Contract } from "weft"
-import { connect, request, settle } from "../../../test/support/memoryLink.ts"
+import { connect, request, settle } from "../../../../../test/support/memoryLink.ts"
 
 class Dry extends Schema.TaggedError<Dry>()("Dry", {}) {}
 const Api = Contract.make("api", {
@@ -75,7 +75,7 @@ test("an unknown method, bad input and bad JSON leave a running stream alone", f
   expect(told(yield* peer.send(credit("s", 1)))).toEqual([2])
 })
 
-test("a stream waits for a backed-up outbox, while calls and its cancel still act", function* () {
+test("a stream waits for a backed-up channel, while calls and its cancel still act", function* () {
   const peer = yield* open(endless, 3)
   expect(told(yield* peer.send(items("s")))).toEqual([1, 2, 3])
   yield* settle
@@ -84,7 +84,7 @@ test("a stream waits for a backed-up outbox, while calls and its cancel still ac
   expect(yield* peer.read).toEqual([])
 })
 
-test("streams take turns at a backed-up outbox", function* () {
+test("streams take turns at a backed-up channel", function* () {
   const peer = yield* open(Stream.range(1, 100), 2)
   // The first fills it and begins to wait before the second has started.
   const messages = [...(yield* peer.send(items("a"), items("b")))]

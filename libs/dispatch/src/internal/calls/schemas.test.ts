@@ -5,8 +5,8 @@ import { Actors, ActorStore } from "weft/actors"
 import { Hub } from "weft/hub"
 import { z } from "zod"
 import * as mini from "zod/mini"
-import { withLogs } from "../../../test/support/logs.ts"
-import { connect, request } from "../../../test/support/memoryLink.ts"
+import { withLogs } from "../../../../../test/support/logs.ts"
+import { connect, request } from "../../../../../test/support/memoryLink.ts"
 
 const Millis = z.codec(z.number(), z.date(), { decode: (ms) => new Date(ms), encode: (date) => date.getTime() })
 const Order = z.object({ item: z.string(), due: Millis, tags: z.array(z.string()).optional() })

@@ -1,7 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { Cause, Effect } from "effect"
 import { AsyncApi, Call, Contract } from "weft"
-import { connect, request } from "../../../test/support/memoryLink.ts"
+import { connect, request } from "../../../../../test/support/memoryLink.ts"
 
 const Pings = Contract.make("pings", { calls: { Ping: Call.make() } })
 const calls = { Ping: () => Effect.void }

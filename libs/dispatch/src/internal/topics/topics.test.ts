@@ -4,7 +4,7 @@ import { TestClock } from "effect/testing"
 import { Contract, Topic } from "weft"
 import { Hub } from "weft/hub"
 import { counts } from "#hub"
-import { connect, request } from "../../../test/support/memoryLink.ts"
+import { connect, request } from "../../../../../test/support/memoryLink.ts"
 
 const Lines = Topic.make("lines", { event: Schema.String })
 const Api = Contract.make("api", { topics: [Lines] })

@@ -5,8 +5,8 @@ import { Call, Contract, Topic } from "weft"
 import { Hub } from "weft/hub"
 import { type ContractLimits, SignInRefused } from "#dispatch"
 import { counts } from "#hub"
-import { withLogs } from "../../../test/support/logs.ts"
-import { connect, request } from "../../../test/support/memoryLink.ts"
+import { withLogs } from "../../../../../test/support/logs.ts"
+import { connect, request } from "../../../../../test/support/memoryLink.ts"
 
 const Lines = Topic.make("lines", { event: Schema.String })
 const Api = Contract.make("api", {
@@ -14,7 +14,7 @@ const Api = Contract.make("api", {
   topics: [Lines]
 })
 
-// A token reads id:role:expiresAt:delay.
+// A token has the form id:role:expiresAt:delay.
 const authenticate = Effect.fnUntraced(function* ({ token }: { token: string }) {
   const [id, role, expiresAt, delay] = token.split(":")
   if (delay) yield* Effect.sleep(Number(delay))

@@ -5,8 +5,8 @@ import { Actors, ActorStore } from "weft/actors"
 import { Client } from "weft/client"
 import { Hub } from "weft/hub"
 import { Route, Server } from "weft/server"
-import { withLogs } from "../../../test/support/logs.ts"
-import { connect, request } from "../../../test/support/memoryLink.ts"
+import { withLogs } from "../../../../../test/support/logs.ts"
+import { connect, request } from "../../../../../test/support/memoryLink.ts"
 
 const Relay = Actor.make("Relay", {
   Pass: Call.make({ input: Schema.Struct({ hops: Schema.Number }) })

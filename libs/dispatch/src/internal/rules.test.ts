@@ -5,8 +5,8 @@ import { Actor, Call, Contract, Topic } from "weft"
 import { Actors, ActorStore } from "weft/actors"
 import { Hub } from "weft/hub"
 import { counts } from "#hub"
-import { type LogLine, withLogs } from "../../../test/support/logs.ts"
-import { connect, request } from "../../../test/support/memoryLink.ts"
+import { type LogLine, withLogs } from "../../../../test/support/logs.ts"
+import { connect, request } from "../../../../test/support/memoryLink.ts"
 
 const Bell = Actor.make("Bell", { Ring: Call.make() })
 const Room = Topic.make("room", {
@@ -19,7 +19,7 @@ const Api = Contract.make("api", {
   actors: [Actor.expose(Bell, ["Ring"])]
 })
 
-/** Gives what `odd` gives for the key or name "odd", and otherwise allows. */
+/** Rules that return the result of `odd` for the key or name "odd", and allow any other. */
 const open = (odd: () => unknown = () => true, options = {}) => {
   const authorize = (key: string) => (key === "odd" ? (odd() as boolean) : true)
   return connect(Api, {
