@@ -2,7 +2,7 @@ import * as PgClient from "@effect/sql-pg/PgClient"
 import { Effect, HashRing, Redacted } from "effect"
 import { RunnerAddress } from "effect/cluster"
 import { expect, vi } from "vitest"
-import { SHARDS } from "../../libs/cluster/src/internal/sharding.ts"
+import { SHARDS } from "../../libs/cluster/src/internal/membership/sharding.ts"
 
 /**
  * Waits until actors have stopped moving between the nodes on these ports. Nodes hear of a newcomer one by one, so every

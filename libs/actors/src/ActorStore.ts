@@ -1,3 +1,4 @@
+// The public layers that say where actors are stored: in memory, in SQLite or in PostgreSQL.
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
@@ -15,7 +16,7 @@ export { ActorStore, type PostgresOptions, type SqliteOptions, type SqlOptions }
 
 /** Settings of a store in memory. */
 export interface MemoryOptions {
-  /** All states and once records together. A turn that would pass it is refused. Default 512 MiB. */
+  /** The size of all states and once records together. A turn that would exceed it is refused. Default 512 MiB. */
   readonly maxBytes?: number | undefined
 }
 
@@ -25,7 +26,7 @@ const layerOf = <E, R>(open: Effect.Effect<Store, E, R>): Layer.Layer<ActorStore
     Effect.map(open, (store) => ({ [StoreKey]: store }))
   )
 
-/** A store in this process, with settings. */
+/** Like `layerMemory`, with settings. */
 export const layerMemoryWith = (options: MemoryOptions): Layer.Layer<ActorStore> => {
   const maxBytes = checkLimit("maxBytes", options.maxBytes ?? 512 * 1024 * 1024)
   const open = Effect.acquireRelease(
@@ -35,7 +36,7 @@ export const layerMemoryWith = (options: MemoryOptions): Layer.Layer<ActorStore>
   return layerOf(open)
 }
 
-/** A store in this process. It is gone when the process is. */
+/** A store in this process's memory. Its actors are lost when the process ends. */
 export const layerMemory: Layer.Layer<ActorStore> = layerMemoryWith({})
 
 /** A store in a SQLite file. It needs `@effect/sql-sqlite-node`, and Node 22.16 or later. */

@@ -1,3 +1,4 @@
+// The public types that a handler works with: its `self`, and the functions that send messages to actors.
 import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type { Actor, Call, Topic } from "weft"
@@ -7,11 +8,13 @@ import type { ActorError } from "./errors.ts"
 export interface MessageOptions {
   /** For ten minutes, the same message with the same id and caller gets the first reply again, and changes nothing. */
   readonly once?: string | undefined
-  /** Whom the handler sees as `self.caller`. */
+  /** The user that the handler sees as `self.caller`. */
   readonly caller?: { readonly id: string } | undefined
 }
 
-/** An actor's messages as functions that wait for the reply. Interrupting one withdraws it, unless its turn has begun. */
+/**
+ * An actor's messages as functions that wait for the reply. Interrupting one withdraws it, unless its turn has begun.
+ */
 export type Asks<A extends Actor.Any, R = never> = {
   readonly [Name in keyof A["messages"]]: (
     input: Call.Input<A["messages"][Name]>,
@@ -26,30 +29,32 @@ export type Tells<A extends Actor.Any, E = never, R = never> = {
 
 /**
  * An actor during one turn. All that it sets, publishes, tells and schedules is committed together when the handler
- * succeeds, and otherwise not at all. A value that its schema refuses, or that passes a limit, is a defect.
+ * succeeds, and otherwise not at all. A value that its schema refuses, or that exceeds a limit, is a defect.
  */
 export interface Self<A extends Actor.Any, State, Resources = unknown> {
   /** Which actor of its type this is. */
   readonly key: string
   /** The signed-in user who sent the message, if any. */
   readonly caller: { readonly id: string } | undefined
-  /** With this turn's changes. Change it only through `set`. */
+  /** The state, including this turn's changes. Change it only through `set`. */
   readonly state: State
-  /** What `wake` gave. */
+  /** What `wake` returned. */
   readonly resources: Resources
   /** When each alarm is due, in milliseconds since 1970. */
   readonly alarms: ReadonlyMap<string, number>
   /** Replaces the state. */
   readonly set: (state: State) => Effect.Effect<void>
-  /** Removes the state and the alarms. Publishes and tells still go out, and the next message finds the initial state. */
+  /**
+   * Removes the state and the alarms. Publishes and tells still go out, and the next message finds the initial state.
+   */
   readonly delete: Effect.Effect<void>
-  /** Published after the commit, in order. */
+  /** Publishes an event. Events go out after the commit, in order. */
   readonly publish: <E>(topic: Topic.Topic<string, E, unknown>, key: string, value: NoInfer<E>) => Effect.Effect<void>
-  /** Sent after the commit, in order, and until the other actor has had its turn. */
+  /** Sends a message after the commit. Messages keep their order, and each is retried until it has had its turn. */
   readonly tell: <Other extends Actor.Any>(actor: Other, key: string) => Tells<Other>
-  /** Sent at once, so what the other actor does stands even if this turn fails. */
+  /** Sends a message at once and waits for the reply. What the other actor does is kept even if this turn fails. */
   readonly ask: <Other extends Actor.Any>(actor: Other, key: string) => Asks<Other>
-  /** Has a message sent to this actor after a time or at a date, in place of any alarm of that name. */
+  /** Schedules a message to this actor, after a delay or at a date. It replaces any alarm with the same name. */
   readonly setAlarm: (name: string, when: Duration.Input | Date) => Tells<A>
   /** Removes the alarm of that name, if there is one. */
   readonly cancelAlarm: (name: string) => Effect.Effect<void>

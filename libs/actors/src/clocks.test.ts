@@ -7,15 +7,15 @@ const HOUR = 3_600_000
 
 for (const [state, idleTimeout] of Object.entries({ awake: Infinity, asleep: 100 })) {
   it.effect(
-    `rings the alarm of an actor that is ${state} when the date jumps past it`,
+    `fires the alarm of an actor that is ${state} when the date jumps past it`,
     inWorld(function* ({ node, scripts, row }) {
       const { add, stepDate } = yield* node({ idleTimeout })
-      scripts.set = (self) => self.setAlarm("x", new Date(8 * HOUR)).Add({ text: "rang" })
+      scripts.set = (self) => self.setAlarm("x", new Date(8 * HOUR)).Add({ text: "fired" })
       yield* add("set")
       yield* pass(5000, 5)
       stepDate(8 * HOUR)
       yield* pass(2000, 4)
-      assert.strictEqual((yield* row())?.state, `["set","rang"]`)
+      assert.strictEqual((yield* row())?.state, `["set","fired"]`)
     })
   )
 }
@@ -25,14 +25,14 @@ it.effect(
   inWorld(function* ({ node, scripts, row }) {
     const { add, stepDate } = yield* node()
     let tries = 0
-    scripts.set = (self) => self.setAlarm("x", 10).Add({ text: "rang" })
-    scripts.rang = () => (++tries === 1 ? Effect.die("boom") : Effect.void)
+    scripts.set = (self) => self.setAlarm("x", 10).Add({ text: "fired" })
+    scripts.fired = () => (++tries === 1 ? Effect.die("boom") : Effect.void)
     stepDate(HOUR)
     yield* add("set")
     yield* pass(10)
     stepDate(-HOUR)
     yield* pass(250)
-    assert.strictEqual((yield* row())?.state, `["set","rang"]`)
+    assert.strictEqual((yield* row())?.state, `["set","fired"]`)
   })
 )
 

@@ -1,3 +1,4 @@
+// The public errors with which a message to an actor, or the store of actors, can fail.
 import * as Data from "effect/Data"
 import type { OutcomeUnknown } from "weft"
 
@@ -14,11 +15,11 @@ const unavailable = {
   stopping: "this node is shutting down"
 }
 
-/** The actor cannot take the message now. Nothing was committed, so it is safe to send again. */
+/** The actor cannot accept the message now. Nothing was committed, so it is safe to send again. */
 export class ActorUnavailable extends Data.TaggedError("ActorUnavailable")<{
   /** The name of the actor's type. */
   readonly actor: string
-  /** What stands in the way. */
+  /** Why the actor is unavailable. */
   readonly reason: keyof typeof unavailable
   /** How long to wait before sending again. */
   readonly retryAfterMillis: number
@@ -28,11 +29,11 @@ export class ActorUnavailable extends Data.TaggedError("ActorUnavailable")<{
   }
 }
 
-/** The message can never be taken as it is. */
+/** The message can never be accepted as it is, so sending it again will not help. */
 export class MessageRefused extends Data.TaggedError("MessageRefused")<{
   /** The name of the actor's type. */
   readonly actor: string
-  /** Asks would wait for each other, the `once` id was another message's, or the input or a name is wrong. */
+  /** Asks would wait for each other, the `once` id was used for another message, or the input or a name is wrong. */
   readonly reason: "cycle" | "once reused" | "invalid input" | "unknown"
   readonly message: string
 }> {}
@@ -60,7 +61,7 @@ export class TurnFailed extends Data.TaggedError("TurnFailed")<{
 /** Every way in which a message can fail, other than with an error that it declares. */
 export type ActorError = ActorUnavailable | MessageRefused | TurnFailed | OutcomeUnknown
 
-/** The actors' store failed. With `full` nothing was written, and with `newer format` it was not touched. */
+/** The actors' store failed. If the reason is `full` or `newer format`, nothing was written. */
 export class StoreError extends Data.TaggedError("StoreError")<{
   /** After `unavailable`, a write may or may not have happened. */
   readonly reason: "unavailable" | "full" | "newer format"

@@ -1,9 +1,18 @@
-export { type ActorHost, actorStats, findHost, type Host, hostOf, hostsIn } from "./internal/Host.ts"
-export { addressText, decodeOutcome, encodeOutcome, type Message, type Outcome } from "./internal/message.ts"
-export { type Placement, PlacementKey } from "./internal/Placement.ts"
+// The entry point `#actors`: what weft's other libraries may use. Servers use `ActorHost` and `actorStats`, and the
+// cluster uses `Placement` and `LocalHost`. The store's types and `hostOf` are here for tests.
+export {
+  addressText,
+  decodeOutcome,
+  encodeOutcome,
+  type Message,
+  type Outcome,
+  type Reply
+} from "./internal/message.ts"
+export { type LocalHost, type Placement, PlacementKey } from "./internal/Placement.ts"
+export { type ActorHost, actorStats, findHost, hostOf } from "./internal/Registry.ts"
 export { type OnceRecord, type Row, type Store, StoreKey, type Wakeup } from "./internal/store/Store.ts"
 
-/** Every server imports this file, and most have no use for effect/sql. */
+/** Loads the SQL store on demand, because every server imports this file and most have no use for effect/sql. */
 export const loadSql = async () => ({
   ...(await import("./internal/sql/drivers.ts")),
   ...(await import("./internal/sql/sqlStore.ts"))

@@ -99,7 +99,7 @@ it.effect(
 )
 
 it.effect(
-  "rings an alarm on time through sleep and a restart, and once",
+  "fires an alarm on time through sleep and a restart, and once",
   inWorld(function* ({ node, scripts, row }) {
     const first = yield* node()
     scripts.set = (self) =>
@@ -140,16 +140,16 @@ it.effect(
   "retries an alarm that dies, holding up neither other alarms nor the message that cancels it",
   inWorld(function* ({ node, scripts }) {
     const { add, awake } = yield* node()
-    let rings = 0
-    scripts.bad = () => Effect.suspend(() => Effect.die(++rings))
+    let fires = 0
+    scripts.bad = () => Effect.suspend(() => Effect.die(++fires))
     scripts.set = (self) =>
       Effect.all([self.setAlarm("bad", 1000).Add({ text: "bad" }), self.setAlarm("good", 2000).Add({ text: "good" })])
     scripts.cancel = (self) => self.cancelAlarm("bad")
     yield* add("set")
     yield* pass(10_000, 40)
-    assert.deepEqual([rings, yield* add("cancel")], [6, ["set", "good", "cancel"]])
+    assert.deepEqual([fires, yield* add("cancel")], [6, ["set", "good", "cancel"]])
     yield* pass(60_000)
-    assert.deepEqual([rings, awake()], [6, 0])
+    assert.deepEqual([fires, awake()], [6, 0])
   })
 )
 
@@ -167,7 +167,7 @@ it.effect(
 )
 
 it.effect(
-  "rings an alarm after the store has been away",
+  "fires an alarm after the store has been away",
   inWorld(function* ({ node, scripts, store, row }) {
     const one = yield* node({ idleTimeout: 10 })
     scripts.set = (self) => self.setAlarm("x", 1000).Add({ text: "x" })
@@ -181,7 +181,7 @@ it.effect(
 )
 
 it.effect(
-  "rings an alarm that another node set before it stopped, though the actor is awake here",
+  "fires an alarm that another node set before it stopped, though the actor is awake here",
   inWorld(function* ({ node, scripts, row }) {
     const [stays, leaves] = [yield* node({}, { shared: true }), yield* node()]
     scripts.set = (self) => self.setAlarm("x", 1500).Add({ text: "x" })

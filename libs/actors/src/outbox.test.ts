@@ -16,7 +16,7 @@ const late = (seen: Array<number>, wake = () => Effect.void) =>
   })
 
 it.effect(
-  "delivers in order and once, though a restart finds the letters still stored",
+  "delivers in order and once, though a restart finds the messages still stored",
   inWorld(function* ({ node, scripts, store, row, notes }) {
     scripts.send = (self) =>
       Effect.forEach(["1", "2", "3"], (text) =>
@@ -38,7 +38,7 @@ it.effect(
 )
 
 it.effect(
-  "publishes anew after its store has gone back to a backup, though the hub remembers later letters",
+  "publishes anew after its store has gone back to a backup, though the hub remembers later messages",
   inWorld(function* ({ node, scripts, store, row, notes }) {
     const publish = Effect.fnUntraced(function* (text: string) {
       const { add, stop } = yield* node()

@@ -82,7 +82,7 @@ it("hands actors to a node that joins, and takes over its duties when it leaves"
   await settled(url, [a, b])
   await vi.waitFor(() => expect([...a.awake].toSorted()).toEqual(keysOf(a).toSorted()), SOON)
 
-  // Neither the letter's turn nor the alarm's can end on b, so both are still due when b leaves.
+  // Neither the tell's turn nor the alarm's can end on b, so both are still due when b leaves.
   const [sender, target, sleeper] = keysOf(b)
   await a.run(ask(sender).Pass({ to: target, text: "hold" }))
   await a.run(ask(sleeper).Later({ millis: 1000 }))

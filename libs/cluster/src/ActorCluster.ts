@@ -1,26 +1,16 @@
-import type * as Duration from "effect/Duration"
+// The public layer that spreads actors over several nodes. `internal/membership` keeps track of the nodes and of which
+// owns what, and `internal/routing` carries messages between them.
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import { ActorStore, type StoreError } from "weft/actors"
 import { loadSql, PlacementKey, StoreKey } from "#actors"
 import type { JoinFailed } from "./errors.ts"
 import { join } from "./internal/join.ts"
+import type { Options } from "./internal/settings.ts"
 
-/** Settings of one node. Nodes with the same database and prefix are one cluster, and all run every type of actor. */
-export interface Options extends ActorStore.PostgresOptions {
-  /** Where this node listens for the others. Its traffic is neither signed nor encrypted: keep it on a private network. */
-  readonly port: number
-  /** The address at which the others reach this node. Default 127.0.0.1, which only nodes on this machine can. */
-  readonly host?: string | undefined
-  /** The address to listen on, if that is not `host`, as in a container. */
-  readonly listenHost?: string | undefined
-  /** How long a node may be silent before its actors move. Default 10 seconds. */
-  readonly lease?: Duration.Input | undefined
-  /** How long a message is tried again while its actor's node or the database is away. Default 25 seconds. */
-  readonly routeTimeout?: Duration.Input | undefined
-}
+export type { Options }
 
-/** A store in PostgreSQL, with each actor placed on one node, which every node can reach. It needs `@effect/sql-pg`. */
+/** A store in PostgreSQL that runs each actor on one node, and routes its messages there. It needs `@effect/sql-pg`. */
 export const layer = (options: Options): Layer.Layer<ActorStore.ActorStore, StoreError | JoinFailed> =>
   Layer.effect(
     ActorStore.ActorStore,

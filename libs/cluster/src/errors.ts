@@ -1,3 +1,4 @@
+// The public error of a cluster.
 import * as Data from "effect/Data"
 
 /** This node could not join the cluster, as when its port is taken. */

@@ -7,9 +7,9 @@ import { Hub } from "weft/hub"
 import { hostOf, type Message, type Outcome, type Placement, PlacementKey, StoreKey } from "#actors"
 import { withLogs } from "../../../test/support/logs.ts"
 import { makeNotebooks } from "../../../test/support/notebook.ts"
-import { Lane, type Route } from "./internal/Lane.ts"
-import { decodeReceipt, encodeReceipt, type Parcel } from "./internal/parcel.ts"
-import { ParcelReceiver } from "./internal/ParcelReceiver.ts"
+import { SendQueue, type BatchTransport } from "./internal/routing/SendQueue.ts"
+import { decodeReceipt, encodeReceipt, type MessageBatch } from "./internal/routing/MessageBatch.ts"
+import { BatchReceiver } from "./internal/routing/BatchReceiver.ts"
 
 const write = (text: string, once?: string): Message => ({ name: "Write", input: { text }, once })
 const brief = (outcome: Outcome) =>
@@ -34,9 +34,9 @@ const makeWorld = Effect.fnUntraced(function* (limits: Actors.Limits = {}) {
     const notebooks = makeNotebooks(name, limits)
     const context = yield* Layer.build(Layer.provide(notebooks.layer, [shared, Hub.layerMemory]))
     const host = Context.get(context, hostOf("Notebook"))
-    const receiver = new ParcelReceiver(new Map([["Notebook", host]]))
-    const receive = (parcel: Parcel) =>
-      Effect.map(receiver.receive(JSON.parse(JSON.stringify(parcel))), (receipt) =>
+    const receiver = new BatchReceiver(new Map([["Notebook", host]]))
+    const receive = (batch: MessageBatch) =>
+      Effect.map(receiver.receive(JSON.parse(JSON.stringify(batch))), (receipt) =>
         decodeReceipt(encodeReceipt(receipt))
       )
     return { ...notebooks, away, host, receive }
@@ -44,14 +44,14 @@ const makeWorld = Effect.fnUntraced(function* (limits: Actors.Limits = {}) {
   const [a, b] = [yield* start("a"), yield* start("b")]
   const stored = (key = "k") =>
     Effect.map(store.load({ type: "Notebook", key }), (row) => JSON.parse(row?.state ?? "[]"))
-  const through = Effect.fnUntraced(function* (messages: Array<Message>, send: Route["send"], seconds = 10) {
-    const lane = new Lane(a.host, "k", { send, timeoutMillis: 5000 })
+  const through = Effect.fnUntraced(function* (messages: Array<Message>, send: BatchTransport["send"], seconds = 10) {
+    const queue = new SendQueue(a.host, "k", { send, timeoutMillis: 5000 })
     const outcomes: Array<string> = []
     for (const message of messages) {
-      const posted = lane.add(message, (outcome) => outcomes.push(brief(outcome)))
+      const posted = queue.add(message, (outcome) => outcomes.push(brief(outcome)))
       if (typeof posted !== "function") outcomes.push(brief(posted))
     }
-    const fiber = yield* Effect.forkChild(lane.run(() => {}))
+    const fiber = yield* Effect.forkChild(queue.run(() => {}))
     yield* TestClock.adjust(seconds * 1000)
     fiber.interruptUnsafe()
     yield* Effect.yieldNow
@@ -70,7 +70,7 @@ const test = (
     withLogs(() => Effect.scoped(Effect.flatMap(makeWorld(limits), (world) => Effect.gen(() => body(world)))))
   )
 
-const fault = fc.constantFrom("none", "lose parcel", "lose reply", "both owners", "late copy", "starting")
+const fault = fc.constantFrom("none", "lose batch", "lose reply", "both owners", "late copy", "starting")
 const text = fc.constantFrom("decline", "die", "reset", "x", "y", "z")
 const runs = fc.sample(fc.tuple(fc.array(text, { minLength: 2 }), fc.array(fault, { maxLength: 8 })), {
   seed: 7,
@@ -87,20 +87,20 @@ it.effect("gives the outcomes and the state of a faultless route, whatever is lo
       )
       const run = Effect.fnUntraced(function* (plan: Array<string>) {
         const { a, b, stored, through } = yield* makeWorld()
-        const late: Array<Parcel> = []
-        const send: Route["send"] = (parcel) => {
+        const late: Array<MessageBatch> = []
+        const send: BatchTransport["send"] = (batch) => {
           const [one, other] = plan.length % 2 ? [a, b] : [b, a]
           const next = plan.shift()
-          if (next === "lose parcel") return lost
+          if (next === "lose batch") return lost
           if (next === "starting") return Effect.succeed([])
-          if (next === "lose reply") return Effect.andThen(one.receive(parcel), lost)
+          if (next === "lose reply") return Effect.andThen(one.receive(batch), lost)
           if (next === "both owners")
-            return Effect.map(Effect.all([one.receive(parcel), other.receive(parcel)], { concurrency: 2 }), ([r]) => r)
-          if (next === "late copy") late.push(parcel)
-          return one.receive(parcel)
+            return Effect.map(Effect.all([one.receive(batch), other.receive(batch)], { concurrency: 2 }), ([r]) => r)
+          if (next === "late copy") late.push(batch)
+          return one.receive(batch)
         }
         const outcomes = yield* through(messages, send, 4)
-        for (const parcel of late) yield* b.receive(parcel)
+        for (const batch of late) yield* b.receive(batch)
         return { outcomes, state: yield* stored() }
       }, Effect.scoped)
       // A third defect in a row closes the actor for a while, on whichever node met them.
@@ -114,11 +114,11 @@ it.effect("gives the outcomes and the state of a faultless route, whatever is lo
 )
 
 test("lets no late copy succeed after its caller heard that it failed", function* ({ a, b, stored, through }) {
-  const copies: Array<Parcel> = []
-  const send = (parcel: Parcel) => (copies.push(parcel), a.receive(parcel))
+  const copies: Array<MessageBatch> = []
+  const send = (batch: MessageBatch) => (copies.push(batch), a.receive(batch))
   const outcomes = yield* through([write("decline", "id"), write("die"), write("x")], send)
   expect(outcomes).toEqual(["Declared", "TurnFailed defect", "1"])
-  for (const parcel of copies) yield* b.receive(parcel)
+  for (const batch of copies) yield* b.receive(batch)
   expect(yield* stored()).toEqual(["x"])
   // The caller's own retry is another matter, as on one node.
   expect(yield* through([write("decline", "id")], a.receive)).toEqual(["2"])
@@ -129,14 +129,14 @@ test("repeats no idempotent write behind later ones, and stores nothing for a re
   expect(yield* through([{ name: "Read", input: {} }], a.receive)).toEqual(["[]"])
   expect(yield* store.load({ type: "Notebook", key: "k" })).toBeUndefined()
   const reset = { name: "Reset", input: {} }
-  const twice = (parcel: Parcel) => Effect.andThen(a.receive(parcel), b.receive(parcel))
+  const twice = (batch: MessageBatch) => Effect.andThen(a.receive(batch), b.receive(batch))
   yield* through([reset, write("x"), reset, write("y")], twice)
   expect(yield* stored()).toEqual(["y"])
 })
 
 test("calls the outcome unknown for what went out, and unavailable for what never did", function* ({ a, through }) {
   const messages = [{ ...write("x"), chain: [] }, write("y")]
-  expect(yield* through(messages, (parcel) => Effect.andThen(a.receive(parcel), lost))).toEqual([
+  expect(yield* through(messages, (batch) => Effect.andThen(a.receive(batch), lost))).toEqual([
     "OutcomeUnknown timeout",
     "ActorUnavailable unreachable"
   ])
@@ -152,7 +152,7 @@ test("trusts a refusal only if no other copy can have been taken", function* ({ 
 
 test("does not take a long line of slow turns for a dead node", function* ({ b, through }) {
   const messages = Array.from({ length: 12 }, () => write("slow"))
-  const outcomes = yield* through(messages, (parcel) => Effect.timeout(b.receive(parcel), 3000), 20)
+  const outcomes = yield* through(messages, (batch) => Effect.timeout(b.receive(batch), 3000), 20)
   expect(outcomes).toEqual(messages.map((_, index) => `${index + 1}`))
 })
 
@@ -166,11 +166,11 @@ it.effect("answers a message without waiting for a long turn behind it, which st
     )
     const context = yield* Layer.build(Layer.provide(notebooks.layer, [ActorStore.layerMemory, Hub.layerMemory]))
     const host = Context.get(context, hostOf("Notebook"))
-    const receiver = new ParcelReceiver(new Map([["Notebook", host]]))
-    const lane = new Lane(host, "k", { send: (parcel) => receiver.receive(parcel), timeoutMillis: 25_000 })
+    const receiver = new BatchReceiver(new Map([["Notebook", host]]))
+    const queue = new SendQueue(host, "k", { send: (batch) => receiver.receive(batch), timeoutMillis: 25_000 })
     const outcomes: Array<string> = []
-    for (const text of ["x", "hold", "y"]) lane.add(write(text), (outcome) => outcomes.push(brief(outcome)))
-    yield* Effect.forkChild(lane.run(() => {}))
+    for (const text of ["x", "hold", "y"]) queue.add(write(text), (outcome) => outcomes.push(brief(outcome)))
+    yield* Effect.forkChild(queue.run(() => {}))
     yield* TestClock.adjust(2000)
     expect(outcomes).toEqual(["1"])
     yield* TestClock.adjust(3000)
@@ -189,18 +189,18 @@ test(
 test("lets go of an actor that moved, whose new owner takes its outbox and alarm", function* ({ a, b, stored }) {
   b.away.add("k").add("far")
   a.away.add("far")
-  yield* a.host.send("k", { name: "Pass", input: { to: "far", text: "letter" } })
+  yield* a.host.send("k", { name: "Pass", input: { to: "far", text: "tell" } })
   yield* a.host.send("k", { name: "Later", input: { millis: 5000 } })
   a.away.add("k")
-  a.host.rehome()
+  a.host.ownershipChanged()
   yield* TestClock.adjust(100)
   expect([a.host.awakeCount, a.awake.size]).toEqual([0, 0])
   b.away.clear()
   yield* TestClock.adjust(7000)
-  expect([yield* stored("far"), yield* stored("k"), a.written]).toEqual([["letter"], ["rang"], []])
+  expect([yield* stored("far"), yield* stored("k"), a.written]).toEqual([["tell"], ["rang"], []])
 })
 
-test("does not keep an actor that a late parcel woke after it moved", function* ({ a, through }) {
+test("does not keep an actor that a late batch woke after it moved", function* ({ a, through }) {
   a.away.add("k")
   expect(yield* through([write("x")], a.receive, 1)).toEqual(["1"])
   expect(a.host.awakeCount).toBe(0)

@@ -4,9 +4,9 @@ import { Actors, ActorStore } from "weft/actors"
 import { Hub } from "weft/hub"
 import { hostOf, type Placement, PlacementKey } from "#actors"
 import { makeNotebooks, Notebook } from "../../../test/support/notebook.ts"
-import { Lane } from "./internal/Lane.ts"
-import type { Parcel } from "./internal/parcel.ts"
-import { ParcelReceiver } from "./internal/ParcelReceiver.ts"
+import { SendQueue } from "./internal/routing/SendQueue.ts"
+import type { MessageBatch } from "./internal/routing/MessageBatch.ts"
+import { BatchReceiver } from "./internal/routing/BatchReceiver.ts"
 
 const startNode = Effect.fnUntraced(function* (name: string, placement?: Placement) {
   const spans: Array<Tracer.Span> = []
@@ -20,15 +20,15 @@ const startNode = Effect.fnUntraced(function* (name: string, placement?: Placeme
 it.effect("continues a trace on the node that runs the actor", () =>
   Effect.gen(function* () {
     const far = yield* startNode("far")
-    const receiver = new ParcelReceiver(new Map([["Notebook", Context.get(far.context, hostOf("Notebook"))]]))
-    const send = (parcel: Parcel) => receiver.receive(JSON.parse(JSON.stringify(parcel)))
+    const receiver = new BatchReceiver(new Map([["Notebook", Context.get(far.context, hostOf("Notebook"))]]))
+    const send = (batch: MessageBatch) => receiver.receive(JSON.parse(JSON.stringify(batch)))
     const near = yield* startNode("near", {
       owns: () => false,
       attach: () => () => {},
       post(host, key, message, reply) {
-        const lane = new Lane(host, key, { send, timeoutMillis: 5000 })
-        const posted = lane.add(message, reply)
-        host.fork(lane.run(() => {}))
+        const queue = new SendQueue(host, key, { send, timeoutMillis: 5000 })
+        const posted = queue.add(message, reply)
+        Effect.runFork(queue.run(() => {}))
         return posted
       }
     })

@@ -1,14 +1,30 @@
-import type { Host } from "./Host.ts"
-import type { Message, Outcome } from "./message.ts"
+// The interface between actors and a cluster. `libs/cluster` implements `Placement`, and calls back through
+// `LocalHost`.
+import type * as Clock from "effect/Clock"
+import type { Behavior } from "./definition/Behavior.ts"
+import type { Message, Outcome, Reply } from "./message.ts"
+import type { Reporter } from "./Reporter.ts"
 
 export const PlacementKey: unique symbol = Symbol.for("weft/ActorStore/Placement")
 
-/** Spreads actors over nodes. Without one, every actor is this process's. Safety rests on the store, not on this. */
+/** The actors of one type on this node, as a cluster sees them. */
+export interface LocalHost extends Pick<Behavior, "name" | "limits" | "messages">, Pick<Reporter, "unavailable"> {
+  readonly clock: Clock.Clock
+  /** Like `Host.post`, but always puts the message in a mailbox on this node. */
+  accept(key: string, message: Message, reply: Reply): Outcome | (() => boolean)
+  /** Call this when actors have moved between nodes. */
+  ownershipChanged(): void
+}
+
+/**
+ * Decides which node runs each actor, and routes messages there. Without a placement, this process runs every actor.
+ * A placement may be wrong for a while: if two nodes run one actor, the store's version check keeps its state correct.
+ */
 export interface Placement {
   /** Whether this node should run the actor, as far as it knows. */
   owns(actor: string, key: string): boolean
-  /** As `Host.post`, to whichever node owns the actor. There it arrives through `Host.accept`. */
-  post(host: Host, key: string, message: Message, reply: (outcome: Outcome) => void): Outcome | (() => void)
-  /** Lets messages reach the host until the returned function is called. */
-  attach(host: Host): () => void
+  /** Like `Host.post`, but sends the message to the node that owns the actor, where it arrives through `accept`. */
+  post(host: LocalHost, key: string, message: Message, reply: Reply): Outcome | (() => void)
+  /** Lets routed messages reach the host, until the returned function is called. */
+  attach(host: LocalHost): () => void
 }

@@ -1,59 +1,110 @@
-// What all types of actor in one program share, and through which they reach each other.
+// Starts and stops the host of each type of actor, and finds hosts by name: for one another, for servers and for
+// metrics.
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
 import { Hub } from "weft/hub"
-import { ActorUnavailable, MessageRefused } from "../errors.ts"
-import type { Host } from "./Host.ts"
-import type { Message, Outcome } from "./message.ts"
+import { hasTracer } from "#runtime"
+import { type ActorError, ActorUnavailable, MessageRefused } from "../errors.ts"
+import type { Behavior } from "./definition/Behavior.ts"
+import { Host } from "./Host.ts"
 import { type Placement, PlacementKey } from "./Placement.ts"
+import { Reporter } from "./Reporter.ts"
 import { ActorStore, type Store, StoreKey } from "./store/Store.ts"
 
-export class Runtime {
-  readonly hosts = new Map<string, Host>()
-  /** The types whose layers have closed. At a shutdown, turns of the others may still ask them. */
-  readonly stopped = new Set<string>()
-  readonly store: Store
-  readonly placement: Placement | undefined
-  readonly clock: Clock.Clock
+export const HostKey: unique symbol = Symbol.for("weft/Actors/Host")
 
-  constructor(context: Context.Context<ActorStore | Hub.Hub>) {
-    this.store = Context.get(context, ActorStore)[StoreKey]
-    this.placement = Context.get(context, ActorStore)[PlacementKey]
-    this.clock = Context.get(context, Clock.Clock)
-  }
-
-  /** The host of a type, or why a message cannot reach it. */
-  find(actor: string): Host | ActorUnavailable | MessageRefused {
-    const host = this.hosts.get(actor)
-    if (host !== undefined) return host
-    if (this.stopped.has(actor)) return new ActorUnavailable({ actor, reason: "stopping", retryAfterMillis: 250 })
-    const why = `No actor named ${actor} is running. Provide its Actors.layer beside the others, on the same store.`
-    return new MessageRefused({ actor, reason: "unknown", message: why })
-  }
-
-  send(actor: string, key: string, message: Message): Effect.Effect<Outcome> {
-    return Effect.suspend(() => {
-      const found = this.find(actor)
-      return "_tag" in found ? Effect.succeed(found) : found.send(key, message)
-    })
-  }
+/** The service that `Actors.layer` provides. It lets a program send messages to the actors of one type. */
+export interface Hosted<Name extends string> {
+  readonly [HostKey]: Name
 }
 
-// By store, not by layer, so that actors find each other however their layers were composed.
-const runtimes = new WeakMap<Store, Runtime>()
+/** The types of actor that run on one store. They can ask and tell each other. */
+interface Registry {
+  readonly hosts: Map<string, Host>
+  /** The types whose layers have closed. During a shutdown, turns of the other types may still ask them. */
+  readonly stopped: Set<string>
+  readonly placement: Placement | undefined
+  readonly clock: Clock.Clock
+}
 
-const missing = (service: string, layer: string): TypeError =>
-  new TypeError(
-    `Actors need ${service}, such as ${layer}. Give it in a later Layer.provide: layers in one array do not see each other.`
+// There is a registry for each store, not for each layer, so that actors find each other however layers were composed.
+const registries = new WeakMap<Store, Registry>()
+const serviceKeys = new Map<string, Context.Service<Hosted<string>, Host>>()
+
+/** Returns the key under which a context holds the host of a type. */
+export const hostOf = <Name extends string>(name: Name): Context.Service<Hosted<Name>, Host> => {
+  if (!serviceKeys.has(name)) serviceKeys.set(name, Context.Service<Hosted<string>, Host>(`weft/Actors/${name}`))
+  return serviceKeys.get(name) as unknown as Context.Service<Hosted<Name>, Host>
+}
+
+/** What a server needs in order to pass its clients' messages to the actors of one type. */
+export type ActorHost = Pick<
+  Host,
+  "name" | "limits" | "messages" | "hub" | "isClustered" | "post" | "unavailable" | "log"
+>
+
+/** Returns the host of a type, if the context provides its layer. */
+export const findHost = (context: Context.Context<never>, name: string): ActorHost | undefined =>
+  Context.getOrUndefined(context, hostOf(name))
+
+/** Returns the counts of each type that the context provides, and of the other types that run on the same stores. */
+export const actorStats = (context: Context.Context<never>): Array<Host["stats"]> => {
+  const provided = [...serviceKeys.values()].flatMap((key) => Context.getOrUndefined(context, key) ?? [])
+  const stores = new Set(provided.map((host) => host.store))
+  return [...stores].flatMap((store) => Array.from(registries.get(store)!.hosts.values(), (host) => host.stats))
+}
+
+/** Runs the actors of one type until the scope closes. */
+export const runHost = (behavior: Behavior): Effect.Effect<Host, never, ActorStore | Hub.Hub | Scope.Scope> =>
+  Effect.acquireRelease(
+    Effect.map(Effect.context<ActorStore | Hub.Hub>(), (context) => startHost(behavior, context)),
+    (host) =>
+      Effect.map(host.stop, () => {
+        const { hosts, stopped } = registries.get(host.store)!
+        hosts.delete(host.name)
+        stopped.add(host.name)
+      })
   )
 
-export const runtimeOf = (context: Context.Context<ActorStore | Hub.Hub>): Runtime => {
-  if (Context.getOrUndefined(context, ActorStore) === undefined)
-    throw missing("an ActorStore", "ActorStore.layerMemory")
-  if (Context.getOrUndefined(context, Hub.Hub) === undefined) throw missing("a Hub", "Hub.layerMemory")
-  const store = Context.get(context, ActorStore)[StoreKey]
-  let runtime = runtimes.get(store)
-  if (runtime === undefined || runtime.hosts.size === 0) runtimes.set(store, (runtime = new Runtime(context)))
-  return runtime
+const startHost = (behavior: Behavior, context: Context.Context<ActorStore | Hub.Hub>): Host => {
+  const { name } = behavior
+  const service = Context.getOrUndefined(context, ActorStore) ?? missing("an ActorStore", "ActorStore.layerMemory")
+  const hub = Context.getOrUndefined(context, Hub.Hub) ?? missing("a Hub", "Hub.layerMemory")
+  const store = service[StoreKey]
+  if (!registries.get(store)?.hosts.size) {
+    const clock = Context.get(context, Clock.Clock)
+    registries.set(store, { hosts: new Map(), stopped: new Set(), placement: service[PlacementKey], clock })
+  }
+  const registry = registries.get(store)!
+  if (registry.hosts.has(name))
+    throw new Error(`Two layers run actors named ${name} on one store. Remove or rename one.`)
+  const host = new Host(registry.placement, {
+    behavior,
+    reporter: new Reporter(name, context),
+    store,
+    clock: registry.clock,
+    hub,
+    context,
+    fork: Effect.runForkWith(context),
+    isTraced: hasTracer(context),
+    isClustered: registry.placement !== undefined,
+    findRecipient: (actor) => registry.hosts.get(actor) ?? notRunning(registry, actor)
+  })
+  registry.hosts.set(name, host)
+  host.scheduler.poll()
+  return host
+}
+
+const missing = (service: string, layer: string): never => {
+  throw new TypeError(
+    `Actors need ${service}, such as ${layer}. Give it in a later Layer.provide: layers in one array do not see each other.`
+  )
+}
+
+const notRunning = ({ stopped }: Registry, actor: string): ActorError => {
+  if (stopped.has(actor)) return new ActorUnavailable({ actor, reason: "stopping", retryAfterMillis: 250 })
+  const message = `No actor named ${actor} is running. Provide its Actors.layer beside the others, on the same store.`
+  return new MessageRefused({ actor, reason: "unknown", message })
 }

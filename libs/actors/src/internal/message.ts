@@ -1,38 +1,48 @@
-// A message and its outcome hold only JSON and plain errors, so they can cross nodes.
-import { createHash } from "node:crypto"
+// The messages that actors receive, and the outcomes that their senders get. Both hold only JSON and plain errors,
+// because they travel between the nodes of a cluster. Nodes may run different versions, so no field may be renamed.
 import * as Predicate from "effect/Predicate"
 import { OutcomeUnknown } from "weft"
 import { type ActorError, ActorUnavailable, MessageRefused, TurnFailed } from "../errors.ts"
 
 export interface Message {
   readonly name: string
-  /** Encoded, and not yet checked. */
+  /** The encoded input. It has not been checked against the schema yet. */
   readonly input: unknown
+  /** The signed-in user who sent it. */
   readonly caller?: { readonly id: string } | undefined
+  /** An id by which a repeat of this message is recognized. See `turn/once.ts`. */
   readonly once?: string | undefined
-  /** The turns that wait for this one, each as a number, a space and its actor's address. */
+  /** The turns that are waiting for this message's reply, each written as a number, a space and its actor's address. */
   readonly chain?: ReadonlyArray<string> | undefined
-  /** It comes from an outbox, so its `once` is ours, and nobody waits to hear of a failure. */
+  /**
+   * True for a tell from an actor's outbox. Its `once` was made by weft, and nobody is waiting to hear of a failure.
+   */
   readonly told?: boolean | undefined
-  /** The address of the actor that told it. */
+  /** For such a tell, the address of the actor that sent it. */
   readonly from?: string | undefined
-  /** The same for all the copies that routing may make of one message. It stands in for a missing `once`. */
+  /**
+   * An id that a cluster gives to a message, since it may have to send it twice. It serves as `once` if there is none.
+   */
   readonly routed?: string | undefined
-  /** The span of whoever sent it, if that has a tracer. */
+  /** The sender's span, in W3C Trace Context form, if the sender has a tracer. */
   readonly traceparent?: string | undefined
 }
 
+/** How a message ended. */
 export type Outcome =
-  /** `json` is JSON text. */
+  /** The handler succeeded. `json` is its output, as JSON text. */
   | { readonly _tag: "Replied"; readonly json: string }
-  /** An error that the message declares, encoded. */
+  /** The handler failed with an error that the message declares. `error` is that error, encoded. */
   | { readonly _tag: "Declared"; readonly tag: string; readonly error: unknown }
   | ActorError
 
-/** A type's name holds no dot, so this is unambiguous. */
+/** Receives the outcome of a message. */
+export type Reply = (outcome: Outcome) => void
+
+/** Names one actor or topic key in a single string. It is unambiguous, because the name of a type holds no dot. */
 export const addressText = (type: string, key: string): string => `${type}.${key}`
 
-/** An encoded value may share parts with the user's object, which the user can still change. This shares none. */
+/** Makes a deep copy of an encoded value, which may share parts with an object that the user can still change. */
 export const copyJson = (json: unknown): unknown => {
   if (typeof json !== "object" || json === null) return json
   if (Array.isArray(json)) return json.map(copyJson)
@@ -42,17 +52,11 @@ export const copyJson = (json: unknown): unknown => {
   return copy
 }
 
-export const digest = (parts: ReadonlyArray<unknown>): string =>
-  createHash("sha256").update(JSON.stringify(parts)).digest("base64url").slice(0, 22)
-
-/** An id belongs to its caller, so that nobody can take, or read the reply to, another's. */
-export const onceId = ({ told, caller, once, routed }: Message): string =>
-  digest([told === true, caller?.id ?? null, once ?? routed])
-
-/** As plain JSON. */
+/** Turns an outcome into plain JSON. An error's `message` is copied explicitly, because it is not enumerable. */
 export const encodeOutcome = (outcome: Outcome): unknown =>
   Predicate.isError(outcome) ? Object.assign({ message: outcome.message }, outcome) : outcome
 
+/** The reverse of `encodeOutcome`: it makes errors instances of their classes again. */
 export const decodeOutcome = (json: unknown): Outcome => {
   const outcome = json as Outcome
   switch (outcome._tag) {
@@ -71,7 +75,11 @@ export const decodeOutcome = (json: unknown): Outcome => {
   }
 }
 
-/** Every store can hold such a key, and no two of them become one on the way. */
+/**
+ * Whether this is a valid key for an actor: one that every store can hold, and keep distinct from other keys.
+ * PostgreSQL refuses NUL, and all lone surrogates become the same character in UTF-8. No 341 characters can take over
+ * 1,024 bytes.
+ */
 export const isKey = (key: string): boolean =>
   typeof key === "string" &&
   (key.length <= 341 || Buffer.byteLength(key) <= 1024) &&

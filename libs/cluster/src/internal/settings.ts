@@ -1,7 +1,25 @@
+// The options of a node, and the checks and defaults that turn them into settings.
+import type * as Duration from "effect/Duration"
+import type { ActorStore } from "weft/actors"
 import { checkMillis } from "#runtime"
-import type { Options } from "../ActorCluster.ts"
 
-/** How often a node renews its lease within the lease's length. */
+/** Settings of one node. Nodes with the same database and prefix are one cluster, and all run every type of actor. */
+export interface Options extends ActorStore.PostgresOptions {
+  /**
+   * Where this node listens for the others. Its traffic is neither signed nor encrypted: keep it on a private network.
+   */
+  readonly port: number
+  /** The address at which the others reach this node. Default 127.0.0.1, which works only within one machine. */
+  readonly host?: string | undefined
+  /** The address to listen on, if that is not `host`, as in a container. */
+  readonly listenHost?: string | undefined
+  /** How long a node may be silent before its actors move. Default 10 seconds. */
+  readonly lease?: Duration.Input | undefined
+  /** How long a message is retried while its actor's node or the database is unreachable. Default 25 seconds. */
+  readonly routeTimeout?: Duration.Input | undefined
+}
+
+/** A lease is a node's claim to be alive and to own its actors. It is renewed this many times within its length. */
 export const RENEWALS_PER_LEASE = 5
 
 /** A node's options, checked and with their defaults. */
@@ -9,7 +27,7 @@ export interface Settings {
   readonly host: string
   readonly port: number
   readonly listenHost: string
-  /** What the names of the cluster's tables begin with. */
+  /** The prefix of the cluster's table names. */
   readonly prefix: string
   readonly leaseMillis: number
   /** How long the database may take to answer. */
@@ -20,7 +38,7 @@ export const settingsOf = (options: Options): Settings => {
   const { port, host = "127.0.0.1", listenHost = host, prefix = "weft_" } = options
   if (!Number.isInteger(port) || port < 1 || port > 65_535)
     throw new RangeError(`port is ${port}. Use a whole number from 1 to 65535.`)
-  // Node would take an empty one to mean every interface.
+  // Node would take an empty address to mean every interface.
   if (host === "" || listenHost === "")
     throw new RangeError("host or listenHost is empty. Name an address, or leave it out.")
   if (host === "0.0.0.0" || host === "::")

@@ -1,3 +1,5 @@
+// Notices when the date jumps ahead of monotonic time, as when the clock is set or a laptop wakes. Alarms are set for
+// dates, but timers run on monotonic time, so after such a jump every timer for an alarm would fire late.
 import type * as Clock from "effect/Clock"
 import { Timer } from "#runtime"
 
@@ -5,21 +7,18 @@ import { Timer } from "#runtime"
 const JUMP_MILLIS = 250
 const MIN_INTERVAL_MILLIS = 1000
 
-/**
- * Notices when the date jumps ahead of monotonic time, as when the clock is set or a laptop wakes. Alarms are dates and
- * timers run on monotonic time, so after such a jump every timer for an alarm is late.
- */
 export class DateWatch {
   private readonly clock: Clock.Clock
   private readonly timer: Timer
   private readonly isNeeded: () => boolean
   private readonly onJump: () => void
-  /** The lowest difference between the date and monotonic time at which a timer may have been set. */
+  /** The date minus the monotonic time: the lowest value that it has had while timers were being set. */
   private offset = Infinity
-  /** The date of the latest alarm. */
+  /** The date of the latest alarm. After it, there is nothing to watch for. */
   private until = -Infinity
   private startedAt = 0
 
+  /** Watching ends when `isNeeded` returns false, and after each call of `onJump`. */
   constructor(clock: Clock.Clock, isNeeded: () => boolean, onJump: () => void) {
     this.clock = clock
     this.isNeeded = isNeeded
@@ -27,7 +26,7 @@ export class DateWatch {
     this.timer = new Timer(clock, () => this.check())
   }
 
-  /** Call it whenever a timer is set for a date. */
+  /** Watches for jumps until this date. Call it whenever a timer is set for a date. */
   watchUntil(date: number): void {
     const now = this.timer.now()
     this.offset = Math.min(this.offset, this.clock.currentTimeMillisUnsafe() - now)
@@ -52,7 +51,8 @@ export class DateWatch {
     }
     if (date > this.until || !this.isNeeded()) return this.stop()
     this.offset = Math.min(this.offset, offset)
-    // The interval grows with the wait, so that a test which moves its clock by a year does not run a check per second.
+    // The interval grows with the wait, so that a test which moves its clock by a year does not run a check each
+    // second.
     this.timer.setIn(Math.max(MIN_INTERVAL_MILLIS, (now - this.startedAt) / 1000))
   }
 }

@@ -1,65 +1,67 @@
-// Finds deadlocks among asks. A turn waits for each actor that it has asked, and that actor for its own running turn.
-// An ask that would close a cycle of such waits is refused.
+// Sends the asks that a turn makes, and detects deadlocks among them. A turn waits for each actor that it has asked,
+// and that actor cannot answer until its own running turn ends. If these waits form a cycle, one ask in it is refused.
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import { MessageRefused } from "../../errors.ts"
-import type { Host } from "../Host.ts"
 import { addressText, type Message, type Outcome } from "../message.ts"
-import type { Turn } from "../turn/Turn.ts"
+import type { Asker, PendingAsk, Recipient } from "./Asker.ts"
 
-/** An ask whose reply a turn is waiting for. */
-export interface Wait {
-  readonly asker: Turn
-  readonly host: Host
-  readonly key: string
-  /** It comes from a fiber that the handler forked, so the handler may well return without the reply. */
-  readonly isForked: boolean
-  /** Takes the message back and fails the ask. Returns false, and does neither, if its turn has begun. */
-  refuse(error: MessageRefused): boolean
-}
-
-/** `addresses` begins and ends with the same actor. */
-export const cycleError = (actor: string, addresses: ReadonlyArray<string>): MessageRefused => {
+/** `addresses` lists the actors in the cycle, and ends with the actor that it came back to. */
+const cycleError = (actor: string, addresses: ReadonlyArray<string>): MessageRefused => {
   const cycle = addresses.map((address) => JSON.stringify(address)).join(" -> ")
   const message = `These asks wait for each other: ${cycle}. Make one of them a tell.`
   return new MessageRefused({ actor, reason: "cycle", message })
 }
 
-/** Sends an ask from one of the turn's own fibers. */
-export const askInTurn = (
-  turn: Turn,
+/**
+ * The deadlock check for a cluster. One node cannot see whether a turn on another node is still waiting, so a message
+ * is refused whenever its actor is already in the chain of asks that led to it.
+ */
+export const cycleInChain = (actor: string, key: string, { chain }: Message): MessageRefused | undefined => {
+  if (chain === undefined) return undefined
+  const waiting = chain.map((entry) => entry.slice(entry.indexOf(" ") + 1))
+  const address = addressText(actor, key)
+  return waiting.includes(address) ? cycleError(actor, [...waiting, address]) : undefined
+}
+
+/** Sends an ask from the handler's fiber, or from a fiber that the handler forked. */
+export const askFromOwnFiber = (
+  asker: Asker,
   isForked: boolean,
-  host: Host,
+  recipient: Recipient,
   key: string,
   message: Message
-): Effect.Effect<Outcome> => ask(turn, isForked, host, key, { ...message, chain: turn.chain }, undefined)
+): Effect.Effect<Outcome> => ask(asker, isForked, recipient, key, { ...message, chain: asker.chain }, undefined)
 
 /**
- * Sends an ask that a turn made but another runtime runs, as with `Effect.runPromise`. The turn may be awaiting it, or
- * may have left it behind. It counts as waiting if `fiber`, one of its own, has taken no further step a microtask later.
+ * Sends an ask that a turn created but that runs outside it, as under `Effect.runPromise`. The turn may be awaiting the
+ * promise, or may have moved on. It counts as waiting if, a microtask later, its `fiber` has taken no further step.
  */
-export const askOutsideTurn = (
-  turn: Turn,
+export const askFromOtherRuntime = (
+  asker: Asker,
   fiber: Fiber.Fiber<unknown, unknown>,
-  host: Host,
+  recipient: Recipient,
   key: string,
   message: Message
 ): Effect.Effect<Outcome> => {
-  const isForked = fiber !== turn.fiber
+  const isForked = fiber !== asker.fiber
   const steps = fiber.currentOpCount
-  const isAwaited = (): boolean => turn.open && fiber.currentOpCount === steps
-  if (host.runtime.placement === undefined) return ask(turn, isForked, host, key, message, isAwaited)
-  // A message to another node cannot be taken back, so it is held until the answer is known.
+  const isAwaited = (): boolean => asker.isOpen && fiber.currentOpCount === steps
+  if (!recipient.isClustered) return ask(asker, isForked, recipient, key, message, isAwaited)
+  // A message to another node cannot be withdrawn, so it is held back for that microtask.
   return Effect.flatMap(
     Effect.promise(() => Promise.resolve()),
-    () => (isAwaited() ? askInTurn(turn, isForked, host, key, message) : host.send(key, message))
+    () => (isAwaited() ? askFromOwnFiber(asker, isForked, recipient, key, message) : recipient.send(key, message))
   )
 }
 
+/**
+ * Posts the message and records the wait. With `isAwaited`, the wait is recorded a microtask later, if that is true.
+ */
 const ask = (
-  asker: Turn,
+  asker: Asker,
   isForked: boolean,
-  host: Host,
+  recipient: Recipient,
   key: string,
   message: Message,
   isAwaited: (() => boolean) | undefined
@@ -69,28 +71,23 @@ const ask = (
     let isOver = false
     const forget = (): void => {
       isOver = true
-      asker.waits?.delete(wait)
+      asker.pendingAsks?.delete(pending)
     }
-    const end = (outcome: Outcome): void => {
+    const finish = (outcome: Outcome): void => {
       forget()
       resume(Effect.succeed(outcome))
     }
-    const wait: Wait = {
-      asker,
-      isForked,
-      host,
-      key,
-      refuse(error) {
-        if (withdraw !== undefined && withdraw() !== true) return false
-        end(error)
-        return true
-      }
+    const refuse = (error: MessageRefused): boolean => {
+      if (withdraw !== undefined && withdraw() !== true) return false
+      finish(error)
+      return true
     }
-    if (isAwaited === undefined) beginWait(wait)
-    else queueMicrotask(() => !isOver && isAwaited() && beginWait(wait))
+    const pending: PendingAsk = { asker, isForked, recipient, key, refuse }
+    if (isAwaited === undefined) recordWait(pending)
+    else queueMicrotask(() => !isOver && isAwaited() && recordWait(pending))
     if (isOver) return
-    const posted = host.post(key, message, end)
-    if (typeof posted !== "function") return end(posted)
+    const posted = recipient.post(key, message, finish)
+    if (typeof posted !== "function") return finish(posted)
     withdraw = posted
     return Effect.sync(() => {
       forget()
@@ -98,35 +95,38 @@ const ask = (
     })
   })
 
-/** Records the wait. If it closes a cycle, refuses the first ask in that cycle whose turn has not begun. */
-const beginWait = (wait: Wait): void => {
-  ;(wait.asker.waits ??= new Set()).add(wait)
-  // A wait that is recorded late can close several cycles at once.
-  for (let cycle; wait.asker.waits.has(wait) && (cycle = findCycle(wait)) !== undefined;) {
-    const addresses = [...cycle, wait].map(({ host, key }) => addressText(host.behavior.name, key))
-    if (!cycle.some((each) => each.refuse(cycleError(each.host.behavior.name, addresses)))) return
+/**
+ * Records that the asker waits. If that closes a cycle, refuses the first ask in the cycle whose turn has not begun.
+ */
+const recordWait = (pending: PendingAsk): void => {
+  const pendingAsks = (pending.asker.pendingAsks ??= new Set()).add(pending)
+  // This is a loop because a wait that is recorded late can close several cycles at once.
+  for (let cycle; pendingAsks.has(pending) && (cycle = findCycle(pending)) !== undefined;) {
+    const addresses = [...cycle, pending].map(({ recipient, key }) => addressText(recipient.name, key))
+    if (!cycle.some((each) => each.refuse(cycleError(each.recipient.name, addresses)))) return
   }
 }
 
-/** The waits that lead from `first` back to its asker, in order. */
-const findCycle = (first: Wait): Array<Wait> | undefined => {
-  const start = first.host.turnOf(first.key)
+/** Searches breadth first for asks that lead from `first` back to its own asker, and returns them in order. */
+const findCycle = (first: PendingAsk): Array<PendingAsk> | undefined => {
+  const start = first.recipient.runningIn(first.key)
   if (start === undefined) return undefined
-  // A forked ask counts if it comes back to a turn that caused it. Between unrelated turns it is no proof of a deadlock.
-  const comesBack = first.asker.isCausedBy(start)
-  if (first.isForked && !comesBack) return undefined
-  // Each turn that was reached, and the wait that led to it. A Map's iterator also visits what is added meanwhile.
+  // A handler need not wait for a fiber that it forked, so between unrelated turns a forked ask proves no deadlock.
+  // Forked asks count only when `first` goes back to a turn that caused it.
+  const countsForked = first.asker.isCausedBy(start)
+  if (first.isForked && !countsForked) return undefined
+  // Each turn that has been reached, and the ask that led to it. A Map's iterator also visits entries added meanwhile.
   const reached = new Map([[start, first]])
-  for (const [turn, via] of reached) {
-    if (turn === first.asker) {
+  for (const [asker, via] of reached) {
+    if (asker === first.asker) {
       const cycle = [via]
-      for (let wait = via; wait !== first;) cycle.push((wait = reached.get(wait.asker)!))
+      for (let pending = via; pending !== first;) cycle.push((pending = reached.get(pending.asker)!))
       return cycle.toReversed()
     }
-    for (const wait of turn.waits ?? []) {
-      if (wait.isForked && !comesBack) continue
-      const next = wait.host.turnOf(wait.key)
-      if (next !== undefined && !reached.has(next)) reached.set(next, wait)
+    for (const pending of asker.pendingAsks ?? []) {
+      if (pending.isForked && !countsForked) continue
+      const next = pending.recipient.runningIn(pending.key)
+      if (next !== undefined && !reached.has(next)) reached.set(next, pending)
     }
   }
   return undefined

@@ -1,20 +1,26 @@
-// One type of actor as the user defined it, checked and with its types erased.
+// One type of actor as the user defined it, in the form that the rest of this library uses: checked, with its defaults
+// filled in and its types erased. It also converts the actor's state to and from the text that is stored.
 import type * as Effect from "effect/Effect"
 import type { Actor, Call } from "weft"
 import { type Codec, compile, formatIssues, SchemaCodec } from "#contract"
 import { checkLimit, checkMillis } from "#runtime"
-import type { Definition, Limits } from "../../Actors.ts"
+import type { Definition, Limits } from "./Definition.ts"
 import type { Self } from "../../Self.ts"
-import { isJsonCopy, onlyChecks } from "./plainState.ts"
-import type { Row } from "../store/Store.ts"
+import { isJsonCopy, onlyValidates } from "./plainState.ts"
 
-export type Work = Effect.Effect<unknown, unknown, unknown>
-export type Handler = (input: unknown, self: Self<Actor.Any, unknown, unknown>) => Work
+/** What a handler or `wake` returns. */
+export type UserEffect = Effect.Effect<unknown, unknown, unknown>
+
+/** The schemas of one message, and the user's handler for it. */
+export interface MessageHandler {
+  readonly call: Call.Any
+  readonly handler: (input: unknown, self: Self<Actor.Any, unknown, unknown>) => UserEffect
+}
 
 const MiB = 1024 * 1024
 
-/** Encodes what the user's code gave, which is its mistake if that fails. */
-export const encode = (codec: Codec<unknown>, value: unknown, what: string): unknown => {
+/** Encodes a value from the user's code. A mismatch is a bug in that code, so it throws. `what` names the value. */
+export const encodeOrThrow = (codec: Codec<unknown>, value: unknown, what: string): unknown => {
   const encoded = codec.encode(value)
   if (encoded._tag === "Success") return encoded.success
   throw new TypeError(`${what} does not match its schema: ${formatIssues(encoded.failure)}`)
@@ -23,7 +29,7 @@ export const encode = (codec: Codec<unknown>, value: unknown, what: string): unk
 /** Throws if the user's function returned a promise, and otherwise returns its result. */
 export const refusePromise = <A>(result: A, what: string, remedy: string): A => {
   if (!(result instanceof Promise)) return result
-  // Its rejection would otherwise end the process.
+  // Nobody will await the promise, and an unhandled rejection would end the process.
   result.catch(() => {})
   throw new TypeError(`${what} gave a promise. ${remedy}`)
 }
@@ -31,21 +37,23 @@ export const refusePromise = <A>(result: A, what: string, remedy: string): A => 
 export class Behavior {
   readonly actor: Actor.Any
   readonly name: string
-  readonly state: Codec<unknown>
+  private readonly state: Codec<unknown>
   readonly version: number
-  readonly messages = new Map<string, { readonly call: Call.Any; readonly handler: Handler }>()
-  readonly wake: ((self: { readonly key: string; readonly state: unknown }) => Work) | undefined
+  readonly messages = new Map<string, MessageHandler>()
+  readonly wake: ((self: { readonly key: string; readonly state: unknown }) => UserEffect) | undefined
+  /** Every limit as a number. Durations are in milliseconds. */
   readonly limits: { readonly [Name in keyof Limits]-?: number }
-  private readonly stateOnlyChecks: boolean
+  private readonly isPlainSchema: boolean
   private readonly initial: (key: string) => unknown
   private readonly upgrades: Readonly<Record<number, ((state: never) => unknown) | undefined>>
 
+  /** Throws if the definition cannot work, so that the program fails when it starts. */
   constructor(actor: Actor.Any, definition: Definition<unknown, object, unknown, unknown>) {
     const { name } = actor
     this.actor = actor
     this.name = name
     this.state = new SchemaCodec(definition.state, `The state of ${name}`)
-    this.stateOnlyChecks = onlyChecks(definition.state)
+    this.isPlainSchema = onlyValidates(definition.state)
     this.initial = definition.initial
     this.version = checkLimit("version", definition.version ?? 1)
     if (this.version === Infinity) throw new RangeError("version is Infinity. Use a whole number of 1 or more.")
@@ -56,7 +64,7 @@ export class Behavior {
       const handler: unknown = Object.hasOwn(definition.on, message) && Reflect.get(definition.on, message)
       if (typeof handler !== "function") throw new TypeError(`${name}.${message} has no handler. Add one under on.`)
       for (const codec of [call.input, call.output, call.error]) compile(codec)
-      this.messages.set(message, { call, handler: handler as Handler })
+      this.messages.set(message, { call, handler: handler as MessageHandler["handler"] })
     }
     this.limits = {
       maxMailboxMessages: checkLimit("maxMailboxMessages", definition.maxMailboxMessages ?? 1024),
@@ -72,19 +80,20 @@ export class Behavior {
   }
 
   /**
-   * The text to store for a state, and the value that reading it gives. Throws for a state that does not match the schema,
-   * is too large, or could not be read back.
+   * Returns the text to store for a state, and the value that reading that text back would return. Throws if the state
+   * does not match the schema, is too large, or could not be read back.
    */
   writeState(state: unknown): { readonly text: string; readonly value: unknown } {
     const { name, limits } = this
-    const encoded = encode(this.state, state, `The state of ${name}`)
+    const encoded = encodeOrThrow(this.state, state, `The state of ${name}`)
     const text = JSON.stringify(encoded) ?? "null"
+    // A character takes at most three bytes, so the bytes of a short text need not be counted.
     if (3 * text.length > limits.maxStateBytes && Buffer.byteLength(text) > limits.maxStateBytes) {
       throw new RangeError(
         `The state of ${name} takes ${Buffer.byteLength(text)} bytes; maxStateBytes is ${limits.maxStateBytes}.`
       )
     }
-    if (this.stateOnlyChecks && isJsonCopy(state, encoded)) return { text, value: encoded }
+    if (this.isPlainSchema && isJsonCopy(state, encoded)) return { text, value: encoded }
     const decoded = this.state.decode(JSON.parse(text))
     if (decoded._tag === "Success") return { text, value: decoded.success }
     throw new TypeError(
@@ -93,15 +102,14 @@ export class Behavior {
     )
   }
 
-  /** Throws, saying why, for a state that cannot be read. An upgraded state is stored only by the next `set`. */
-  readState(key: string, row: Row | undefined): unknown {
+  /**
+   * Returns the state that a row holds, or the initial state if it holds none. Throws if the state cannot be read. An
+   * older version is upgraded in memory only, and the result is stored by the next `set`.
+   */
+  readState(key: string, row: { state: string | undefined; stateVersion: number } | undefined): unknown {
     const { name, version } = this
-    if (row?.state === undefined)
-      return refusePromise(
-        this.initial(key),
-        `initial of ${name}`,
-        "Return the state itself, and do async work in wake."
-      )
+    const remedy = "Return the state itself, and do async work in wake."
+    if (row?.state === undefined) return refusePromise(this.initial(key), `initial of ${name}`, remedy)
     if (row.stateVersion > version) {
       throw new Error(
         `The state of ${name} has version ${row.stateVersion}, but this program knows only up to ${version}. Run the newer program.`

@@ -1,201 +1,243 @@
-// One actor while it is awake: its mailbox, and the loop that takes one step at a time. It has a fiber only while it has
-// work. Falling asleep is one of its steps, so a message that comes meanwhile simply waits and wakes it again.
+// One actor while it is awake: its mailbox, and the loop that does one step of work at a time. A step is a turn for a
+// message or an alarm, some maintenance of the store, or falling asleep. Because falling asleep is a step like the
+// others, a message that arrives during it simply waits, and keeps the actor awake. The loop has a fiber only while it
+// has work.
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
-import { Timer } from "#runtime"
-import { type Alarm, firstAlarm } from "../store/agenda.ts"
-import type { Host } from "../Host.ts"
-import { Ledger } from "../state/CommittedState.ts"
-import type { Message, Outcome } from "../message.ts"
-import { backoff, Retries } from "../alarms/AlarmRetries.ts"
+import { OutcomeUnknown } from "weft"
+import { backoffMillis, Timer } from "#runtime"
+import { AlarmRetries, FAILURE_BACKOFF } from "../alarms/AlarmRetries.ts"
+import type { DateWatch } from "../alarms/DateWatch.ts"
+import type { Environment } from "../Environment.ts"
+import type { Message, Outcome, Reply } from "../message.ts"
+import { type Alarm, firstAlarm } from "../state/agenda.ts"
+import { CommittedState } from "../state/CommittedState.ts"
+import { HandlerRunner } from "../turn/HandlerRunner.ts"
 import { Supervisor } from "./Supervisor.ts"
-import type { Turn } from "../turn/Turn.ts"
 
-export interface Delivery {
-  readonly message: Message
-  readonly reply: (outcome: Outcome) => void
+/** The set of awake actors that an activation belongs to. */
+export interface ActivationPool {
+  /** Whether this node is shutting down. */
+  readonly isStopping: boolean
+  /** Whether this node should run the actor. In a cluster, that can change at any time. */
+  owns(key: string): boolean
+  /** False once the activation has fallen asleep or been aborted. */
+  has(activation: Activation): boolean
+  /** Forgets an activation that has fallen asleep. `wakeAt` is the date at which the actor must be woken again. */
+  remove(activation: Activation, wakeAt: number | undefined): void
 }
 
-/** Delivered letters are cleared by the next commit, or else after this long. */
-const TIDY_MILLIS = 1000
-/** Rounding must not make a step miss its own instant. */
-const SLACK = 0.01
+interface MailboxEntry {
+  readonly message: Message
+  readonly reply: Reply
+}
+
+/**
+ * Delivered outbox messages leave the store with the next commit. If none comes for this long, one is made for them.
+ */
+const CLEANUP_MILLIS = 1000
+/** A step that is due within this time counts as due. Otherwise rounding could make it miss its own timer. */
+const TOLERANCE_MILLIS = 0.01
 
 export class Activation {
   readonly key: string
-  private readonly host: Host
-  private readonly ledger: Ledger
+  readonly runner: HandlerRunner
+  private readonly environment: Pick<Environment, "behavior" | "reporter" | "clock" | "fork">
+  private readonly pool: ActivationPool
+  private readonly dateWatch: DateWatch
+  private readonly committed: CommittedState
   private readonly supervisor: Supervisor
-  private readonly mailbox: Array<Delivery> = []
+  private readonly mailbox: Array<MailboxEntry> = []
   private readonly timer: Timer
-  private retries: Retries | undefined = undefined
+  private retries: AlarmRetries | undefined = undefined
   private fiber: Fiber.Fiber<void> | undefined = undefined
-  private running = false
-  private leaving = false
-  private rang = false
-  // Times on the timer's clock. Before `choresAt`, nothing is loaded or tidied unless a message needs it.
+  private isRunning = false
+  private shouldSleep = false
+  private lastStepWasAlarm = false
+  /** When the latest turn began, on the monotonic clock. */
   private usedAt: number
-  private choresAt = -Infinity
-  private choreFailures = 0
+  /** Maintenance has failed, and is not retried before this time. A message still makes the actor load at once. */
+  private maintenanceAt = -Infinity
+  private maintenanceFailures = 0
 
-  constructor(host: Host, key: string) {
-    this.host = host
+  constructor(environment: Environment, key: string, pool: ActivationPool, dateWatch: DateWatch) {
+    this.environment = environment
     this.key = key
+    this.pool = pool
+    this.dateWatch = dateWatch
     const run = (): void => this.run()
-    this.ledger = new Ledger(host, key, run)
-    this.supervisor = new Supervisor(host, key, this.ledger)
-    this.timer = new Timer(host.runtime.clock, run)
+    this.committed = new CommittedState(environment, key, run)
+    this.runner = new HandlerRunner(environment, key)
+    this.supervisor = new Supervisor(environment, key, this.committed, this.runner)
+    this.timer = new Timer(environment.clock, run)
     this.usedAt = this.timer.now()
   }
 
   get isIdle(): boolean {
-    return !this.running && this.ledger.undelivered.length === 0
+    return !this.isRunning && this.committed.undelivered.length === 0
   }
 
-  get turn(): Turn | undefined {
-    return this.supervisor.turn
+  /**
+   * Adds a message to the mailbox. Returns what `Host.post` does: a refusal, or a function that withdraws the message.
+   */
+  enqueue(message: Message, reply: Reply): Outcome | (() => boolean) {
+    const { behavior, reporter } = this.environment
+    if (this.mailbox.length >= behavior.limits.maxMailboxMessages) return reporter.unavailable("mailbox full")
+    const entry = { message, reply }
+    this.mailbox.push(entry)
+    this.run()
+    return () => {
+      const index = this.mailbox.indexOf(entry)
+      if (index >= 0) this.mailbox.splice(index, 1)
+      return index >= 0
+    }
   }
 
-  /** Gives the reason if it cannot be taken. */
-  offer(delivery: Delivery): Outcome | undefined {
-    if (this.mailbox.length >= this.host.behavior.limits.maxMailboxMessages)
-      return this.host.unavailable("mailbox full")
-    this.mailbox.push(delivery)
-    return undefined
-  }
-
-  /** Returns false if it has already left the mailbox. */
-  withdraw(delivery: Delivery): boolean {
-    const index = this.mailbox.indexOf(delivery)
-    if (index >= 0) this.mailbox.splice(index, 1)
-    return index >= 0
-  }
-
-  /** The store says that it has work due. If that is news, another writer left it, and may be gone. */
-  remind(wakeAt: number): void {
-    if (this.running || wakeAt === this.ledger.wakeAt) return
-    this.supervisor.loaded = false
+  /**
+   * The store says that this actor has work due at `wakeAt`. If the actor did not know, another process committed that
+   * work and may have gone since, so the actor loads its row again.
+   */
+  notifyDue(wakeAt: number): void {
+    if (this.isRunning || wakeAt === this.committed.wakeAt) return
+    this.committed.isLoaded = false
     this.run()
   }
 
-  /** Sleeps as soon as it has nothing to do. */
-  leave(): void {
-    this.leaving = true
+  /** Makes the actor sleep as soon as it has nothing to do, without waiting for `idleTimeout`. */
+  sleepSoon(): void {
+    this.shouldSleep = true
     this.run()
   }
 
-  /** For when shutdown is out of time. Answers every message, and gives a wait for the finalizers. */
+  /**
+   * Stops at once, when a shutdown has run out of time. Answers every message, and returns a wait for the finalizers.
+   */
   abort(): Effect.Effect<unknown> {
     this.timer.clear()
-    this.ledger.close()
+    this.committed.relay?.stop()
     this.fiber?.interruptUnsafe()
-    for (const { reply } of this.mailbox.splice(0)) reply(this.host.unavailable("stopping"))
-    return this.supervisor.abort()
+    for (const { reply } of this.mailbox.splice(0)) reply(this.environment.reporter.unavailable("stopping"))
+    return this.runner.abort()
   }
 
+  /** Starts the loop, unless it is running. Call it whenever there may be something new to do. */
   run(): void {
-    if (this.running || !this.host.holds(this)) return
-    this.running = true
-    const fiber = this.host.fork(this.loop())
-    if (this.running) this.fiber ??= fiber
+    if (this.isRunning || !this.pool.has(this)) return
+    this.isRunning = true
+    const fiber = this.environment.fork(this.loop())
+    // The loop may have finished before `fork` returned.
+    if (this.isRunning) this.fiber ??= fiber
   }
 
   private loop(): Effect.Effect<void> {
     return Effect.suspend(() => {
-      const step = this.host.holds(this) ? (this.supervisor.recover() ?? this.nextStep()) : undefined
+      const step = this.pool.has(this) ? (this.supervisor.recover() ?? this.nextStep()) : undefined
       if (step !== undefined) return Effect.flatMap(step, () => this.loop())
-      this.running = false
+      this.isRunning = false
       this.fiber = undefined
       return Effect.void
     })
   }
 
-  /** Gives what to do now, or else sets the timer for when there will be something. */
+  /** Returns the most urgent step that is due. If none is, sets the timer for the earliest, and returns undefined. */
   private nextStep(): Effect.Effect<unknown> | undefined {
-    const { host, ledger, timer, mailbox, retries } = this
-    // Its alarms, and the letters that cannot be delivered now, are left in the store for whoever runs it next.
-    const isHandingOver = host.stopping || !host.owns(this.key)
-    const leaving = this.leaving || isHandingOver
-    const { loaded, restartsAt } = this.supervisor
+    const { committed, timer, mailbox, retries } = this
+    const { isLoaded } = committed
+    // An actor that is being handed over leaves its alarms, and any outbox messages that it cannot deliver now, in the
+    // store for the process that runs it next.
+    const isHandingOver = this.pool.isStopping || !this.pool.owns(this.key)
+    const shouldSleep = this.shouldSleep || isHandingOver
     const now = timer.now()
-    const soon = now + SLACK
-    const alarm = !loaded || isHandingOver ? undefined : this.nextAlarm(now)
-    const ringAt =
-      alarm === undefined ? Infinity : Math.max(restartsAt, retries?.retryAt(alarm) ?? now + alarm.at - this.date())
-    // An alarm goes ahead of the mailbox, or a busy actor would miss it. One that keeps setting itself takes turns.
-    if (alarm !== undefined && ringAt <= soon && (mailbox.length === 0 || !this.rang)) return this.ring(alarm, now)
-    this.rang = false
-    if (mailbox.length > 0) return this.take(mailbox.shift()!, now)
+    const dueBy = now + TOLERANCE_MILLIS
 
-    const loadAt = loaded || isHandingOver ? Infinity : Math.max(this.choresAt, now)
-    if (loadAt <= soon) return this.chore(this.supervisor.load())
-    const tidyAt =
-      loaded && ledger.isUntidy ? Math.max(this.choresAt, leaving ? now : this.usedAt + TIDY_MILLIS) : Infinity
-    if (tidyAt <= soon) return this.chore(this.supervisor.tidy())
+    // An alarm goes ahead of the mailbox, or a busy actor would never get to it. Two alarms in a row do not, or an
+    // alarm that keeps setting itself would starve the mailbox.
+    const alarm = isLoaded && !isHandingOver ? this.nextAlarm(now) : undefined
+    const alarmAt = alarm === undefined ? Infinity : (retries?.retryAt(alarm) ?? now + alarm.at - this.date())
+    const fireAt = Math.max(alarmAt, this.supervisor.restartsAt)
+    if (alarm && fireAt <= dueBy && (mailbox.length === 0 || !this.lastStepWasAlarm)) return this.fireAlarm(alarm, now)
+    this.lastStepWasAlarm = false
+    if (mailbox.length > 0) return this.handleMessage(mailbox.shift()!, now)
 
-    const isSending = ledger.undelivered.length > 0 && !(isHandingOver && ledger.isStalled)
-    const hasChores = !loaded || tidyAt !== Infinity || (retries !== undefined && retries.size > 0)
-    const idleAt = hasChores ? Infinity : this.usedAt + host.behavior.limits.idleTimeout
-    const sleepAt = isSending ? Infinity : leaving ? now : idleAt
-    if (sleepAt <= soon) return this.sleep()
-    // Waking early is harmless, and spares the timer's heap a move for each message.
-    const at = Math.min(ringAt, loadAt, tidyAt, sleepAt)
-    if (at < timer.at) timer.setAt(at)
-    if (alarm !== undefined) host.dateWatch.watchUntil(alarm.at)
+    // Maintenance: load the row to learn of its alarms and outbox, and clear delivered messages from the stored outbox.
+    const loadAt = isLoaded || isHandingOver ? Infinity : Math.max(this.maintenanceAt, now)
+    if (loadAt <= dueBy) return this.maintain(committed.load())
+    const needsCleanup = isLoaded && committed.needsCleanup
+    const cleanupAt = needsCleanup
+      ? Math.max(this.maintenanceAt, shouldSleep ? now : this.usedAt + CLEANUP_MILLIS)
+      : Infinity
+    if (cleanupAt <= dueBy) return this.maintain(committed.cleanUp())
+
+    const isDelivering = committed.undelivered.length > 0 && !(isHandingOver && committed.relay?.isStalled)
+    const idleAt = this.hasUnfinishedWork ? Infinity : this.usedAt + this.environment.behavior.limits.idleTimeout
+    const sleepAt = isDelivering ? Infinity : shouldSleep ? now : idleAt
+    if (sleepAt <= dueBy) return this.sleep()
+
+    // The timer is only ever moved earlier. Firing early is harmless, and saves a move in the timer heap for each
+    // message.
+    const nextAt = Math.min(fireAt, loadAt, cleanupAt, sleepAt)
+    if (nextAt < timer.at) timer.setAt(nextAt)
+    if (alarm !== undefined) this.dateWatch.watchUntil(alarm.at)
     return undefined
   }
 
+  /** Whether it has yet to load its row, clean up its stored outbox or retry a failed alarm. */
+  private get hasUnfinishedWork(): boolean {
+    return !this.committed.isLoaded || this.committed.needsCleanup || (this.retries?.size ?? 0) > 0
+  }
+
   private nextAlarm(now: number): Alarm | undefined {
-    const { ledger, retries } = this
-    return retries === undefined ? firstAlarm(ledger.agenda) : retries.first(ledger.agenda.alarms, this.date() - now)
+    const { agenda } = this.committed
+    return this.retries === undefined ? firstAlarm(agenda) : this.retries.firstDue(agenda.alarms, this.date() - now)
   }
 
-  private take({ message, reply }: Delivery, now: number): Effect.Effect<void> {
-    const { host, supervisor } = this
+  private handleMessage({ message, reply }: MailboxEntry, now: number): Effect.Effect<void> {
+    const { unavailable } = this.environment.reporter
+    const { restartsAt } = this.supervisor
     this.usedAt = now
-    if (host.stopping) return Effect.sync(() => reply(host.unavailable("stopping")))
-    if (now + SLACK < supervisor.restartsAt)
-      return Effect.sync(() => reply(host.unavailable("restarting", Math.ceil(supervisor.restartsAt - now))))
-    const cutOff = (): Effect.Effect<void> => Effect.sync(() => reply(host.cutOff()))
-    return Effect.map(Effect.onInterrupt(supervisor.attempt(message, undefined), cutOff), reply)
+    if (this.pool.isStopping) return Effect.sync(() => reply(unavailable("stopping")))
+    if (now + TOLERANCE_MILLIS < restartsAt)
+      return Effect.sync(() => reply(unavailable("restarting", Math.ceil(restartsAt - now))))
+    // Only `abort` interrupts a turn, and its commit may then be on its way to the store.
+    const onAbort = (): Effect.Effect<void> => Effect.sync(() => reply(new OutcomeUnknown({ reason: "server" })))
+    return Effect.map(Effect.onInterrupt(this.supervisor.handle(message, undefined), onAbort), reply)
   }
 
-  private ring(alarm: Alarm, now: number): Effect.Effect<void> {
-    this.rang = true
+  private fireAlarm(alarm: Alarm, now: number): Effect.Effect<void> {
+    this.lastStepWasAlarm = true
     this.usedAt = now
-    return Effect.map(this.supervisor.attempt({ name: alarm.message, input: alarm.input }, alarm), (outcome) => {
+    return Effect.map(this.supervisor.handle({ name: alarm.message, input: alarm.input }, alarm), (outcome) => {
       if (outcome._tag === "Replied" || outcome._tag === "Declared") return
       if (outcome._tag === "MessageRefused")
-        this.host.log("Error", "An alarm cannot be delivered.", this.key, Cause.fail(outcome))
-      this.retries ??= new Retries()
-      this.retries.failed(alarm, this.timer.now())
+        this.environment.reporter.log("Error", "An alarm cannot be delivered.", this.key, Cause.fail(outcome))
+      this.retries ??= new AlarmRetries()
+      this.retries.recordFailure(alarm, this.timer.now())
     })
   }
 
-  /** Nobody waits for a chore, so one that fails is tried again later. */
-  private chore(work: Effect.Effect<Outcome | undefined>): Effect.Effect<void> {
-    return Effect.map(work, (failure) => {
-      if (failure !== undefined) this.choresAt = this.timer.now() + backoff(this.choreFailures++)
-      // A store that can be read may still refuse each write.
-      else if (!this.ledger.isUntidy) this.choreFailures = 0
+  /** Runs a step that no caller is waiting for. If it fails, it is retried after a delay. */
+  private maintain(step: Effect.Effect<Outcome | undefined>): Effect.Effect<void> {
+    return Effect.map(step, (failure) => {
+      if (failure) this.maintenanceAt = this.timer.now() + backoffMillis(FAILURE_BACKOFF, this.maintenanceFailures++)
+      // A load that succeeds does not reset the delay while a cleanup is owed, since the store may still refuse writes.
+      else if (!this.committed.needsCleanup) this.maintenanceFailures = 0
     })
   }
 
   private sleep(): Effect.Effect<void> {
-    const { host, ledger, supervisor } = this
-    return Effect.map(supervisor.release(), () => {
-      this.leaving = host.stopping
+    return Effect.map(this.runner.release(), () => {
+      this.shouldSleep = this.pool.isStopping
       if (this.mailbox.length > 0) return
-      // One that is sent away early may not know what the store holds for it, and has to come back and look.
-      const isSettled = supervisor.loaded && !ledger.isUntidy && !this.retries?.size
+      // An actor that was made to sleep early may not know what the store holds for it, so it wakes again soon to look.
+      const wakeAt = this.hasUnfinishedWork ? this.date() + CLEANUP_MILLIS : this.committed.wakeAt
       this.timer.clear()
-      ledger.close()
-      host.remove(this, isSettled ? ledger.wakeAt : this.date() + TIDY_MILLIS)
+      this.committed.relay?.stop()
+      this.pool.remove(this, wakeAt)
     })
   }
 
   private date(): number {
-    return this.host.runtime.clock.currentTimeMillisUnsafe()
+    return this.environment.clock.currentTimeMillisUnsafe()
   }
 }

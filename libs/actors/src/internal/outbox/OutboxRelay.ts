@@ -1,121 +1,173 @@
+// Delivers one actor's committed publishes and tells, and retries each until its target has accepted it. A target is
+// one topic key or one actor. Messages for the same target go in order, and a failing target holds up no other. A
+// message may be sent twice, for example after a crash, so each carries a sequence by which its target ignores the
+// repeat.
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
-import { appendJson } from "#hub"
-import type { Letter } from "../store/agenda.ts"
-import type { Host } from "../Host.ts"
+import { appendJson, isLocal, releaseSequence } from "#hub"
+import { backoffMillis } from "#runtime"
+import type { Environment } from "../Environment.ts"
 import { addressText } from "../message.ts"
+import type { Agenda, OutboxMessage, Publish, Tell } from "../state/agenda.ts"
 
-const targetOf = (letter: Letter): string =>
-  "topic" in letter
-    ? `topic ${addressText(letter.topic, letter.key)}`
-    : `actor ${addressText(letter.actor, letter.key)}`
+export type RelayEnvironment = Pick<
+  Environment,
+  "behavior" | "reporter" | "hub" | "fork" | "isClustered" | "findRecipient"
+>
 
-/**
- * Delivers an actor's committed letters until each is taken: in order for one target, and with no target waiting for
- * another. A letter may go twice, as after a crash, and its sequence lets the target ignore the second.
- */
-export class Courier {
-  /** Committed, and not known to be delivered. */
-  letters: ReadonlyArray<Letter> = []
+const BACKOFF = { minMillis: 50, maxMillis: 5000 }
+/** A warning is logged when a message fails again after this many retries. */
+const RETRIES_BEFORE_WARNING = 3
+const LOCAL_HUB_WARNING =
+  "An actor in a cluster published to a hub in this node's memory, so subscribers on other nodes miss the event. " +
+  "Provide RedisHub.layer in place of Hub.layerMemory."
+
+const targetOf = (message: OutboxMessage): string =>
+  "topic" in message
+    ? `topic ${addressText(message.topic, message.key)}`
+    : `actor ${addressText(message.actor, message.key)}`
+
+export class OutboxRelay {
+  /** The messages that are committed, and not known to be delivered. */
+  messages: ReadonlyArray<OutboxMessage> = []
   private sender = ""
-  private readonly lanes = new Map<string, Fiber.Fiber<void>>()
+  /** The fiber that is delivering to each target. */
+  private readonly fibers = new Map<string, Fiber.Fiber<void>>()
   /** The targets whose latest delivery failed. */
   private readonly failing = new Set<string>()
-  private readonly host: Host
+  private readonly environment: RelayEnvironment
   private readonly address: string
-  private readonly onRest: () => void
+  private readonly onIdle: () => void
 
-  /** `onRest` is called when a target has taken all of its letters, or has turned one down. */
-  constructor(host: Host, key: string, onRest: () => void) {
-    this.host = host
-    this.address = addressText(host.behavior.name, key)
-    this.onRest = onRest
+  /**
+   * `onIdle` is called when a target has accepted all of its messages or refused one, since the actor may then sleep.
+   */
+  constructor(environment: RelayEnvironment, key: string, onIdle: () => void) {
+    this.environment = environment
+    this.address = addressText(environment.behavior.name, key)
+    this.onIdle = onIdle
   }
 
+  /** Whether every target that still has messages is failing. */
   get isStalled(): boolean {
-    return this.letters.every((letter) => this.failing.has(targetOf(letter)))
+    return this.messages.every((message) => this.failing.has(targetOf(message)))
   }
 
   /**
-   * For a tell, letters to the actor that it is `from` do not count. Otherwise an actor that tells itself, or two that
-   * tell each other, could fill their outboxes and never empty them.
+   * Whether the outbox is too full for another turn to start. If that turn is for a tell, `from` is the address of its
+   * sender, and messages for that sender do not count. Otherwise an actor that tells itself, or two that tell each
+   * other, could fill their outboxes and never empty them.
    */
   isFull(from: string | undefined): boolean {
-    if (this.letters.length === 0) return false
-    const { maxOutboxMessages, maxOutboxBytes } = this.host.behavior.limits
-    const letters =
-      from === undefined ? this.letters : this.letters.filter((letter) => targetOf(letter) !== `actor ${from}`)
-    if (letters.length >= maxOutboxMessages) return true
-    return letters.reduce((bytes, { json }) => bytes + Buffer.byteLength(json), 0) >= maxOutboxBytes
+    if (this.messages.length === 0) return false
+    const { maxOutboxMessages, maxOutboxBytes } = this.environment.behavior.limits
+    const counted =
+      from === undefined ? this.messages : this.messages.filter((each) => targetOf(each) !== `actor ${from}`)
+    if (counted.length >= maxOutboxMessages) return true
+    return counted.reduce((bytes, { json }) => bytes + Buffer.byteLength(json), 0) >= maxOutboxBytes
   }
 
-  /** Takes over the whole of the outbox. */
-  carry(sender: string, letters: ReadonlyArray<Letter>): void {
+  /** Replaces the whole outbox, after a load or a commit. */
+  replace(sender: string, messages: ReadonlyArray<OutboxMessage>): void {
     this.sender = sender
-    this.letters = letters
-    for (const target of new Set(letters.map(targetOf))) {
-      if (this.lanes.has(target)) continue
-      const fiber = this.host.fork(this.lane(target, 0))
-      if (fiber.pollUnsafe() === undefined) this.lanes.set(target, fiber)
+    this.messages = messages
+  }
+
+  /** Starts delivering to each target that has messages and no fiber yet. */
+  deliver(): void {
+    if (this.messages.length === 0) return
+    for (const target of new Set(this.messages.map(targetOf))) {
+      if (this.fibers.has(target)) continue
+      const fiber = this.environment.fork(this.deliverTo(target, 0))
+      if (fiber.pollUnsafe() === undefined) this.fibers.set(target, fiber)
     }
   }
 
-  /** What is left stays in the store, for the next activation. */
-  stop(): void {
-    this.letters = []
-    for (const fiber of this.lanes.values()) fiber.interruptUnsafe()
-    this.lanes.clear()
+  /** Tells the hub which publishes a commit has cleared from the store. It need not watch for repeats of those. */
+  releaseCleared({ sender, outbox }: Agenda, after: Agenda): void {
+    // Both outboxes are in order of sequence, so one pass finds the messages that are only in the first.
+    let kept = 0
+    for (const message of outbox) {
+      if (message.sequence === after.outbox[kept]?.sequence) kept++
+      else if ("topic" in message)
+        releaseSequence(this.environment.hub, message, { sender, sequence: message.sequence })
+    }
   }
 
-  private lane(target: string, failures: number): Effect.Effect<void> {
+  /** Stops delivering. The undelivered messages are still in the store, and go out when the actor next wakes. */
+  stop(): void {
+    this.messages = []
+    for (const fiber of this.fibers.values()) fiber.interruptUnsafe()
+    this.fibers.clear()
+  }
+
+  /** Delivers one target's messages, one after another, until none is left. */
+  private deliverTo(target: string, retries: number): Effect.Effect<void> {
     return Effect.suspend(() => {
-      const letter = this.letters.find((letter) => targetOf(letter) === target)
-      if (letter === undefined) {
-        this.lanes.delete(target)
+      const message = this.messages.find((each) => targetOf(each) === target)
+      if (message === undefined) {
+        this.fibers.delete(target)
         this.failing.delete(target)
-        this.onRest()
+        this.onIdle()
         return Effect.void
       }
-      return Effect.matchCauseEffect(this.deliver(letter), {
+      return Effect.matchCauseEffect("topic" in message ? this.publish(message) : this.tell(message), {
         onSuccess: () => {
           this.failing.delete(target)
-          this.letters = this.letters.filter(({ sequence }) => sequence !== letter.sequence)
-          return this.lane(target, 0)
+          this.messages = this.messages.filter(({ sequence }) => sequence !== message.sequence)
+          return this.deliverTo(target, 0)
         },
         onFailure: (cause) => {
-          if (failures === 3)
-            this.host.log("Warn", "A publish or a tell is not being taken, and waits in the outbox.", undefined, cause)
+          const line = "A publish or a tell is not being taken, and waits in the outbox."
+          if (retries === RETRIES_BEFORE_WARNING) this.environment.reporter.log("Warn", line, undefined, cause)
           this.failing.add(target)
-          this.onRest()
-          // That may have put the actor to sleep.
-          if (this.letters.length === 0) return this.lane(target, 0)
-          return Effect.andThen(Effect.sleep(Math.min(5000, 50 * 2 ** failures)), this.lane(target, failures + 1))
+          this.onIdle()
+          // `onIdle` may have put the actor to sleep, which stops this relay.
+          if (this.messages.length === 0) return this.deliverTo(target, 0)
+          return Effect.andThen(Effect.sleep(backoffMillis(BACKOFF, retries)), this.deliverTo(target, retries + 1))
         }
       })
     })
   }
 
-  private deliver(letter: Letter): Effect.Effect<unknown, unknown> {
-    const { sender, host } = this
-    const { key, json, sequence } = letter
-    if ("topic" in letter) {
-      host.checkHub()
-      const history = { size: letter.size, ttlMillis: letter.ttlMillis ?? Infinity }
-      return appendJson(host.hub, { topic: letter.topic, key, history }, json, { sender, sequence })
+  private publish({
+    topic,
+    key,
+    size,
+    ttlMillis,
+    json,
+    sequence
+  }: Publish & OutboxMessage): Effect.Effect<unknown, unknown> {
+    const { hub, isClustered, reporter } = this.environment
+    // This is checked here and not at the start, because a cluster whose actors never publish needs no shared hub.
+    if (isClustered && isLocal(hub)) reporter.warnOnce(LOCAL_HUB_WARNING)
+    const history = { size, ttlMillis: ttlMillis ?? Infinity }
+    return appendJson(hub, { topic, key, history }, json, { sender: this.sender, sequence })
+  }
+
+  /** Fails if the tell should be sent again. It counts as delivered once it has had a turn, even a turn that failed. */
+  private tell({ actor, key, message: name, json, sequence }: Tell & OutboxMessage): Effect.Effect<unknown, unknown> {
+    const { findRecipient, reporter } = this.environment
+    const message = {
+      name,
+      input: JSON.parse(json),
+      once: `${this.sender}.${sequence}`,
+      told: true,
+      from: this.address
     }
-    const once = `${sender}.${sequence}`
-    const message = { name: letter.message, input: JSON.parse(json), once, told: true, from: this.address }
-    // Without the yield, actors that tell one another in a long line would all run on one stack.
-    const sent = Effect.andThen(Effect.yieldNow, host.runtime.send(letter.actor, key, message))
+    // Without the yield, a long line of actors that each tell the next would all run on one stack.
+    const sent = Effect.flatMap(Effect.yieldNow, () => {
+      const recipient = findRecipient(actor)
+      return "_tag" in recipient ? Effect.succeed(recipient) : recipient.send(key, message)
+    })
     return Effect.flatMap(sent, (outcome): Effect.Effect<void, unknown> => {
+      if (outcome._tag === "Replied" || outcome._tag === "Declared") return Effect.void
       if (outcome._tag === "ActorUnavailable" || outcome._tag === "OutcomeUnknown") return Effect.fail(outcome)
-      // A newer program may know the target, or be able to read its state.
-      const mayMend =
-        outcome._tag !== "Replied" && outcome._tag !== "Declared" && ["unknown", "state"].includes(outcome.reason)
-      if (mayMend) return Effect.fail(outcome)
+      // A later version of the program may know the target, or be able to decode its state.
+      if (outcome.reason === "unknown" || outcome.reason === "state") return Effect.fail(outcome)
       if (outcome._tag === "MessageRefused")
-        host.log("Error", "A tell was refused, and is dropped.", key, Cause.fail(outcome))
+        reporter.log("Error", "A tell was refused, and is dropped.", key, Cause.fail(outcome))
       return Effect.void
     })
   }

@@ -1,191 +1,239 @@
-// One actor's last commit, and the making of its next.
+// One actor's latest commit, held in memory, and the only code that reads or writes that actor in the store. A commit
+// replaces the actor's whole row, and succeeds only if the stored version is still the one that was loaded. So a
+// process whose copy is out of date can never overwrite another's work.
+import { randomBytes } from "node:crypto"
+import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import { releaseSequence } from "#hub"
+import { OutcomeUnknown } from "weft"
 import type { StoreError } from "../../errors.ts"
-import {
-  type Agenda,
-  type Alarm,
-  countOnce,
-  emptyAgenda,
-  firstAlarm,
-  internalOnceBytes,
-  type Letter,
-  newSender,
-  onceBytes
-} from "../store/agenda.ts"
-import { Courier } from "../outbox/OutboxRelay.ts"
-import type { Host } from "../Host.ts"
-import type { Address, Commit, OnceRecord, Row } from "../store/Store.ts"
-import type { Turn } from "../turn/Turn.ts"
+import type { Environment } from "../Environment.ts"
+import type { Outcome } from "../message.ts"
+import { OutboxRelay, type RelayEnvironment } from "../outbox/OutboxRelay.ts"
+import { type Address, type OnceRecord, type Row, wroteNothing } from "../store/Store.ts"
+import * as Agenda from "./agenda.ts"
 
-const ONCE_MILLIS = 10 * 60_000
-// Roughly what a once record takes besides its reply.
-const ONCE_BYTES = 128
+/** How long the row of an actor that holds nothing is kept, so that its version can still refuse an outdated writer. */
 const TOMBSTONE_MILLIS = 24 * 60 * 60_000
-/** An outbox is stored as this long overdue, so that it is also due by a clock that is behind, or is set back. */
-const SKEW_MILLIS = 24 * 60 * 60_000
-const UNREAD = Symbol()
-const NONE: ReadonlyArray<Letter> = []
+/**
+ * A row with an outbox is stored as overdue by this much, so that it is due even by a clock that is behind or set back.
+ */
+const CLOCK_SKEW_MILLIS = 24 * 60 * 60_000
+const NOT_DECODED = Symbol()
+const NO_MESSAGES: ReadonlyArray<Agenda.OutboxMessage> = []
 
-/** What a turn leaves behind. With no `turn`, only the rest of it and the clearing of the outbox. */
-export interface Change {
-  readonly turn?: Turn | undefined
-  readonly alarms: ReadonlyArray<Alarm>
-  readonly once?: (Omit<OnceRecord, "expiresAt"> & { readonly isInternal: boolean }) | undefined
+/** Identifies a message in its once record. */
+export interface OnceKey extends Pick<OnceRecord, "id" | "digest"> {
+  /** Whether weft made the id itself, for a tell or for routing. Otherwise a user gave it. */
+  readonly isInternal: boolean
 }
 
-export class Ledger {
-  agenda: Agenda = emptyAgenda
+/** What a successful handler did to the state and the outbox. */
+export interface TurnChanges {
+  readonly state: unknown
+  readonly stateChange: "set" | "deleted" | undefined
+  readonly outgoing: ReadonlyArray<Agenda.Publish | Agenda.Tell>
+}
+
+/** What one commit stores. Every commit also clears the delivered messages from the stored outbox. */
+export interface Change {
+  readonly turn?: TurnChanges | undefined
+  /** All of the alarms that the actor has afterwards. */
+  readonly alarms: ReadonlyArray<Agenda.Alarm>
+  readonly once?: (OnceKey & { readonly reply: string }) | undefined
+}
+
+/** Why a commit did not go through: the error for the message's sender, or "conflict" if another process came first. */
+export type CommitFailure = Outcome | "conflict"
+
+export class CommittedState {
+  /** Whether this is believed to be the latest commit. Set it to false to have the row read again. */
+  isLoaded = false
+  agenda = Agenda.emptyAgenda
+  /** Delivers the outbox. It is created for the first publish or tell, since many actors make none. */
+  relay: OutboxRelay | undefined = undefined
+  /** The state as handlers see it. Read it only when `isDecoded`. */
+  state: unknown = NOT_DECODED
   private row: Row | undefined = undefined
-  private value: unknown = UNREAD
-  private courier: Courier | undefined = undefined
-  private readonly host: Host
+  private readonly environment: RelayEnvironment & Pick<Environment, "store" | "clock">
   private readonly address: Address
-  private readonly onDelivered: () => void
+  private readonly onRelayIdle: () => void
 
-  constructor(host: Host, key: string, onDelivered: () => void) {
-    this.host = host
-    this.address = { type: host.behavior.name, key }
-    this.onDelivered = onDelivered
+  /** `onRelayIdle` is passed on to the `OutboxRelay`. */
+  constructor(environment: CommittedState["environment"], key: string, onRelayIdle: () => void) {
+    this.environment = environment
+    this.address = { type: environment.behavior.name, key }
+    this.onRelayIdle = onRelayIdle
   }
 
-  /** Throws if it cannot be read. */
-  get state(): unknown {
-    if (this.value === UNREAD) this.value = this.host.behavior.readState(this.address.key, this.row)
-    return this.value
+  get isDecoded(): boolean {
+    return this.state !== NOT_DECODED
   }
 
-  get undelivered(): ReadonlyArray<Letter> {
-    return this.courier?.letters ?? NONE
+  get undelivered(): ReadonlyArray<Agenda.OutboxMessage> {
+    return this.relay?.messages ?? NO_MESSAGES
   }
 
-  /** Whether the store still holds letters that have been delivered. */
-  get isUntidy(): boolean {
+  /** Whether the stored outbox still holds messages that have been delivered. */
+  get needsCleanup(): boolean {
     return this.agenda.outbox.length > this.undelivered.length
-  }
-
-  /** Whether every target of what is undelivered has turned a letter down. */
-  get isStalled(): boolean {
-    return this.courier?.isStalled ?? true
-  }
-
-  /** Whether `state` is at hand, and so cannot throw. */
-  get isRead(): boolean {
-    return this.value !== UNREAD
   }
 
   get wakeAt(): number | undefined {
     return this.row?.wakeAt
   }
 
-  outboxIsFull(from: string | undefined): boolean {
-    return this.courier?.isFull(from) ?? false
+  /** The alarms that are left once `fired` has fired. */
+  alarmsWithout(fired: Agenda.Alarm | undefined): ReadonlyArray<Agenda.Alarm> {
+    return fired === undefined ? this.agenda.alarms : this.agenda.alarms.filter((alarm) => alarm !== fired)
   }
 
-  /** Internal records and the user's each have `maxOnceBytes` to themselves. */
-  onceIsFull(isInternal: boolean): boolean {
+  /** Whether there is no room for this once record. Internal records and users' records each get `maxOnceBytes`. */
+  isOnceFull({ isInternal }: OnceKey): boolean {
     const now = this.now()
-    const internal = internalOnceBytes(this.agenda, now)
-    return (isInternal ? internal : onceBytes(this.agenda, now) - internal) >= this.host.behavior.limits.maxOnceBytes
+    const internal = Agenda.internalOnceBytes(this.agenda, now)
+    const bytes = isInternal ? internal : Agenda.onceBytes(this.agenda, now) - internal
+    return bytes >= this.environment.behavior.limits.maxOnceBytes
   }
 
-  /** A turn that failed may have changed the state in place, so it is read from the commit again. */
-  rollBack(): void {
-    this.value = UNREAD
-  }
-
-  load(): Effect.Effect<void, StoreError> {
-    return Effect.map(this.host.runtime.store.load(this.address), (row) => {
-      const agenda = row === undefined ? emptyAgenda : (JSON.parse(row.agenda) as Agenda)
+  /** Reads the row, unless it is loaded, and resumes delivery of its outbox. Returns the reason if it fails. */
+  load(): Effect.Effect<Outcome | undefined> {
+    if (this.isLoaded) return Effect.undefined
+    const loading = Effect.map(this.environment.store.load(this.address), (row) => {
+      const agenda = row === undefined ? Agenda.emptyAgenda : (JSON.parse(row.agenda) as Agenda.Agenda)
       this.adopt(row, agenda, agenda.outbox)
-      this.value = UNREAD
+      this.relay?.deliver()
+      this.state = NOT_DECODED
+      this.isLoaded = true
+      return undefined
+    })
+    return Effect.catchCause(loading, (cause) => {
+      const error = cause.reasons.find(Cause.isFailReason)?.error
+      return Effect.succeed(error ? this.storeFailed(error, false) : this.unreadable(cause))
     })
   }
 
-  findOnce(id: string): Effect.Effect<OnceRecord | undefined, StoreError> {
-    // If another writer has added a record since, our commit fails and we look again.
-    if (onceBytes(this.agenda, this.now()) === 0) return Effect.undefined
-    return Effect.map(this.host.runtime.store.findOnce(this.address, id), (record) =>
-      record !== undefined && record.expiresAt >= this.now() ? record : undefined
-    )
+  /** Makes `state` available. Returns the reason if the stored state cannot be decoded. */
+  decode(): Outcome | undefined {
+    try {
+      if (!this.isDecoded) this.state = this.environment.behavior.readState(this.address.key, this.row)
+      return undefined
+    } catch (error) {
+      return this.unreadable(Cause.die(error))
+    }
   }
 
-  /** Whether the state in hand is still the latest, so that an answer drawn from it is true. */
-  check(): Effect.Effect<boolean, StoreError> {
-    return this.host.runtime.store.commit(this.address, { expected: this.row?.version ?? 0 })
+  /** Forgets the decoded state, because a turn that was not committed may have changed it in place. */
+  rollBack(): void {
+    this.state = NOT_DECODED
   }
 
-  /** Throws, before anything is written, for a state that cannot be stored. The Effect gives false to a stale writer. */
-  prepare({ turn, alarms, once }: Change): Effect.Effect<boolean, StoreError> {
+  /**
+   * Returns the once record with this id, unless it has expired. If the store fails, fails with the sender's outcome.
+   */
+  findOnce(id: string): Effect.Effect<OnceRecord | undefined, Outcome> {
+    // The agenda shows when there are no records. If another process has added one since, the turn's commit conflicts.
+    if (Agenda.onceBytes(this.agenda, this.now()) === 0) return Effect.undefined
+    return Effect.mapBoth(this.environment.store.findOnce(this.address, id), {
+      onSuccess: (record) => (record !== undefined && record.expiresAt >= this.now() ? record : undefined),
+      onFailure: (error) => this.storeFailed(error, false)
+    })
+  }
+
+  /** Checks, without writing, that this is still the latest commit. Returns undefined if it is. */
+  checkVersion(): Effect.Effect<CommitFailure | undefined> {
+    return Effect.match(this.environment.store.commit(this.address, { expected: this.row?.version ?? 0 }), {
+      onSuccess: (isLatest) => (isLatest ? undefined : this.conflict()),
+      onFailure: (error) => this.storeFailed(error, false)
+    })
+  }
+
+  /**
+   * Stores the change, and returns undefined if that succeeded. The caller then starts delivery with `relay.deliver()`.
+   * If the new state cannot be stored, this throws before it returns an Effect, and nothing is written.
+   */
+  commit({ turn, alarms, once }: Change): Effect.Effect<CommitFailure | undefined> {
+    const { behavior, store } = this.environment
     const before = this.agenda
     const now = this.now()
-    // Starting from the time, so that a store that went back to a backup uses no number that a hub has already seen.
-    let sequence = turn?.letters.length ? Math.max(before.sequence, now * 1000) : before.sequence
-    const letters = turn?.letters.map((letter): Letter => ({ ...letter, sequence: ++sequence })) ?? NONE
-    const record = once && { id: once.id, digest: once.digest, reply: once.reply, expiresAt: now + ONCE_MILLIS }
-    const agenda: Agenda = {
-      sender: before.sender === "" && sequence > 0 ? newSender() : before.sender,
+
+    // Sequences start from the time, so that a store restored from a backup reuses none that a hub has already seen.
+    let sequence = turn?.outgoing.length ? Math.max(before.sequence, now * 1000) : before.sequence
+    const added = turn?.outgoing.map((message) => ({ ...message, sequence: ++sequence })) ?? NO_MESSAGES
+    const agenda: Agenda.Agenda = {
+      sender: before.sender === "" && sequence > 0 ? randomBytes(12).toString("base64url") : before.sender,
       sequence,
-      outbox: letters.length === 0 ? this.undelivered : [...this.undelivered, ...letters],
+      outbox: this.undeliveredWith(added),
       alarms,
-      once:
-        once === undefined
-          ? before.once
-          : countOnce(before, now, now + ONCE_MILLIS, ONCE_BYTES + once.reply.length, once.isInternal)
+      once: once === undefined ? before.once : Agenda.countOnce(before, now, once.reply, once.isInternal)
     }
-    const written = turn?.stateChange === "set" ? this.host.behavior.writeState(turn.state) : undefined
-    const state = turn?.stateChange === undefined ? this.row?.state : written?.text
-    // The next turn gets what was stored, not what was set, so that it sees the same whether or not the actor sleeps.
-    const value = written === undefined ? turn?.state : written.value
-    const wakeAt = agenda.outbox.length > 0 ? now - SKEW_MILLIS : firstAlarm(agenda)?.at
-    const isSame = letters.length === 0 && record === undefined && alarms === before.alarms && !this.isUntidy
+    const isSameAgenda = added.length === 0 && once === undefined && alarms === before.alarms && !this.needsCleanup
+
+    const written = turn?.stateChange === "set" ? behavior.writeState(turn.state) : undefined
+    const isSameState = turn?.stateChange === undefined
+    const state = isSameState ? this.row?.state : written?.text
+    const wakeAt = agenda.outbox.length > 0 ? now - CLOCK_SKEW_MILLIS : Agenda.firstAlarm(agenda)?.at
     const row: Row = {
-      // Starting from the time keeps a version from coming round again after its row has been purged.
+      // Versions start from the time too, so that none is used again after the actor's row has been purged.
       version: (this.row?.version ?? now * 1000) + 1,
       state,
-      stateVersion:
-        (turn?.stateChange === undefined ? this.row?.stateVersion : undefined) ?? this.host.behavior.version,
-      agenda: isSame && this.row !== undefined ? this.row.agenda : JSON.stringify(agenda),
+      stateVersion: isSameState && this.row !== undefined ? this.row.stateVersion : behavior.version,
+      agenda: isSameAgenda && this.row !== undefined ? this.row.agenda : JSON.stringify(agenda),
       wakeAt,
       purgeAt: state === undefined && wakeAt === undefined ? now + TOMBSTONE_MILLIS : undefined
     }
-    const commit: Commit = { expected: this.row?.version ?? 0, row, once: record }
-    return Effect.map(this.host.runtime.store.commit(this.address, commit), (committed) => {
-      if (!committed) return false
-      if (turn !== undefined) this.value = value
-      // Some of the older letters may have been delivered while the store was busy.
-      this.adopt(
-        row,
-        isSame ? before : agenda,
-        letters.length === 0 ? this.undelivered : [...this.undelivered, ...letters]
-      )
-      if (before.outbox.length > 0) this.releaseCleared(before, agenda)
-      return true
+    // The next turn gets the state as it was stored, not as it was set, so that sleeping makes no difference to it.
+    const nextState = written === undefined ? turn?.state : written.value
+
+    const record = once && { id: once.id, digest: once.digest, reply: once.reply, expiresAt: now + Agenda.ONCE_MILLIS }
+    return Effect.match(store.commit(this.address, { expected: this.row?.version ?? 0, row, once: record }), {
+      onFailure: (error) => this.storeFailed(error, !wroteNothing(error)),
+      onSuccess: (isCommitted) => {
+        if (!isCommitted) return this.conflict()
+        if (turn !== undefined) this.state = nextState
+        // This is not `agenda.outbox`, because more messages may have been delivered while the store was writing.
+        this.adopt(row, isSameAgenda ? before : agenda, this.undeliveredWith(added))
+        this.relay?.releaseCleared(before, agenda)
+        return undefined
+      }
     })
   }
 
-  close(): void {
-    this.courier?.stop()
+  /** Clears delivered messages from the stored outbox. Returns the reason if the store fails. */
+  cleanUp(): Effect.Effect<Outcome | undefined> {
+    return Effect.map(this.commit({ alarms: this.agenda.alarms }), (failure) =>
+      failure === "conflict" ? undefined : failure
+    )
   }
 
-  private adopt(row: Row | undefined, agenda: Agenda, letters: ReadonlyArray<Letter>): void {
+  private undeliveredWith(added: ReadonlyArray<Agenda.OutboxMessage>): ReadonlyArray<Agenda.OutboxMessage> {
+    return added.length === 0 ? this.undelivered : [...this.undelivered, ...added]
+  }
+
+  private adopt(row: Row | undefined, agenda: Agenda.Agenda, undelivered: ReadonlyArray<Agenda.OutboxMessage>): void {
     this.row = row
     this.agenda = agenda
-    if (letters.length > 0) this.courier ??= new Courier(this.host, this.address.key, this.onDelivered)
-    this.courier?.carry(agenda.sender, letters)
+    if (undelivered.length > 0) this.relay ??= new OutboxRelay(this.environment, this.address.key, this.onRelayIdle)
+    this.relay?.replace(agenda.sender, undelivered)
   }
 
-  /** A publish that has left the stored outbox is never sent again, so the hub need not watch for a repeat. */
-  private releaseCleared({ sender, outbox }: Agenda, after: Agenda): void {
-    // Both lists are in order of sequence.
-    let kept = 0
-    for (const letter of outbox) {
-      if (letter.sequence === after.outbox[kept]?.sequence) kept++
-      else if ("topic" in letter) releaseSequence(this.host.hub, letter, { sender, sequence: letter.sequence })
-    }
+  private conflict(): "conflict" {
+    this.isLoaded = false
+    return "conflict"
+  }
+
+  /** Logs the error, and returns the outcome for the sender of the message. */
+  private storeFailed(error: StoreError, mayHaveWritten: boolean): Outcome {
+    const { reporter } = this.environment
+    this.isLoaded = false
+    reporter.log("Error", "The actors' store failed.", this.address.key, Cause.fail(error))
+    return mayHaveWritten ? new OutcomeUnknown({ reason: "store" }) : reporter.unavailable("store", 1000)
+  }
+
+  private unreadable(cause: Cause.Cause<unknown>): Outcome {
+    return this.environment.reporter.turnFailed("state", this.address.key, cause)
   }
 
   private now(): number {
-    return Math.floor(this.host.runtime.clock.currentTimeMillisUnsafe())
+    return Math.floor(this.environment.clock.currentTimeMillisUnsafe())
   }
 }

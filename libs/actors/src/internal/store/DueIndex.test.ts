@@ -2,7 +2,7 @@ import { expect, it } from "vitest"
 import type { Wakeup } from "./Store.ts"
 import { DueIndex } from "./DueIndex.ts"
 
-it("agrees with a sorted list while its runs split and empty", () => {
+it("agrees with a sorted list while its chunks split and empty", () => {
   let seed = 7
   const random = (below: number) => (seed = (seed * 48_271) % 2_147_483_647) % below
   const [table, model] = [new DueIndex(), new Map<string, number>()]

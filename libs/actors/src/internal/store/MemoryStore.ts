@@ -1,3 +1,5 @@
+// A store that keeps actors in this process's memory, up to a limit on their total size. Once a minute it purges the
+// once records and the empty rows that have expired.
 import type * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import { Timer } from "#runtime"
@@ -7,9 +9,9 @@ import type { Address, Commit, OnceRecord, Row, Store, Wakeup } from "./Store.ts
 import { DueIndex } from "./DueIndex.ts"
 
 const PURGE_MILLIS = 60_000
-/** A purge gives way after about this many entries. */
+/** A purge removes about this many entries at a time, so that it does not block the event loop. */
 const PURGE_STEP = 2000
-// Roughly what an entry takes besides its texts.
+/** Roughly what a row or a record takes besides its text. */
 const ENTRY_BYTES = 192
 
 const rowBytes = (key: string, row: Row | undefined): number =>
@@ -18,13 +20,14 @@ const rowBytes = (key: string, row: Row | undefined): number =>
 const onceBytes = (name: string, record: OnceRecord | undefined): number =>
   record === undefined ? 0 : ENTRY_BYTES + name.length + record.reply.length
 
+/** The key of a once record in the store's map. */
 const onceName = ({ type, key }: Address, id: string): string => `${id} ${addressText(type, key)}`
 
+/** The rows of one type of actor. */
 class Table {
   readonly rows = new Map<string, Row>()
-  /** The keys of the rows that have a `wakeAt`, and of those that have a `purgeAt`. */
-  readonly waking = new DueIndex()
-  readonly empty = new DueIndex()
+  readonly byWakeAt = new DueIndex()
+  readonly byPurgeAt = new DueIndex()
 }
 
 export class MemoryStore implements Store {
@@ -32,7 +35,7 @@ export class MemoryStore implements Store {
   private bytes = 0
   private readonly tables = new Map<string, Table>()
   private readonly once = new Map<string, OnceRecord>()
-  private readonly expiring = new DueIndex()
+  private readonly onceByExpiry = new DueIndex()
   private readonly clock: Clock.Clock
   private readonly maxBytes: number
   private readonly purger: Timer
@@ -59,10 +62,8 @@ export class MemoryStore implements Store {
       if ((old?.version ?? 0) !== expected) return Effect.succeed(false)
       if (row === undefined) return Effect.succeed(true)
       const name = once === undefined ? "" : onceName(address, once.id)
-      const added =
-        rowBytes(key, row) -
-        rowBytes(key, old) +
-        (once ? onceBytes(name, once) - onceBytes(name, this.once.get(name)) : 0)
+      const addedOnce = once === undefined ? 0 : onceBytes(name, once) - onceBytes(name, this.once.get(name))
+      const added = rowBytes(key, row) - rowBytes(key, old) + addedOnce
       if (added > 0 && this.bytes + added > this.maxBytes) {
         const message = `The memory store is full; maxBytes is ${this.maxBytes}. Raise it, or keep actors in a database.`
         return Effect.fail(new StoreError({ reason: "full", message }))
@@ -70,11 +71,11 @@ export class MemoryStore implements Store {
       this.bytes += added
       table.rows.set(key, row)
       if (once !== undefined) {
-        this.expiring.move(name, this.once.get(name)?.expiresAt, once.expiresAt)
+        this.onceByExpiry.move(name, this.once.get(name)?.expiresAt, once.expiresAt)
         this.once.set(name, once)
       }
-      table.waking.move(key, old?.wakeAt, row.wakeAt)
-      table.empty.move(key, old?.purgeAt, row.purgeAt)
+      table.byWakeAt.move(key, old?.wakeAt, row.wakeAt)
+      table.byPurgeAt.move(key, old?.purgeAt, row.purgeAt)
       if ((once !== undefined || row.purgeAt !== undefined) && this.purger.at === Infinity)
         this.purger.setIn(PURGE_MILLIS)
       return Effect.succeed(true)
@@ -82,7 +83,7 @@ export class MemoryStore implements Store {
   }
 
   wakes(type: string, after: Wakeup | undefined, limit: number): Effect.Effect<ReadonlyArray<Wakeup>> {
-    return Effect.sync(() => this.table(type).waking.page(after, limit))
+    return Effect.sync(() => this.table(type).byWakeAt.page(after, limit))
   }
 
   close(): void {
@@ -97,19 +98,19 @@ export class MemoryStore implements Store {
 
   private purge(): void {
     const now = this.clock.currentTimeMillisUnsafe()
-    for (const name of this.expiring.takeBefore(now, PURGE_STEP)) {
+    for (const name of this.onceByExpiry.takeBefore(now, PURGE_STEP)) {
       this.bytes -= onceBytes(name, this.once.get(name))
       this.once.delete(name)
     }
-    let next = this.expiring.first
-    for (const { rows, empty, waking } of this.tables.values()) {
-      for (const key of empty.takeBefore(now, PURGE_STEP)) {
+    let next = this.onceByExpiry.first
+    for (const { rows, byPurgeAt, byWakeAt } of this.tables.values()) {
+      for (const key of byPurgeAt.takeBefore(now, PURGE_STEP)) {
         const row = rows.get(key)!
-        waking.move(key, row.wakeAt, undefined)
+        byWakeAt.move(key, row.wakeAt, undefined)
         rows.delete(key)
         this.bytes -= rowBytes(key, row)
       }
-      next = Math.min(next, empty.first)
+      next = Math.min(next, byPurgeAt.first)
     }
     if (next !== Infinity) this.purger.setIn(next < now ? 1 : PURGE_MILLIS)
   }

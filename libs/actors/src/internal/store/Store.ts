@@ -1,68 +1,78 @@
-// What actors need from the place where they are kept.
+// The interface that a store of actors implements. `MemoryStore` and `sql/` are its implementations. A store keeps one
+// row for each actor, and the actors' once records. It treats the JSON in them as opaque text.
 import * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
 import type { StoreError } from "../../errors.ts"
 import type { Placement, PlacementKey } from "../Placement.ts"
 
+/** Identifies one actor. */
 export interface Address {
+  /** The name of the actor's type. */
   readonly type: string
   /** Well-formed text with no NUL, of at most 1,024 bytes. */
   readonly key: string
 }
 
-/** One actor as it is stored. To a store, its texts are opaque. */
+/** One actor as it is stored. */
 export interface Row {
   /** Rises with each commit, and is never 0. */
   readonly version: number
-  /** JSON. Undefined before the first `set`, and after a delete. */
+  /** The state as JSON. Undefined before the first `set`, and after a delete. */
   readonly state: string | undefined
+  /** The `version` of the actor's definition that wrote the state. */
   readonly stateVersion: number
-  /** JSON: alarms, outbox and the count of once ids. */
+  /** The alarms, the outbox and the size of the once records, as JSON. See `state/agenda.ts`. */
   readonly agenda: string
-  /** When it next needs to be awake, in milliseconds since 1970. */
+  /** When the actor must next be woken, for an alarm or for its outbox, in milliseconds since 1970. */
   readonly wakeAt: number | undefined
-  /** Set on a row that holds nothing. It fences off stale writers until then, and may be removed afterwards. */
+  /**
+   * Set if the row holds nothing. Until this time its version refuses outdated writers. Afterwards it may be removed.
+   */
   readonly purgeAt: number | undefined
 }
 
-/** The reply to a message that may be sent again. */
+/** The reply to a message, kept in case the same message is sent again. */
 export interface OnceRecord {
   /** ASCII, at most 64 characters. */
   readonly id: string
-  /** Of the message's name and input. */
+  /** A hash of the message's name and input. It shows when an id is reused for a different message. */
   readonly digest: string
   readonly reply: string
-  /** It is kept until then, and may be removed afterwards. */
+  /** The record must be kept until this time, and may be removed afterwards. */
   readonly expiresAt: number
 }
 
+/** One atomic write to one actor. */
 export interface Commit {
   /** The version that the writer saw, or 0 if there was no row. */
   readonly expected: number
-  /** Without one, the version is only checked. */
+  /** The new row. Without one, the version is checked and nothing is written. */
   readonly row?: Row | undefined
-  /** Comes only with a row, and replaces any record with its id. */
+  /** A record to write together with the row. It replaces any record with the same id. */
   readonly once?: OnceRecord | undefined
 }
 
+/** An actor that must be woken at a certain time. */
 export interface Wakeup {
   readonly key: string
   readonly wakeAt: number
 }
 
-/** Every Effect here ends within a deadline, and none is interrupted by its caller before the store closes. */
+/** Every operation must end within a deadline. In return, callers interrupt none of them until the store closes. */
 export interface Store {
-  /** Whether other processes may write to it, so that it has to be polled. */
+  /** Whether other processes may write to it, in which case it has to be polled for alarms. */
   readonly shared: boolean
   readonly load: (address: Address) => Effect.Effect<Row | undefined, StoreError>
-  /** May give a record that has expired. */
+  /** May return a record that has expired. */
   readonly findOnce: (address: Address, id: string) => Effect.Effect<OnceRecord | undefined, StoreError>
   /**
-   * Writes all of it durably, or nothing, giving false, if the stored version is not the expected one. After a failure
-   * it may or may not be written, unless the reason is `full`.
+   * Writes the whole commit durably and returns true. If the stored version is not the expected one, writes nothing and
+   * returns false. After a failure, the commit may or may not have been written, unless `wroteNothing` says so.
    */
   readonly commit: (address: Address, commit: Commit) => Effect.Effect<boolean, StoreError>
-  /** The first `limit` rows of a type that have a `wakeAt`, in a fixed order by that and then by key, behind `after`. */
+  /**
+   * Returns a page of the rows of a type that have a `wakeAt`, ordered by that and then by key, starting after `after`.
+   */
   readonly wakes: (
     type: string,
     after: Wakeup | undefined,
@@ -83,7 +93,7 @@ export const wroteNothing = (error: StoreError): boolean => error.reason === "fu
 
 export const StoreKey: unique symbol = Symbol.for("weft/ActorStore/Store")
 
-/** Where actors are kept. Its insides are not part of the API. */
+/** The service that stores actors. Its members are internal, and not part of the API. */
 export class ActorStore extends Context.Service<
   ActorStore,
   { readonly [StoreKey]: Store; readonly [PlacementKey]?: Placement }

@@ -4,7 +4,7 @@ import type * as Redacted from "effect/Redacted"
 
 /** Settings of a store in SQL. */
 export interface SqlOptions {
-  /** What the names of its tables begin with. Default `weft_`. */
+  /** The prefix of its table names. Default `weft_`. */
   readonly prefix?: string | undefined
   /** How long the database may take to answer. Default 10 seconds. */
   readonly timeout?: Duration.Input | undefined
@@ -12,21 +12,23 @@ export interface SqlOptions {
 
 /** Settings of a store in a SQLite file. */
 export interface SqliteOptions extends SqlOptions {
-  /** It is made if it does not exist. */
+  /** The path of the file. It is created if it does not exist. */
   readonly path: string
   /**
-   * With `"full"`, the default, a reply waits for fsync and survives a power cut. With `"normal"` it survives a crash of
-   * the process, but a power cut can lose the latest commits.
+   * With `"full"`, the default, a reply waits for fsync and survives a power cut. With `"normal"` it survives a crash
+   * of the process, but a power cut can lose the latest commits.
    */
   readonly synchronous?: "full" | "normal" | undefined
 }
 
 /** Settings of a store in PostgreSQL. */
 export interface PostgresOptions extends SqlOptions {
-  /** Such as `postgres://user:password@host/database`. It takes libpq's TLS parameters, such as `sslmode`. */
+  /** Such as `postgres://user:password@host/database`. It accepts libpq's TLS parameters, such as `sslmode`. */
   readonly url: string | Redacted.Redacted
   /** The certificate of a private CA, as PEM text. It turns TLS on, and takes the place of `sslrootcert`. */
   readonly ca?: string | undefined
-  /** Whether connections keep prepared statements. By default they do, unless `url` leads to a pooler such as PgBouncer. */
+  /**
+   * Whether connections keep prepared statements. By default they do, unless `url` leads to a pooler such as PgBouncer.
+   */
   readonly prepare?: boolean | undefined
 }

@@ -1,77 +1,57 @@
-// What one handler has asked for. Nothing here touches the actor: the changes count only if they are committed.
+// The `self` that a handler is given. It only collects what the handler does: the new state, the alarms, and the
+// publishes and tells. None of that affects the actor unless `takeTurn` commits it.
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import type * as Fiber from "effect/Fiber"
 import * as Record from "effect/Record"
 import type { Actor, Topic } from "weft"
 import { eventJson } from "#hub"
 import type { Asks, Self, Tells } from "../../Self.ts"
-import type { Alarm, Publish, Tell } from "../store/agenda.ts"
+import { Asker } from "../asks/Asker.ts"
 import { asksOf } from "../asks/asks.ts"
-import { encode } from "../definition/Behavior.ts"
-import type { Host } from "../Host.ts"
-import { addressText, copyJson, isKey, type Message } from "../message.ts"
-import type { Wait } from "../asks/deadlocks.ts"
+import { encodeOrThrow } from "../definition/Behavior.ts"
+import type { Environment } from "../Environment.ts"
+import { copyJson, isKey, type Message } from "../message.ts"
+import type { Alarm, Publish, Tell } from "../state/agenda.ts"
 
-/** As a duration this is over 31 years, and as a date it is in 2001. */
+/** A number this large was probably meant as a date. As a duration it is over 31 years, and as a date it is in 2001. */
 const DATE_LIKE_MILLIS = 1e12
+const DATE_LIKE_WARNING =
+  "setAlarm was given a number that looks like a date. A number is a duration in milliseconds, so this alarm " +
+  "is decades away. For a date, pass new Date(number)."
 
-let links = 0
-
-export class Turn implements Self<Actor.Any, unknown, unknown> {
-  readonly key: string
+export class Turn extends Asker implements Self<Actor.Any, unknown, unknown> {
   readonly caller: Message["caller"]
   readonly resources: unknown
   state: unknown
-  open = true
   stateChange: "set" | "deleted" | undefined = undefined
+  /** All of the actor's alarms. A change replaces the array, so comparing identity shows whether there was one. */
   alarmList: ReadonlyArray<Alarm>
-  readonly letters: Array<Publish | Tell> = []
-  /** The handler's fiber. */
-  fiber: Fiber.Fiber<unknown, unknown> | undefined = undefined
-  /** Its asks that have no reply yet. */
-  waits: Set<Wait> | undefined = undefined
-  private link: string | undefined = undefined
-  private readonly host: Host
-  private readonly waiting: Message["chain"]
+  /** The publishes and tells, in the order in which the handler made them. */
+  readonly outgoing: Array<Publish | Tell> = []
+  private readonly environment: Pick<Environment, "behavior" | "reporter" | "clock" | "hub" | "findRecipient">
 
   constructor(
-    host: Host,
+    environment: Turn["environment"],
     key: string,
-    message: Pick<Message, "caller" | "chain">,
+    message: Message,
     state: unknown,
     resources: unknown,
     alarms: ReadonlyArray<Alarm>
   ) {
-    this.host = host
-    this.key = key
+    super(environment.behavior.name, key, message.chain)
+    this.environment = environment
     this.caller = message.caller
-    this.waiting = message.chain
     this.state = state
     this.resources = resources
     this.alarmList = alarms
-  }
-
-  get chain(): ReadonlyArray<string> {
-    this.link ??= `${++links} ${addressText(this.host.behavior.name, this.key)}`
-    return [...(this.waiting ?? []), this.link]
-  }
-
-  /** Whether `other` is this turn, or one whose ask led to it. */
-  isCausedBy(other: Turn): boolean {
-    return other === this || (other.link !== undefined && this.waiting?.includes(other.link) === true)
-  }
-
-  /** The length of `chain`. */
-  get depth(): number {
-    return (this.waiting?.length ?? 0) + 1
   }
 
   get alarms(): ReadonlyMap<string, number> {
     return new Map(this.alarmList.map(({ name, at }) => [name, at]))
   }
 
-  // Getters, so that they can be passed around and a turn makes only those that it uses.
+  // The functions of `Self` are getters. That way a handler can pass them around without binding them, and a turn
+  // allocates only those that its handler uses.
 
   get set(): (state: unknown) => Effect.Effect<void> {
     return (state) =>
@@ -83,7 +63,7 @@ export class Turn implements Self<Actor.Any, unknown, unknown> {
 
   get delete(): Effect.Effect<void> {
     return this.change(() => {
-      this.state = this.host.behavior.readState(this.key, undefined)
+      this.state = this.environment.behavior.readState(this.key, undefined)
       this.stateChange = "deleted"
       this.alarmList = []
     })
@@ -92,41 +72,36 @@ export class Turn implements Self<Actor.Any, unknown, unknown> {
   get publish(): (topic: Topic.Any, key: string, value: unknown) => Effect.Effect<void> {
     return (topic, key, value) =>
       this.change(() => {
-        const json = eventJson(this.host.hub, topic, key, value)
+        const json = eventJson(this.environment.hub, topic, key, value)
         if (typeof json !== "string") throw json
         const { size, ttlMillis } = topic.history
-        this.letters.push({ topic: topic.name, key, size, ttlMillis: ttlMillis === Infinity ? null : ttlMillis, json })
+        this.outgoing.push({ topic: topic.name, key, size, ttlMillis: ttlMillis === Infinity ? null : ttlMillis, json })
       })
   }
 
   get tell(): <Other extends Actor.Any>(actor: Other, key: string) => Tells<Other> {
     return (actor, key) =>
-      this.senders(actor, (message, input) => {
+      this.tellsOf(actor, (message, input) => {
         if (!isKey(key)) throw new RangeError(`A key of ${actor.name} is text of at most 1,024 bytes, with no NUL.`)
-        this.letters.push({ actor: actor.name, key, message, json: JSON.stringify(input) })
+        this.outgoing.push({ actor: actor.name, key, message, json: JSON.stringify(input) })
       })
   }
 
   get ask(): <Other extends Actor.Any>(actor: Other, key: string) => Asks<Other> {
-    return (actor, key) => asksOf(actor, key, () => this.host.runtime.find(actor.name), this)
+    return (actor, key) => asksOf(actor, key, () => this.environment.findRecipient(actor.name), this)
   }
 
   get setAlarm(): (name: string, when: Duration.Input | Date) => Tells<Actor.Any> {
-    const { behavior, runtime } = this.host
+    const { behavior, clock, reporter } = this.environment
     return (name, when) =>
-      this.senders(behavior.actor, (message, input) => {
-        const now = runtime.clock.currentTimeMillisUnsafe()
+      this.tellsOf(behavior.actor, (message, input) => {
+        const now = clock.currentTimeMillisUnsafe()
         const at = Math.ceil(
           when instanceof Date ? when.getTime() : now + Duration.toMillis(Duration.fromInputUnsafe(when))
         )
         if (!Number.isSafeInteger(at)) throw new RangeError("An alarm needs a valid date or a finite duration.")
-        if (typeof when === "number" && when >= DATE_LIKE_MILLIS) {
-          this.host.warnOnce(
-            "setAlarm was given a number that looks like a date. A number is a duration in milliseconds, so this alarm " +
-              "is decades away. For a date, pass new Date(number)."
-          )
-        }
-        this.alarmList = [...this.without(name), { name, at, message, input: copyJson(input) }]
+        if (typeof when === "number" && when >= DATE_LIKE_MILLIS) reporter.warnOnce(DATE_LIKE_WARNING)
+        this.alarmList = [...this.alarmsWithout(name), { name, at, message, input: copyJson(input) }]
         const { maxAlarms } = behavior.limits
         if (this.alarmList.length > maxAlarms)
           throw new RangeError(`${behavior.name} has too many alarms; maxAlarms is ${maxAlarms}.`)
@@ -136,25 +111,27 @@ export class Turn implements Self<Actor.Any, unknown, unknown> {
   get cancelAlarm(): (name: string) => Effect.Effect<void> {
     return (name) =>
       this.change(() => {
-        this.alarmList = this.without(name)
+        this.alarmList = this.alarmsWithout(name)
       })
   }
 
-  private without(name: string): ReadonlyArray<Alarm> {
+  private alarmsWithout(name: string): ReadonlyArray<Alarm> {
     return this.alarmList.filter((alarm) => alarm.name !== name)
   }
 
-  private senders<A extends Actor.Any>(actor: A, send: (message: string, input: unknown) => void): Tells<A> {
+  /** Returns a function for each of an actor's messages, which encodes its input and passes it to `send`. */
+  private tellsOf<A extends Actor.Any>(actor: A, send: (message: string, input: unknown) => void): Tells<A> {
     return Record.map(
       actor.messages,
       (call, message) => (input: unknown) =>
-        this.change(() => send(message, encode(call.input, input, `The input of ${actor.name}.${message}`)))
+        this.change(() => send(message, encodeOrThrow(call.input, input, `The input of ${actor.name}.${message}`)))
     ) as Tells<A>
   }
 
+  /** Makes a change when the Effect runs. It dies if the turn is over, since the change could never be committed. */
   private change(apply: () => void): Effect.Effect<void> {
     return Effect.sync(() => {
-      if (this.open) return apply()
+      if (this.isOpen) return apply()
       throw new Error("This turn is over, so its self can change nothing. Send the actor a message instead.")
     })
   }

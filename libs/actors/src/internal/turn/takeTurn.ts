@@ -1,185 +1,131 @@
-// One attempt at one message: look for its once record, run the handler, commit.
+// A turn is the handling of one message by one actor. `takeTurn` is the whole of it, in five steps: load, run, commit,
+// reply and deliver. Everything that the handler did is committed together or not at all, and nothing that it published
+// or told leaves the actor before that commit.
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
-import type * as Fiber from "effect/Fiber"
 import type * as Tracer from "effect/Tracer"
-import { type Call, OutcomeUnknown } from "weft"
-import { formatIssues } from "#contract"
-import { ActorUnavailable, MessageRefused, type StoreError, TurnFailed } from "../../errors.ts"
-import type { Alarm } from "../store/agenda.ts"
-import { encode } from "../definition/Behavior.ts"
-import { callIn, runGuarded, TIMED_OUT } from "./HandlerRunner.ts"
-import type { Host } from "../Host.ts"
-import type { Change, Ledger } from "../state/CommittedState.ts"
-import { decodeOutcome, digest, encodeOutcome, type Message, onceId, type Outcome } from "../message.ts"
-import { wroteNothing } from "../store/Store.ts"
-import { traceTurn } from "../traceTurn.ts"
+import { MessageRefused } from "../../errors.ts"
+import type { Environment } from "../Environment.ts"
+import type { Message, Outcome } from "../message.ts"
+import type { Alarm } from "../state/agenda.ts"
+import type { CommitFailure, CommittedState } from "../state/CommittedState.ts"
+import type { HandlerRunner } from "./HandlerRunner.ts"
+import { failureRecord, recordedOutcome } from "./once.ts"
+import { outcomeOf, reasonToResend } from "./outcomes.ts"
+import { decodeRequest, type Request } from "./request.ts"
 import { Turn } from "./Turn.ts"
 
-/** The actor whose turn it is. */
-export interface Subject {
-  readonly host: Host
+/** The parts of an awake actor that a turn works with. */
+export interface ActorParts {
+  readonly environment: Environment
   readonly key: string
-  readonly ledger: Ledger
-  readonly resources: unknown
-  /** The turn whose handler is running. */
-  turn: Turn | undefined
-  /** Set while a handler that ran out of time has yet to stop. */
-  straggler: Fiber.Fiber<unknown, unknown> | undefined
+  readonly committed: CommittedState
+  readonly runner: HandlerRunner
 }
 
-/** `stale` says that another writer has committed, so the actor must be loaded again. */
-export type Attempt = Outcome | "stale"
+/** How long a sender is asked to wait when the actor has no room for another once record. */
+const ONCE_FULL_MILLIS = 5000
 
-/** Begins the digest of a record that holds a routed message's failure. It binds that message's copies, and no retry. */
-const FAILED = "!"
-
-export const runTurn = (subject: Subject, message: Message, alarm: Alarm | undefined): Effect.Effect<Attempt> =>
-  subject.host.traced
-    ? traceTurn(subject, message, (span) => takeTurn(subject, message, alarm, span))
-    : takeTurn(subject, message, alarm, undefined)
-
-const takeTurn = (
-  subject: Subject,
+/**
+ * Makes one attempt at a message. Returns the outcome for its sender, or "conflict" if another process committed first.
+ * `alarm` is the alarm that the message came from, if any. `startSpan` is given only when turns are traced.
+ */
+export const takeTurn = Effect.fnUntraced(function* (
+  actor: ActorParts,
   message: Message,
   alarm: Alarm | undefined,
-  span: Tracer.Span | undefined
-): Effect.Effect<Attempt> => {
-  const { host, ledger } = subject
-  const { name: actor, messages } = host.behavior
-  const found = messages.get(message.name)
-  const decoded = found?.call.input.decode(message.input)
-  if (found === undefined || decoded?._tag !== "Success") {
-    const why =
-      decoded?._tag === "Failure"
-        ? `has invalid input: ${formatIssues(decoded.failure)}`
-        : "is not a message that this node knows"
-    const reason = found === undefined ? "unknown" : "invalid input"
-    return Effect.succeed(new MessageRefused({ actor, reason, message: `${actor}.${message.name} ${why}.` }))
-  }
-  const { call, handler } = found
-  const input = decoded.success
-  // A record keeps the reply for ten minutes, which a large read should not pay for.
-  const mayBeRead = message.once === undefined && call.idempotent
+  startSpan?: Effect.Effect<Tracer.Span>
+): Effect.fn.Return<Outcome | "conflict"> {
+  const { environment, key, committed, runner } = actor
+  const { behavior, reporter } = environment
 
-  const run = (
-    once: Pick<NonNullable<Change["once"]>, "id" | "digest" | "isInternal"> | undefined
-  ): Effect.Effect<Attempt> => {
-    if (ledger.outboxIsFull(message.from)) return Effect.succeed(host.unavailable("outbox full"))
-    if (once !== undefined && !mayBeRead && ledger.onceIsFull(once.isInternal))
-      return Effect.succeed(host.unavailable("once full", 5000))
-    const { alarms: all } = ledger.agenda
-    const alarms = alarm === undefined ? all : all.filter((other) => other !== alarm)
-    host.turns++
-    const turn = new Turn(host, subject.key, message, ledger.state, subject.resources, alarms)
-    const scoped = Effect.scoped(callIn(turn, "A handler", () => handler(input, turn)))
-    const work = span === undefined ? scoped : Effect.withParentSpan(scoped, span, { captureStackTrace: false })
-
-    return Effect.flatMap(runGuarded(subject, turn, work), (exit) => {
-      let outcome: Outcome
-      try {
-        if (exit._tag === "Success") {
-          const json =
-            JSON.stringify(encode(call.output, exit.value, `The output of ${actor}.${message.name}`)) ?? "null"
-          const changes = turn.stateChange !== undefined || turn.letters.length > 0 || turn.alarmList !== all
-          if (changes && once !== undefined && ledger.onceIsFull(once.isInternal)) {
-            ledger.rollBack()
-            return Effect.succeed(host.unavailable("once full", 5000))
-          }
-          const writes = changes || (once !== undefined && !mayBeRead)
-          const committing = writes
-            ? ledger.prepare({ turn, alarms: turn.alarmList, once: once && { ...once, reply: json } })
-            : ledger.check()
-          return settle(subject, committing, { _tag: "Replied", json }, writes)
-        }
-        outcome = explain(subject, call, exit)
-      } catch (defect) {
-        outcome = explain(subject, call, Exit.die(defect))
-      }
-      ledger.rollBack()
-      if (outcome._tag === "TurnFailed" && outcome.reason === "ask" && exit._tag === "Failure") {
-        const putOff = putOffBy(host, message, exit.cause.reasons.find(Cause.isFailReason)?.error)
-        if (putOff !== undefined) return Effect.succeed(putOff)
-      }
-      if (outcome._tag === "Declared" && (message.told || alarm !== undefined)) {
-        host.log(
-          "Warn",
-          "A tell or an alarm failed with an error that it declares.",
-          subject.key,
-          Cause.fail(outcome.error)
-        )
-      }
-      // A tell has had its one turn, and so has an alarm that was turned down. An alarm that died rings again.
-      if (message.told && once !== undefined)
-        return settle(subject, ledger.prepare({ alarms, once: { ...once, reply: "null" } }), outcome, true)
-      // Otherwise a late copy could succeed, after its caller was told that it had failed.
-      if (message.routed !== undefined && once !== undefined && !mayBeRead) {
-        const record = { ...once, digest: FAILED + message.routed, reply: JSON.stringify(encodeOutcome(outcome)) }
-        return settle(subject, ledger.prepare({ alarms, once: record }), outcome, true)
-      }
-      if (outcome._tag !== "Declared") return Effect.succeed(outcome)
-      return settle(
-        subject,
-        alarm === undefined ? ledger.check() : ledger.prepare({ alarms }),
-        outcome,
-        alarm !== undefined
-      )
-    })
+  // 1. Load. Read the actor's row, decode its state and run its `wake`. An actor that is in use has done all three.
+  if (!committed.isLoaded || !committed.isDecoded || !runner.isStarted) {
+    const failure = (yield* committed.load()) ?? committed.decode() ?? (yield* runner.start(committed.state, message))
+    if (failure !== undefined) return failure
   }
+  const span = startSpan && (yield* startSpan)
 
-  if (message.once === undefined && message.routed === undefined) return run(undefined)
-  // Encoded again, so that the order of its fields does not count.
-  const once = {
-    id: onceId(message),
-    digest: digest([message.name, encode(call.input, input, "The input")]),
-    isInternal: message.told === true || message.once === undefined
+  // The handler does not run if the message is invalid, if it was handled before, or if the actor has no room for it.
+  const request = decodeRequest(behavior, message, alarm)
+  if (request instanceof MessageRefused) return request
+  const { once, handler, input } = request
+  const earlier = once && (yield* recordedOutcome(behavior.name, committed, once, message))
+  if (earlier !== undefined) return earlier
+  if (committed.relay?.isFull(message.from)) return reporter.unavailable("outbox full")
+  if (once && !request.mayBeRead && committed.isOnceFull(once))
+    return reporter.unavailable("once full", ONCE_FULL_MILLIS)
+
+  // 2. Run. The handler's changes collect in `turn`, which is its `self`. They do not touch the actor yet.
+  reporter.turns++
+  const turn = new Turn(environment, key, message, committed.state, runner.resources, committed.alarmsWithout(alarm))
+  const exit = yield* runner.runHandler(turn, () => handler(input, turn), span)
+
+  // 3. Commit. If the handler succeeded, store its changes. Otherwise drop them, and store at most that it failed.
+  let outcome: Outcome
+  let commit: Effect.Effect<CommitFailure | undefined> | undefined
+  try {
+    outcome = outcomeOf(environment, key, request, exit)
+    if (outcome._tag === "Replied") commit = commitChanges(actor, request, turn, outcome.json)
+  } catch (defect) {
+    // The handler's output or new state does not match its schema, or passes a limit. Nothing has been written.
+    outcome = reporter.turnFailed("defect", key, Cause.die(defect))
   }
-  return Effect.matchEffect(ledger.findOnce(once.id), {
-    onFailure: (error) => Effect.succeed(storeFailed(subject, error, false)),
-    onSuccess: (record): Effect.Effect<Attempt> => {
-      if (record === undefined) return run(once)
-      if (record.digest === FAILED + message.routed) return Effect.succeed(decodeOutcome(JSON.parse(record.reply)))
-      if (record.digest.startsWith(FAILED)) return run(once)
-      if (record.digest === once.digest) return Effect.succeed({ _tag: "Replied", json: record.reply })
-      const why = "This once id was used for another message. Give each message an id of its own."
-      return Effect.succeed(new MessageRefused({ actor, reason: "once reused", message: why }))
-    }
-  })
+  const failure = yield* (
+    commit ?? commitFailedTurn(actor, request, outcome, reasonToResend(reporter, message, outcome, exit))
+  )
+
+  // 4. Reply. The sender gets the handler's outcome only if the store agreed. Otherwise it gets the reason why not.
+  const reply = failure ?? outcome
+
+  // 5. Deliver. Start sending the publishes and tells that are now committed. The reply does not wait for them.
+  committed.relay?.deliver()
+  return reply
+})
+
+/** Commits a turn whose handler succeeded. Throws, before anything is written, if the new state cannot be stored. */
+const commitChanges = (
+  { environment, committed }: ActorParts,
+  { once, mayBeRead }: Request,
+  turn: Turn,
+  reply: string
+): Effect.Effect<CommitFailure | undefined> => {
+  const hasChanges =
+    turn.stateChange !== undefined || turn.outgoing.length > 0 || turn.alarmList !== committed.agenda.alarms
+  // A turn with nothing to store still checks the version, so that its reply is never drawn from an outdated state.
+  if (!hasChanges && (once === undefined || mayBeRead)) return committed.checkVersion()
+  if (hasChanges && once !== undefined && committed.isOnceFull(once)) {
+    committed.rollBack()
+    return Effect.succeed(environment.reporter.unavailable("once full", ONCE_FULL_MILLIS))
+  }
+  return committed.commit({ turn, alarms: turn.alarmList, once: once && { ...once, reply } })
 }
 
-/** If an ask was refused only for now, gives what has the sender of the turn's own message send that again. */
-const putOffBy = (host: Host, { told }: Message, error: unknown): Outcome | undefined => {
-  if (error instanceof MessageRefused) return told && error.reason === "unknown" ? error : undefined
-  if (!(error instanceof ActorUnavailable)) return undefined
-  if (error.reason === "stopping") return host.unavailable("stopping")
-  // A full outbox may be waiting for this very tell.
-  return told && error.reason !== "outbox full" ? error : undefined
-}
-
-const settle = (
-  subject: Subject,
-  committing: Effect.Effect<boolean, StoreError>,
+/**
+ * Drops the changes of a turn that failed, and stores whatever keeps its message from being handled again. If `resend`
+ * is given, the message is meant to come again, so nothing is stored and its sender gets `resend` as the outcome.
+ */
+const commitFailedTurn = (
+  { environment, key, committed }: ActorParts,
+  { message, alarm, once, mayBeRead }: Request,
   outcome: Outcome,
-  writes: boolean
-): Effect.Effect<Attempt> =>
-  Effect.match(committing, {
-    onSuccess: (committed) => (committed ? outcome : "stale"),
-    onFailure: (error) => storeFailed(subject, error, writes)
-  })
-
-export const storeFailed = ({ host, key }: Subject, error: StoreError, writes: boolean): Outcome => {
-  host.log("Error", "The actors' store failed.", key, Cause.fail(error))
-  return writes && !wroteNothing(error) ? new OutcomeUnknown({ reason: "store" }) : host.unavailable("store", 1000)
-}
-
-const explain = ({ host, key }: Subject, call: Call.Any, exit: Exit.Exit<unknown, unknown>): Outcome => {
-  const cause = exit._tag === "Failure" ? exit.cause : Cause.empty
-  const error = Cause.hasDies(cause) ? undefined : cause.reasons.find(Cause.isFailReason)?.error
-  if (error instanceof MessageRefused && error.reason === "cycle") return error
-  const isAsk = [ActorUnavailable, MessageRefused, TurnFailed, OutcomeUnknown].some((kind) => error instanceof kind)
-  const declared = error === undefined || isAsk ? undefined : call.error.encode(error)
-  if (declared?._tag === "Success")
-    return { _tag: "Declared", tag: (error as { _tag: string })._tag, error: declared.success }
-  return host.turnFailed(exit === TIMED_OUT ? "timeout" : isAsk ? "ask" : "defect", key, cause)
+  resend: Outcome | undefined
+): Effect.Effect<CommitFailure | undefined> => {
+  committed.rollBack()
+  if (resend !== undefined) return Effect.succeed(resend)
+  // Nobody waits for the outcome of a tell or an alarm, so only the log can show this failure.
+  if (outcome._tag === "Declared" && (message.told || alarm !== undefined)) {
+    const line = "A tell or an alarm failed with an error that it declares."
+    environment.reporter.log("Warn", line, key, Cause.fail(outcome.error))
+  }
+  const alarms = committed.alarmsWithout(alarm)
+  // A tell gets one turn, however that ends.
+  if (once && message.told) return committed.commit({ alarms, once: { ...once, reply: "null" } })
+  // Routing may have made copies of the message. A late copy must not succeed after the caller was told of a failure.
+  if (once && message.routed !== undefined && !mayBeRead)
+    return committed.commit({ alarms, once: failureRecord(once, message, outcome) })
+  // After a defect or a timeout nothing is stored, so an alarm stays set and fires again.
+  if (outcome._tag !== "Declared") return Effect.undefined
+  // A declared error is a proper answer. It uses the alarm up, and like any reply it must come from the latest state.
+  return alarm === undefined ? committed.checkVersion() : committed.commit({ alarms })
 }

@@ -1,4 +1,5 @@
-// Where effect/cluster keeps its nodes and leases: its own SQL storage, with checks at the start and with deadlines.
+// The storage in which effect/cluster keeps its nodes and their leases. It is effect/cluster's own SQL storage, with
+// three things added: checks before the node joins, periodic checks afterwards, and a deadline on requests.
 import { PersistenceError } from "effect/cluster/ClusterError"
 import { RunnerStorage } from "effect/cluster/RunnerStorage"
 import type { ShardingConfig } from "effect/cluster/ShardingConfig"
@@ -9,13 +10,13 @@ import * as Layer from "effect/Layer"
 import * as SqlClient from "effect/sql/SqlClient"
 import { abandonAt, answeredWithin } from "./deadline.ts"
 import { futureLeaseSweeper } from "./futureLeases.ts"
-import type { Warn } from "./logging.ts"
+import type { Warn } from "../logging.ts"
 import { makePeers } from "./peers.ts"
-import { RENEWALS_PER_LEASE, type Settings } from "./settings.ts"
+import { RENEWALS_PER_LEASE, type Settings } from "../settings.ts"
 import { prepareTables } from "./tables.ts"
 
-/** Once `gaveUp` completes, handing leases back counts as done. They then expire, as after a crash. */
-export const storage = (
+/** Once `gaveUp` completes, requests to release leases count as done. Those leases then expire, as after a crash. */
+export const leaseStorage = (
   settings: Settings,
   warn: Warn,
   gaveUp: Effect.Effect<void>
@@ -31,7 +32,7 @@ export const storage = (
       const built = yield* answeredWithin(Layer.build(SqlRunnerStorage.layerStorage({ prefix })), timeoutMillis)
       const inner = Context.get(built, RunnerStorage)
 
-      // effect/cluster reports a database that is away, so these only try again.
+      // effect/cluster already reports an unreachable database, so a check that fails is just run again later.
       const repeat = (check: Effect.Effect<void, unknown>, millis: number) =>
         answeredWithin(check, timeoutMillis).pipe(
           Effect.catchCause((cause) => Effect.logDebug("A periodic check failed", cause)),

@@ -1,10 +1,10 @@
-// Makes effect/cluster's tables ready for use, or says why this node cannot use them.
+// Prepares effect/cluster's tables before this node joins, or fails with an error that says why it cannot use them.
 import * as SqlRunnerStorage from "effect/cluster/SqlRunnerStorage"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Schedule from "effect/Schedule"
 import * as SqlClient from "effect/sql/SqlClient"
-import { deepest, type Warn } from "./logging.ts"
+import { innermostMessage, type Warn } from "../logging.ts"
 
 /** The columns that say when a lease was last renewed. `prefix` is that of the cluster's tables. */
 export const leaseColumns = (prefix: string) => [
@@ -12,15 +12,17 @@ export const leaseColumns = (prefix: string) => [
   { table: `${prefix}_locks`, id: "shard_id", column: "acquired_at" }
 ]
 
-const refuse = (message: string): Effect.Effect<never, Error> => Effect.fail(new Error(message))
+const failWith = (message: string): Effect.Effect<never, Error> => Effect.fail(new Error(message))
 
 const checkWritable = Effect.fnUntraced(function* (sql: SqlClient.SqlClient) {
   const [[readOnly]] = yield* sql`SELECT current_setting('transaction_read_only')`.values
   if (readOnly === "on")
-    yield* refuse("The database is read-only. Connect to the primary, with default_transaction_read_only off.")
+    yield* failWith("The database is read-only. Connect to the primary, with default_transaction_read_only off.")
 })
 
-/** The migrator takes a lock that waits for any running backup, so it runs only if it has work to do. */
+/**
+ * Runs effect/cluster's migrations, but only if one is due, because the migrator's lock waits for any running backup.
+ */
 const migrate = Effect.fnUntraced(function* (sql: SqlClient.SqlClient, prefix: string) {
   const history = `${prefix}_runner_migrations`
   const found = yield* sql`SELECT 1 WHERE to_regclass(${history}::text) IS NOT NULL`
@@ -34,12 +36,17 @@ const migrate = Effect.fnUntraced(function* (sql: SqlClient.SqlClient, prefix: s
     Effect.scoped,
     Effect.provideService(SqlClient.SqlClient, sql),
     Effect.catchDefect((defect) =>
-      refuse(`Its tables could not be created: ${deepest(defect)}. The first start needs CREATE on the schema.`)
+      failWith(
+        `Its tables could not be created: ${innermostMessage(defect)}. The first start needs CREATE on the schema.`
+      )
     )
   )
 })
 
-/** Fails with the statements that grant whatever is missing, on the tables and on the sequences that they own. */
+/**
+ * Checks the role's rights on the tables and their sequences. If any is missing, fails with the GRANT statements to
+ * run.
+ */
 const checkRights = Effect.fnUntraced(function* (
   sql: SqlClient.SqlClient,
   tables: Array<string>,
@@ -56,16 +63,17 @@ const checkRights = Effect.fnUntraced(function* (
       pg_get_serial_sequence(name::text, attname) AS sequence
     WHERE NOT has_sequence_privilege(sequence, 'USAGE, UPDATE')`.values
   if (grants.length > 0)
-    yield* refuse(`The database role lacks rights. As the tables' owner, run: ${grants.flat().join(" ")}`)
+    yield* failWith(`The database role lacks rights. As the tables' owner, run: ${grants.flat().join(" ")}`)
 })
 
 /**
- * effect/cluster creates its lease columns without a time zone, so each session reads them in its own zone, and the hour
- * in which summer time ends reads as an hour late. With a zone they mean the same to every session, including those of
- * nodes that run an earlier release. Setting this node's sessions to UTC would instead put it hours apart from those.
+ * Gives the lease columns a time zone. effect/cluster creates them without one, so each database session reads them in
+ * its own zone, and a time in the hour when summer time ends is read as an hour late. With a zone, they mean the same
+ * to every session, including those of nodes on an earlier release. Setting only this node's sessions to UTC would not
+ * do, because it would then be hours apart from those nodes. If the columns cannot be changed, this warns.
  */
 const addTimeZones = Effect.fnUntraced(function* (sql: SqlClient.SqlClient, prefix: string, warn: Warn) {
-  const left: Array<string> = []
+  const unapplied: Array<string> = []
   let why = ""
   for (const { table, column } of leaseColumns(prefix)) {
     const zoneless = yield* sql`
@@ -81,15 +89,15 @@ const addTimeZones = Effect.fnUntraced(function* (sql: SqlClient.SqlClient, pref
         schedule: Schedule.spaced(100),
         while: ({ reason }) => reason._tag === "LockTimeoutError"
       }),
-      Effect.catch((error) => Effect.sync(() => ((why = deepest(error)), left.push(alter))))
+      Effect.catch((error) => Effect.sync(() => ((why = innermostMessage(error)), unapplied.push(alter))))
     )
   }
-  if (left.length === 0) return
+  if (unapplied.length === 0) return
   const [[zone]] = yield* sql`SELECT current_setting('TimeZone')`.values
   if (/^(Etc\/)?(UTC|GMT)$/.test(String(zone))) return
   warn(
     "time zones",
-    `Leases are stored without a time zone, which could not be changed (${why}). Until it is, every node's sessions must use the zone ${String(zone)}. As the tables' owner, run: ${left.join(" ")}`
+    `Leases are stored without a time zone, which could not be changed (${why}). Until it is, every node's sessions must use the zone ${String(zone)}. As the tables' owner, run: ${unapplied.join(" ")}`
   )
 })
 

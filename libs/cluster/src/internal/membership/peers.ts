@@ -1,35 +1,38 @@
-// Finds nodes that cannot be in one cluster with this one. Each node adds a `NodeInfo` to the JSON in its row of
-// effect/cluster's table of runners, which ignores fields that it does not know.
+// Detects other nodes that cannot work in one cluster with this one: a node with the same address, with a very
+// different lease, or that cannot be reached. To make that possible, each node adds a `NodeInfo` to the JSON in its row
+// of effect/cluster's table of runners (its word for nodes). effect/cluster ignores fields that it does not know.
 import * as Effect from "effect/Effect"
 import type * as SqlClient from "effect/sql/SqlClient"
 import { randomUUID } from "node:crypto"
 import { hostname } from "node:os"
 import { monotonicMillis } from "#runtime"
 import { answeredWithin } from "./deadline.ts"
-import type { Warn } from "./logging.ts"
-import { type Settings, RENEWALS_PER_LEASE } from "./settings.ts"
+import type { Warn } from "../logging.ts"
+import { type Settings, RENEWALS_PER_LEASE } from "../settings.ts"
 import { canDial } from "./sockets.ts"
 
 interface NodeInfo {
-  /** New at each start. */
+  /** A random id, which is new each time that the node starts. */
   readonly id: string
-  /** Its machine's name and the address that it listens on. */
+  /** The name of the node's machine, and the address that the node listens on. */
   readonly place: string
   readonly leaseMillis: number
 }
 
+/** A node, as its row describes it. */
 interface Peer {
   readonly address: string
   readonly host: string
   readonly port: number
   /** Changes each time that the node renews its lease. */
   readonly heartbeat: string
+  /** How long ago it last renewed its lease. */
   readonly silentMillis: number
   /** Nodes of the first release have none. */
   readonly info: NodeInfo | undefined
 }
 
-/** Each node judges the others by its own lease, so past this ratio one would take the other for dead between renewals. */
+/** Each node judges the others by its own lease. Beyond this ratio, one would think the other dead between renewals. */
 const MAX_LEASE_RATIO = RENEWALS_PER_LEASE - 1
 const MAX_CLOCK_SKEW_MILLIS = 5000
 
@@ -43,8 +46,8 @@ export const makePeers = (sql: SqlClient.SqlClient, settings: Settings, warn: Wa
     place: `${hostname()} ${settings.listenHost}`,
     leaseMillis: settings.leaseMillis
   }
-  /** Each node that `inspect` has checked, with its conflict if that has yet to be reported. */
-  const findings = new Map<string, { readonly conflict: string; heartbeat?: string } | undefined>()
+  /** The nodes that `inspect` has checked. A value is a conflict that has been found, but not yet reported. */
+  const checked = new Map<string, { readonly conflict: string; heartbeat?: string } | undefined>()
   let isSkewed = false
 
   /** Adds this node's info to its row. Run it after each registration, which overwrites the row. */
@@ -54,21 +57,23 @@ export const makePeers = (sql: SqlClient.SqlClient, settings: Settings, warn: Wa
   }
 
   /**
-   * Fails if this node conflicts with one that is running. A row may have been left by a crash, so a conflict counts only
-   * once that node is seen to renew its lease. Run it after this node has bound its port, and before it registers.
+   * Fails if this node conflicts with one that is running. A row may have been left by a crash, so a conflict counts
+   * only once that node is seen to renew its lease. Run it after this node has bound its port, and before it registers.
    */
   const checkBeforeJoining: Effect.Effect<void, unknown> = Effect.gen(function* () {
     const clock = yield* Effect.clockWith(Effect.succeed)
-    const patience = (peer: Peer): number => (2 * (peer.info?.leaseMillis ?? settings.leaseMillis)) / RENEWALS_PER_LEASE
+    // A node that is alive renews its lease within this time, which is two of its intervals.
+    const renewalWait = (peer: Peer): number =>
+      (2 * (peer.info?.leaseMillis ?? settings.leaseMillis)) / RENEWALS_PER_LEASE
     const check = (peer: Peer) =>
       Effect.gen(function* () {
-        const isHere = peer.info?.place === ownInfo.place
+        const isSamePlace = peer.info?.place === ownInfo.place
         // This node holds the port, so the row is from its previous run.
-        if (isHere && peer.address === ownAddress) return
-        const mayBeElsewhere = !isHere && isLoopback(peer.host) && isLoopback(settings.host)
+        if (isSamePlace && peer.address === ownAddress) return
+        const mayBeElsewhere = !isSamePlace && isLoopback(peer.host) && isLoopback(settings.host)
         const conflict = conflictWith(peer) ?? (mayBeElsewhere ? yield* dial(peer) : undefined)
         if (conflict === undefined) return
-        const until = monotonicMillis(clock) + patience(peer) - Math.max(0, peer.silentMillis)
+        const until = monotonicMillis(clock) + renewalWait(peer) - Math.max(0, peer.silentMillis)
         while (monotonicMillis(clock) < until) {
           yield* Effect.sleep(100)
           const latest = (yield* read()).find(({ address }) => address === peer.address)
@@ -76,11 +81,11 @@ export const makePeers = (sql: SqlClient.SqlClient, settings: Settings, warn: Wa
           if (latest.heartbeat !== peer.heartbeat) return yield* Effect.fail(new Error(conflict))
         }
       })
-    const recent = (yield* read()).filter((peer) => peer.silentMillis < patience(peer))
+    const recent = (yield* read()).filter((peer) => peer.silentMillis < renewalWait(peer))
     yield* Effect.forEach(recent, check, { concurrency: "unbounded", discard: true })
   })
 
-  /** Warns once of each running node that this one conflicts with or cannot reach. Run it periodically. */
+  /** Warns once about each running node that this one conflicts with or cannot reach. Run it periodically. */
   const inspect: Effect.Effect<void, unknown> = Effect.gen(function* () {
     const peers = (yield* read()).filter(({ address, info }) =>
       // This node's own row has no info for a moment after each registration.
@@ -88,25 +93,25 @@ export const makePeers = (sql: SqlClient.SqlClient, settings: Settings, warn: Wa
     )
     const keyOf = ({ address, info }: Peer): string => `${address} ${info?.id}`
     const present = new Set(peers.map(keyOf))
-    for (const key of findings.keys()) if (!present.has(key)) findings.delete(key)
+    for (const key of checked.keys()) if (!present.has(key)) checked.delete(key)
     const check = (peer: Peer) =>
       Effect.gen(function* () {
         const key = keyOf(peer)
-        if (!findings.has(key)) {
+        if (!checked.has(key)) {
           const conflict = conflictWith(peer) ?? (yield* dial(peer))
-          findings.set(key, conflict === undefined ? undefined : { conflict })
+          checked.set(key, conflict === undefined ? undefined : { conflict })
           return
         }
-        const finding = findings.get(key)
-        // It may have crashed, so the conflict counts only if it renews its lease afterwards.
+        const finding = checked.get(key)
+        // That node may have crashed, so the conflict counts only if it renews its lease afterwards.
         if (finding === undefined || (finding.heartbeat ??= peer.heartbeat) === peer.heartbeat) return
-        findings.set(key, undefined)
+        checked.set(key, undefined)
         warn("other nodes", finding.conflict)
       })
     yield* Effect.forEach(peers, check, { concurrency: "unbounded", discard: true })
   })
 
-  /** Warns when this machine's clock parts from the database's, which stands in for those of the other nodes. */
+  /** Warns when this machine's clock differs from the database's, which stands in for the other nodes' clocks. */
   const compareClocks: Effect.Effect<void, unknown> = Effect.gen(function* () {
     const clock = yield* Effect.clockWith(Effect.succeed)
     const before = clock.currentTimeMillisUnsafe()
@@ -123,6 +128,7 @@ export const makePeers = (sql: SqlClient.SqlClient, settings: Settings, warn: Wa
     isSkewed = skew > MAX_CLOCK_SKEW_MILLIS
   })
 
+  /** Returns a description of the problem if the node's address or lease conflicts with this node's. */
   const conflictWith = ({ address, info }: Peer): string | undefined => {
     if (address === ownAddress)
       return `Another running node has the address ${address}. Give each node a host and port of its own, at which the others reach it.`
@@ -131,7 +137,7 @@ export const makePeers = (sql: SqlClient.SqlClient, settings: Settings, warn: Wa
     return `The node at ${address} has a lease of ${theirs} ms and this one ${ours} ms, so one would take the other for dead. Use one lease, and change it by at most a factor of ${MAX_LEASE_RATIO} in a rolling restart.`
   }
 
-  /** Says what is wrong if the node does not accept a connection. */
+  /** Tries to connect to the node. Returns a description of the problem if that fails. */
   const dial = ({ address, host, port }: Peer): Effect.Effect<string | undefined> => {
     const remedy = isLoopback(host)
       ? "A loopback address works only within one machine or container. Set host on every node to an address that the others reach."

@@ -1,21 +1,21 @@
+// Ends the leases of dead nodes that are dated in the future. When the database's clock steps back, a dead node would
+// otherwise keep its actors until the clock had caught up. The same happens at the end of summer time, if the lease
+// columns have no time zone.
 import * as Effect from "effect/Effect"
 import type * as SqlClient from "effect/sql/SqlClient"
 import { monotonicMillis } from "#runtime"
 import { leaseColumns } from "./tables.ts"
 
-/**
- * Makes an effect, to be run periodically, that ends the leases which are dated in the future and have not been renewed
- * for `leaseMillis`. When the database's clock steps back, a dead node would otherwise keep its actors until the clock
- * caught up. The same goes for the end of summer time, if the lease columns have no time zone.
- */
+/** Returns an Effect to run periodically. It deletes each future lease that has not been renewed for `leaseMillis`. */
 export const futureLeaseSweeper = (
   sql: SqlClient.SqlClient,
   prefix: string,
   leaseMillis: number
 ): Effect.Effect<void, unknown> => {
   const sweeps = leaseColumns(prefix).map(({ table, id, column }) => {
-    // The same text in every session, whatever its zone.
+    // Seconds since 1970 are the same text in every database session, whatever its time zone.
     const date = `extract(epoch FROM ${column})::text`
+    // When each future date was first seen. A renewal changes the date, so a date that stays belongs to a dead node.
     let firstSeen = new Map<string, number>()
     return Effect.gen(function* () {
       const rows = yield* sql.unsafe(`SELECT DISTINCT ${date} FROM ${table} WHERE ${column} > clock_timestamp()`).values

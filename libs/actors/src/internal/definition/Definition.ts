@@ -1,0 +1,51 @@
+// The public types in which a user defines how actors behave. `Actors.ts` exports them.
+import type * as Duration from "effect/Duration"
+import type * as Effect from "effect/Effect"
+import type { SchemaFor } from "#contract"
+
+/** Bounds on each actor of a type. A value exactly at a limit is allowed, and `Infinity` turns a limit off. */
+export interface Limits {
+  /** How many messages may wait for their turn. Default 1,024. */
+  readonly maxMailboxMessages?: number | undefined
+  /** While this many publishes and tells are undelivered, no turn starts. Default 1,024. */
+  readonly maxOutboxMessages?: number | undefined
+  /** While undelivered publishes and tells take this many bytes, no turn starts. Default 4 MiB. */
+  readonly maxOutboxBytes?: number | undefined
+  /**
+   * The size of the replies kept for messages with a `once` id. Each is kept for ten minutes, and counts as its length
+   * plus 128 bytes. Those that weft keeps for tells and for routing get the same room again. Default 64 MiB.
+   */
+  readonly maxOnceBytes?: number | undefined
+  /** The size of the state, as JSON. Default 16 MiB. */
+  readonly maxStateBytes?: number | undefined
+  /** How many alarms may be set at once. Default 1,024. */
+  readonly maxAlarms?: number | undefined
+  /** How many actors of this type may be awake on one node. At the limit, idle ones sleep early. Default 250,000. */
+  readonly maxAwake?: number | undefined
+  /** How long a handler or `wake` may run. Default 30 seconds. */
+  readonly turnTimeout?: Duration.Input | undefined
+  /** How long an actor stays awake with no message. Default 60 seconds. */
+  readonly idleTimeout?: Duration.Input | undefined
+}
+
+/** How the actors of one type behave. */
+export interface Definition<State, On, Resources, R> extends Limits {
+  /** The schema by which the state is stored and read back. */
+  readonly state: SchemaFor<State>
+  /** The state of an actor that has none stored. */
+  readonly initial: (key: string) => NoInfer<State>
+  /** Stored beside the state. Raise it when the schema no longer reads what is stored. Default 1. */
+  readonly version?: number | undefined
+  /** For each older version, a function from its JSON to that of the next. */
+  readonly upgrades?: Readonly<Record<number, (json: never) => unknown>> | undefined
+  /**
+   * Runs before an actor's first turn, in a scope that closes when it sleeps or restarts. Its result is
+   * `self.resources`. For that type to be inferred, write `wake` above `on`. If `wake` or a handler uses `Effect.fn`,
+   * assign `wake` to a constant first.
+   */
+  readonly wake?:
+    | ((self: { readonly key: string; readonly state: NoInfer<State> }) => Effect.Effect<Resources, never, R>)
+    | undefined
+  /** A handler for each message. */
+  readonly on: On
+}
