@@ -1,42 +1,52 @@
+// Tracks every timeout of one connection, including the heartbeat, on a single timer.
 import type * as Clock from "effect/Clock"
 import { REPLY_MILLIS } from "#rpc"
 import { Timer } from "#runtime"
 import type { Settings } from "./settings.ts"
 
-export type Due = "ping" | "pong" | "write" | "stall" | "reply" | "close"
+/**
+ * - `ping`: the peer has been silent for `pingInterval`.
+ * - `pong`: it has stayed silent for `pongTimeout` after our ping.
+ * - `write`: a write has been blocked for `writeTimeout`.
+ * - `stall`: reading has been paused for `stallTimeout`, and the handler has taken nothing.
+ * - `reply`: the input has ended, and the handler's time to send its last replies is up.
+ * - `close`: closing has made no progress for `closeTimeout`.
+ */
+export type Deadline = "ping" | "pong" | "write" | "stall" | "reply" | "close"
 
-export interface DeadlineOwner {
+/** What `Deadlines` reads from its connection and reports to it. */
+export interface DeadlinesContext {
   readonly settings: Settings
-  onDue(due: Due): void
+  onDeadline(deadline: Deadline): void
 }
 
 /**
- * Every deadline of one connection, on one timer. Traffic only notes the time: the timer wakes at the earliest moment
- * that something could be due, and looks again.
+ * Resetting a timer for every message would be slow, so traffic only records the time. The timer fires at the earliest
+ * moment at which a deadline could pass. If traffic has moved that deadline since, the timer is simply set again.
  */
 export class Deadlines {
-  private readonly owner: DeadlineOwner
+  private readonly context: DeadlinesContext
   private readonly timer: Timer
-  private wakesAt = Infinity
+  private firesAt = Infinity
   private heardAt: number
-  // Not Infinity while unset, since V8 would give each field of each connection a number of its own.
+  // An unset time is undefined rather than Infinity, for which V8 would allocate a number in every such field.
   private pingedAt: number | undefined = undefined
   private blockedAt: number | undefined = undefined
   private pausedAt: number | undefined = undefined
-  /** Since when a full inbox has held the peer back, at least now and then, with no ping from us. */
-  private behindAt: number | undefined = undefined
+  /** When a full inbox first slowed the peer down, or when we last pinged it if the inbox was still full then. */
+  private throttledAt: number | undefined = undefined
   private inputEndedAt: number | undefined = undefined
   private closingAt: number | undefined = undefined
-  private stopped = false
+  private isStopped = false
 
-  /** Nothing is due before the first `update`. */
-  constructor(clock: Clock.Clock, owner: DeadlineOwner) {
-    this.owner = owner
-    this.timer = new Timer(clock, this.wake.bind(this))
+  /** The timer does not start until the first `update`. */
+  constructor(clock: Clock.Clock, context: DeadlinesContext) {
+    this.context = context
+    this.timer = new Timer(clock, this.onTimer.bind(this))
     this.heardAt = this.timer.now()
   }
 
-  heard(): void {
+  heardFromPeer(): void {
     this.heardAt = this.timer.now()
     if (this.pingedAt === undefined) return
     this.pingedAt = undefined
@@ -48,24 +58,24 @@ export class Deadlines {
     this.update()
   }
 
-  /** Closing waits for what is queued as long as it moves: nothing is added to it, so that ends. */
+  /** Progress restarts the close timeout. That cannot go on for ever, since nothing is added to the queue while closing. */
   writeDone(peerReads: boolean): void {
     this.blockedAt = undefined
-    // Our ping may be behind all that a slow peer is still reading.
+    // Our ping may be queued behind data that a slow peer is still reading, so its time to answer starts again.
     if (peerReads && this.pingedAt !== undefined) this.pingedAt = this.timer.now()
     if (this.closingAt !== undefined) this.closingAt = this.timer.now()
   }
 
-  /** Reading is paused, and the handler was last seen now. */
-  paused(isInboxFull: boolean): void {
+  /** Called when reading pauses, and again whenever the handler takes something without ending the pause. */
+  readingPaused(isInboxFull: boolean): void {
     this.pausedAt = this.timer.now()
-    if (isInboxFull) this.behindAt ??= this.pausedAt
+    if (isInboxFull) this.throttledAt ??= this.pausedAt
     this.update()
   }
 
-  resumed(): void {
+  readingResumed(): void {
     this.pausedAt = undefined
-    this.heard()
+    this.heardFromPeer()
   }
 
   inputEnded(): void {
@@ -79,43 +89,45 @@ export class Deadlines {
   }
 
   stop(): void {
-    this.stopped = true
+    this.isStopped = true
     this.timer.clear()
   }
 
-  /** Sets the timer earlier if it has to be. */
+  /** Moves the timer earlier if the next deadline requires it. It never moves the timer later. */
   update(): void {
     const { at } = this.next()
-    if (at < this.timer.at && !this.stopped) this.timer.setAt((this.wakesAt = at))
+    if (at < this.timer.at && !this.isStopped) this.timer.setAt((this.firesAt = at))
   }
 
-  private next(): { readonly due: Due; readonly at: number } {
-    const { settings } = this.owner
+  /** Returns the earliest deadline. Once the input has ended or closing has begun, the others no longer apply. */
+  private next(): { readonly due: Deadline; readonly at: number } {
+    const { settings } = this.context
     const { closingAt, inputEndedAt, blockedAt, pausedAt, pingedAt } = this
     if (closingAt !== undefined) return { due: "close", at: closingAt + settings.closeTimeout }
     if (inputEndedAt !== undefined) return { due: "reply", at: inputEndedAt + REPLY_MILLIS }
     const write = blockedAt === undefined ? Infinity : blockedAt + settings.writeTimeout
     const stall = pausedAt === undefined ? Infinity : pausedAt + settings.stallTimeout
-    // A peer that we hold back is not silent, but its own ping waits behind its data, so it needs to hear from us.
-    const quietSince = Math.min(this.heardAt, this.behindAt ?? Infinity)
-    const beat = pingedAt === undefined ? quietSince + settings.pingInterval : pingedAt + settings.pongTimeout
-    if (write <= stall && write <= beat) return { due: "write", at: write }
-    if (stall <= beat) return { due: "stall", at: stall }
-    return { due: pingedAt === undefined ? "ping" : "pong", at: beat }
+    // A peer that we slow down is not silent, but we ping it anyway. Its own ping is stuck behind its data, so without
+    // hearing from us it would take us for dead.
+    const quietSince = Math.min(this.heardAt, this.throttledAt ?? Infinity)
+    const heartbeat = pingedAt === undefined ? quietSince + settings.pingInterval : pingedAt + settings.pongTimeout
+    if (write <= stall && write <= heartbeat) return { due: "write", at: write }
+    if (stall <= heartbeat) return { due: "stall", at: stall }
+    return { due: pingedAt === undefined ? "ping" : "pong", at: heartbeat }
   }
 
-  private wake(): void {
+  private onTimer(): void {
     const now = this.timer.now()
     const { due, at } = this.next()
-    // A late timer means that this process was busy, and the answer may be waiting unread.
-    if (due === "pong" && now - this.wakesAt > 1000) return this.timer.setAt((this.wakesAt = now + 100))
+    // If the timer fired late, this process was busy and the pong may be waiting unread. Allow a moment to read it.
+    if (due === "pong" && now - this.firesAt > 1000) return this.timer.setAt((this.firesAt = now + 100))
     if (at <= now + 0.01) {
-      // While we are not reading we cannot hear the pong, but our pings still tell the peer that we are alive.
+      // While reading is paused we cannot see a pong, so we expect none. We keep pinging to show that we are alive.
       if (due === "ping" || due === "pong") {
-        if (this.pausedAt === undefined) [this.pingedAt, this.behindAt] = [now, undefined]
-        else [this.heardAt, this.pingedAt, this.behindAt] = [now, undefined, now]
+        if (this.pausedAt === undefined) [this.pingedAt, this.throttledAt] = [now, undefined]
+        else [this.heardAt, this.pingedAt, this.throttledAt] = [now, undefined, now]
       }
-      this.owner.onDue(due === "pong" && this.pausedAt !== undefined ? "ping" : due)
+      this.context.onDeadline(due === "pong" && this.pausedAt !== undefined ? "ping" : due)
     }
     this.update()
   }

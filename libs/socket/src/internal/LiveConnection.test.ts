@@ -133,7 +133,7 @@ it.effect.each([{ maxInboxMessages: 4 }, { maxInboxBytes: 4000 }])("pauses readi
     const sent = Array.from({ length: 500 }, (_, n) => String(n).padEnd(1000))
     say(...sent.map((text) => [0x81, text]), [0x88, ""])
     yield* until(() => socket.isPaused())
-    expect(connection.receiver.inbox.messages).toBe(4)
+    expect(connection.driver.receiver.reader.inbox.messages).toBe(4)
     expect(yield* Stream.runCollect(connection.messages)).toEqual(sent)
   })
 )

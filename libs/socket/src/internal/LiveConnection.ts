@@ -1,83 +1,82 @@
-import * as Deferred from "effect/Deferred"
+// The object that users hold as a `Connection`, and that the hub and the dispatcher use as a `Channel`. It has no logic
+// of its own: it presents a `Driver` and its parts as Effects and Streams.
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Pull from "effect/Pull"
 import * as Stream from "effect/Stream"
-import type { Socket } from "node:net"
 import type { Duplex } from "node:stream"
-import {
-  type Close,
-  CloseCode,
-  type Compression,
-  type Frame,
-  type FrameChunk,
-  Opcode,
-  type SendOptions
-} from "weft/protocol"
-import { type Channel, type Message, type MessageSink, SinkKey } from "#rpc"
+import { CloseCode, type Compression, Opcode, type SendOptions } from "weft/protocol"
+import { NodeSocket } from "#io"
 import { checkCloseCode } from "#protocol"
+import { type Channel, type Message, type MessageSink, type OnMessages, type SharedMessage, SinkKey } from "#rpc"
 import type { Connection } from "../Connection.ts"
-import { ConnectionClosed, type ConnectionError } from "../errors.ts"
-import { isError } from "./outcome.ts"
-import { PulledWire } from "./PulledWire.ts"
+import type { ConnectionError } from "../errors.ts"
+import { Driver, type DriverOptions } from "./Driver.ts"
 import { randomId } from "./randomId.ts"
+import { reportDefect } from "./receive/InboxReader.ts"
 import { framesOf, send, sendControl, sendFrames } from "./send/sending.ts"
 import { resolveSettings } from "./settings.ts"
-import type { WireOptions } from "./Wire.ts"
+import { isError, type Outcome } from "./status.ts"
 
-export interface LiveOptions extends WireOptions {
+export interface LiveOptions extends DriverOptions {
+  /** Bytes that were read together with the handshake. */
+  readonly head?: Uint8Array | undefined
   readonly protocol?: string | undefined
   readonly extensions?: ReadonlyArray<string> | undefined
   /** Replaces the socket's own address. A function is called each time that the address is asked for. */
   readonly remoteAddress?: string | ((socket: Duplex) => string | undefined) | undefined
-  /** Called once, when the socket is gone and a waiting reader has been woken. */
-  readonly onClosed?: (() => void) | undefined
 }
 
-const NONE: ReadonlyArray<string> = []
+const NO_EXTENSIONS: ReadonlyArray<string> = []
 
-/** The Effects and Streams of a connection. Each is made when first asked for, to keep an idle connection small. */
-export class LiveConnection extends PulledWire implements Connection {
+/** Effects, Streams and bound functions are created by getters when they are asked for, to keep an idle connection small. */
+export class LiveConnection implements Connection, Channel<ConnectionError> {
+  readonly socket: Duplex
   readonly protocol: string | undefined
   readonly compression: Compression | undefined
   readonly extensions: ReadonlyArray<string>
+  private readonly driver: Driver
   private readonly address: LiveOptions["remoteAddress"]
-  private emptied: Deferred.Deferred<void, ConnectionClosed> | undefined = undefined
-  private readonly onClosed: (() => void) | undefined
-  private ownId: string | undefined = undefined
-  private ownSend: Connection["send"] | undefined = undefined
-  private gone: Deferred.Deferred<void> | undefined = undefined
+  private cachedId: string | undefined = undefined
+  private cachedSend: Connection["send"] | undefined = undefined
 
+  /** Takes over a socket whose handshake is done, and starts reading. */
   constructor(socket: Duplex, options: LiveOptions) {
-    super(socket, options)
+    this.socket = socket
     this.protocol = options.protocol
     this.compression = options.compression
-    this.extensions = options.extensions?.length ? options.extensions : NONE
+    this.extensions = options.extensions?.length ? options.extensions : NO_EXTENSIONS
     this.address = options.remoteAddress
-    this.onClosed = options.onClosed
-    this.attach(options.head)
+    this.driver = new Driver(new NodeSocket(socket), this, options)
+    this.driver.start(options.head)
   }
 
+  // The members of `Connection`, which documents them.
+
   get id(): string {
-    return (this.ownId ??= randomId())
+    return (this.cachedId ??= randomId())
   }
 
   get remoteAddress(): string | undefined {
-    const { address, socket } = this
-    return typeof address === "function" ? address(socket) : (address ?? (socket as Socket).remoteAddress)
+    const { address } = this
+    return typeof address === "function" ? address(this.socket) : (address ?? this.driver.socket.remoteAddress)
   }
 
   get remotePort(): number | undefined {
-    return (this.socket as Socket).remotePort
+    return this.driver.socket.remotePort
   }
 
   get secure(): boolean {
-    return "encrypted" in this.socket
+    return this.driver.socket.encrypted
+  }
+
+  get state(): Connection["state"] {
+    return this.driver.state
   }
 
   get limits(): Connection["limits"] {
-    const { maxMessageBytes, maxFrameBytes, maxFragments, maxSendBytes } = this.settings
-    const { maxInboxMessages, maxInboxBytes, maxOutboxBytes } = this.settings
+    const { maxMessageBytes, maxFrameBytes, maxFragments, maxSendBytes } = this.driver.settings
+    const { maxInboxMessages, maxInboxBytes, maxOutboxBytes } = this.driver.settings
     return {
       maxMessageBytes,
       maxFrameBytes,
@@ -89,38 +88,38 @@ export class LiveConnection extends PulledWire implements Connection {
     }
   }
 
+  get queuedBytes(): number {
+    return this.driver.sender.bytes
+  }
+
   get queuedMessages(): number {
-    return this.sender.messages
+    return this.driver.sender.messages
   }
 
   get [SinkKey](): MessageSink {
     return this
   }
 
-  get link(): Channel<ConnectionError> {
-    return this
+  get messages(): Connection["messages"] {
+    return Stream.fromPull(Effect.succeed(this.driver.receiver.reader.pull("message", Infinity)))
   }
 
-  get messages(): Stream.Stream<Message, ConnectionError> {
-    return Stream.fromPull(Effect.succeed(this.pull("message", Infinity)))
+  get frames(): Connection["frames"] {
+    return Stream.fromPull(Effect.succeed(this.driver.receiver.reader.pull("frame", Infinity)))
   }
 
-  get frames(): Stream.Stream<Frame, ConnectionError> {
-    return Stream.fromPull(Effect.succeed(this.pull("frame", Infinity)))
+  get chunks(): Connection["chunks"] {
+    return Stream.fromPull(Effect.succeed(this.driver.receiver.reader.pull("chunk", Infinity)))
   }
 
-  get chunks(): Stream.Stream<FrameChunk, ConnectionError> {
-    return Stream.fromPull(Effect.succeed(this.pull("chunk", Infinity)))
-  }
-
-  get receive(): Effect.Effect<Option.Option<Message>, ConnectionError> {
-    const one = Effect.map(this.pull("message", 1), (taken) => Option.some(taken[0]))
+  get receive(): Connection["receive"] {
+    const one = Effect.map(this.driver.receiver.reader.pull("message", 1), (batch) => Option.some(batch[0]))
     return Pull.catchDone(one, () => Effect.succeedNone)
   }
 
   get send(): Connection["send"] {
-    return (this.ownSend ??= (message: Message, options?: SendOptions) =>
-      Effect.suspend(() => send(this, message, options?.compress)))
+    return (this.cachedSend ??= (message: Message, options?: SendOptions) =>
+      Effect.suspend(() => send(this.driver, message, options?.compress)))
   }
 
   get sendStream(): Connection["sendStream"] {
@@ -128,33 +127,33 @@ export class LiveConnection extends PulledWire implements Connection {
   }
 
   get sendFrames(): Connection["sendFrames"] {
-    return (frames, options) => sendFrames(this, frames, this.compression !== undefined, options)
+    return (frames, options) => sendFrames(this.driver, frames, options)
   }
 
   get ping(): Connection["ping"] {
-    return (payload) => sendControl(this, Opcode.ping, payload)
+    return (payload) => sendControl(this.driver.sender, Opcode.ping, payload)
   }
 
   get pong(): Connection["pong"] {
-    return (payload) => sendControl(this, Opcode.pong, payload)
+    return (payload) => sendControl(this.driver.sender, Opcode.pong, payload)
   }
 
-  get drained(): Effect.Effect<void, ConnectionClosed> {
-    return Effect.suspend(() => {
-      if (this.sender.hasLost) return Effect.fail(new ConnectionClosed())
-      return this.sender.bytes === 0 ? Effect.void : Deferred.await((this.emptied ??= Deferred.makeUnsafe()))
-    })
+  get drained(): Connection["drained"] {
+    return Effect.suspend(() => this.driver.sender.awaitDrained())
   }
 
   get configure(): Connection["configure"] {
+    const { driver } = this
     return (options) =>
-      Effect.sync(() => this.apply(resolveSettings({ ...this.settings.options, ...options }, this.settings.meter)))
+      Effect.sync(() =>
+        driver.configure(resolveSettings({ ...driver.settings.options, ...options }, driver.settings.meter))
+      )
   }
 
-  get drop(): Effect.Effect<void> {
+  get drop(): Connection["drop"] {
     return Effect.suspend(() => {
       this.destroy()
-      return this.awaitGone()
+      return this.driver.awaitGone()
     })
   }
 
@@ -165,39 +164,76 @@ export class LiveConnection extends PulledWire implements Connection {
         if (typeof reason !== "string")
           throw new TypeError("A close reason is a string. For an error, give its message.")
         this.end(code, reason)
-        this.receiver.hurry()
-        return this.awaitGone()
+        this.driver.receiver.discardOnceFull()
+        return this.driver.awaitGone()
       })
   }
 
-  get closed(): Effect.Effect<Close, ConnectionError> {
+  get closed(): Connection["closed"] {
     return Effect.flatMap(
-      Effect.suspend(() => this.awaitGone()),
+      Effect.suspend(() => this.driver.awaitGone()),
       () => {
-        if (this.defect !== undefined && !this.defectTold) return this.tell(this.defect)
-        return isError(this.outcome!) ? Effect.fail(this.outcome) : Effect.succeed(this.outcome!)
+        const { defect, outcome } = this.driver
+        if (defect !== undefined && !defect.isReported) return reportDefect(defect)
+        return isError(outcome!) ? Effect.fail(outcome) : Effect.succeed(outcome!)
       }
     )
   }
 
-  protected get face(): Connection {
+  // The members of `Channel`, which documents them.
+
+  get backedUp(): boolean {
+    return this.driver.sender.backedUp
+  }
+
+  write(message: Message): void {
+    this.driver.sender.engine.send(message)
+  }
+
+  offer(message: SharedMessage): boolean {
+    return this.driver.sender.offer(message)
+  }
+
+  whenDrained(waiter: () => void): void {
+    this.driver.sender.whenDrained(waiter)
+  }
+
+  overflow(): void {
+    this.driver.closeAsSlow("outbox", this.queuedBytes, this.driver.settings.maxOutboxBytes)
+  }
+
+  forEachRead(onMessages: OnMessages): Effect.Effect<void, ConnectionError> {
+    return this.driver.receiver.reader.forEachRead(onMessages)
+  }
+
+  end(code: number, reason: string): void {
+    this.driver.end(code, reason)
+  }
+
+  // For the server or client that owns the connection.
+
+  /** This connection, as a channel that a contract can be served over. */
+  get link(): Channel<ConnectionError> {
     return this
   }
 
-  private awaitGone(): Effect.Effect<void> {
-    return this.state === "closed" ? Effect.void : Deferred.await((this.gone ??= Deferred.makeUnsafe()))
+  /** How the input ended, or undefined if it has not. */
+  get outcome(): Outcome | undefined {
+    return this.driver.outcome
   }
 
-  override onDrained(): void {
-    super.onDrained()
-    const { emptied } = this
-    if (emptied === undefined) return
-    this.emptied = undefined
-    Deferred.doneUnsafe(emptied, this.sender.hasLost ? Effect.fail(new ConnectionClosed()) : Effect.void)
+  /** Whether the handler has begun to read, and has not yet been given the end of the input. */
+  get isMidRead(): boolean {
+    return this.driver.receiver.reader.isMidRead
   }
 
-  protected onGone(): void {
-    if (this.gone !== undefined) Deferred.doneUnsafe(this.gone, Effect.void)
-    this.onClosed?.()
+  /** Like `end`, for when nobody will read again. Unread messages are discarded. */
+  release(code: number, reason: string): void {
+    this.driver.release(code, reason)
+  }
+
+  /** Destroys the socket, with no closing handshake. */
+  destroy(): void {
+    this.driver.destroy()
   }
 }

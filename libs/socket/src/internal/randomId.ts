@@ -1,11 +1,12 @@
+// Generates connection ids.
 import { randomFillSync } from "node:crypto"
 
 const ID_BYTES = 12
-// Drawn in bulk, because each draw is a call into OpenSSL.
+// Random bytes are fetched for many ids at once, because each fetch is a slow call into OpenSSL.
 const pool = Buffer.allocUnsafeSlow(256 * ID_BYTES)
 let used = pool.length
 
-/** 96 random bits, as text. */
+/** Returns 96 random bits in base64url. */
 export const randomId = (): string => {
   if (used === pool.length) {
     randomFillSync(pool)

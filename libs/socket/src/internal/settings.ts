@@ -1,12 +1,13 @@
+// Checks a connection's options and fills in their defaults.
 import { checkLimit, checkMillis, type Meter } from "#runtime"
 import { resolveRules, type Rules } from "#protocol"
 import type { ConnectionOptions } from "../Connection.ts"
 
-/** Options with their defaults filled in and times in milliseconds. The connections of a route share one. */
+/** Options with their defaults filled in and times in milliseconds. All connections of a route share one object. */
 export interface Settings extends Rules {
-  /** What they were made from, which also holds the hooks. */
+  /** The options as the user gave them. Hooks and flags are read from here. */
   readonly options: ConnectionOptions
-  /** That of the server, if it keeps metrics. */
+  /** The server's traffic counters, if it keeps metrics. */
   readonly meter: Meter | undefined
   readonly maxSendBytes: number
   readonly maxInboxMessages: number
@@ -22,6 +23,7 @@ export interface Settings extends Rules {
 
 const MiB = 1024 * 1024
 
+/** Throws if an option is out of range. */
 export const resolveSettings = (options: ConnectionOptions = {}, meter?: Meter): Settings => ({
   ...resolveRules(options),
   options,

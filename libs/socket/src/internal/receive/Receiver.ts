@@ -1,189 +1,179 @@
-// The receiving half of a connection: moves bytes through the reader into the inbox, as fast as the handler takes them.
-import { Socket } from "node:net"
-import type { Duplex } from "node:stream"
-import { type Compression, Opcode } from "weft/protocol"
-import { Chunk, Inflater, Reader } from "#protocol"
+// The receiving half of a connection. It runs the protocol engine over incoming bytes and puts the results in the
+// inbox. When the inbox is full it pauses the socket, so a slow handler slows the peer down.
+import { Opcode } from "weft/protocol"
+import type { ByteSocket } from "#io"
+import type { Chunk, Engine, InputListener } from "#protocol"
 import { ConnectionLost } from "../../errors.ts"
 import type { Deadlines } from "../Deadlines.ts"
-import { free } from "../free.ts"
-import type { Outcome } from "../outcome.ts"
-import type { Settings } from "../settings.ts"
+import type { Outcome, Status } from "../status.ts"
+import { BackgroundInflater } from "./BackgroundInflater.ts"
 import { addBallast } from "./ballast.ts"
-import { Inbox } from "./Inbox.ts"
-import { Inflow } from "./Inflow.ts"
+import type { InboxReader } from "./InboxReader.ts"
 
-export interface ReceiverOwner {
-  readonly state: "open" | "closing" | "closed"
-  readonly outcome: Outcome | undefined
-  readonly settings: Settings
-  readonly deadlines: Deadlines
-  readonly socket: Duplex
-  readonly isClient: boolean
-  /** Whether a reader is waiting for the inbox. */
-  readonly isAwaited: boolean
-  /** Gives a waiting reader what there is. */
-  deliver(): void
+/** What a `Receiver` reads from its connection and reports to it. */
+export interface ReceiverContext extends Status {
+  readonly socket: Pick<ByteSocket, "pause" | "resume" | "releasesBuffers">
+  readonly deadlines: Pick<Deadlines, "readingPaused" | "readingResumed">
   trace(direction: "in", chunk: Chunk): void
-  onControl(chunk: Chunk): void
+  /** Calls the user's `onPing` or `onPong`. Returns whether a ping should be answered. */
+  callControlHook(chunk: Chunk): boolean
+  /** The engine has reached a close frame, a broken rule, or the end of the bytes. */
   onInputEnded(outcome: Outcome): void
 }
 
-export class Receiver {
-  readonly inbox = new Inbox()
-  readonly reader: Reader
-  paused = false
-  /** The socket has given its last byte. */
-  atEnd = false
-  /** Whether `hurry` has cost the handler a message. */
-  skipped = false
-  /** How many bytes the inbox held then. */
-  skippedAt = 0
-  private readonly owner: ReceiverOwner
-  private readonly inflow: Inflow | undefined
-  /** Under `lendChunks`: the reads that the inbox may refer to, and those that only the handler may. */
-  private lent: { queued: Array<Buffer>; taken: Array<Buffer> } | undefined = undefined
-  private reading = false
-  private abandoned = false
-  private hurried = false
+export class Receiver implements InputListener {
+  /** Whether the socket is paused. */
+  isPaused = false
+  readonly reader: InboxReader
+  readonly inflation: BackgroundInflater | undefined
+  private readonly engine: Engine
+  private readonly context: ReceiverContext
+  /** Guards `read` against being entered again by the handler that it runs. */
+  private isReading = false
+  /** Whether messages are thrown away, so that we reach the peer's close frame with nobody taking them. */
+  private isDiscarding = false
+  /** Set by `discardOnceFull`. */
+  private discardsOnceFull = false
+  /** How many bytes the inbox held when it was last full, for the error that reports skipped messages. */
+  private bytesWhenFull = 0
 
-  constructor(owner: ReceiverOwner, compression: Compression | undefined) {
-    const role = owner.isClient ? "client" : "server"
-    this.owner = owner
-    this.reader = new Reader(role, owner.settings, compression !== undefined)
-    this.inflow = compression && new Inflow(new Inflater(role, compression, this.reader), () => this.read())
+  constructor(engine: Engine, reader: InboxReader, context: ReceiverContext) {
+    this.engine = engine
+    this.reader = reader
+    this.context = context
+    this.inflation = engine.inflater && new BackgroundInflater(engine.inflater, reader.inbox, () => this.read())
   }
 
+  /** Takes the bytes of one read from the socket. */
   receive(bytes: Buffer): void {
-    const { owner, inbox } = this
-    if (inbox.unit !== "chunk" || !owner.settings.options.lendChunks) this.lent = undefined
-    // Any other stream may use its buffers again. Reads that bring no chunk are never taken, hence the cap.
-    else if (owner.socket instanceof Socket && (this.lent ??= { queued: [], taken: [] }).queued.push(bytes) > 64) {
-      this.lent.queued.shift()
+    const { context, engine } = this
+    const { inbox } = this.reader
+    // We may free a buffer only if the socket will not use it again.
+    if (inbox.unit === "chunk" && context.settings.options.lendChunks && context.socket.releasesBuffers) {
+      inbox.lend(bytes)
+    } else {
+      inbox.stopLending()
+      // Text needs no ballast, because its strings fill the heap by themselves.
+      if (!engine.reader.wasText) addBallast(bytes.length)
     }
-    // Text becomes strings, which weigh on the heap by themselves.
-    if (this.lent === undefined && !this.reader.wasText) addBallast(bytes.length)
-    this.reader.push(bytes)
+    engine.push(bytes)
     this.read()
   }
 
-  /** The handler is asking, so it is done with what it took before. */
-  take(most: number): ReturnType<Inbox["take"]> {
-    const { inbox, lent } = this
-    if (lent !== undefined && inbox.unit === "chunk") {
-      lent.taken.forEach(free)
-      // The reader may not be through the latest two.
-      lent.taken = lent.queued.splice(0, Math.max(0, lent.queued.length - 2))
-    }
-    return inbox.take(most)
-  }
-
-  /** Moves what has arrived into the inbox and on to the handler, as far as there is room. */
+  /** Moves input into the inbox and on to the handler while there is room, then pauses or resumes the socket. */
   read(): void {
-    if (this.reading) return
-    const { owner } = this
-    this.reading = true
-    let isStuck = false
-    while (!isStuck && this.makeRoom()) {
-      isStuck = this.fill()
-      owner.deliver()
+    if (this.isReading) return
+    const { context } = this
+    this.isReading = true
+    let mayHaveMore = true
+    while (mayHaveMore && this.canContinue()) {
+      mayHaveMore = this.fillInbox()
+      this.reader.deliver()
     }
-    this.reading = false
-    if (owner.outcome === undefined && (!this.makeRoom() || this.inflow?.busy)) {
-      if (!this.paused) owner.socket.pause()
-      this.paused = true
-      owner.deadlines.paused(this.isFull)
-    } else if (this.paused) {
-      this.paused = false
-      owner.deadlines.resumed()
-      owner.socket.resume()
+    this.isReading = false
+    if (context.outcome === undefined && (!this.canContinue() || this.inflation?.isBusy)) {
+      if (!this.isPaused) context.socket.pause()
+      this.isPaused = true
+      context.deadlines.readingPaused(this.isFull)
+    } else if (this.isPaused) {
+      this.isPaused = false
+      context.deadlines.readingResumed()
+      context.socket.resume()
     }
   }
 
-  /** Nobody will read again, so messages are skipped on the way to the peer's close frame. */
-  abandon(): void {
-    this.abandoned = true
-    this.inbox.clear()
+  /** Throws away unread and future messages. For when nobody will read again. */
+  discardInput(): void {
+    this.isDiscarding = true
+    this.reader.inbox.clear()
     this.read()
   }
 
-  /** Somebody waits for the peer's close frame. Once the inbox is full, what comes before that frame is skipped. */
-  hurry(): void {
-    this.hurried = true
+  /**
+   * From now on, a full inbox makes us skip messages instead of pausing. For when the user waits for the peer's close
+   * frame, which would otherwise be stuck behind messages that nobody may take.
+   */
+  discardOnceFull(): void {
+    this.discardsOnceFull = true
     this.read()
   }
 
-  /** The socket is gone. What was read before may hold more messages, and even a close frame. */
+  /** Called when the socket is gone. The bytes already read may hold more messages, and even a close frame. */
   finish(): void {
-    this.fill()
-    this.inflow?.stop()
+    this.fillInbox()
+    this.inflation?.stop()
   }
 
-  private get isFull(): boolean {
-    const { inbox, owner } = this
-    const { maxInboxMessages, maxInboxBytes } = owner.settings
-    if (inbox.messages < maxInboxMessages && inbox.bytes < maxInboxBytes) return false
-    return owner.state !== "closed" && !this.abandoned
+  // The next four methods are called by the engine.
+
+  onMessage(message: string | Buffer): void {
+    this.countMessage()
+    this.store(message)
   }
 
-  /** Whether reading can go on. */
-  private makeRoom(): boolean {
-    if (!this.isFull) return true
-    this.abandoned = this.hurried
-    this.skippedAt = this.inbox.bytes
-    return this.hurried
+  onData(chunk: Chunk): void {
+    if (chunk.endsMessage) this.countMessage()
+    this.context.trace("in", chunk)
+    this.store(chunk)
   }
 
-  /** Returns false if it stopped only because the inbox is full. */
-  private fill(): boolean {
-    const { owner, reader, inbox, inflow } = this
-    while (owner.outcome === undefined) {
-      if (this.isFull) return false
-      if (inflow !== undefined && inflow.busy && !reader.done) {
-        const chunk = inflow.next()
-        if (chunk !== undefined) this.accept(chunk)
-        else if (inflow.busy && !reader.done) break
-        continue
-      }
-      const item = reader.read(inbox.unit === "message" && owner.settings.options.trace === undefined)
-      if (item === undefined) {
-        const outcome =
-          reader.close ?? reader.fault ?? (this.atEnd ? new ConnectionLost({ reason: "ended" }) : undefined)
-        if (outcome !== undefined) owner.onInputEnded(outcome)
-        break
-      }
-      const isChunk = typeof item !== "string" && item instanceof Chunk
-      const { meter } = owner.settings
-      if (meter !== undefined && (!isChunk || (!item.isControl && item.endsMessage))) meter.messagesIn++
-      if (isChunk) this.route(item)
-      else if (!this.abandoned) inbox.push(item, !owner.isAwaited)
-      else this.skipped = this.hurried
-    }
+  onControl(chunk: Chunk): boolean {
+    const { context, reader } = this
+    // Let the handler run first, so that its replies to earlier messages go out before a pong.
+    reader.deliver()
+    context.trace("in", chunk)
+    // Pings and pongs are kept only for a reader of frames or chunks. An extension's control frame is always kept,
+    // because it may arrive with the handshake, before the handler has asked for frames.
+    if (chunk.opcode !== Opcode.ping && chunk.opcode !== Opcode.pong) this.store(chunk)
+    else if (reader.inbox.unit !== "message" && !this.isDiscarding) this.store(chunk)
+    return context.callControlHook(chunk)
+  }
+
+  skipCompressed(chunk: Chunk): boolean {
+    if (!this.isDiscarding) return false
+    if (chunk.endsMessage) this.countMessage()
+    this.store(chunk)
     return true
   }
 
-  private route(chunk: Chunk): void {
-    const { owner, inbox } = this
-    if (chunk.isControl) {
-      // Replies to the messages that came before a ping go out before its pong.
-      owner.deliver()
-      this.accept(chunk)
-      owner.onControl(chunk)
-    } else if (!this.reader.compressed) {
-      this.accept(chunk)
-    } else if (this.abandoned) {
-      this.skipped = this.hurried
-    } else {
-      const inflated = this.inflow!.add(chunk, inbox.unit !== "message")
-      if (inflated !== undefined) this.accept(inflated)
-    }
+  /** Adds an item to the inbox, unless messages are being thrown away. */
+  private store(item: string | Buffer | Chunk): void {
+    const { reader } = this
+    if (!this.isDiscarding) reader.inbox.push(item, !reader.isWaiting)
+    else if (this.discardsOnceFull) reader.inbox.bytesAtSkip = this.bytesWhenFull
   }
 
-  private accept(chunk: Chunk): void {
-    const { owner, inbox } = this
-    owner.trace("in", chunk)
-    // An extension's control frame is kept even before anyone asks for frames: it may come with the handshake.
-    const isHeartbeat = chunk.opcode === Opcode.ping || chunk.opcode === Opcode.pong
-    if (!this.abandoned && !(isHeartbeat && inbox.unit === "message")) inbox.push(chunk, !owner.isAwaited)
-    else if (!isHeartbeat) this.skipped = this.hurried
+  private countMessage(): void {
+    const { meter } = this.context.settings
+    if (meter !== undefined) meter.messagesIn++
+  }
+
+  /** The limits do not apply once the socket is gone or messages are thrown away, as the inbox can then grow no further. */
+  private get isFull(): boolean {
+    const { inbox } = this.reader
+    const { maxInboxMessages, maxInboxBytes } = this.context.settings
+    if (inbox.messages < maxInboxMessages && inbox.bytes < maxInboxBytes) return false
+    return this.context.state !== "closed" && !this.isDiscarding
+  }
+
+  /** Returns whether reading can go on. If the inbox is full after `discardOnceFull`, it starts the discarding. */
+  private canContinue(): boolean {
+    if (!this.isFull) return true
+    this.bytesWhenFull = this.reader.inbox.bytes
+    return (this.isDiscarding = this.discardsOnceFull)
+  }
+
+  /** Runs the engine until it has nothing more, or until the inbox is full. Returns true in the second case. */
+  private fillInbox(): boolean {
+    const { context, engine } = this
+    const { inbox } = this.reader
+    while (context.outcome === undefined) {
+      if (this.isFull) return true
+      if (engine.readNext(this, inbox.unit === "message" && context.settings.options.trace === undefined)) continue
+      const end = engine.inputEnd
+      if (end !== undefined) context.onInputEnded(end === "lost" ? new ConnectionLost({ reason: "ended" }) : end)
+      break
+    }
+    return false
   }
 }

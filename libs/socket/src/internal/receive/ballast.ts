@@ -1,13 +1,19 @@
-// V8 sweeps dead buffers when its young generation fills, but a buffer's bytes lie outside it. A process that reads much
-// and allocates little therefore piles up 64 MiB of them and then collects its whole heap, many times a second.
-// Allocating as much on the heap as was read brings on the cheap collection first.
+// Makes V8 free dead socket buffers sooner, by allocating short-lived arrays ("ballast") on the JavaScript heap.
+//
+// V8 frees dead buffers in a cheap collection that runs when its young generation is full. But a buffer's bytes live
+// outside the heap and do not fill it. A process that reads a lot and allocates little therefore piles up 64 MiB of dead
+// buffers, at which point V8 collects the whole heap, many times a second. Allocating as many bytes on the heap as were
+// read triggers the cheap collection first.
+
+/** The size of one array. */
 const STEP_BYTES = 64 * 1024
-/** Below this, the objects that a message needs anyway are ballast enough. */
+/** A smaller read needs no ballast, because the objects that are made for its messages are enough. */
 const MIN_BYTES = 2048
 
+/** `last` holds the latest array, so that the compiler cannot remove the allocation as unused. */
 const ballast = { owed: 0, last: undefined as unknown }
 
-/** Notes bytes that were read into a buffer which only the collector can free. */
+/** Call with the size of each read whose buffer is left to the garbage collector. */
 export const addBallast = (bytes: number): void => {
   if (bytes < MIN_BYTES) return
   ballast.owed += bytes

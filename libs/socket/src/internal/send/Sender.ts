@@ -1,222 +1,233 @@
-// The sending half of a connection: which way a message takes to the outbox, and who waits for room.
-import type { Duplex } from "node:stream"
-import { type Compression, Opcode } from "weft/protocol"
+// The sending half of a connection. It encodes the protocol engine's frames into the socket's write queue, and applies
+// backpressure: senders wait here, in order, while too much is queued.
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import type { Compression } from "weft/protocol"
+import {
+  arena,
+  type BroadcastEncoder,
+  type ByteSocket,
+  MAX_ARENA_WRITE,
+  WriteQueue,
+  type WriteQueueListener
+} from "#io"
+import { Chunk, encodeFrame, endsMessage, Engine, type Output, roomFor, wholeMessage, writeFrame } from "#protocol"
 import type { Message, SharedMessage } from "#rpc"
-import { Chunk, Deflater, FIN, randomMask, wholeMessage } from "#protocol"
+import { ConnectionClosed } from "../../errors.ts"
 import type { Deadlines } from "../Deadlines.ts"
-import type { Settings } from "../settings.ts"
-import { Outbox, type OutboxOwner } from "./Outbox.ts"
-import { Outflow, type OutflowOwner } from "./Outflow.ts"
+import type { Status } from "../status.ts"
+import { BackgroundDeflater, compressOnce } from "./BackgroundDeflater.ts"
 
-export interface SenderOwner {
-  readonly state: "open" | "closing" | "closed"
-  readonly settings: Settings
-  readonly deadlines: Deadlines
-  readonly isClient: boolean
+/** What a `Sender` reads from its connection and reports to it. */
+export interface SenderContext extends Pick<Status, "settings"> {
+  readonly deadlines: Pick<Deadlines, "writeBlocked" | "writeDone">
   trace(direction: "out", chunk: Chunk): void
   onDefect(defect: unknown): void
   /** Nothing is queued any more. */
   onDrained(): void
 }
 
-export class Sender implements OutboxOwner, OutflowOwner {
-  /** Whether something that was queued will never be sent. */
-  hasLost = false
-  private readonly owner: SenderOwner
-  private readonly outbox: Outbox
-  private outflow: Outflow | undefined
+/** A server's frames have no mask, so one encoding of a broadcast serves every subscriber. */
+const broadcastEncoder: BroadcastEncoder<Message> = {
+  maxBytes: roomFor,
+  encodeInto: (target, at, message) => writeFrame(target, at, wholeMessage(message), message),
+  encode: (message) => encodeFrame(wholeMessage(message), message)
+}
+
+export class Sender implements Output, WriteQueueListener {
+  /** The connection's protocol engine. It is created here because the sender is its output. */
+  readonly engine: Engine
+  private readonly writeQueue: WriteQueue
+  private readonly context: SenderContext
+  /** Senders of new messages, in the order in which they began to wait. */
   private waiters: Set<() => void> | undefined = undefined
-  /** Senders of fragments and control frames. They cannot wait in line, since the line waits for a last fragment. */
-  private roomWaiters: Set<() => void> | undefined = undefined
-  private callingWaiters = false
-  private owedPong: Uint8Array | undefined = undefined
+  /** Senders of later fragments and of control frames. They go first, since `waiters` may be waiting for a last fragment. */
+  private priorityWaiters: Set<() => void> | undefined = undefined
+  private isWakingWaiters = false
+  /** Whether the socket closed with bytes still queued. */
+  private hasDiscarded = false
+  private drained: Deferred.Deferred<void, ConnectionClosed> | undefined = undefined
 
-  constructor(owner: SenderOwner, socket: Duplex, compression: Compression | undefined) {
-    this.owner = owner
-    this.outbox = new Outbox(socket, this)
-    const role = owner.isClient ? "client" : "server"
-    this.outflow = compression && new Outflow(this, this.outbox, new Deflater(role, compression))
+  constructor(
+    socket: ByteSocket,
+    role: "client" | "server",
+    compression: Compression | undefined,
+    context: SenderContext
+  ) {
+    this.context = context
+    this.writeQueue = new WriteQueue(socket, this)
+    this.engine = new Engine(role, context.settings, compression, this, compression && new BackgroundDeflater())
   }
 
+  /** How many bytes the network has not taken yet. */
   get bytes(): number {
-    const { outbox, outflow } = this
-    return outflow === undefined ? outbox.bytes : outbox.bytes + outflow.queuedBytes + outflow.parkedBytes
+    const { queue } = this.engine
+    return this.writeQueue.bytes + (queue === undefined ? 0 : queue.queuedBytes + queue.parkedBytes)
   }
 
+  /** How many messages the network has not taken yet. */
   get messages(): number {
-    return this.outbox.messages + (this.outflow?.messages ?? 0)
+    return this.writeQueue.messages + (this.engine.queue?.messages ?? 0)
   }
 
-  get inMessage(): boolean {
-    return this.outflow?.sending !== undefined
-  }
-
-  /** Whether what can move is above `sendBufferBytes`. */
+  /**
+   * Whether more than `sendBufferBytes` is queued. Messages parked behind a fragmented one do not count, or they could
+   * block the very fragment that they wait for. Once the connection is closing it is false, which wakes all waiters.
+   */
   get isFull(): boolean {
-    const { owner } = this
-    return (
-      this.outbox.bytes + (this.outflow?.queuedBytes ?? 0) > owner.settings.sendBufferBytes && owner.state === "open"
-    )
+    const { engine } = this
+    const bytes = this.writeQueue.bytes + (engine.queue?.queuedBytes ?? 0)
+    return bytes > this.context.settings.sendBufferBytes && engine.canSend
   }
 
+  /** Whether there is no room for a new message, or a fragmented message is in its way. */
   get backedUp(): boolean {
-    return this.isFull || this.inMessage
+    return this.isFull || this.engine.isMidMessage
   }
 
-  /** A sender that has just been woken may go on, or it would get one message out per turn ever after. */
+  /**
+   * Whether a new message must wait, which it also must behind other waiters. A sender that has just been woken is
+   * exempt. Otherwise it would rejoin the line after each message, and send only one in each tick from then on.
+   */
   get mustWait(): boolean {
-    return this.backedUp || (this.waiters !== undefined && !this.callingWaiters)
+    return this.backedUp || (this.waiters !== undefined && !this.isWakingWaiters)
   }
 
-  write(message: Message, compress?: boolean): void {
-    if (!this.admits(wholeMessage(message), message)) return
-    this.counted(true)
-    if (this.outflow === undefined) this.emit(wholeMessage(message), message)
-    else this.outflow.write(message, compress)
-  }
-
+  /** Queues a broadcast, or returns false if that would exceed `maxOutboxBytes`. An empty queue accepts any size. */
   offer(message: SharedMessage): boolean {
-    const { owner, outbox, outflow } = this
-    if (owner.state !== "open") return true
-    const { maxOutboxBytes, options } = owner.settings
-    if (outflow === undefined && !owner.isClient && options.trace === undefined)
-      return this.counted(outbox.offer(message, maxOutboxBytes))
+    const { engine } = this
+    if (!engine.canSend) return true
+    const { maxOutboxBytes, options } = this.context.settings
+    const { queue } = engine
     const { data } = message
-    const room = this.bytes === 0 ? Infinity : maxOutboxBytes - this.bytes
-    // A client masks each frame afresh, so it cannot share one.
-    if (outflow === undefined || owner.isClient || options.trace !== undefined) {
-      if (Buffer.byteLength(data) > room) return false
-      this.write(data)
+    // A client masks each frame with a new key, and `trace` must see each frame, so neither can share an encoding.
+    const canShare = !engine.isClient && options.trace === undefined
+    const deflater = canShare && queue?.deflater?.wants(data) ? queue.deflater : undefined
+    if (canShare && deflater === undefined && (queue === undefined || queue.isIdle)) {
+      if (!this.writeQueue.offer(message, broadcastEncoder, maxOutboxBytes)) return false
+      this.countMessage()
       return true
     }
-    const isPlain = outflow.isClear && !outflow.deflater?.wants(data)
-    return this.counted(isPlain ? outbox.offer(message, maxOutboxBytes) : outflow.offer(message, room))
-  }
-
-  /** Control frames pass whatever waits for zlib or for a last fragment. */
-  writeFrame(first: number, payload: Message, compress = false): void {
-    if (!this.admits(first, payload)) return
-    if ((first & 15) > Opcode.close) return this.emit(first, payload)
-    this.counted(first >= FIN)
-    this.outflow ??= new Outflow(this, this.outbox, undefined)
-    this.outflow.writeFrame(first, payload, compress)
-  }
-
-  writeClose(payload: Uint8Array): void {
-    if (this.owner.settings.options.trace !== undefined) this.trace(FIN | Opcode.close, payload)
-    if (this.outflow === undefined) this.emit(FIN | Opcode.close, payload)
-    else {
-      this.abandonMessage()
-      this.outflow.writeClose(payload)
+    const compressed = deflater && compressOnce(message, deflater)
+    if (this.bytes > 0 && this.bytes + Buffer.byteLength(compressed?.bytes ?? data) > maxOutboxBytes) return false
+    if (compressed === undefined) {
+      engine.send(data)
+    } else {
+      this.countMessage()
+      engine.sendShared(compressed)
     }
+    return true
   }
 
-  /** RFC 6455 §5.5.3: only the latest ping needs an answer, which bounds what a peer that never reads can queue. */
-  answerPing(payload: Uint8Array): void {
-    this.owedPong = this.isFull ? payload : undefined
-    if (this.owedPong === undefined) this.writeFrame(FIN | Opcode.pong, payload)
-  }
-
+  /** Calls `waiter` once, never during this call, when the waiters ahead of it are done and `backedUp` is false. */
   whenDrained(waiter: () => void): void {
     ;(this.waiters ??= new Set()).add(waiter)
-    if (!this.backedUp) this.outbox.touch()
+    if (!this.backedUp) this.scheduleFlush()
   }
 
-  /** Only while `isFull`. */
-  whenRoom(waiter: () => void): void {
-    ;(this.roomWaiters ??= new Set()).add(waiter)
+  /** Calls `waiter` as soon as `isFull` is false, ahead of other waiters. That may be during this call. */
+  whenNotFull(waiter: () => void): void {
+    if (this.isFull) (this.priorityWaiters ??= new Set()).add(waiter)
+    else waiter()
   }
 
   stopWaiting(waiter: () => void): void {
-    this.roomWaiters?.delete(waiter)
+    this.priorityWaiters?.delete(waiter)
     this.waiters?.delete(waiter)
   }
 
-  /** Asks for a look at the waiters at the end of this turn. */
-  touch(): void {
-    this.outbox.touch()
+  /** Returns an Effect that waits until nothing is queued, and fails if anything queued will never be sent. */
+  awaitDrained(): Effect.Effect<void, ConnectionClosed> {
+    if (this.hasDiscarded || this.engine.queue?.hasDropped) return Effect.fail(new ConnectionClosed())
+    return this.bytes === 0 ? Effect.void : Deferred.await((this.drained ??= Deferred.makeUnsafe()))
   }
 
-  abandonMessage(): void {
-    if (this.outflow?.parkedBytes) this.hasLost = true
-    this.outflow?.abandonMessage()
+  /** Has `onFlushed` called at the end of this tick, even if nothing is written. */
+  scheduleFlush(): void {
+    this.writeQueue.scheduleFlush()
   }
 
+  /** Drops everything that is queued. Called when the socket is gone. */
   discard(): void {
-    if (this.bytes > 0) this.hasLost = true
-    this.outbox.discard()
-    this.outflow?.discard()
+    if (this.bytes > 0) this.hasDiscarded = true
+    this.engine.stopSending()
+    this.engine.queue?.discard()
+    this.writeQueue.discard()
   }
 
-  emit(first: number, payload: Message): void {
-    this.outbox.write(first, payload, this.owner.isClient ? this.nextMask() : undefined)
+  // The next four methods are called by the engine.
+
+  onSend(first: number, payload: Message): void {
+    if (endsMessage(first)) this.countMessage()
+    if (this.context.settings.options.trace === undefined) return
+    const bytes = Buffer.from(payload)
+    this.context.trace("out", new Chunk(first, bytes.length, 0, bytes))
+  }
+
+  writeFrame(first: number, payload: Message, mask: number | undefined): void {
+    const { writeQueue } = this
+    if (endsMessage(first)) writeQueue.countMessage()
+    const maxBytes = roomFor(payload)
+    if (maxBytes > MAX_ARENA_WRITE) return writeQueue.addBuffer(encodeFrame(first, payload, mask), false)
+    const start = arena.reserve(maxBytes)
+    writeQueue.commit(start, writeFrame(arena.bytes, start, first, payload, mask))
+  }
+
+  writeShared(frame: Buffer): void {
+    this.writeQueue.countMessage()
+    this.writeQueue.addBuffer(frame, true)
   }
 
   onDefect(defect: unknown): void {
-    this.owner.onDefect(defect)
+    this.context.onDefect(defect)
   }
 
+  // The next four methods are called by the write queue.
+
   onSent(bytes: number): void {
-    const { meter } = this.owner.settings
+    const { meter } = this.context.settings
     if (meter !== undefined) meter.bytesOut += bytes
   }
 
   onWriteBlocked(): void {
-    this.owner.deadlines.writeBlocked()
+    this.context.deadlines.writeBlocked()
   }
 
   onWriteDone(peerReads: boolean): void {
-    this.owner.deadlines.writeDone(peerReads)
+    this.context.deadlines.writeDone(peerReads)
   }
 
+  /** Gives any room that has come free to a postponed pong, then to the priority waiters, then to the other waiters. */
   onFlushed(): void {
-    if (this.owedPong !== undefined) this.answerPing(this.owedPong)
-    const { roomWaiters } = this
-    if (roomWaiters !== undefined && !this.isFull) {
-      this.roomWaiters = undefined
-      for (const waiter of roomWaiters) waiter()
+    this.engine.retryPong()
+    const { priorityWaiters } = this
+    if (priorityWaiters !== undefined && !this.isFull) {
+      this.priorityWaiters = undefined
+      for (const waiter of priorityWaiters) waiter()
     }
-    if (this.waiters !== undefined) this.callWaiters(this.waiters)
-    if (this.bytes === 0) this.owner.onDrained()
+    if (this.waiters !== undefined) this.wakeWaiters(this.waiters)
+    if (this.bytes > 0) return
+    this.context.onDrained()
+    const { drained } = this
+    this.drained = undefined
+    if (drained !== undefined) Deferred.doneUnsafe(drained, this.awaitDrained())
   }
 
-  private callWaiters(waiters: Set<() => void>): void {
-    // One that lists itself again waits for the next round.
+  private wakeWaiters(waiters: Set<() => void>): void {
+    // A waiter that adds itself again is not called until the next flush.
     let left = waiters.size
-    this.callingWaiters = true
+    this.isWakingWaiters = true
     for (const waiter of waiters) {
       if (left-- === 0 || this.backedUp) break
       waiters.delete(waiter)
       waiter()
     }
-    this.callingWaiters = false
+    this.isWakingWaiters = false
     if (waiters.size === 0) this.waiters = undefined
   }
 
-  private counted(isQueued: boolean): boolean {
-    const { meter } = this.owner.settings
-    if (meter !== undefined && isQueued) meter.messagesOut++
-    return isQueued
-  }
-
-  private admits(first: number, payload: Message): boolean {
-    const { owner } = this
-    if (owner.state === "open" && owner.settings.options.trace !== undefined) this.trace(first, payload)
-    return owner.state === "open"
-  }
-
-  private trace(first: number, payload: Message): void {
-    const bytes = Buffer.from(payload)
-    this.owner.trace("out", new Chunk(first, bytes.length, 0, bytes))
-  }
-
-  // The user's mask function may throw, and this can be the middle of a pong or a close.
-  private nextMask(): number {
-    try {
-      return this.owner.settings.nextMask()
-    } catch (defect) {
-      this.owner.onDefect(defect)
-      return randomMask()
-    }
+  private countMessage(): void {
+    const { meter } = this.context.settings
+    if (meter !== undefined) meter.messagesOut++
   }
 }

@@ -1,4 +1,5 @@
-// The Effects that send: each checks what the caller gave, waits for room, and hands it to the Sender.
+// The Effects behind `send`, `sendStream`, `sendFrames`, `ping` and `pong`. Each checks its arguments, waits until the
+// `Sender` has room, and passes its frames to the protocol engine.
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Stream from "effect/Stream"
@@ -7,7 +8,15 @@ import { checkMessage, type Message } from "#rpc"
 import { checkOutgoing, controlPayload, FIN } from "#protocol"
 import type { StreamOptions } from "../../Connection.ts"
 import { ConnectionClosed } from "../../errors.ts"
-import type { Wire } from "../Wire.ts"
+import type { Settings } from "../settings.ts"
+import type { Sender } from "./Sender.ts"
+
+/** The parts of a connection that sending needs. */
+interface Target {
+  readonly sender: Sender
+  readonly settings: Settings
+  end(code: number, reason: string): void
+}
 
 type Sent = Effect.Effect<void, ConnectionClosed>
 
@@ -17,111 +26,114 @@ const checkSize = (bytes: number, limit: number): void => {
   if (bytes > limit) throw new RangeError(`A message to send reached ${bytes} bytes; maxSendBytes is ${limit}.`)
 }
 
-/** Runs `write` in its turn among the senders that wait, or with `passing` as soon as the outbox has room. */
-const inLine = ({ sender }: Wire, write: () => Sent, passing = false): Sent =>
+/** Runs `write` once `wait` calls back: `whenDrained` for a new message, and `whenNotFull` for any other frame. */
+const after = (sender: Sender, wait: "whenDrained" | "whenNotFull", write: () => Sent): Sent =>
   Effect.callback((resume) => {
     const waiter = (): void => resume(Effect.suspend(write))
-    if (!passing) sender.whenDrained(waiter)
-    else if (sender.isFull) sender.whenRoom(waiter)
-    else waiter()
+    sender[wait](waiter)
     return Effect.sync(() => sender.stopWaiting(waiter))
   })
 
-const writeMessage = (wire: Wire, message: Message, compress: boolean | undefined): Sent => {
-  if (wire.state !== "open") return closed()
-  wire.sender.write(message, compress)
+const writeMessage = ({ engine }: Sender, message: Message, compress: boolean | undefined): Sent => {
+  if (!engine.canSend) return closed()
+  engine.send(message, compress)
   return Effect.void
 }
 
-export const send = (wire: Wire, message: Message, compress: boolean | undefined): Sent => {
+const writeFrame = ({ engine }: Sender, first: number, payload: Message, compress?: boolean): Sent => {
+  if (!engine.canSend) return closed()
+  engine.sendFrame(first, payload, compress)
+  return Effect.void
+}
+
+/** Sends a whole message. It acts at once if there is room, so call it inside `Effect.suspend`. */
+export const send = ({ sender, settings }: Target, message: Message, compress: boolean | undefined): Sent => {
   checkMessage(message)
-  const { maxSendBytes } = wire.settings
-  if (maxSendBytes !== Infinity) checkSize(Buffer.byteLength(message), maxSendBytes)
-  return wire.sender.mustWait
-    ? inLine(wire, () => writeMessage(wire, message, compress))
-    : writeMessage(wire, message, compress)
+  if (settings.maxSendBytes !== Infinity) checkSize(Buffer.byteLength(message), settings.maxSendBytes)
+  return sender.mustWait
+    ? after(sender, "whenDrained", () => writeMessage(sender, message, compress))
+    : writeMessage(sender, message, compress)
 }
 
-const writeFrame = (wire: Wire, first: number, payload: Message, compress?: boolean): Sent => {
-  if (wire.state !== "open") return closed()
-  wire.sender.writeFrame(first, payload, compress)
-  return Effect.void
-}
-
-export const sendControl = (wire: Wire, opcode: number, payload: Message | undefined): Sent =>
+/** Sends a ping or a pong. */
+export const sendControl = (sender: Sender, opcode: number, payload: Message | undefined): Sent =>
   Effect.suspend(() => {
-    const write = (): Sent => writeFrame(wire, FIN | opcode, controlPayload(payload))
-    return wire.sender.isFull ? inLine(wire, write, true) : write()
+    const write = (): Sent => writeFrame(sender, FIN | opcode, controlPayload(payload))
+    return sender.isFull ? after(sender, "whenNotFull", write) : write()
   })
 
+/** Sends a stream of frames. If it stops in the middle of a message, the connection closes with code 1011. */
 export const sendFrames = <E, R>(
-  wire: Wire,
+  target: Target,
   frames: Stream.Stream<OutgoingFrame, E, R>,
-  deflate: boolean,
   options: SendOptions = {}
 ): Effect.Effect<void, E | ConnectionClosed, R> =>
   Effect.suspend(() => {
-    const { sender } = wire
-    let inMessage = false
-    let size = 0
+    const { sender } = target
+    const { engine } = sender
+    // Whether this stream started the engine's unfinished message. Several streams may be sending at once.
+    let ownsMessage = false
+    let messageBytes = 0
     const sendOne = (frame: OutgoingFrame): Sent => {
       checkMessage(frame.payload)
-      const first = checkOutgoing(frame, wire.settings, inMessage, deflate)
+      const first = checkOutgoing(frame, target.settings, ownsMessage, engine.inflater !== undefined)
       const isData = frame.opcode < Opcode.close
-      if (isData) size = (inMessage ? size : 0) + Buffer.byteLength(frame.payload)
-      checkSize(size, wire.settings.maxSendBytes)
+      const startsMessage = isData && !ownsMessage
+      if (isData) messageBytes = (ownsMessage ? messageBytes : 0) + Buffer.byteLength(frame.payload)
+      checkSize(messageBytes, target.settings.maxSendBytes)
       const write = (): Sent => {
-        // A woken fiber may have been made to yield, and another message may have begun meanwhile.
-        if (isData && !inMessage && sender.inMessage) return inLine(wire, write)
-        if (isData) inMessage = first < FIN
-        return writeFrame(wire, first, frame.payload, options.compress)
+        // Effect may make a woken fiber yield before it gets here, and another stream may have started a message since.
+        if (startsMessage && engine.isMidMessage) return after(sender, "whenDrained", write)
+        if (isData) ownsMessage = first < FIN
+        return writeFrame(sender, first, frame.payload, options.compress)
       }
-      if (isData && !inMessage) return sender.mustWait ? inLine(wire, write) : write()
-      return sender.isFull ? inLine(wire, write, true) : write()
+      if (startsMessage) return sender.mustWait ? after(sender, "whenDrained", write) : write()
+      return sender.isFull ? after(sender, "whenNotFull", write) : write()
     }
     const sent = Effect.map(Stream.runForEach(frames, sendOne), () => {
-      if (inMessage) throw new RangeError("The frames ended in the middle of a message. Give the last one fin.")
+      if (ownsMessage) throw new RangeError("The frames ended in the middle of a message. Give the last one fin.")
     })
     return Effect.onExit(sent, (exit) =>
       Effect.sync(() => {
-        if (inMessage && Exit.isFailure(exit)) wire.end(CloseCode.internalError, "a message was abandoned")
+        if (ownsMessage && Exit.isFailure(exit)) target.end(CloseCode.internalError, "a message was abandoned")
       })
     )
   })
 
-/** The frames of one message. An empty last frame ends it, so that no piece has to wait for the next. */
+/** Turns pieces into the frames of one message. An empty last frame ends it, so no piece has to wait for the next. */
 export const framesOf = <E, R>(
   pieces: Stream.Stream<Message, E, R>,
   { type }: StreamOptions = {}
 ): Stream.Stream<OutgoingFrame, E, R> =>
   Stream.suspend(() => {
-    let begun = false
-    let half = ""
+    let hasBegun = false
+    let heldBack = ""
     let kind = type
     const frame = (payload: Message, fin: boolean): OutgoingFrame => {
-      const opcode = begun ? Opcode.continuation : kind === "text" ? Opcode.text : Opcode.binary
-      begun = true
+      const opcode = hasBegun ? Opcode.continuation : kind === "text" ? Opcode.text : Opcode.binary
+      hasBegun = true
       return { opcode, payload, fin }
     }
-    // A string may be cut between the halves of a surrogate pair, neither of which can be encoded alone.
-    const mend = (piece: Message): Message => {
+    // A piece of text may end with the first half of a surrogate pair, which cannot be encoded alone. That code unit is
+    // held back and put in front of the next piece.
+    const joinSurrogates = (piece: Message): Message => {
       kind ??= typeof piece === "string" ? "text" : "binary"
       if (typeof piece !== "string") {
-        const lone = half
-        half = ""
+        const lone = heldBack
+        heldBack = ""
         return lone === "" ? piece : Buffer.concat([Buffer.from(lone), piece])
       }
-      const text = half + piece
-      half = /[\ud800-\udbff]/.test(text.slice(-1)) ? text.slice(-1) : ""
-      return half === "" ? text : text.slice(0, -1)
+      const text = heldBack + piece
+      heldBack = /[\ud800-\udbff]/.test(text.slice(-1)) ? text.slice(-1) : ""
+      return heldBack === "" ? text : text.slice(0, -1)
     }
     const body = pieces.pipe(
-      Stream.map(mend),
+      Stream.map(joinSurrogates),
       Stream.filter((piece) => piece.length !== 0),
       Stream.map((piece) => frame(piece, false))
     )
     return Stream.concat(
       body,
-      Stream.sync(() => frame(half, true))
+      Stream.sync(() => frame(heldBack, true))
     )
   })

@@ -4,8 +4,8 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import type { OnMessages } from "#rpc"
-import { livePair, until } from "../../../../test/support/livePair.ts"
-import { closePayload } from "../../../../test/support/rawFrames.ts"
+import { livePair, until } from "../../../../../test/support/livePair.ts"
+import { closePayload } from "../../../../../test/support/rawFrames.ts"
 
 const reading = Effect.fnUntraced(function* (accept: OnMessages) {
   const pair = yield* livePair()
