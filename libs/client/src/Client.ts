@@ -1,4 +1,4 @@
-// The typed client, as Effects and Streams.
+// The typed client for Effect programs: calls are Effects, and stream calls and subscriptions are Streams.
 import type { NonEmptyArray } from "effect/Array"
 import * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
@@ -15,7 +15,7 @@ import { ItemBuffer } from "./internal/ItemBuffer.ts"
 import type { AskOptions, CallOptions, ClientOptions, SubscribeOptions } from "./options.ts"
 import type { Status, Watchable } from "./Status.ts"
 
-/** One call of a contract, as a function. Interrupting what it gives cancels the call. */
+/** One call of a contract, as a function. Interrupting the Effect or Stream that it returns cancels the call. */
 export type Method<C extends Call.Any> = (
   input: Call.Input<C>,
   options?: CallOptions
@@ -23,36 +23,43 @@ export type Method<C extends Call.Any> = (
   ? Stream.Stream<Call.Output<C>, Call.Error<C> | ClientError>
   : Effect.Effect<Call.Output<C>, Call.Error<C> | ClientError>
 
-/** One message of an actor, as a function. Cancelling withdraws it, unless its turn has begun. */
+/**
+ * One message of an actor, as a function. Interrupting it withdraws the message, unless the actor has started on it.
+ */
 export type Ask<M extends Call.Any> = (
   input: Call.Input<M>,
   options?: AskOptions
 ) => Effect.Effect<Call.Output<M>, Call.Error<M> | ClientError>
 
-/** A connection to a contract's route that mends itself. */
+/** A client for a contract's route. It reconnects by itself when the connection is lost. */
 export interface Client<C extends Contract.Any> {
   /** A function for each call of the contract. */
   readonly calls: { readonly [Name in keyof C["calls"]]: Method<C["calls"][Name]> }
-  /** One actor's messages. Each takes effect once, however often the client has to send it. */
+  /**
+   * Returns a function for each message of one actor. A message takes effect once, however often the client resends it.
+   */
   readonly actor: <A extends C["actors"][number]["actor"]>(
     actor: A,
     key: string
   ) => { readonly [Name in ExposedNames<C, A>]: Ask<A["messages"][Name]> }
-  /** `Subscribed` whenever it is live, and each event once and in order, with a `Gap` wherever some were lost. */
+  /**
+   * Subscribes to a key. Delivers `Subscribed` each time the subscription goes live, then each event once and in order,
+   * with a `Gap` wherever events were lost.
+   */
   readonly subscribe: <T extends C["topics"][number]>(
     topic: T,
     key: string,
     options?: SubscribeOptions<Topic.Presence<T>>
   ) => Stream.Stream<Delivery<Topic.Event<T>, Topic.Presence<T>>, ClientError | SubscriptionRevoked>
-  /** The events that the server still holds for a key, or only the newest `last` of them. */
+  /** Fetches the events that the server still holds for a key, or only the newest `last` of them. */
   readonly history: <T extends C["topics"][number]>(
     topic: T,
     key: string,
     options?: CallOptions & { readonly last?: number | undefined }
   ) => Effect.Effect<History<Topic.Event<T>>, ClientError>
   /**
-   * Sets this client's presence on a key that it subscribes to, through reconnects. The value ends with the latest
-   * subscriber that gave `presence`, or if there is none, with the key's last subscriber.
+   * Sets this client's presence on a key that it subscribes to, and restores it after a reconnect. The value lasts as
+   * long as the latest subscriber that passed `presence`. If none did, it lasts as long as the key has a subscriber.
    */
   readonly track: <T extends C["topics"][number]>(
     topic: T,
@@ -61,17 +68,19 @@ export interface Client<C extends Contract.Any> {
   ) => Effect.Effect<void, ClientError | SubscriptionRevoked>
   /** Ends this client's presence on a key, whoever set it, and keeps its subscriptions. */
   readonly untrack: (topic: C["topics"][number], key: string) => Effect.Effect<void, ClientError | SubscriptionRevoked>
-  /** Whether it is connected, and if not, why. */
+  /** Whether the client is connected, and if not, why. */
   readonly status: Watchable<Status>
-  /** The status now, and after each change. A slow reader gets only the latest. */
+  /** Emits the current status, and then each change. A slow reader gets only the latest. */
   readonly statuses: Stream.Stream<Status>
-  /** The id of the present connection, under which this client is a member in `Presence`. */
+  /** The id of the current connection. It is also this client's member id in `Presence`. */
   readonly connectionId: string | undefined
-  /** Connects now, in place of any present connection, and after the client has stopped too. */
+  /** Connects now, replacing any current connection. It also restarts a client that has stopped. */
   readonly reconnect: Effect.Effect<void>
 }
 
-/** Starts to connect, and does not wait: calls made meanwhile do. The client closes with the scope. */
+/**
+ * Returns a client at once, and connects in the background. Calls wait for the connection. It closes with the scope.
+ */
 export const make = <C extends Contract.Any, R = never>(
   contract: C,
   options: ClientOptions<Effect.Effect<string | undefined, unknown, R>>
@@ -107,11 +116,12 @@ class LatestValue<A> extends ItemBuffer<A> {
   }
 }
 
-// W3C Trace Context §3.2. Where tracing is turned off, Effect makes spans whose ids are not real.
+// Returns the fiber's span as a traceparent (W3C Trace Context §3.2). When tracing is turned off, Effect makes spans
+// with placeholder ids, which are not sent.
 const traceparentIn = ({ cache: { span } }: Fiber.Fiber<unknown, unknown>): string | undefined =>
   span?.traceId.length === 32 ? `00-${span.traceId}-${span.spanId}-0${Number(span.sampled)}` : undefined
 
-// Resumed in a microtask, so that the caller's code never runs in the middle of the client's.
+// The fiber resumes in a microtask, so that the user's code never runs in the middle of the client's.
 const toEffect = (start: Operation): Effect.Effect<unknown, unknown> =>
   Effect.withFiber((fiber) =>
     Effect.callback((resume) => {
@@ -126,6 +136,7 @@ const toStream = <A>(open: (traceparent: string | undefined) => ItemBuffer<A>): 
   return Stream.unwrap(Effect.map(opened, (buffer) => Stream.fromPull(Effect.succeed(pull(buffer)))))
 }
 
+/** Waits for the buffer's next items, or for its ending. */
 const pull = <A>(buffer: ItemBuffer<A>): Effect.Effect<NonEmptyArray<A>, unknown> =>
   Effect.callback((resume) => {
     const items = buffer.take()

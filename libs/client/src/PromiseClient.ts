@@ -1,4 +1,4 @@
-// The typed client for code that knows nothing of Effect: promises, async iterators and AbortSignal.
+// The typed client for programs that do not use Effect. It works with promises, async iterators and AbortSignal.
 import type { Call, Contract, Delivery, History, Topic } from "weft"
 import { CallbackClient, type Operation } from "./internal/CallbackClient.ts"
 import { clientMembers, type ExposedNames } from "./internal/clientMembers.ts"
@@ -19,51 +19,59 @@ export type Method<C extends Call.Any> = (
   options?: CallOptions & Abortable
 ) => C extends { readonly _tag: "StreamCall" } ? AsyncIterable<Call.Output<C>> : Promise<Call.Output<C>>
 
-/** One message of an actor, as a function. Cancelling withdraws it, unless its turn has begun. */
+/** One message of an actor, as a function. Aborting it withdraws the message, unless the actor has started on it. */
 export type Ask<M extends Call.Any> = (
   input: Call.Input<M>,
   options?: AskOptions & Abortable
 ) => Promise<Call.Output<M>>
 
-/** As `Client`. An async iterable starts when a loop begins, and leaving the loop cancels it. */
+/**
+ * A client for a contract's route, which reconnects by itself. A stream call or subscription starts when a `for await`
+ * loop over it begins, and leaving the loop cancels it.
+ */
 export interface PromiseClient<C extends Contract.Any> {
   /** A function for each call of the contract. */
   readonly calls: { readonly [Name in keyof C["calls"]]: Method<C["calls"][Name]> }
-  /** One actor's messages. Each takes effect once, however often the client has to send it. */
+  /**
+   * Returns a function for each message of one actor. A message takes effect once, however often the client resends it.
+   */
   readonly actor: <A extends C["actors"][number]["actor"]>(
     actor: A,
     key: string
   ) => { readonly [Name in ExposedNames<C, A>]: Ask<A["messages"][Name]> }
-  /** `Subscribed` whenever it is live, and each event once and in order, with a `Gap` wherever some were lost. */
+  /**
+   * Subscribes to a key. Delivers `Subscribed` each time the subscription goes live, then each event once and in order,
+   * with a `Gap` wherever events were lost.
+   */
   readonly subscribe: <T extends C["topics"][number]>(
     topic: T,
     key: string,
     options?: SubscribeOptions<Topic.Presence<T>> & Abortable
   ) => AsyncIterable<Delivery<Topic.Event<T>, Topic.Presence<T>>>
-  /** The events that the server still holds for a key, or only the newest `last` of them. */
+  /** Fetches the events that the server still holds for a key, or only the newest `last` of them. */
   readonly history: <T extends C["topics"][number]>(
     topic: T,
     key: string,
     options?: CallOptions & Abortable & { readonly last?: number | undefined }
   ) => Promise<History<Topic.Event<T>>>
   /**
-   * Sets this client's presence on a key that it subscribes to, through reconnects. The value ends with the latest
-   * subscriber that gave `presence`, or if there is none, with the key's last subscriber.
+   * Sets this client's presence on a key that it subscribes to, and restores it after a reconnect. The value lasts as
+   * long as the latest subscriber that passed `presence`. If none did, it lasts as long as the key has a subscriber.
    */
   readonly track: <T extends C["topics"][number]>(topic: T, key: string, value: Topic.Presence<T>) => Promise<void>
   /** Ends this client's presence on a key, whoever set it, and keeps its subscriptions. */
   readonly untrack: (topic: C["topics"][number], key: string) => Promise<void>
-  /** Whether it is connected, and if not, why. */
+  /** Whether the client is connected, and if not, why. */
   readonly status: Watchable<Status>
-  /** The id of the present connection, under which this client is a member in `Presence`. */
+  /** The id of the current connection. It is also this client's member id in `Presence`. */
   readonly connectionId: string | undefined
-  /** Connects now, in place of any present connection, and after a refusal too. */
+  /** Connects now, replacing any current connection. It also restarts a client whose sign-in was refused. */
   readonly reconnect: () => void
-  /** Ends the client for good. Its calls and subscriptions throw. */
+  /** Closes the client permanently. Its calls and subscriptions throw. */
   readonly close: () => void
 }
 
-/** Starts to connect, and does not wait: calls made meanwhile do. */
+/** Returns a client at once, and connects in the background. Calls wait for the connection. */
 export const make = <C extends Contract.Any>(contract: C, options: ClientOptions): PromiseClient<C> => {
   const client = new CallbackClient(options, environmentOf())
   const members = clientMembers(contract, client, toPromise, toIterable)
@@ -83,11 +91,11 @@ const toPromise = (start: Operation, { signal }: Abortable = {}): Promise<unknow
       if (result._tag === "Success") resolve(result.success)
       else reject(result.failure)
     })
-    // With nothing to cancel, it has settled already.
+    // An operation without a cancel function has either settled already or cannot be aborted.
     if (cancel) signal?.addEventListener("abort", abort, { once: true })
   })
 
-// Not a generator: its `return` would wait behind a `next` that may never be answered.
+// This is not an async generator, because a generator's `return` would wait behind a `next` that may never resolve.
 const toIterable = <A>(open: () => ItemBuffer<A>, { signal }: Abortable = {}): AsyncIterable<A> => ({
   [Symbol.asyncIterator]() {
     signal?.throwIfAborted()

@@ -1,4 +1,5 @@
-// A WebSocket that comes back, for any server. It neither queues nor resends: that takes the typed client.
+// A WebSocket that reconnects by itself, and works with any server. Unlike the typed client, it neither queues messages
+// nor resends them.
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
@@ -16,11 +17,11 @@ export interface Options extends ReconnectOptions {
   readonly protocols?: ReadonlyArray<string> | undefined
   /** How binary messages arrive. Default `"blob"`, as in a browser. */
   readonly binaryType?: "blob" | "arraybuffer" | undefined
-  /** When false, it waits for `reconnect`. Default true. */
+  /** When false, the socket does not connect until `reconnect` is called. Default true. */
   readonly connect?: boolean | undefined
 }
 
-/** What listeners are given. */
+/** The events of a socket, each with the value that its listeners receive. */
 export interface Events {
   /** A socket has opened: the first, or a later one. */
   readonly open: void
@@ -32,17 +33,17 @@ export interface Events {
   readonly close: Closed
 }
 
-/** Its functions are bound, so they can be passed around. */
+/** A WebSocket that reconnects by itself. Its functions are bound, so they can be passed around. */
 export interface ReconnectingSocket {
-  /** Says when an attempt is coming, and when it gave up. */
+  /** Whether it is connected, when it will try again, or why it has stopped. */
   readonly status: Watchable<Status>
-  /** That of the present socket. */
+  /** The state of the current socket. */
   readonly state: "connecting" | "open" | "closing" | "closed"
-  /** That of the latest attempt. */
+  /** The URL of the latest attempt. */
   readonly url: string | undefined
-  /** What the latest handshake agreed on, or an empty string. */
+  /** The subprotocol that the latest handshake agreed on, or an empty string. */
   readonly protocol: string
-  /** Those that the latest handshake agreed on, or an empty string. */
+  /** The extensions that the latest handshake agreed on, or an empty string. */
   readonly extensions: string
   /** Bytes that the network has not taken yet. */
   readonly queuedBytes: number
@@ -50,20 +51,20 @@ export interface ReconnectingSocket {
   readonly native: unknown
   /** Listens until the returned function is called. */
   readonly on: <Name extends keyof Events>(name: Name, listener: (event: Events[Name]) => void) => () => void
-  /** Throws `NotStarted` unless the socket is open. */
+  /** Sends a message. Throws `NotStarted` unless the socket is open. */
   readonly send: (data: Data) => void
-  /** As `send`, for a value as JSON text. */
+  /** Sends a value as JSON text. Throws `NotStarted` unless the socket is open. */
   readonly sendJson: (value: unknown) => void
-  /** Connects now, in place of any present socket, and after `close` too. */
+  /** Connects now, replacing any current socket. It also works after `close`. */
   readonly reconnect: () => void
   /** Closes and stops reconnecting. The code is 1000 or from 3000 to 4999, and the reason is cut to 123 bytes. */
   readonly close: (code?: number, reason?: string) => void
 }
 
-/** Starts to connect, and keeps at it until `close`. */
+/** Starts to connect, and keeps reconnecting until `close` is called. */
 export const open = (options: Options): ReconnectingSocket => start(options, environmentOf(), () => false)
 
-/** As `open`, on the program's clock, and closed for good with the scope. */
+/** Like `open`, but uses the program's clock, and closes permanently with the scope. */
 export const make = (options: Options): Effect.Effect<ReconnectingSocket, never, Scope.Scope> =>
   Effect.contextWith((context: Context.Context<never>) => {
     let ended = false

@@ -1,7 +1,8 @@
+// The connection status that every kind of client reports, and the interface for watching it.
 import type { ClientStopped } from "./errors.ts"
 import type { Closed } from "./Transport.ts"
 
-/** Where a client stands. `attempt` counts from 1, and starts again after a connection that lasted. */
+/** A client's connection status. `attempt` counts from 1, and starts again after a connection lasts `stableAfter`. */
 export type Status =
   | { readonly _tag: "Connecting"; readonly attempt: number }
   | { readonly _tag: "Connected" }
@@ -14,14 +15,14 @@ export type Status =
     }
   | {
       readonly _tag: "Stopped"
-      /** As in `ClientStopped`. */
+      /** Why it stopped. See `ClientStopped`. */
       readonly reason: ClientStopped["reason"]
       readonly message: string
     }
 
 /** A value that changes, in the shape that React's `useSyncExternalStore` and Svelte's stores take. */
 export interface Watchable<A> {
-  /** The present value. */
+  /** Returns the current value. */
   readonly get: () => A
   /** Calls the listener now and after each change, until the returned function is called. */
   readonly subscribe: (listener: (value: A) => void) => () => void

@@ -1,4 +1,5 @@
-// What carries a client's messages. weft/socket and weft/testing have transports too.
+// The interface between a client and the socket that carries its messages, and its implementation for the global
+// WebSocket. weft/socket and weft/testing provide other transports.
 import { type TcpSocket, withTcpSocket } from "./internal/connection/nodeTcpSocket.ts"
 
 /** What can be sent. */
@@ -8,11 +9,11 @@ export type Data = string | ArrayBuffer | ArrayBufferView | Blob
 export interface Closed {
   /** 1006 if there was no close frame. */
   readonly code: number
-  /** The close frame's text, or the transport's own words. It may be empty. */
+  /** The close frame's text, or the transport's own explanation. It may be empty. */
   readonly reason: string
   /** Whether the closing handshake was completed. */
   readonly clean: boolean
-  /** The HTTP status of a refusal. Browsers do not show it. */
+  /** The HTTP status, if the server refused the upgrade. Browsers do not expose it. */
   readonly status?: number | undefined
 }
 
@@ -26,7 +27,7 @@ export interface Request {
   readonly binaryType: "blob" | "arraybuffer"
 }
 
-/** Hears one socket. None of these is called during the call that opens it, and nothing follows `close`. */
+/** Receives one socket's events. None is called during the call that opens the socket, and none after `close`. */
 export interface Listener {
   /** The socket is open. An empty string means that nothing was agreed. */
   open(agreed: { readonly protocol: string; readonly extensions: string }): void
@@ -39,11 +40,11 @@ export interface Listener {
 
 /** One socket, open or opening. */
 export interface Socket {
-  /** Called only after `open`. */
+  /** Sends a message. It is called only after `open`. */
   send(data: Data): void
   /** Starts to close, or gives up opening. */
   close(code?: number, reason?: string): void
-  /** Lets go of a socket that seems dead, without waiting for it. */
+  /** Abandons a socket that seems dead, without waiting for a closing handshake. */
   drop(): void
   /** Bytes that the network has not taken yet. */
   readonly queuedBytes: number

@@ -1,17 +1,18 @@
-// The names avoid those that applications give their own errors, such as NotFound, since both share an error channel.
+// The errors of a client. Their names avoid those that applications give their own errors, such as NotFound, because
+// both kinds arrive in the same error channel.
 import * as Data from "effect/Data"
 import { type Issue, OutcomeUnknown } from "weft"
 
 export { OutcomeUnknown }
 
-/** The request was judged and turned down, by the server or by the client on its behalf. It had no effect. */
+/** The server turned the request down, or the client did because the server would have. It had no effect. */
 export class RequestRefused extends Data.TaggedError("RequestRefused")<{
   /** Why it was turned down. */
   readonly reason: "not signed in" | "forbidden" | "not found" | "invalid input" | "over limit" | "invalid request"
   readonly message: string
-  /** For `invalid input`. */
+  /** What is wrong with the input, when the reason is `invalid input`. */
   readonly issues?: ReadonlyArray<Issue> | undefined
-  /** For `over limit`: the name of the option. */
+  /** The name of the server's option that sets the limit, when the reason is `over limit`. */
   readonly limit?: string | undefined
 }> {}
 
@@ -63,7 +64,7 @@ export class SubscriptionRevoked extends Data.TaggedError("SubscriptionRevoked")
   readonly topic: string
   /** The key that was subscribed to. */
   readonly key: string
-  /** In the server's words. */
+  /** The reason that the server gave. */
   readonly reason: string
 }> {
   override get message(): string {

@@ -1,3 +1,5 @@
+// The `weft/client` entry point.
+
 /** The typed client, as Effects and Streams. */
 export * as Client from "./Client.ts"
 export * from "./errors.ts"
@@ -7,5 +9,5 @@ export * as PromiseClient from "./PromiseClient.ts"
 /** A raw WebSocket that reconnects, to any server. */
 export * as ReconnectingSocket from "./ReconnectingSocket.ts"
 export type { Status, Watchable } from "./Status.ts"
-/** What carries a client's messages. */
+/** The interface of the socket that carries a client's messages. */
 export * as Transport from "./Transport.ts"

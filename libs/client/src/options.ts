@@ -1,20 +1,21 @@
+// The options of clients, and of their calls and subscriptions.
 import type * as Duration from "effect/Duration"
 import type { Position } from "weft"
 import type { Transport } from "./Transport.ts"
 
 /** Where to connect, and how to keep trying. */
 export interface ReconnectOptions {
-  /** A function is asked again for each attempt. In a browser the URL may be relative to the page. */
+  /** The server's address. A function is called again for each attempt. In a browser it may be relative to the page. */
   readonly url: string | URL | (() => string | URL | Promise<string | URL>)
-  /** By default the global `WebSocket`. */
+  /** Opens the sockets. By default the global `WebSocket` is used. */
   readonly transport?: Transport | undefined
-  /** The first delay is random up to this, and the bound doubles with each failure. Default 250 ms. */
+  /** The first delay is random, up to this bound. The bound doubles with each failure. Default 250 ms. */
   readonly minDelay?: Duration.Input | undefined
-  /** Where the doubling stops. Default 20 seconds. */
+  /** The most that the bound on the delay grows to. Default 20 seconds. */
   readonly maxDelay?: Duration.Input | undefined
-  /** Attempts in a row, after which it stops. Default no limit. */
+  /** How many attempts in a row may fail before the client stops. Default no limit. */
   readonly maxAttempts?: number | undefined
-  /** For one whole attempt, from fetching the URL and token to the server's welcome. Default 10 seconds. */
+  /** The deadline of one attempt, from fetching the URL and token to being signed in. Default 10 seconds. */
   readonly connectTimeout?: Duration.Input | undefined
   /** How long a connection must last before delays and attempts start again from the first. Default 10 seconds. */
   readonly stableAfter?: Duration.Input | undefined
@@ -22,15 +23,18 @@ export interface ReconnectOptions {
 
 /** Settings of a typed client. */
 export interface ClientOptions<Token = never> extends ReconnectOptions {
-  /** A function is asked again for each attempt and before the token expires. If it fails, the client tries again. */
+  /**
+   * The sign-in token. A function is called again for each attempt, and before the token expires. If it fails, the
+   * client tries again.
+   */
   readonly token?: string | (() => string | undefined | Promise<string | undefined>) | Token | undefined
   /** The deadline of a call, and how long a stream call may wait to be sent. Default 30 seconds. */
   readonly callTimeout?: Duration.Input | undefined
-  /** Calls that wait to be sent. Default 1,024. */
+  /** How many calls may wait to be sent. Default 1,024. */
   readonly maxUnsentCalls?: number | undefined
-  /** Items that a stream may send ahead of its reader. Default 32. */
+  /** How many items a stream call may receive ahead of its reader. Default 32. */
   readonly streamCredit?: number | undefined
-  /** Events that wait for one subscriber. More become a gap. Default 1,024. */
+  /** How many unread events are kept for one subscriber. Further events are replaced by a gap. Default 1,024. */
   readonly maxUnreadEvents?: number | undefined
   /**
    * When false, topic requests and actor messages do not wait behind this client's calls, nor calls behind them. Each
@@ -41,13 +45,16 @@ export interface ClientOptions<Token = never> extends ReconnectOptions {
 
 /** Settings of one call. */
 export interface CallOptions {
-  /** In place of the client's `callTimeout`. */
+  /** Overrides the client's `callTimeout`. */
   readonly timeout?: Duration.Input | undefined
 }
 
 /** Settings of one message to an actor. */
 export interface AskOptions extends CallOptions {
-  /** An id under which you may send it again yourself, as after `OutcomeUnknown`. By default 128 random bits, or none if it is `idempotent`. */
+  /**
+   * An id that makes the message take effect only once. Pass your own to resend it safely, as after `OutcomeUnknown`.
+   * By default it is 128 random bits, or none if the message is `idempotent`.
+   */
   readonly once?: string | undefined
 }
 
@@ -57,6 +64,8 @@ export interface SubscribeOptions<Presence = never> {
   readonly after?: Position | undefined
   /** Start up to this many events back, when there is no `after` or it cannot be resumed. */
   readonly last?: number | undefined
-  /** Be present with this value while this subscription lasts. If the server refuses it, now or later, it fails. */
+  /**
+   * This client's presence value while the subscription lasts. If the server ever refuses it, the subscription fails.
+   */
   readonly presence?: Presence | undefined
 }

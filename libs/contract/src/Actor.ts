@@ -1,3 +1,4 @@
+// Defines a type of actor: its name, its messages, and which of them clients may send. weft/actors runs actors.
 import type * as Call from "./Call.ts"
 import type { Inferred } from "./internal/Inferred.ts"
 import { checkName } from "./internal/names.ts"
@@ -5,14 +6,14 @@ import { checkName } from "./internal/names.ts"
 /** An actor's messages by name. Each is made with `Call.make`. */
 export type Messages = Record<string, Call.Call<unknown, unknown, unknown>>
 
-/** A type of actor. There is one of it for every key. */
+/** A type of actor. Each key identifies one actor of the type. */
 export interface Actor<Name extends string, M extends Messages> {
   readonly _tag: "Actor"
   /** The name of the type, on the wire and in the store. */
   readonly name: Name
   /** Each message's `Call`, by name. */
   readonly messages: M
-  /** For `rpc.discover` and AsyncAPI. */
+  /** Shown in the AsyncAPI document. */
   readonly description: string | undefined
 }
 
@@ -28,7 +29,7 @@ export interface Exposed<A extends Any = Any, Names extends string = string> {
   readonly messages: ReadonlyArray<Names>
 }
 
-/** Describes an actor. Its name is part of what is stored, so keep it. Throws if a name holds a dot or is `rpc`. */
+/** Defines an actor. Its name is stored with its state, so do not change it. Throws if a name has a dot or is `rpc`. */
 export const make = <const Name extends string, M extends Messages>(
   name: Name,
   messages: M,
@@ -45,7 +46,7 @@ export const make = <const Name extends string, M extends Messages>(
   return { _tag: "Actor", name, messages: { ...messages }, description: options.description }
 }
 
-/** For a contract's `actors`. Clients may send only the messages listed. */
+/** Prepares an actor for a contract's `actors` list. Clients may send only the messages named here. */
 export const expose = <A extends Any, const Names extends keyof A["messages"] & string>(
   actor: A,
   messages: ReadonlyArray<Names>

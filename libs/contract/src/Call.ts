@@ -1,6 +1,8 @@
+// Defines a call: the schemas of its input, its output and its errors.
 import { type Codec, noError, noInput, noOutput, SchemaCodec, type SchemaFor } from "./internal/codecs/Codec.ts"
 import type { Inferred } from "./internal/Inferred.ts"
 
+/** What both kinds of call have. `Options` explains the fields. */
 interface Described<Input, Output, Error> {
   readonly input: Codec<Input>
   readonly output: Codec<Output>
@@ -32,21 +34,24 @@ export type Output<C extends Any> = C["output"] extends Codec<infer A> ? A : nev
 /** What the handler may fail with. */
 export type Error<C extends Any> = C["error"] extends Codec<infer A> ? A : never
 
-/** What both kinds of call are made from. */
+/** The options of both kinds of call. */
 export interface Options<Input, Output, Error> {
-  /** Must encode to an object, as a `Schema.Struct` does. Left out, the call takes no input. */
+  /** It must encode to an object, as a `Schema.Struct` does. Without it, the call takes no input. */
   readonly input?: SchemaFor<Input>
-  /** Left out, the call answers `null`. */
+  /** Without it, the call's result is `null` on the wire. */
   readonly output?: SchemaFor<Output>
-  /** A tagged error, or a union of them. Any other failure is a defect, and stays on the server. */
+  /** A tagged error, or a union of them. Any other failure is a defect, whose details stay on the server. */
   readonly error?: SchemaFor<Error>
-  /** Running it twice does no harm, so the client sends it again if it is cut off. A stream, only before its first item. */
+  /**
+   * Declares that running the call twice does no harm, so the client resends it after a lost connection. A stream call
+   * is resent only if it has not received an item yet.
+   */
   readonly idempotent?: boolean
   /** For readers of the AsyncAPI document. */
   readonly description?: string
 }
 
-/** Describes a call. It gets its name from its key in `Contract.make`. */
+/** Defines a call. Its name is its key in the `calls` of `Contract.make`. */
 export const make = <Input = void, Output = void, Error extends { readonly _tag: string } = never>(
   options: Options<Input, Output, Error> & {
     /** Lets the connection's later requests start while this call runs. By default they wait for it. */
@@ -57,7 +62,7 @@ export const make = <Input = void, Output = void, Error extends { readonly _tag:
   ...describe(options, options.concurrent ?? false)
 })
 
-/** Describes a call whose handler gives a Stream. It never holds up the connection's other requests. */
+/** Defines a call whose handler returns a Stream. It never holds up the connection's other requests. */
 export const stream = <Input = void, Output = void, Error extends { readonly _tag: string } = never>(
   options: Options<Input, Output, Error>
 ): StreamCall<Inferred<Input>, Inferred<Output>, Inferred<Error>> => ({

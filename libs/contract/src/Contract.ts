@@ -1,3 +1,4 @@
+// Defines a contract: the calls, topics and actors that a server offers. Server and client share the definition.
 import type * as Actor from "./Actor.ts"
 import type * as Call from "./Call.ts"
 import type { Inferred } from "./internal/Inferred.ts"
@@ -13,20 +14,20 @@ export interface Contract<
   readonly _tag: "Contract"
   /** The title of its AsyncAPI document. */
   readonly name: string
-  /** By the name that each has on the wire. */
+  /** The calls, by the name that each has on the wire. */
   readonly calls: Calls
-  /** Those that clients may ask to read. */
+  /** The topics that clients may subscribe to. */
   readonly topics: ReadonlyArray<Topics>
-  /** Those that clients may ask, each with its exposed messages. */
+  /** The actors that clients may send messages to, each with the messages that are exposed. */
   readonly actors: ReadonlyArray<Actors>
-  /** For `rpc.discover` and AsyncAPI. */
+  /** Shown in the AsyncAPI document. */
   readonly description: string | undefined
 }
 
 /** Any contract, whatever it holds. */
 export type Any = Contract<Record<string, Call.Any>, Topic.Any, Actor.Exposed>
 
-/** Gathers calls, topics and actors. Throws if a name holds a dot or is `rpc`, or if two topics or two actors share one. */
+/** Defines a contract. Throws if a name has a dot or is `rpc`, or if two topics or two actors have the same name. */
 export const make = <
   Calls extends Record<string, Call.Any> = {},
   Topics extends ReadonlyArray<Topic.Any> = [],

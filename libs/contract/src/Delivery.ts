@@ -1,3 +1,4 @@
+// The items that a subscription delivers, and the positions that order them.
 import type { Issue } from "./internal/codecs/issues.ts"
 
 /** A place in one key's events. Offsets rise by one from 1, and mean something only within their epoch. */
@@ -25,7 +26,10 @@ export interface Event<A> extends Position {
 /** Events were lost. They continue after this position. */
 export interface Gap extends Position {
   readonly _tag: "Gap"
-  /** They had left history (`expired`), were passed over for a slow reader (`slow`), or the epoch changed (`reset`). */
+  /**
+   * `expired`: the events were no longer in history. `slow`: they were skipped because the reader was too slow.
+   * `reset`: the epoch changed.
+   */
   readonly reason: "expired" | "slow" | "reset"
 }
 
@@ -42,11 +46,11 @@ export interface Undecodable extends Position {
 export interface Member<P> {
   /** The connection's id, so a user with two tabs is two members. */
   readonly id: string
-  /** What it tracks, decoded by the topic's presence schema. */
+  /** The member's presence value, decoded by the topic's presence schema. */
   readonly value: P
 }
 
-/** Who is present now. It follows `Subscribed`, and each change. A slow reader gets only the latest. */
+/** Who is present now. It is delivered after `Subscribed` and after each change. A slow reader gets only the latest. */
 export interface Presence<P> {
   readonly _tag: "Presence"
   /** The whole list, not a change to it. */
@@ -63,7 +67,7 @@ export interface History<A> {
   readonly events: ReadonlyArray<Event<A> | Undecodable>
 }
 
-/** What a subscription gives. Only a topic with presence gives `Presence`. */
+/** An item of a subscription. Only a topic with presence delivers `Presence`. */
 export type Delivery<A, P = never> =
   | Subscribed
   | Event<A>

@@ -1,3 +1,4 @@
+// The one error that both clients and actors raise, which is why it is defined here.
 import * as Data from "effect/Data"
 
 const reasons = {
@@ -9,7 +10,7 @@ const reasons = {
 
 /** A call or an actor's message may or may not have taken effect. */
 export class OutcomeUnknown extends Data.TaggedError("OutcomeUnknown")<{
-  /** What cut the request off from its answer. */
+  /** Why the outcome is not known. */
   readonly reason: keyof typeof reasons
 }> {
   override get message(): string {

@@ -1,3 +1,4 @@
+// Defines a topic: the schema of its events, how much history it keeps, and whether it has presence.
 import * as Duration from "effect/Duration"
 import * as Option from "effect/Option"
 import { type Codec, SchemaCodec, type SchemaFor } from "./internal/codecs/Codec.ts"
@@ -20,29 +21,31 @@ export interface Topic<Name extends string, Event, Presence = never> {
   readonly slow: SlowRule
   /** Encodes and decodes members' values. Undefined on a topic without presence. */
   readonly presence: Codec<Presence> | undefined
-  /** For `rpc.discover` and AsyncAPI. */
+  /** Shown in the AsyncAPI document. */
   readonly description: string | undefined
 }
 
 /** Any topic, whatever its name and events. */
 export type Any = Topic<string, unknown, unknown>
 
-/** What the topic carries. */
+/** The type of the topic's events. */
 export type Event<T extends Any> = T["event"] extends Codec<infer A> ? A : never
 
-/** What each member of the topic says about itself, or `never` if it has no presence. */
+/** The type of the topic's presence values, or `never` if it has no presence. */
 export type Presence<T extends Any> = T extends Topic<string, unknown, infer P> ? P : never
 
-/** Describes a topic. Throws if the name holds a dot or is `rpc`. */
+/** Defines a topic. Throws if the name has a dot or is `rpc`. */
 export const make = <const Name extends string, Event, Presence = never>(
   name: Name,
   options: {
     readonly event: SchemaFor<Event>
     /** How much each key keeps for subscribers who come back or fall behind. By default 256 events, for 2 minutes. */
     readonly history?: { readonly size?: number; readonly ttl?: Duration.Input }
-    /** By default `"catchUp"`. */
+    /** What happens to a subscriber that falls behind. By default `"catchUp"`. */
     readonly slow?: SlowRule
-    /** Lets subscribers say that they are here, with a value that the key's other subscribers see. */
+    /**
+     * Turns presence on. Each subscriber may then set a value of this schema, which the key's other subscribers see.
+     */
     readonly presence?: SchemaFor<Presence>
     /** For readers of the AsyncAPI document. */
     readonly description?: string

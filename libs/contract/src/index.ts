@@ -1,3 +1,5 @@
+// The public definitions. The `weft` entry point, in libs/rpc, exports all of them.
+
 /** Describes a type of actor and its messages. `Actors` in weft/actors runs it. */
 export * as Actor from "./Actor.ts"
 export * from "./OutcomeUnknown.ts"

@@ -1,3 +1,5 @@
+// Describes a contract as an AsyncAPI 3 document. The document has one channel, and operations for each call, topic and
+// exposed actor message, and for the protocol's own methods.
 import type { Call, Contract, Topic } from "#contract/index"
 import * as envelopes from "./internal/asyncapi/envelopes.ts"
 import { type AddedSchema, addSchema, type Json, keyOf } from "./internal/asyncapi/jsonSchemas.ts"
@@ -31,7 +33,7 @@ export interface Options {
 /** Describes a contract from the server's side. Throws if `url` is not one, or if a schema's JSON Schema fails. */
 export const make = (contract: Contract.Any, options: Options = {}): Document => {
   const url = options.url === undefined ? undefined : new URL(options.url)
-  const parts: Parts = { schemas: {}, messages: {}, operations: {}, answers: new Map() }
+  const parts: Parts = { schemas: {}, messages: {}, operations: {}, replies: new Map() }
   for (const [name, call] of Object.entries(contract.calls)) addCall(parts, name, call)
   for (const topic of contract.topics) addTopic(parts, topic)
   for (const { actor, messages } of contract.actors) {
@@ -49,55 +51,62 @@ export const make = (contract: Contract.Any, options: Options = {}): Document =>
     operations: parts.operations,
     components: { schemas: parts.schemas }
   }
-  // Drops what is undefined, and shares no object with the next document.
+  // The round trip through JSON drops undefined fields, and leaves no object shared with the next document.
   return JSON.parse(JSON.stringify(document)) as Document
 }
 
+/** The parts of the document that are filled in as the contract's members are added. */
 interface Parts {
   readonly schemas: Json
   readonly messages: Json
   readonly operations: Record<string, Json>
-  /** The answers that are listed already, by their kind and the shape of their value. */
-  readonly answers: Map<string, Json>
+  /** References to the replies that are listed already, by their kind and the shape of their value. */
+  readonly replies: Map<string, Json>
 }
 
 const channel = { $ref: "#/channels/rpc" }
 const byId = { location: "$message.payload#/id" }
 const byParamsId = { location: "$message.payload#/params/id" }
 
-/** Lists a message in the channel, and refers to it. */
+/** Adds a message to the channel, and returns a reference to it. */
 const addMessage = (parts: Parts, key: string, payload: Json, correlationId?: Json): Json => {
   parts.messages[key] = { payload, correlationId }
   return { $ref: `#/channels/rpc/messages/${key}` }
 }
 
-// AsyncAPI wants each message to match exactly one of a channel's, but a JSON-RPC answer does not name its method. So
-// answers of one shape share a message, under the first one's key. Only the id tells overlapping shapes apart.
-const addAnswer = (parts: Parts, key: string, shape: string, payload: Json, correlationId = byId): Json => {
-  if (!parts.answers.has(shape)) parts.answers.set(shape, addMessage(parts, key, payload, correlationId))
-  return parts.answers.get(shape)!
+// Adds a reply, unless one of the same shape is listed already. AsyncAPI wants each message to match exactly one of the
+// channel's definitions, but a JSON-RPC reply does not name its method. So replies of one shape share a definition,
+// under the key of the first. Where different shapes overlap, only the id tells them apart.
+const addReply = (parts: Parts, key: string, shape: string, payload: Json, correlationId = byId): Json => {
+  if (!parts.replies.has(shape)) parts.replies.set(shape, addMessage(parts, key, payload, correlationId))
+  return parts.replies.get(shape)!
 }
 
-/** An answer that holds none of the contract's values, so that its key says all about its shape. */
-const addCommon = (parts: Parts, key: string, payload: Json): Json => addAnswer(parts, key, key, payload)
+/** Adds a reply that contains none of the contract's values, so its key alone identifies its shape. */
+const addSharedReply = (parts: Parts, key: string, payload: Json): Json => addReply(parts, key, key, payload)
 
-const addNull = (parts: Parts): Json => addCommon(parts, "nullResult", envelopes.result())
+const addNull = (parts: Parts): Json => addSharedReply(parts, "nullResult", envelopes.result())
 
-// A null result is always the common message, so a call's own message leaves null out.
+// Adds the results that a call can have. A null result always uses the shared definition, so the call's own excludes
+// it.
 const addResults = (parts: Parts, key: string, output: AddedSchema | undefined): Array<Json> => {
   if (output === undefined || output.nulls === "always") return [addNull(parts)]
   const value = output.nulls === "never" ? output.ref : { allOf: [output.ref], not: { type: "null" } }
-  const own = addAnswer(parts, `${key}.result`, `result ${output.shape}`, envelopes.result(value))
+  const own = addReply(parts, `${key}.result`, `result ${output.shape}`, envelopes.result(value))
   return output.nulls === "never" ? [own] : [own, addNull(parts)]
 }
 
+/**
+ * Returns the fields of an operation in which the server receives a request and replies. Any request can be refused.
+ */
 const exchange = (parts: Parts, key: string, request: Json, replies: ReadonlyArray<Json>): Json => ({
   action: "receive",
   channel,
   messages: [addMessage(parts, `${key}.request`, request, byId)],
-  reply: { channel, messages: [...replies, addCommon(parts, "refusal", envelopes.refusal())] }
+  reply: { channel, messages: [...replies, addSharedReply(parts, "refusal", envelopes.refusal())] }
 })
 
+/** Adds the operation for a call, or for a message of `actor`. */
 const addCall = (
   parts: Parts,
   name: string,
@@ -114,12 +123,9 @@ const addCall = (
     ? envelopes.request(method, envelopes.actorParams(input?.ref), envelopes.actorMeta)
     : envelopes.request(method, input?.ref, streams ? envelopes.streamMeta : undefined)
   const replies = streams
-    ? [
-        addAnswer(parts, `${key}.item`, `item ${output?.shape}`, envelopes.item(output?.ref), byParamsId),
-        addNull(parts)
-      ]
+    ? [addReply(parts, `${key}.item`, `item ${output?.shape}`, envelopes.item(output?.ref), byParamsId), addNull(parts)]
     : addResults(parts, key, output)
-  if (error) replies.push(addAnswer(parts, `${key}.error`, `error ${error.shape}`, envelopes.declared(error.ref)))
+  if (error) replies.push(addReply(parts, `${key}.error`, `error ${error.shape}`, envelopes.declared(error.ref)))
   const { description, concurrent, idempotent } = call
   const kind = actor ? "message" : streams ? "stream" : "call"
   const schemas = { input: input?.ref, output: output?.ref, error: error?.ref }
@@ -132,6 +138,7 @@ const addCall = (
   }
 }
 
+/** Adds one operation for a topic's notifications, and one for each request that a client can make about it. */
 const addTopic = (parts: Parts, topic: Topic.Any): void => {
   const { name, description, history, slow } = topic
   const key = keyOf("topic", name)
@@ -147,14 +154,14 @@ const addTopic = (parts: Parts, topic: Topic.Any): void => {
     "x-weft": { kind: "topic", name, event: event?.ref, presence: presence?.ref, history, slow }
   }
   const own = (verb: string, shape: string | undefined, value: Json): Json =>
-    addAnswer(parts, `${key}.${verb}.result`, `${verb} ${shape}`, envelopes.result(value))
+    addReply(parts, `${key}.${verb}.result`, `${verb} ${shape}`, envelopes.result(value))
   const results: Record<string, Array<Json> | undefined> = {
     subscribe: [
-      addCommon(parts, "subscribedAlone", envelopes.result(envelopes.subscribedAlone)),
+      addSharedReply(parts, "subscribedAlone", envelopes.result(envelopes.subscribedEmpty)),
       ...(presence ? [own("subscribe", presence.shape, envelopes.subscribedWith(presence.ref))] : [])
     ],
     history: [
-      addCommon(parts, "emptyHistory", envelopes.result(envelopes.emptyHistory)),
+      addSharedReply(parts, "emptyHistory", envelopes.result(envelopes.emptyHistory)),
       own("history", event?.shape, envelopes.historyOf(event?.ref))
     ]
   }
@@ -167,11 +174,11 @@ const addTopic = (parts: Parts, topic: Topic.Any): void => {
   }
 }
 
-/** Adds what every contract can exchange, whatever its members. */
+/** Adds the protocol's own methods and notifications, and batches, which every contract has. */
 const addProtocol = (parts: Parts): void => {
   for (const [name, { description, request, result }] of Object.entries(envelopes.protocolMethods)) {
     const key = `rpc.${name}`
-    const reply = result ? addCommon(parts, `${key}.result`, envelopes.result(result)) : addNull(parts)
+    const reply = result ? addSharedReply(parts, `${key}.result`, envelopes.result(result)) : addNull(parts)
     parts.operations[key] = { title: key, description, ...exchange(parts, key, request, [reply]) }
   }
   for (const [name, { description, payload }] of Object.entries(envelopes.protocolNotifications)) {
@@ -180,7 +187,7 @@ const addProtocol = (parts: Parts): void => {
     parts.operations[key] = { title: key, description, action: "send", channel, messages }
   }
   const answers = addMessage(parts, "batch.answer", envelopes.batchAnswer)
-  const refusal = addCommon(parts, "refusal", envelopes.refusal())
+  const refusal = addSharedReply(parts, "refusal", envelopes.refusal())
   parts.operations.batch = {
     title: "Batch",
     description: "Several requests in one array, which get one array of answers.",

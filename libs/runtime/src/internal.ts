@@ -1,3 +1,5 @@
+// What weft's other libraries import from this one, as `#runtime`. It knows nothing of messaging, and none of it is
+// public.
 export { type Backoff, backoffMillis } from "./internal/backoff.ts"
 export { clip } from "./internal/clip.ts"
 export { checkLimit, checkMillis } from "./internal/checkOptions.ts"

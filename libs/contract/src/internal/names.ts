@@ -1,4 +1,9 @@
-/** Throws unless `name` can stand in a method name, where a dot separates parts and `rpc` is the protocol's own. */
+// Checks the names that users give to contracts, calls, topics, actors and messages.
+
+/**
+ * Throws unless `name` can be stored and can be part of a method name. In a method name, a dot separates the parts and
+ * `rpc` is reserved for the protocol.
+ */
 export const checkName = (kind: "contract" | "call" | "topic" | "actor" | "message", name: string): void => {
   if (typeof name !== "string" || name === "")
     throw new TypeError(`Each ${kind} needs a name that is a non-empty string.`)

@@ -1,14 +1,17 @@
-// One server's counters. They are plain numbers, which cost a message one addition and are read only by a scrape.
+// The counters behind one server's metrics. They are plain numbers, so counting a message costs one addition. They are
+// read only when the metrics are requested.
 import * as Context from "effect/Context"
 
 /** The upper bounds of the buckets for a call's duration. */
 export const BUCKET_MILLIS: ReadonlyArray<number> = [1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000]
 
+/** The durations and errors of the calls to one method. */
 export class MethodMeter {
-  /** Each call is in one bucket alone. The last has no bound. */
+  /** How many calls fell in each bucket. The counts are not cumulative, and the last bucket has no upper bound. */
   readonly buckets: Array<number> = [...BUCKET_MILLIS.map(() => 0), 0]
+  /** The total duration of all the calls. */
   millis = 0
-  /** By JSON-RPC error code. */
+  /** How many calls failed, by JSON-RPC error code. */
   readonly errors = new Map<number, number>()
 
   took(millis: number): void {
@@ -28,12 +31,13 @@ export class Meter {
   messagesOut = 0
   bytesIn = 0
   bytesOut = 0
+  /** How many connections have closed, by close code. */
   readonly closes = new Map<string, number>()
   readonly methods = new Map<string, MethodMeter>()
-  /** Requests that were turned down before they became calls, by JSON-RPC error code. */
+  /** How many requests were refused before they reached a handler, by JSON-RPC error code. */
   readonly refusals = new Map<number, number>()
 
-  /** `name` is one that the server declares, never one that a client sent. */
+  /** Returns a method's counters. `name` must come from the contract, never from a client, so the map stays bounded. */
   method(name: string): MethodMeter {
     let method = this.methods.get(name)
     if (method === undefined) this.methods.set(name, (method = new MethodMeter()))
@@ -44,7 +48,10 @@ export class Meter {
     countIn(this.refusals, code)
   }
 
-  /** A client may choose among thousands of codes, so only those of RFC 6455 §7.4.1 and its registry stay apart. */
+  /**
+   * Counts a close. A client can choose among thousands of codes, so only those of RFC 6455 §7.4.1 and its registry are
+   * counted separately.
+   */
   closed(code: number): void {
     countIn(this.closes, code >= 1000 && code <= 1015 ? `${code}` : "other")
   }
@@ -52,5 +59,5 @@ export class Meter {
 
 const countIn = <K>(counts: Map<K, number>, key: K): void => void counts.set(key, (counts.get(key) ?? 0) + 1)
 
-/** The meter of the server whose route is being built, if its operations are on. */
+/** The meter of the server whose route is being built. Undefined if that server's `operations` are off. */
 export const CurrentMeter = Context.Reference<Meter | undefined>("weft/CurrentMeter", { defaultValue: () => undefined })

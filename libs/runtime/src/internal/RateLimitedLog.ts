@@ -1,3 +1,4 @@
+// Logs events that a peer can cause at will, without letting the peer flood the log.
 import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
@@ -8,6 +9,7 @@ import { monotonicMillis } from "./Timer.ts"
 const LINES_PER_WINDOW = 10
 const WINDOW_MILLIS = 60_000
 
+/** One minute of one kind of line. `ref` is that of the latest line that was logged. */
 interface Window {
   readonly level: LogLevel.Severity
   readonly endsAt: number
@@ -15,7 +17,7 @@ interface Window {
   ref: string
 }
 
-/** Logs what a peer can cause. Each kind has its own allowance, so a flood neither fills the log nor hides another. */
+/** Each kind of line has its own limit for each minute, so a flood of one kind cannot hide another. */
 export class RateLimitedLog {
   private readonly windows = new Map<string, Window>()
   private readonly context: Context.Context<never>
@@ -25,8 +27,9 @@ export class RateLimitedLog {
   }
 
   /**
-   * Gives a ref that is in the log: past the allowance, that of the line which says so.
-   * `kind` comes from our own code or the routes, never from a peer, so the map stays small.
+   * Logs a line, unless its kind is over the limit. Returns a ref, a random id by which the line can be found in the
+   * log. Over the limit, it is the ref of the last line logged, which says that more were left out. `kind` must come
+   * from weft's code or from the routes, never from a peer, so that the map stays small.
    */
   write(
     kind: string,
@@ -53,7 +56,7 @@ export class RateLimitedLog {
     return ref
   }
 
-  /** Reports the counts that no later line will carry. */
+  /** Logs how many lines were left out. Normally the next window's first line says that, so call this at shutdown. */
   flush(): void {
     for (const [kind, { level, count }] of this.windows) {
       const omitted = count - LINES_PER_WINDOW

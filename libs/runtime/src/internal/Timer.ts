@@ -1,17 +1,19 @@
-// A fiber per deadline would outweigh an idle connection, so all timers on one Clock share a heap and one sleeping fiber.
+// Cheap timers on an Effect Clock. A fiber for each deadline would take more memory than an idle connection does, so
+// all the timers on one Clock share a heap and one sleeping fiber.
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 
-/** Milliseconds on a clock that never jumps. Only differences mean anything. */
+/** The time in milliseconds on a clock that never jumps. Only the difference between two readings has meaning. */
 export const monotonicMillis = (clock: Clock.Clock): number => Number(clock.monotonicTimeNanosUnsafe()) / 1e6
 
-/** A deadline that calls plain code. Its owner must clear it; `fire` must not throw. */
+/** Calls `fire` at a deadline, and can be set again. Its owner must clear it when done, and `fire` must not throw. */
 export class Timer {
-  /** When it fires, by `now()`. Infinity while it is not set. */
+  /** When it fires, on the scale of `now()`. Infinity while it is not set. */
   at = Infinity
+  /** Its place in the heap, or -1 while it is not set. Only the heap uses this. */
   index = -1
   readonly fire: () => void
   private readonly heap: Heap
@@ -27,9 +29,9 @@ export class Timer {
     return monotonicMillis(this.heap.clock)
   }
 
-  /** Replaces the deadline. It never fires during this call. NaN is due at once, as it is for `setTimeout`. */
+  /** Replaces the deadline. The timer never fires during this call. NaN means "now", as it does for `setTimeout`. */
   setAt(at: number): void {
-    // NaN has no place in the heap's order, and would hold up every other timer on this clock.
+    // NaN cannot be ordered, so in the heap it would block every other timer on this clock.
     if (Number.isNaN(at)) at = this.now()
     if (at !== this.at) this.heap.move(this, at)
   }
@@ -45,6 +47,9 @@ export class Timer {
 
 const heaps = new WeakMap<Clock.Clock, Heap>()
 
+/**
+ * The timers of one clock that are set, as a binary min-heap by deadline, and the fiber that sleeps until the first.
+ */
 class Heap {
   readonly clock: Clock.Clock
   private readonly timers: Array<Timer> = []
@@ -56,20 +61,22 @@ class Heap {
     this.clock = clock
   }
 
+  /** Inserts or moves a timer, or removes it if `at` is Infinity. */
   move(timer: Timer, at: number): void {
     const { timers } = this
     timer.at = at
     if (at === Infinity) {
       const last = timers.pop()!
-      if (last !== timer) this.settle(last, timer.index)
+      if (last !== timer) this.sift(last, timer.index)
       timer.index = -1
     } else {
-      this.settle(timer, timer.index < 0 ? timers.push(timer) - 1 : timer.index)
+      this.sift(timer, timer.index < 0 ? timers.push(timer) - 1 : timer.index)
     }
     if (!this.firing) this.sleep()
   }
 
-  private settle(timer: Timer, index: number): void {
+  /** Puts a timer at `index`, and moves it up or down until the heap is in order. */
+  private sift(timer: Timer, index: number): void {
     const { timers } = this
     for (;;) {
       let next = (index - 1) >> 1
@@ -80,7 +87,7 @@ class Heap {
       }
       timers[index] = timers[next]
       timers[index].index = index
-      // The vacated slot must compare as this timer does, or the next step could move back into it.
+      // The timer is written to its new slot at once, or the next comparison could move it back.
       timers[next] = timer
       index = next
     }
@@ -88,7 +95,8 @@ class Heap {
     timer.index = index
   }
 
-  // Waking early is harmless, so the sleeper is replaced only for an earlier deadline, and stopped when none is left.
+  // Makes sure that the fiber wakes by the first deadline. Waking early is harmless, so the fiber is replaced only for
+  // an earlier deadline, and is stopped when no timer is left.
   private sleep(): void {
     const at = this.timers[0]?.at ?? Infinity
     if (at !== Infinity && at >= this.wakesAt) return
@@ -119,5 +127,5 @@ class Heap {
   }
 }
 
-// Rounding in sums of fractional milliseconds must not make a deadline miss its own instant.
+// A timer counts as due this many milliseconds early, so that floating-point rounding cannot make it miss its time.
 const SLACK = 1e-3

@@ -1,3 +1,5 @@
+// Exponential backoff, for every retry delay in weft that grows.
+
 /** How the delay between attempts grows. It doubles after each failure, from `minMillis` up to `maxMillis`. */
 export interface Backoff {
   readonly minMillis: number

@@ -1,10 +1,12 @@
-// Requests that wait to be sent, in the order in which they were made.
+// Holds the requests that wait to be sent, in the order in which they were made. A request that is waiting to be
+// retried keeps its place, and blocks the later ones that must not overtake it.
 
 export interface Queued {
+  /** Rises with each request that the client makes. */
   readonly order: number
   /** Requests with the same sequence never overtake each other. */
   readonly sequence: string | undefined
-  /** Set while it waits to be sent again. It then holds back its sequence, or with `all` every later request. */
+  /** Set while it waits to be retried. It then blocks its own sequence, or with `blocksAll`, every later request. */
   readonly delay: { readonly blocksAll: boolean } | undefined
 }
 
@@ -17,8 +19,8 @@ export class SendQueue<A extends Queued> {
   }
 
   /**
-   * Whether a new request must be turned away. Messages that wait for an actor which refused them may fill the
-   * capacity, so other requests have as much again.
+   * Whether a new request of this sequence must be rejected. Messages that wait for one unavailable actor could fill
+   * the whole queue, so requests of other sequences get the same capacity again.
    */
   isFullFor(sequence: string | undefined): boolean {
     const { items, capacity } = this
@@ -29,6 +31,7 @@ export class SendQueue<A extends Queued> {
     return items.filter((item) => !delayed.has(item.sequence)).length >= capacity
   }
 
+  /** Inserts a request by its `order`, so one that is retried returns to its old place. */
   insert(item: A): void {
     const { items } = this
     let index = items.length
@@ -37,7 +40,7 @@ export class SendQueue<A extends Queued> {
     else items.splice(index, 0, item)
   }
 
-  /** False if it was not here. */
+  /** Returns false if the request was not in the queue. */
   remove(item: A): boolean {
     const index = this.items.indexOf(item)
     if (index === 0) this.items.shift()
@@ -45,7 +48,7 @@ export class SendQueue<A extends Queued> {
     return index >= 0
   }
 
-  /** The first request that nothing holds back. */
+  /** Returns the first request that is neither delayed nor blocked, without removing it. */
   next(): A | undefined {
     let delayed: Set<string> | undefined
     for (const item of this.items) {

@@ -1,7 +1,10 @@
-/** A set of the user's callbacks. One that throws is reported as uncaught, and harms neither us nor the others. */
+// Keeps the callbacks that a user has registered for an event.
+
+/** A listener that throws is reported as an uncaught error, and disturbs neither the client nor the other listeners. */
 export class Listeners<A> {
   private readonly all = new Set<{ readonly listener: (value: A) => void }>()
 
+  /** Returns a function that removes the listener. A listener that is added twice is called twice. */
   add(listener: (value: A) => void): () => void {
     const entry = { listener }
     this.all.add(entry)

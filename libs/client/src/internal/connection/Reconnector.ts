@@ -1,4 +1,5 @@
-// Keeps one socket open: attempts, their deadline, backoff and status. It knows nothing of what the socket carries.
+// Keeps one socket open. It makes connection attempts, gives each a deadline, backs off between them, and reports the
+// status. It knows nothing about the messages, so the typed client and the raw socket both use it.
 import { type Backoff, backoffMillis, checkLimit, checkMillis, Timer } from "#runtime"
 import type { ClientStopped } from "../../errors.ts"
 import type { ReconnectOptions } from "../../options.ts"
@@ -8,37 +9,44 @@ import { Listeners } from "./Listeners.ts"
 import { resolveUrl } from "./resolveUrl.ts"
 import type { Environment } from "../Environment.ts"
 
+/** Receives the events of each socket in turn. It must call `markConnected` once it considers a socket ready. */
 export interface SocketHandler extends Transport.Listener {
-  /** Runs before each attempt, under its deadline. */
+  /** Runs before each attempt, and counts towards its deadline. The attempt waits for a returned promise. */
   prepare?(): Promise<unknown> | undefined
-  /** The browser says that the network changed under an open socket. */
+  /** The browser has reported a change of network while a socket is open, so the socket may be dead. */
   networkChanged?(): void
+  /** No more attempts will be made, unless `reconnect` is called. */
   stopped?(reason: ClientStopped["reason"], message: string): void
 }
 
+/** Describes a connection that ended without a close frame. */
 export const lost = (reason: string): Transport.Closed => ({ code: 1006, reason, clean: false })
 
-// A browser tells a page nothing about a failed attempt.
+// The explanation for a failed attempt that has none of its own. Browsers never tell a page why an attempt failed.
 const UNEXPLAINED = "Check the URL, and the server's log: a page of another origin needs the server's origins option."
 
 export class Reconnector {
   status: Status = { _tag: "Stopped", reason: "closed", message: "It has not been opened." }
-  /** How the last connection or attempt ended, until there is a new connection. */
+  /** Why the last connection or attempt ended. Undefined while connected. */
   whyOffline: string | undefined = undefined
   socket: Transport.Socket | undefined = undefined
-  /** That of the latest attempt. */
+  /** The URL of the latest attempt. */
   url: string | undefined = undefined
   private readonly options: ReconnectOptions
   private readonly request: Omit<Transport.Request, "url">
   private readonly handler: SocketHandler
   private readonly random: () => number
+  /** Fires at the end of the delay while `Waiting`, and at the attempt's deadline while `Connecting`. */
   private readonly timer: Timer
   private readonly backoff: Backoff
   private readonly connectMillis: number
   private readonly stableMillis: number
   private readonly maxAttempts: number
   private readonly watchers = new Listeners<Status>()
-  /** Rises whenever a socket is given up, so that whatever it still says is ignored. */
+  /**
+   * Rises whenever a socket or attempt is abandoned, so that its late events can be ignored. The handler and status
+   * listeners may call `stop` or `reconnect`, so this is also compared after each call to them.
+   */
   private generation = 0
   private attempt = 0
   private connectedAt = Infinity
@@ -70,7 +78,7 @@ export class Reconnector {
   readonly watchable: Watchable<Status> = {
     get: () => this.status,
     subscribe: (listener) => {
-      // A listener may change the status, and those behind it must not then hear the older one last.
+      // A listener may itself change the status. The listeners after it must then skip the outdated one.
       const remove = this.watchers.add((status) => status === this.status && listener(status))
       try {
         listener(this.status)
@@ -82,10 +90,10 @@ export class Reconnector {
     }
   }
 
-  /** Connects now, giving up the present socket if there is one. */
+  /** Connects now, replacing the current socket if there is one. */
   reconnect(): void {
     this.attempt = 0
-    // Closed and not dropped, so that what was sent still leaves.
+    // The socket is closed rather than dropped, so that messages that were already sent still go out.
     this.socket?.close(1000)
     const generation = this.release(lost("Reconnecting was asked for."), false)
     if (generation !== this.generation) return
@@ -93,25 +101,28 @@ export class Reconnector {
     this.startAttempt()
   }
 
-  /** The attempt has succeeded. */
+  /** Marks the current attempt as successful. */
   markConnected(): void {
     this.timer.clear()
     this.connectedAt = this.timer.now()
     this.setStatus({ _tag: "Connected" })
   }
 
-  /** Gives up the socket, and tries again after a delay. */
+  /** Abandons the socket, and tries again after a delay. */
   drop(cause: Transport.Closed): void {
     this.retry(cause, true)
   }
 
-  /** With `closing`, the handler still hears how the socket's closing handshake ends. */
+  /**
+   * Closes the socket and makes no more attempts. If `closing` is given, its code and reason are sent, and the handler
+   * still receives the socket's `close` event.
+   */
   stop(
     reason: ClientStopped["reason"],
     message: string,
     closing?: { code?: number | undefined; reason?: string | undefined }
   ): void {
-    // With no socket left to hear from, this calls off an attempt or a `reconnect` that is under way.
+    // If there is no socket, this cancels any attempt or `reconnect` that is under way.
     if (this.socket === undefined) this.generation++
     if (this.status._tag === "Stopped") return
     this.socket?.close(closing === undefined ? 1000 : closing.code, closing?.reason)
@@ -166,7 +177,10 @@ export class Reconnector {
     }
   }
 
-  /** Returns the generation that follows, which the handler's reaction may have changed again. */
+  /**
+   * Forgets the socket and tells the handler that it has closed. Returns the new generation. If `this.generation`
+   * differs from it, the handler has stopped or reconnected meanwhile.
+   */
   private release(cause: Transport.Closed, dropSocket: boolean): number {
     const { socket } = this
     const generation = ++this.generation
@@ -177,6 +191,7 @@ export class Reconnector {
     return generation
   }
 
+  /** Ends the current socket or attempt, and schedules the next attempt unless `maxAttempts` has been reached. */
   private retry(cause: Transport.Closed, dropSocket: boolean): void {
     const lasted = this.timer.now() - this.connectedAt >= this.stableMillis
     if (this.release(cause, dropSocket) !== this.generation || this.status._tag === "Stopped") return
@@ -204,6 +219,7 @@ export class Reconnector {
     else if (event.type === "online") this.reconnect()
   }
 
+  /** Starts or stops listening to the browser's `online` and `offline` events. It does nothing outside a browser. */
   private listenToNetwork(method: "addEventListener" | "removeEventListener"): void {
     const target = globalThis as Partial<Record<typeof method, (type: string, listener: typeof this.onNetwork) => void>>
     for (const type of ["online", "offline"]) target[method]?.(type, this.onNetwork)

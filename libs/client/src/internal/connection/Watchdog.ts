@@ -1,12 +1,16 @@
+// Detects a connection that has died without closing, by noticing that the server's heartbeats have stopped.
 import type * as Clock from "effect/Clock"
 import { Timer } from "#runtime"
 
+/** How long `checkNow` waits for a reply. */
 const CHECK_NOW_MILLIS = 3000
+/** A timer that fires later than this shows that the client itself was paused. */
 const LATE_MILLIS = 1000
 
 /**
- * Finds a connection that has gone silent. A hidden tab or a sleeping laptop makes timers late, so silence alone proves
- * nothing: the connection is dead only when a probe goes unanswered, by a timer that was on time or twice in a row.
+ * Sends a probe after one and a half heartbeat intervals of silence. Silence alone proves nothing, because a hidden tab
+ * or a sleeping laptop pauses the client. So the connection counts as dead only if a probe gets no reply and its timer
+ * fired on time, or if two probes in a row get no reply.
  */
 export class Watchdog {
   private readonly timer: Timer
@@ -14,7 +18,9 @@ export class Watchdog {
   private readonly probe: () => void
   private readonly onDead: () => void
   private lastMessageAt: number
+  /** When the reply to the latest probe is due. */
   private dueAt = 0
+  /** How many probes have been sent since the last message. */
   private probes = 0
 
   constructor(clock: Clock.Clock, beatMillis: number, probe: () => void, onDead: () => void) {
@@ -26,14 +32,15 @@ export class Watchdog {
     this.check()
   }
 
+  /** Records that a message has arrived. Any message shows that the connection is alive. */
   onMessage(): void {
     this.lastMessageAt = this.timer.now()
     this.probes = 0
   }
 
-  /** Checks now, and briefly. */
+  /** Probes at once, with a short deadline. */
   checkNow(): void {
-    // Only a timer that has fired counts against the connection, and `offline` and `online` often come together.
+    // Earlier probes are forgotten, since they have not timed out. Browsers often fire `offline` and `online` together.
     this.probes = 0
     this.sendProbe(CHECK_NOW_MILLIS)
   }

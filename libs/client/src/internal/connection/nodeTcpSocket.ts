@@ -1,5 +1,6 @@
-// Node's global WebSocket waits for ever for the answer to its close frame, which keeps the process alive, and it has
-// no method that ends the wait. So its TCP socket is taken from the diagnostics channels that undici documents.
+// Finds the TCP socket underneath Node's global WebSocket, so that it can be destroyed. That WebSocket waits for ever
+// for a reply to its close frame, which keeps the process alive, and it has no method that ends the wait. The socket is
+// taken from the diagnostics channels that undici, Node's HTTP client, documents.
 
 /** The part of Node's `net.Socket` that is used here. */
 export interface TcpSocket {
@@ -11,17 +12,18 @@ export interface TcpSocket {
 type Listener = (message: { readonly request: object; readonly socket: TcpSocket }) => void
 type Diagnostics = Record<"subscribe" | "unsubscribe", (name: string, listener: Listener) => void>
 
+/** For each upgrade request that undici has created, the callback that wants its socket. */
 const waiting = new WeakMap<object, (tcp: TcpSocket) => void>()
 let listening = false
 
 const onSendHeaders: Listener = ({ request, socket }) => {
-  // Other requests share an HTTP/2 connection.
+  // An HTTP/2 connection is shared with other requests, so it must never be destroyed.
   if (socket.alpnProtocol !== "h2") waiting.get(request)?.(socket)
 }
 
 /** Runs `open`. If that makes one of Node's own WebSockets, `found` is called with its TCP socket once it has one. */
 export const withTcpSocket = <A>(open: () => A, found: (tcp: TcpSocket) => void): A => {
-  // Not an import, which a browser's bundler would have to resolve.
+  // The module is not imported, because a browser's bundler would try to resolve it.
   const { process } = globalThis as { process?: { getBuiltinModule?(name: string): unknown } }
   const diagnostics = process?.getBuiltinModule?.("node:diagnostics_channel") as Diagnostics | undefined
   if (diagnostics === undefined) return open()

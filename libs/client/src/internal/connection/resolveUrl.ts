@@ -1,4 +1,6 @@
-// The URL may hold a secret, so the error does not repeat it.
+// Turns the `url` option into an absolute ws: or wss: URL.
+
+/** Throws if the result is not a WebSocket URL. The error does not repeat the URL, because it may contain a secret. */
 export const resolveUrl = (url: string | URL): string => {
   // A page's <base> element counts, as it does for the browser's own WebSocket. A worker has only a location.
   const { document, location } = globalThis as { document?: { baseURI?: string }; location?: { href: string } }

@@ -1,4 +1,5 @@
-// This client's presence on one key: what its subscribers want it to be, and what the server holds.
+// Tracks this client's own presence on one key. It compares the value that the subscribers want with the value that the
+// server holds, and says which update to send. It sends nothing itself.
 import type * as Clock from "effect/Clock"
 import * as Result from "effect/Result"
 import { Timer } from "#runtime"
@@ -6,20 +7,23 @@ import { type ClientError, NotStarted, OutcomeUnknown } from "../../errors.ts"
 import type { Settle } from "../calls/PendingCall.ts"
 import type { Subscriber } from "./Subscriber.ts"
 
-/** Compared by identity, so each `track` counts as a change. */
+/** An encoded presence value. Values are compared by identity, so every `track` counts as a change. */
 interface Value {
   readonly json: unknown
 }
 
-/** A reason to be present. */
+/** A wish to be present, made by subscribing with `presence` or by calling `track`. */
 interface Claim {
-  /** The subscriber that it ends with. Without one, it lasts as long as the key has any subscriber. */
+  /** The claim ends when this subscriber does. Without an owner, it lasts as long as the key has any subscriber. */
   readonly owner: Subscriber | undefined
   value: Value | undefined
-  /** What it returns to if `value` is refused: the last one accepted, or else the one that its owner came with. */
+  /**
+   * The value to go back to if `value` is refused: the last one accepted, or else the one that its owner began with.
+   */
   fallback: Value | undefined
 }
 
+/** A `track` or `untrack` that waits for the server's reply. */
 interface Waiter {
   readonly claim: Claim | undefined
   readonly timer: Timer
@@ -27,19 +31,22 @@ interface Waiter {
   sent: boolean
 }
 
-/** A request that brings the server in line. */
+/** A change that must be sent to the server. */
 export interface Update {
   /** Undefined to end the presence. */
   readonly value: Value | undefined
-  /** Whether it repeats what the server once accepted, so that no caller waits to hear of a failure. */
+  /**
+   * Whether the server accepted this value before, as on an earlier connection. No caller waits for the outcome then.
+   */
   readonly restores: boolean
-  /** Takes the server's final answer. */
+  /** Reports the outcome, once there will be no more retries. */
   done(error: ClientError | undefined): void
 }
 
+/** Stands for the server's value when that is not known. It equals no wanted value, so an update always follows. */
 const UNKNOWN: Value = { json: undefined }
 
-/** The latest claim that has a value decides. Changes that pile up are sent as the latest alone. */
+/** The latest claim that has a value wins. If several changes are waiting, only the latest is sent. */
 export class PresenceTracker {
   private claims: Array<Claim> = []
   private onServer: Value | undefined = undefined
@@ -48,7 +55,7 @@ export class PresenceTracker {
   private readonly clock: Clock.Clock
   private readonly onLost: (owner: Subscriber | undefined, error: ClientError) => void
 
-  /** `onLost` hears of a claim that the server has refused, and that has nothing to return to. */
+  /** `onLost` is called when the server refuses a claim's value and the claim has no other value to go back to. */
   constructor(clock: Clock.Clock, onLost: (owner: Subscriber | undefined, error: ClientError) => void) {
     this.clock = clock
     this.onLost = onLost
@@ -59,18 +66,18 @@ export class PresenceTracker {
     return this.onServer !== undefined
   }
 
-  /** A subscriber has come with a value. */
+  /** Adds the claim of a subscriber that passed `presence`. */
   claim(owner: Subscriber, json: unknown): void {
     const value = { json }
     this.claims.push({ owner, value, fallback: value })
   }
 
-  /** A subscriber has gone. */
+  /** Removes the claim of a subscriber that has ended. */
   release(owner: Subscriber): void {
     this.claims = this.claims.filter((claim) => claim.owner !== owner)
   }
 
-  /** Changes the value of the latest claim. */
+  /** Changes the value of the latest claim, and calls `settle` once the server has replied. */
   set(json: unknown, timeoutMillis: number, settle: Settle): void {
     if (this.claims.length === 0) this.claims.push({ owner: undefined, value: undefined, fallback: undefined })
     const claim = this.claims.at(-1)!
@@ -85,7 +92,7 @@ export class PresenceTracker {
     if (!this.mayBePresent) this.settleAll(Result.void)
   }
 
-  /** What the server has to be told, if anything. The caller must send it, and have no other update in flight. */
+  /** Returns the update to send, if any. The caller must send it, and must have no other update in flight. */
   nextUpdate(): Update | undefined {
     const claim = this.claims.filter(({ value }) => value !== undefined).at(-1)
     const value = claim?.value
@@ -113,22 +120,23 @@ export class PresenceTracker {
     return { value, restores: value !== undefined && this.accepted.has(value), done }
   }
 
-  /** The server may hold a value that an earlier subscription to the key left behind. */
+  /** Notes that the server may still hold a value from an earlier subscription to the key. */
   assumePresent(): void {
     this.onServer ??= UNKNOWN
   }
 
-  /** The next connection starts with no presence. */
+  /** Notes that the connection has ended. The server drops a connection's presence with it. */
   disconnect(): void {
     this.onServer = undefined
   }
 
+  /** Settles every `track` and `untrack` that is waiting. */
   settleAll(result: Result.Result<void, unknown>): void {
     this.settle(Array.from(this.waiters), result)
   }
 
   private wait(claim: Claim | undefined, timeoutMillis: number, settle: Settle): void {
-    // After a timeout the change is still wanted, and goes out when it can.
+    // A timeout fails only the caller. The change is still wanted, and is sent when that becomes possible.
     const timer = new Timer(this.clock, () => {
       const error = waiter.sent ? new OutcomeUnknown({ reason: "timeout" }) : new NotStarted({ reason: "timeout" })
       this.settle([waiter], Result.fail(error))

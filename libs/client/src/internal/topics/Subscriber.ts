@@ -1,20 +1,23 @@
+// One reader of a topic's key. It buffers deliveries up to a limit, and tracks the position that this reader is at.
 import type { Delivery, Gap, Position, Presence, Subscribed } from "weft"
 import type { SubscribeOptions } from "../../options.ts"
 import { ItemBuffer } from "../ItemBuffer.ts"
 
 type Item = Delivery<unknown, unknown>
 
-/** One reader of a key, with its own position. */
+/** When the buffer is full, further events are dropped and the reader gets a `Gap` in their place. */
 export class Subscriber extends ItemBuffer<Item> {
-  /** The last position it was given. Undefined until the server has placed it. */
+  /** The position of its latest delivery. Undefined until the server has said where it starts. */
   position: Position | undefined = undefined
-  /** Whether it has been told that it is live on the present connection. */
+  /** Whether it has been given `Subscribed` on the current connection. */
   announced = false
   readonly options: SubscribeOptions<unknown>
   cancel: () => void = () => {}
   private readonly capacity: number
+  /** How many of the buffered items are events. */
   private events = 0
-  // What came while it was full. Only the latest of each matters, so a reader that never reads costs no more.
+  // These are delivered after the buffered items: a gap and a `Subscribed` that did not fit, and the member list. Only
+  // the latest of each is kept, so memory stays bounded even if the reader never reads.
   private missed: Gap | undefined = undefined
   private subscribed: Subscribed | undefined = undefined
   private presence: Presence<unknown> | undefined = undefined
@@ -25,12 +28,12 @@ export class Subscriber extends ItemBuffer<Item> {
     this.capacity = capacity
   }
 
-  /** Whether the events that follow `position` include all that it needs. */
+  /** Whether it is at or past `position`, so that the events after `position` include all that it still needs. */
   reached(position: Position): boolean {
     return this.position?.epoch === position.epoch && this.position.offset >= position.offset
   }
 
-  /** Whether it has yet to be placed, and asks to start as `options` do. */
+  /** Whether it is still waiting to start, and asks for the same starting point as these options. */
   awaits({ after, last }: SubscribeOptions<unknown>): boolean {
     const own = this.options
     return (
@@ -60,6 +63,7 @@ export class Subscriber extends ItemBuffer<Item> {
     return items
   }
 
+  /** The second limit bounds the items that are not events, since each reconnect can add a `Gap` and a `Subscribed`. */
   private deliverInOrder(item: Exclude<Item, Presence<unknown>>): void {
     const { epoch, offset } = item
     this.position = { epoch, offset }

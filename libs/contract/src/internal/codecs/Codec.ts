@@ -1,4 +1,5 @@
-// The one place that knows Schema. The rest of weft sees a Codec, whichever library stands behind it.
+// Turns a user's schema into a `Codec`, which converts between values and JSON. The rest of weft uses only `Codec`, so
+// it does not matter there which schema library the user chose.
 import * as Result from "effect/Result"
 import * as Schema from "effect/Schema"
 import * as SchemaAST from "effect/SchemaAST"
@@ -11,19 +12,21 @@ import { omitUndefined } from "./omitUndefined.ts"
 /** An Effect Schema, a Standard Schema or a pair, for values of type `A`. It must be synchronous and need no services. */
 export type SchemaFor<A> = Schema.ConstraintCodec<A, unknown> | StandardSchema<A> | CodecPair<A>
 
-/** Converts between values and JSON. Both ways throw only when the schema itself is at fault. */
+/**
+ * Converts between values and JSON. An invalid value gives issues. Either method throws only if the schema is faulty.
+ */
 export interface Codec<A> {
   decode(json: unknown): Result.Result<A, Issues>
   /** Leaves out whatever the schema does not declare. */
   encode(value: A): Result.Result<unknown, Issues>
 }
 
-/** The codec of whatever a user may give as a schema. */
+/** The codec for any kind of schema that a user may pass. It keeps the schema, for the AsyncAPI document. */
 export class SchemaCodec<A> implements Codec<A> {
   readonly schema: SchemaFor<A>
   private readonly codec: Codec<A>
 
-  /** `role` names the schema in errors. */
+  /** `role` says what the schema is for, such as "A call's input". It is used in error messages. */
   constructor(schema: SchemaFor<A>, role: string) {
     this.schema = schema
     this.codec = Schema.isSchema(schema)
@@ -39,7 +42,9 @@ export class SchemaCodec<A> implements Codec<A> {
     return this.codec.encode(value)
   }
 
-  /** Undefined for another library's schema, which does not say. */
+  /**
+   * Whether every value encodes to a JSON object. Undefined for another library's schema, which cannot be inspected.
+   */
   get encodesToObject(): boolean | undefined {
     return this.codec instanceof EffectCodec ? this.codec.encodesToObject : undefined
   }
@@ -49,14 +54,16 @@ export class SchemaCodec<A> implements Codec<A> {
   }
 }
 
-/** Unlike `instanceof`, it also knows the codecs of a contract that another copy of weft made. */
+/** Unlike `instanceof`, this also recognizes the codecs of a contract that another copy of weft made. */
 export const isSchemaCodec = <A>(codec: Codec<A>): codec is SchemaCodec<A> => "schema" in codec
 
 type Parse<A> = (input: unknown, options?: SchemaAST.ParseOptions) => Result.Result<A, SchemaIssue.Issue>
 
+/** The codec for an Effect Schema. */
 class EffectCodec<A> implements Codec<A> {
   private readonly json: Schema.ConstraintCodec<A, unknown>
-  // Schema reads a struct without fields as "anything but null", and would let every field through.
+  // Whether the schema is a struct without fields. Effect treats that as "anything but null", and would encode every
+  // field of a value, so such a schema is encoded as `{}` here.
   private readonly declaresNothing: boolean
   private decoder: Parse<A> | undefined
   private encoder: Parse<unknown> | undefined
@@ -82,52 +89,53 @@ class EffectCodec<A> implements Codec<A> {
     return isObject(SchemaAST.toEncoded(this.json.ast))
   }
 
-  /** Hands both directions to a compiler, and forgets the parsers that were made without it. */
+  /** Makes decoding and encoding use Effect's schema compiler from the next use on. */
   compileWith(enable: (ast: SchemaAST.AST) => void): void {
     this.enable = enable
     this.decoder = this.encoder = undefined
   }
 
-  // Called at first use, because a suspended schema may refer to one that is defined after this codec.
+  // Parsers are built on first use, because a suspended schema may refer to one that is defined after this codec.
   private parserOf<T>(ast: SchemaAST.AST): Parse<T> {
     this.enable?.(ast)
     return SchemaParser.decodeUnknownResult(Schema.make<Schema.Codec<T, unknown>>(ast))
   }
 }
 
-// A suspended schema may refer to one that is not defined yet, so it gets the benefit of the doubt.
+// A suspended schema may refer to one that is not defined yet, so it is assumed to be an object.
 const isObject = (ast: SchemaAST.AST): boolean =>
   ast._tag === "Union" ? ast.types.every(isObject) : ast._tag === "Objects" || ast._tag === "Suspend"
 
 const format = SchemaIssue.makeFormatterStandardSchemaV1()
 
-// Listing every issue costs as much as the sender likes, so only a small value gets more than its first.
+// Collecting every issue takes time in proportion to the value, whose size the sender chooses. So all issues are
+// reported only for a small value, and just the first for a large one.
 const parse = <A>(run: Parse<A>, input: unknown): Result.Result<A, Issues> => {
   const first = run(input)
   if (Result.isSuccess(first)) return first as Result.Result<A, never>
-  const all = spend(input, 128, 5) >= 0 ? run(input, { errors: "all" }) : first
+  const all = budgetAfter(input, 128, 5) >= 0 ? run(input, { errors: "all" }) : first
   return Result.fail(boundIssues(format(Result.isFailure(all) ? all.failure : first.failure).issues))
 }
 
-/** What is left of `budget` after one for each part of `value`. Negative once it runs out, or below `depth`. */
-const spend = (value: unknown, budget: number, depth: number): number => {
+/** Subtracts one from `budget` for each part of `value`. The result is negative if it is too large or too deep. */
+const budgetAfter = (value: unknown, budget: number, depth: number): number => {
   if (typeof value !== "object" || value === null) return budget - 1
   if (depth === 0) return -1
   budget--
   for (const part of Symbol.iterator in value ? (value as Iterable<unknown>) : Object.values(value)) {
-    if ((budget = spend(part, budget, depth - 1)) < 0) break
+    if ((budget = budgetAfter(part, budget, depth - 1)) < 0) break
   }
   return budget
 }
 
-/** The input of a call that takes none. JSON-RPC clients spell that `{}` or `[]`. */
+/** The input of a call that takes none. JSON-RPC clients send that as `{}` or `[]`. */
 export const noInput: Codec<void> = {
   decode: (json) =>
     Array.isArray(json) && json.length > 0 ? Result.fail([{ path: [], message: "Expected no input" }]) : Result.void,
   encode: () => Result.succeed({})
 }
 
-/** The output of a call that gives none. */
+/** The output of a call that returns nothing. */
 export const noOutput: Codec<void> = { decode: () => Result.void, encode: () => Result.succeed(null) }
 
 /** The error of a call that declares none. */

@@ -1,4 +1,5 @@
-// Apart from Codec.ts, so that the compiler stays out of browser bundles.
+// Speeds codecs up with Effect's schema compiler. It is separate from Codec.ts to keep the compiler out of browser
+// bundles.
 import type * as SchemaAST from "effect/SchemaAST"
 import { type Codec, SchemaCodec } from "./Codec.ts"
 
@@ -7,7 +8,7 @@ type Enable = (ast: SchemaAST.AST) => void
 const compiled = new WeakSet<object>()
 let loading: Promise<Enable | undefined> | undefined
 
-// Effect marks the compiler as unstable, so a release may lack it. Bundlers let a missing module pass only if its
+// Effect marks the compiler as unstable, so a release may lack it. Bundlers tolerate a missing module only if its
 // import is awaited directly inside a try block.
 const importCompiler = async (): Promise<Enable | undefined> => {
   try {
@@ -18,7 +19,7 @@ const importCompiler = async (): Promise<Enable | undefined> => {
   }
 }
 
-/** Loads Effect's schema compiler, once. Gives undefined if this version of Effect has none. */
+/** Loads Effect's schema compiler, once. Resolves to undefined if this version of Effect has none. */
 export const loadCompiler = (): Promise<Enable | undefined> => (loading ??= importCompiler())
 
 /**

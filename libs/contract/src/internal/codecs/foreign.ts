@@ -1,9 +1,9 @@
-// Codecs for the schemas of other libraries.
+// Codecs for schemas that are not Effect's: Standard Schemas (zod, Valibot and others), and pairs of functions.
 import * as Predicate from "effect/Predicate"
 import * as Result from "effect/Result"
 import { boundIssues, type Issues, type ReportedIssue } from "./issues.ts"
 
-/** What weft uses of Standard Schema, version 1. */
+/** The part of Standard Schema, version 1, that weft uses. */
 export interface StandardSchema<A> {
   readonly "~standard": {
     readonly version: 1
@@ -20,7 +20,7 @@ export interface StandardSchema<A> {
 export interface CodecPair<A> {
   /** Checks parsed JSON, and makes a value of it. */
   readonly decode: (json: unknown) => A
-  /** Checks a value, and gives what to send as JSON. It must leave out what the other side may not see. */
+  /** Checks a value, and returns what to send as JSON. It must leave out what the other side may not see. */
   readonly encode: (value: A) => unknown
   /** The JSON's shape in draft 7, for the AsyncAPI document. */
   readonly jsonSchema?: object
@@ -33,22 +33,22 @@ interface Converters<A> {
   readonly encode: Convert
 }
 
-/** What zod 4 has beyond the standard, which knows one direction only. */
+/** zod 4's method for encoding. Standard Schema itself can only decode. */
 interface Reversible {
   safeEncode(value: unknown): { readonly success: boolean; readonly data?: unknown; readonly error?: unknown }
 }
 
-/** `role` names the schema in errors. Throws for a value that is no schema. */
+/** Throws if `schema` is not a schema. `role` says what the schema is for, in error messages. */
 export const foreignCodec = <A>(schema: unknown, role: string): Converters<A> => {
   const given = Object(schema) as Partial<StandardSchema<A> & CodecPair<A> & Reversible>
   const standard = given["~standard"]
   if (standard?.version === 1) {
     const decode: Convert<A> = (json) => {
-      const result = sync(standard.validate(json), role) as { readonly value: A; readonly issues?: unknown }
-      return result.issues ? refuse(result) : Result.succeed(result.value)
+      const result = requireSync(standard.validate(json), role) as { readonly value: A; readonly issues?: unknown }
+      return result.issues ? toIssues(result) : Result.succeed(result.value)
     }
-    const encode = standard.vendor === "zod" && given.safeEncode ? reverse(given as Reversible, role) : decode
-    return { decode, encode: faithful({ decode, encode }, role) }
+    const encode = standard.vendor === "zod" && given.safeEncode ? zodEncoder(given as Reversible, role) : decode
+    return { decode, encode: checkRoundTrip({ decode, encode }, role) }
   }
   if (typeof given.decode !== "function" || typeof given.encode !== "function") {
     throw new TypeError(`${role} must be a Schema from effect/Schema, a Standard Schema or a { decode, encode } pair.`)
@@ -60,19 +60,22 @@ export const foreignCodec = <A>(schema: unknown, role: string): Converters<A> =>
   }
 }
 
-const sync = <A>(value: A, role: string): A => {
-  // Not `instanceof`: a promise of another realm or library has no `issues` either, and would pass for a valid value.
+/** Returns `value`, or throws if it is a promise, because schemas must be synchronous. */
+const requireSync = <A>(value: A, role: string): A => {
+  // `instanceof` would miss a promise from another realm or library. It has no `issues`, so it would look valid.
   if (!Predicate.isPromiseLike(value)) return value
   // Nobody awaits it, and an unhandled rejection would end the process.
   value.then(undefined, () => {})
   throw new TypeError(`${role} gave a Promise, but a schema must be synchronous. Move that check into a handler.`)
 }
 
-const refuse = (error: unknown): Result.Result<never, Issues> => {
+/** Turns a thrown error or a failed validation into issues. */
+const toIssues = (error: unknown): Result.Result<never, Issues> => {
   const { issues, message = "Invalid value" } = Object(error) as { issues?: Array<ReportedIssue>; message?: string }
   return Result.fail(boundIssues(Array.isArray(issues) && issues.length > 0 ? issues : [{ message }]))
 }
 
+/** Wraps one function of a pair, which refuses a value by throwing. */
 const catching =
   <A>(run: (value: unknown) => A, role: string): Convert<A> =>
   (value) => {
@@ -80,27 +83,29 @@ const catching =
     try {
       result = run(value)
     } catch (error) {
-      return refuse(error)
+      return toIssues(error)
     }
-    return Result.succeed(sync(result, role))
+    return Result.succeed(requireSync(result, role))
   }
 
 const BOTH_WAYS = "Use a synchronous schema that converts both ways, such as z.codec or a { decode, encode } pair."
 
-const reverse =
+/** Encodes with zod's `safeEncode`, which throws for a schema that only converts one way. */
+const zodEncoder =
   (schema: Reversible, role: string): Convert =>
   (value) => {
     try {
       const result = schema.safeEncode(value)
-      return result.success ? Result.succeed(result.data) : refuse(result.error)
+      return result.success ? Result.succeed(result.data) : toIssues(result.error)
     } catch (cause) {
       throw new TypeError(`${role} cannot encode (${String(cause)}). ${BOTH_WAYS}`, { cause })
     }
   }
 
-// The receiver runs the schema again. So where encoding did more than drop fields, or left something that JSON
-// changes, the trip is rehearsed: it must decode, and to a value that encodes the same.
-const faithful =
+// Makes sure that the receiver, which runs the same schema, will get the value that was sent. If encoding only dropped
+// fields and left plain JSON, that is certain. Otherwise the round trip is tried here: the JSON must decode, and the
+// result must encode to the same JSON.
+const checkRoundTrip =
   ({ decode, encode }: Converters<unknown>, role: string): Convert =>
   (value) => {
     const first = encode(value)
@@ -113,16 +118,16 @@ const faithful =
     throw new TypeError(`${role} does not read back what it writes as JSON. ${BOTH_WAYS}`)
   }
 
-/** A value's JSON, in which what JSON would reduce to `null` or `{}` stays apart from those. */
+/** Like `JSON.stringify`, but values that JSON reduces to `null` or `{}`, such as NaN or a Map, stay distinct. */
 const fingerprint = (value: unknown): string =>
   JSON.stringify(value, function (this: Record<string, unknown>, key, part: unknown) {
     if (typeof part === "number" && !Number.isFinite(part)) return { lost: String(part) }
     if (part instanceof Map || part instanceof Set) return { lost: [...part] }
-    // An invalid Date has turned itself into null by now.
+    // `toJSON` has already turned an invalid Date into null, so the original is looked up on its parent.
     return part === null && this[key] instanceof Date ? { lost: "Invalid Date" } : part
   }) ?? "null"
 
-/** Whether `part` is plain JSON, and `whole` holds the same wherever `part` holds something. */
+/** Whether `part` is plain JSON, and equals `whole` except that it may lack some object keys. */
 const isJsonWithin = (part: unknown, whole: unknown): boolean => {
   if (typeof part !== "object" || part === null) {
     return part === whole && (part === null || typeof part === "string" || part === !!part || Number.isFinite(part))

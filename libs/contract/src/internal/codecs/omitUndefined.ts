@@ -1,7 +1,8 @@
-// Effect writes undefined as null. For a key that may also hold null, that turns "leave it" into "clear it".
+// Keeps undefined and null distinct in JSON. Effect encodes undefined as null. For a key that may also hold null, such
+// as a field of a patch, that would turn "leave it unchanged" into "clear it". So such a key is omitted instead.
 import * as SchemaAST from "effect/SchemaAST"
 import * as SchemaGetter from "effect/SchemaGetter"
-import { changed, mapEncoded, mapTypes, oncePerNode } from "./rewriteAst.ts"
+import { mapEncoded, mapTypes, oncePerNode, withFields } from "./rewriteAst.ts"
 
 type AST = SchemaAST.AST
 
@@ -13,7 +14,7 @@ export const omitUndefined: (json: AST) => AST = oncePerNode((json) => mapEncode
 
 const omitOwnKeys = (ast: AST): AST => {
   if (ast._tag !== "Objects" || ast.encoding !== undefined) return ast
-  return changed(ast, {
+  return withFields(ast, {
     propertySignatures: mapTypes(ast.propertySignatures, (type) => (isOptional(type) ? omitIfAmbiguous(type) : type)),
     indexSignatures: mapTypes(ast.indexSignatures, omitIfAmbiguous)
   })
@@ -30,7 +31,7 @@ const isOptional = (ast: AST): boolean => {
 const isUndefinedAsNull = (ast: AST): boolean =>
   (ast._tag === "Undefined" || ast._tag === "Void") && ast.encoding?.length === 1 && ast.encoding[0].to._tag === "Null"
 
-// A declaration that is left without an encoding is Schema.Json, or another that holds JSON as it is.
+// A declaration that has no encoding is Schema.Json, or another schema that holds any JSON unchanged, null included.
 const mayBeNull = (ast: AST): boolean => ast._tag === "Null" || ast._tag === "Any" || ast._tag === "Declaration"
 
 /** The forms that a value may take in JSON, with unions flattened. */
@@ -49,11 +50,12 @@ const omitIfAmbiguous = (type: AST): AST => {
   return forms.some(isUndefinedAsNull) && forms.some(mayBeNull) ? omit(type) : type
 }
 
+/** Rewrites each alternative that encodes undefined as null, so that it omits the key instead. */
 const omit: (ast: AST) => AST = oncePerNode((ast) => {
   if (isUndefinedAsNull(ast)) {
     const [link] = ast.encoding!
-    const transformation = changed(link.transformation, { encode: SchemaGetter.omit() })
-    return changed(ast, { encoding: [changed(link, { transformation })] })
+    const transformation = withFields(link.transformation, { encode: SchemaGetter.omit() })
+    return withFields(ast, { encoding: [withFields(link, { transformation })] })
   }
   const holdsAlternatives = ast.encoding !== undefined || ast._tag === "Union" || ast._tag === "Suspend"
   return holdsAlternatives ? mapEncoded(ast, omit) : ast

@@ -1,15 +1,16 @@
-// Helpers that copy a schema's AST with changes. A node that does not change is kept, since Effect caches by identity.
+// Helpers that copy an Effect Schema's AST with changes. A node that does not change is reused, because Effect caches
+// parsers by the node's identity.
 import * as SchemaAST from "effect/SchemaAST"
 
 type AST = SchemaAST.AST
 
-/** A copy with other fields, or `node` itself if they are the same. */
-export const changed = <A extends object>(node: A, fields: { readonly [K in keyof A]?: unknown }): A =>
+/** Returns a copy of `node` with these fields replaced, or `node` itself if they already have these values. */
+export const withFields = <A extends object>(node: A, fields: { readonly [K in keyof A]?: unknown }): A =>
   Object.entries(fields).every(([name, value]) => Reflect.get(node, name) === value)
     ? node
     : Object.assign(Object.create(Object.getPrototypeOf(node) as object) as A, node, fields)
 
-/** Makes `rewrite` run once for each node, so that a shared or recursive schema stays so. */
+/** Caches `rewrite` for each node, so that a shared or recursive schema stays shared or recursive. */
 export const oncePerNode = (rewrite: (ast: AST) => AST): ((ast: AST) => AST) => {
   const rewritten = new WeakMap<AST, AST>()
   return (ast) => {
@@ -26,23 +27,23 @@ export const mapEncoded = (ast: AST, visit: (ast: AST) => AST): AST => {
   const { encoding } = ast
   if (encoding !== undefined) {
     const last = encoding.at(-1)!
-    const link = changed(last, { to: visit(last.to) })
-    return link === last ? ast : changed(ast, { encoding: [...encoding.slice(0, -1), link] })
+    const link = withFields(last, { to: visit(last.to) })
+    return link === last ? ast : withFields(ast, { encoding: [...encoding.slice(0, -1), link] })
   }
   const all = (asts: ReadonlyArray<AST>): ReadonlyArray<AST> => SchemaAST.mapOrSame(asts, visit)
   switch (ast._tag) {
     case "Objects":
-      return changed(ast, {
+      return withFields(ast, {
         propertySignatures: mapTypes(ast.propertySignatures, visit),
         indexSignatures: mapTypes(ast.indexSignatures, visit)
       })
     case "Arrays":
-      return changed(ast, { elements: all(ast.elements), rest: all(ast.rest) })
+      return withFields(ast, { elements: all(ast.elements), rest: all(ast.rest) })
     case "Union":
-      return changed(ast, { types: all(ast.types) })
+      return withFields(ast, { types: all(ast.types) })
     case "Suspend": {
       let body: AST | undefined
-      return changed(ast, { thunk: () => (body ??= visit(ast.thunk())) })
+      return withFields(ast, { thunk: () => (body ??= visit(ast.thunk())) })
     }
     default:
       return ast
@@ -53,4 +54,4 @@ export const mapEncoded = (ast: AST, visit: (ast: AST) => AST): AST => {
 export const mapTypes = <A extends { readonly type: AST }>(
   members: ReadonlyArray<A>,
   visit: (ast: AST) => AST
-): ReadonlyArray<A> => SchemaAST.mapOrSame(members, (member) => changed(member, { type: visit(member.type) }))
+): ReadonlyArray<A> => SchemaAST.mapOrSame(members, (member) => withFields(member, { type: visit(member.type) }))

@@ -1,11 +1,12 @@
-// Effect's JSON Schema is of the encoded side alone, so it lacks the description of a number, a date or a class.
+// Keeps a schema's descriptions in its JSON Schema. Effect builds JSON Schema from the encoded side alone, so it would
+// lose the description of anything that is transformed, such as a number, a date or a class.
 import * as Schema from "effect/Schema"
 import * as SchemaAST from "effect/SchemaAST"
 import { mapEncoded, oncePerNode } from "#contract"
 
 type AST = SchemaAST.AST
 
-/** Copies each description to the encoded side, unless that has its own. The result is only for describing. */
+/** Copies each description to the encoded side, unless that has its own. Use the result only for JSON Schema. */
 export const describeEncoded = (root: AST): AST => {
   const visit: (ast: AST) => AST = oncePerNode((ast) =>
     mapEncoded(ast, ast.encoding ? (to) => describe(visit(to), SchemaAST.resolveDescription(ast)) : visit)

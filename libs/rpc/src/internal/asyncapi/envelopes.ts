@@ -1,4 +1,5 @@
-// JSON Schemas of the messages that carry a contract's values, and of the protocol's own.
+// The JSON Schemas of JSON-RPC messages, for the AsyncAPI document: the envelopes around a contract's values, and the
+// protocol's own messages.
 import type { Json } from "./jsonSchemas.ts"
 import { ErrorCode } from "../messages.ts"
 
@@ -22,7 +23,7 @@ const position = { epoch: text, offset: count }
 const notification = (method: string, params?: Json): Json =>
   object({ jsonrpc, method: { const: method }, ...(params && { params }) })
 
-/** Without `params`, the method needs none. `meta` holds the fields that it reads beside `traceparent`. */
+/** A request. Omit `params` if the method takes none. `meta` lists the fields that it reads besides `traceparent`. */
 export const request = (method: string, params?: Json, meta?: Json): Json =>
   object(
     { jsonrpc, method: { const: method }, ...(params && { params }) },
@@ -37,10 +38,11 @@ export const result = (value: Json = { type: "null" }): Json => object({ jsonrpc
 
 export const item = (value: Json = { type: "null" }): Json => notification("rpc.item", object({ id, value }))
 
+/** An error reply with an error that the call declares. */
 export const declared = (data: Json): Json =>
   object({ jsonrpc, id, error: object({ code: { const: ErrorCode.Declared }, message: text, data }) })
 
-/** Any error but a declared one. */
+/** An error reply with any other error. */
 export const refusal = (): Json =>
   object({ jsonrpc, id, error: object({ code: { type: "integer", maximum: -1 }, message: text }, { data: {} }) })
 
@@ -58,7 +60,7 @@ const limits = object({
   maxRequestBurst: numberOrNull
 })
 
-/** The methods that every contract has, by what follows `rpc.` in their names. Without `result`, one answers null. */
+/** The methods that every contract has, by what follows `rpc.` in their names. One without `result` returns null. */
 export const protocolMethods: Record<
   string,
   { readonly description: string; readonly request: Json; readonly result?: Json }
@@ -93,18 +95,20 @@ export const protocolNotifications: Record<string, { readonly description: strin
 }
 
 /** The result of a subscribe that lists no members. It is the same for every topic. */
-export const subscribedAlone = object({ ...position, resumed: flag }, { members: emptyList })
+export const subscribedEmpty = object({ ...position, resumed: flag }, { members: emptyList })
 
+/** The result of a subscribe that lists at least one member. */
 export const subscribedWith = (presence: Json): Json =>
   object({ ...position, resumed: flag, members: nonEmptyList(object({ id: text, value: presence })) })
 
 /** The result of a history request that found nothing. It is the same for every topic. */
 export const emptyHistory = object({ epoch: text, events: emptyList })
 
+/** The result of a history request that found at least one event. */
 export const historyOf = (event: Json | undefined): Json =>
   object({ epoch: text, events: nonEmptyList(object({ offset: count, value: event })) })
 
-/** What the server sends to a topic's subscribers, and the params of each method. */
+/** Returns the notifications that a topic's subscribers receive, and the params of each request about the topic. */
 export const topicMessages = (
   name: string,
   event: Json | undefined,

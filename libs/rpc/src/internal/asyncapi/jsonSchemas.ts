@@ -1,4 +1,5 @@
-// Apart from Codec.ts, so that JSON Schema stays out of browser bundles.
+// Converts a contract's schemas to JSON Schema, and adds them to the AsyncAPI document. It is separate from the codecs
+// to keep JSON Schema out of browser bundles.
 import * as JsonSchema from "effect/JsonSchema"
 import * as Schema from "effect/Schema"
 import * as SchemaRepresentation from "effect/SchemaRepresentation"
@@ -12,17 +13,17 @@ export type Json = Record<string, unknown>
 export const keyOf = (...names: ReadonlyArray<string>): string =>
   names.map((name) => name.replace(/\W/gu, (other) => `-${other.codePointAt(0)?.toString(16)}-`)).join(".")
 
-const HOME = "#/components/schemas/"
+const SCHEMAS_PATH = "#/components/schemas/"
 
-/** A schema that stands in the document. */
+/** A schema that has been added to the document. */
 export interface AddedSchema {
   readonly ref: Json
-  /** The same text for any two schemas that are written alike. */
+  /** The schema as text. Two schemas that are written alike have the same shape. */
   readonly shape: string
   readonly nulls: Nulls
 }
 
-/** Adds a codec's JSON Schema and its definitions to `schemas`. Undefined where none was declared. */
+/** Adds a codec's JSON Schema and its definitions to `schemas`. Returns undefined if the user declared no schema. */
 export const addSchema = (schemas: Json, key: string, codec: Codec<unknown> | undefined): AddedSchema | undefined => {
   if (codec === undefined || !isSchemaCodec(codec)) return undefined
   let text: string
@@ -33,43 +34,43 @@ export const addSchema = (schemas: Json, key: string, codec: Codec<unknown> | un
   }
   const { definitions, $defs, ...root } = JSON.parse(text, (name, value: unknown) => {
     if (typeof value !== "string") return value
-    // These would make references resolve against something else than the document.
+    // These keywords would make references resolve against something other than the document.
     if (name === "$schema" || name === "$id") return undefined
-    return name === "$ref" ? move(value, key) : value
+    return name === "$ref" ? relocateRef(value, key) : value
   }) as { readonly definitions?: Json; readonly $defs?: Json }
   schemas[key] = root
   for (const [name, schema] of Object.entries({ ...definitions, ...$defs })) schemas[`${key}.${keyOf(name)}`] = schema
-  return { ref: { $ref: HOME + key }, shape: text, nulls: nullsOf(schemas, root) }
+  return { ref: { $ref: SCHEMAS_PATH + key }, shape: text, nulls: nullsOf(schemas, root) }
 }
 
 /** Whether a schema's values are null. It is "perhaps" wherever a quick look cannot tell. */
 type Nulls = "always" | "never" | "perhaps"
 
 const nullsOf = (schemas: Json, schema: unknown, depth = 0): Nulls => {
-  // The bound on depth ends a circle of references.
+  // The limit on depth stops a cycle of references.
   if (typeof schema !== "object" || schema === null || depth > 8) return "perhaps"
   const { $ref, type, anyOf, oneOf = anyOf } = schema as Json
-  if (typeof $ref === "string") return nullsOf(schemas, schemas[$ref.slice(HOME.length)], depth + 1)
+  if (typeof $ref === "string") return nullsOf(schemas, schemas[$ref.slice(SCHEMAS_PATH.length)], depth + 1)
   if (type === "null") return "always"
   if (type !== undefined) return [type].flat().includes("null") ? "perhaps" : "never"
   const isNeverNull = (member: unknown): boolean => nullsOf(schemas, member, depth + 1) === "never"
   return Array.isArray(oneOf) && oneOf.every(isNeverNull) ? "never" : "perhaps"
 }
 
-/** Where a reference within a schema points, once that schema stands at `key`. */
-const move = (ref: string, key: string): string => {
+/** Rewrites a reference inside a schema, so that it still resolves once the schema is stored under `key`. */
+const relocateRef = (ref: string, key: string): string => {
   if (!ref.startsWith("#")) return ref
   const [, token, rest] = /^#\/(?:definitions|\$defs)\/([^/]+)(.*)$/.exec(ref) ?? []
-  if (token === undefined) return HOME + key + ref.slice(1)
-  // RFC 6901 §4 and §6. Some libraries leave a percent sign as it is.
+  if (token === undefined) return SCHEMAS_PATH + key + ref.slice(1)
+  // Unescapes the name (RFC 6901 §4 and §6). Some libraries do not escape a percent sign, so a lone one is kept.
   const name = token
     .replace(/(%[\da-f]{2})+/gi, decodeURIComponent)
     .replaceAll("~1", "/")
     .replaceAll("~0", "~")
-  return `${HOME}${key}.${keyOf(name)}${rest}`
+  return `${SCHEMAS_PATH}${key}.${keyOf(name)}${rest}`
 }
 
-// AsyncAPI's own schema format is a superset of draft 7.
+// Converts any kind of schema to JSON Schema draft 7, of which AsyncAPI's own schema format is a superset.
 const draft7 = (schema: object): object => {
   if (Schema.isSchema(schema)) {
     const json = SchemaRepresentation.toRepresentation(describeEncoded(Schema.toCodecJson(schema).ast))
@@ -80,7 +81,7 @@ const draft7 = (schema: object): object => {
     readonly "~standard"?: Partial<StandardJSONSchemaV1.Props>
     readonly jsonSchema?: object
   }
-  // JSON is what a schema takes in, whichever way the message travels.
+  // The JSON is always the schema's input side, whichever way the message travels.
   const libraryOptions = standard?.vendor === "zod" ? { unrepresentable: "any" } : undefined
   const given = standard ? standard.jsonSchema?.input({ target: "draft-07", libraryOptions }) : jsonSchema
   return given ?? { $comment: "This schema does not describe itself." }
