@@ -7,6 +7,7 @@ import type * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { Call, Contract, Delivery, History, Topic } from "weft"
+import { traceparentOf } from "#runtime"
 import type { ClientError, SubscriptionRevoked } from "./errors.ts"
 import { CallbackClient, type Operation } from "./internal/CallbackClient.ts"
 import { clientMembers, type ExposedNames } from "./internal/clientMembers.ts"
@@ -119,7 +120,7 @@ class LatestValue<A> extends ItemBuffer<A> {
 // Returns the fiber's span as a traceparent (W3C Trace Context §3.2). When tracing is turned off, Effect makes spans
 // with placeholder ids, which are not sent.
 const traceparentIn = ({ cache: { span } }: Fiber.Fiber<unknown, unknown>): string | undefined =>
-  span?.traceId.length === 32 ? `00-${span.traceId}-${span.spanId}-0${Number(span.sampled)}` : undefined
+  span?.traceId.length === 32 ? traceparentOf(span) : undefined
 
 // The fiber resumes in a microtask, so that the user's code never runs in the middle of the client's.
 const toEffect = (start: Operation): Effect.Effect<unknown, unknown> =>

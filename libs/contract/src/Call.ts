@@ -75,7 +75,7 @@ const describe = <Input, Output, Error>(
   concurrent: boolean
 ): Described<Input, Output, Error> => {
   const input = options.input && new SchemaCodec(options.input, "A call's input")
-  if (input?.encodesToObject === false) {
+  if (input?.effectCodec?.encodesToObject === false) {
     throw new TypeError("A call's input must encode to an object. Wrap it, as in Schema.Struct({ value: ... }).")
   }
   return {

@@ -1,6 +1,6 @@
 // Defines a topic: the schema of its events, how much history it keeps, and whether it has presence.
-import * as Duration from "effect/Duration"
-import * as Option from "effect/Option"
+import type * as Duration from "effect/Duration"
+import { millisOf } from "#runtime"
 import { type Codec, SchemaCodec, type SchemaFor } from "./internal/codecs/Codec.ts"
 import type { Inferred } from "./internal/Inferred.ts"
 import { checkName } from "./internal/names.ts"
@@ -53,7 +53,7 @@ export const make = <const Name extends string, Event, Presence = never>(
 ): Topic<Name, Event, Inferred<Presence>> => {
   checkName("topic", name)
   const { history: { size = 256, ttl = "2 minutes" } = {}, slow = "catchUp" } = options
-  const ttlMillis = Option.match(Duration.fromInput(ttl), { onNone: () => NaN, onSome: Duration.toMillis })
+  const ttlMillis = millisOf(ttl)
   if (!Number.isSafeInteger(size) || size < 0) {
     throw new RangeError(`Topic "${name}": history.size must be a whole number from 0 up, not ${size}.`)
   }

@@ -2,7 +2,7 @@
 // public.
 export { type Backoff, backoffMillis } from "./internal/backoff.ts"
 export { clip } from "./internal/clip.ts"
-export { checkLimit, checkMillis } from "./internal/checkOptions.ts"
+export { checkLimit, checkMillis, millisOf } from "./internal/checkOptions.ts"
 export { RateLimitedLog } from "./internal/RateLimitedLog.ts"
 export { BUCKET_MILLIS, CurrentMeter, Meter } from "./internal/Meter.ts"
 export { monotonicMillis, Timer } from "./internal/Timer.ts"

@@ -61,12 +61,8 @@ export class Session implements SocketHandler, FromServer.Listener {
 
   open(): void {
     const { reconnector, env } = this
-    const connection = (this.connection = new RpcConnection(
-      reconnector.socket!,
-      env.clock,
-      this.waitForCalls,
-      this.flush
-    ))
+    const connection = new RpcConnection(reconnector.socket!, env.clock, this.waitForCalls, this.flush)
+    this.connection = connection
     this.sendHello(connection, (result, failure) => {
       if (failure?.reason === "not signed in" || failure?.reason === "forbidden") {
         return reconnector.stop("refused", failure.message)

@@ -76,6 +76,7 @@ export class Calls implements CallHandler {
   /** Forgets a request without settling it. If it is in flight, the server is told to cancel it. */
   cancel(pending: PendingCall): void {
     if (!this.unsettled.delete(pending)) return
+    pending.isOver = true
     const { id } = pending
     pending.id = undefined
     pending.timer.clear()
@@ -91,13 +92,8 @@ export class Calls implements CallHandler {
     this.fail(pending, new NotStarted({ reason: "timeout", detail: this.whyOffline() }))
   }
 
-  onItem(pending: PendingCall, json: unknown): void {
-    pending.hasItems = true
-    if (this.unsettled.has(pending)) pending.spec.onItem?.(json)
-  }
-
   onReply(pending: PendingCall, result: unknown, failure: Failure | undefined): void {
-    if (!this.unsettled.has(pending)) return
+    if (pending.isOver) return
     pending.id = undefined
     const { call, onItem } = pending.spec
     if (failure === undefined) return this.settle(pending, onItem ? Result.void : decodeWith(call.output, result))
@@ -194,7 +190,7 @@ export class Calls implements CallHandler {
   }
 
   private settle(pending: PendingCall, result: Result.Result<unknown, unknown>): void {
-    if (!this.unsettled.has(pending)) return
+    if (pending.isOver) return
     this.cancel(pending)
     pending.spec.settle(result)
   }

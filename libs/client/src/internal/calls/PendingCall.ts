@@ -1,4 +1,4 @@
-// The state of one call from the moment that it is made until it settles. `Calls` makes all the changes to it.
+// The state of one call from the moment that it is made until it settles. `Calls` decides what happens to it.
 import type * as Clock from "effect/Clock"
 import type * as Result from "effect/Result"
 import type { Call } from "weft"
@@ -18,10 +18,9 @@ export interface CallSpec extends Pick<Request, "body" | "isCall" | "onItem"> {
   readonly settle: Settle
 }
 
-/** Decides what happens to a call when the server sends something for it, or its deadline passes. */
+/** Decides what happens to a call when the server replies to it, or its deadline passes. */
 export interface CallHandler {
   onReply(pending: PendingCall, result: unknown, failure: Failure | undefined): void
-  onItem(pending: PendingCall, json: unknown): void
   onDeadline(pending: PendingCall): void
 }
 
@@ -47,6 +46,8 @@ export class PendingCall implements Request, Queued {
   deadline = Infinity
   /** Whether a stream call has received an item. If so, sending it again would repeat items. */
   hasItems = false
+  /** Whether it has settled or been cancelled. The server may still send items and a reply, which are ignored. */
+  isOver = false
   private readonly handler: CallHandler
 
   constructor(spec: CallSpec, order: number, clock: Clock.Clock, handler: CallHandler) {
@@ -64,7 +65,8 @@ export class PendingCall implements Request, Queued {
   }
 
   onItem(json: unknown): void {
-    this.handler.onItem(this, json)
+    this.hasItems = true
+    if (!this.isOver) this.spec.onItem?.(json)
   }
 
   endDelay(): void {

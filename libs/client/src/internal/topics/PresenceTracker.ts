@@ -61,11 +61,6 @@ export class PresenceTracker {
     this.onLost = onLost
   }
 
-  /** Whether the server may hold a value. */
-  get mayBePresent(): boolean {
-    return this.onServer !== undefined
-  }
-
   /** Adds the claim of a subscriber that passed `presence`. */
   claim(owner: Subscriber, json: unknown): void {
     const value = { json }
@@ -89,7 +84,7 @@ export class PresenceTracker {
   clear(timeoutMillis: number, settle: Settle): void {
     for (const claim of this.claims) claim.value = claim.fallback = undefined
     this.wait(undefined, timeoutMillis, settle)
-    if (!this.mayBePresent) this.settleAll(Result.void)
+    if (this.onServer === undefined) this.settleAll(Result.void)
   }
 
   /** Returns the update to send, if any. The caller must send it, and must have no other update in flight. */
@@ -120,9 +115,9 @@ export class PresenceTracker {
     return { value, restores: value !== undefined && this.accepted.has(value), done }
   }
 
-  /** Notes that the server may still hold a value from an earlier subscription to the key. */
-  assumePresent(): void {
-    this.onServer ??= UNKNOWN
+  /** Takes over from the tracker of an earlier subscription to the key, whose value the server may still hold. */
+  inherit(earlier: PresenceTracker): void {
+    if (earlier.onServer !== undefined) this.onServer ??= UNKNOWN
   }
 
   /** Notes that the connection has ended. The server drops a connection's presence with it. */

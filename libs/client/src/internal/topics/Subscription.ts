@@ -93,7 +93,7 @@ export class Subscription implements SyncedEntry, FromServer.TopicListener {
 
   /** A subscribe replaces the earlier subscription on the server, but keeps its presence. */
   inherit(deleted: Subscription): void {
-    if (deleted.tracker.mayBePresent) this.tracker.assumePresent()
+    this.tracker.inherit(deleted.tracker)
   }
 
   disconnect(): void {

@@ -24,14 +24,15 @@ export interface Codec<A> {
 /** The codec for any kind of schema that a user may pass. It keeps the schema, for the AsyncAPI document. */
 export class SchemaCodec<A> implements Codec<A> {
   readonly schema: SchemaFor<A>
+  /** Set only for an Effect Schema, which unlike the other kinds can be inspected and compiled. */
+  readonly effectCodec: EffectCodec<A> | undefined
   private readonly codec: Codec<A>
 
   /** `role` says what the schema is for, such as "A call's input". It is used in error messages. */
   constructor(schema: SchemaFor<A>, role: string) {
     this.schema = schema
-    this.codec = Schema.isSchema(schema)
-      ? new EffectCodec(schema as Schema.ConstraintCodec<A, unknown>)
-      : foreignCodec(schema, role)
+    this.effectCodec = Schema.isSchema(schema) ? new EffectCodec(schema as EffectSchema<A>) : undefined
+    this.codec = this.effectCodec ?? foreignCodec(schema, role)
   }
 
   decode(json: unknown): Result.Result<A, Issues> {
@@ -41,27 +42,17 @@ export class SchemaCodec<A> implements Codec<A> {
   encode(value: A): Result.Result<unknown, Issues> {
     return this.codec.encode(value)
   }
-
-  /**
-   * Whether every value encodes to a JSON object. Undefined for another library's schema, which cannot be inspected.
-   */
-  get encodesToObject(): boolean | undefined {
-    return this.codec instanceof EffectCodec ? this.codec.encodesToObject : undefined
-  }
-
-  compileWith(enable: (ast: SchemaAST.AST) => void): void {
-    if (this.codec instanceof EffectCodec) this.codec.compileWith(enable)
-  }
 }
 
 /** Unlike `instanceof`, this also recognizes the codecs of a contract that another copy of weft made. */
 export const isSchemaCodec = <A>(codec: Codec<A>): codec is SchemaCodec<A> => "schema" in codec
 
+type EffectSchema<A> = Schema.ConstraintCodec<A, unknown>
 type Parse<A> = (input: unknown, options?: SchemaAST.ParseOptions) => Result.Result<A, SchemaIssue.Issue>
 
 /** The codec for an Effect Schema. */
 class EffectCodec<A> implements Codec<A> {
-  private readonly json: Schema.ConstraintCodec<A, unknown>
+  private readonly json: EffectSchema<A>
   // Whether the schema is a struct without fields. Effect treats that as "anything but null", and would encode every
   // field of a value, so such a schema is encoded as `{}` here.
   private readonly declaresNothing: boolean
@@ -69,7 +60,7 @@ class EffectCodec<A> implements Codec<A> {
   private encoder: Parse<unknown> | undefined
   private enable: ((ast: SchemaAST.AST) => void) | undefined
 
-  constructor(schema: Schema.ConstraintCodec<A, unknown>) {
+  constructor(schema: EffectSchema<A>) {
     this.json = Schema.toCodecJson(schema)
     const { ast } = schema
     this.declaresNothing =
@@ -85,6 +76,7 @@ class EffectCodec<A> implements Codec<A> {
     return parse((this.encoder ??= this.parserOf(SchemaAST.flip(omitUndefined(this.json.ast)))), value)
   }
 
+  /** Whether every value encodes to a JSON object. */
   get encodesToObject(): boolean {
     return isObject(SchemaAST.toEncoded(this.json.ast))
   }

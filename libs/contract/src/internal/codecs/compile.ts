@@ -29,5 +29,5 @@ export const loadCompiler = (): Promise<Enable | undefined> => (loading ??= impo
 export const compile = <A>(codec: Codec<A>): void => {
   if (!(codec instanceof SchemaCodec) || compiled.has(codec)) return
   compiled.add(codec)
-  void loadCompiler().then((enable) => enable && codec.compileWith(enable))
+  void loadCompiler().then((enable) => enable && codec.effectCodec?.compileWith(enable))
 }

@@ -20,15 +20,13 @@ const count = { type: "integer", minimum: 0 }
 const numberOrNull = { type: ["number", "null"] }
 const position = { epoch: text, offset: count }
 
-const notification = (method: string, params?: Json): Json =>
-  object({ jsonrpc, method: { const: method }, ...(params && { params }) })
+/** A message that names a method. Without an `id` among its `optional` fields, it is a notification. */
+const message = (method: string, params?: Json, optional?: Json): Json =>
+  object({ jsonrpc, method: { const: method }, ...(params && { params }) }, optional)
 
 /** A request. Omit `params` if the method takes none. `meta` lists the fields that it reads besides `traceparent`. */
 export const request = (method: string, params?: Json, meta?: Json): Json =>
-  object(
-    { jsonrpc, method: { const: method }, ...(params && { params }) },
-    { id, meta: object({}, { traceparent: text, ...meta }) }
-  )
+  message(method, params, { id, meta: object({}, { traceparent: text, ...meta }) })
 
 export const streamMeta: Json = { credit: count }
 
@@ -36,7 +34,7 @@ export const actorMeta: Json = { once: { ...text, minLength: 1, maxLength: 256 }
 
 export const result = (value: Json = { type: "null" }): Json => object({ jsonrpc, id, result: value })
 
-export const item = (value: Json = { type: "null" }): Json => notification("rpc.item", object({ id, value }))
+export const item = (value: Json = { type: "null" }): Json => message("rpc.item", object({ id, value }))
 
 /** An error reply with an error that the call declares. */
 export const declared = (data: Json): Json =>
@@ -51,6 +49,8 @@ export const actorParams = (input: Json | undefined): Json => object({ key: text
 export const batchRequest = nonEmptyList(object({ jsonrpc, method: text }))
 
 export const batchAnswer = nonEmptyList({ ...object({ jsonrpc, id }), not: { required: ["method"] } })
+
+const helloParams = object({}, { token: { type: ["string", "null"] }, limits: flag, waitForCalls: flag })
 
 const limits = object({
   maxMessageBytes: numberOrNull,
@@ -67,10 +67,7 @@ export const protocolMethods: Record<
 > = {
   hello: {
     description: "Signs in or renews a token, and starts rpc.beat.",
-    request: object(
-      { jsonrpc, method: { const: "rpc.hello" } },
-      { id, params: object({}, { token: { type: ["string", "null"] }, limits: flag, waitForCalls: flag }) }
-    ),
+    request: message("rpc.hello", undefined, { id, params: helloParams }),
     result: object({ connection: text, beatMillis: numberOrNull, expiresInMillis: numberOrNull }, { limits })
   },
   cancel: { description: "Ends the request with this id.", request: request("rpc.cancel", object({ id })) },
@@ -87,10 +84,10 @@ export const protocolMethods: Record<
 
 /** The notifications that any server may send, by what follows `rpc.` in their names. */
 export const protocolNotifications: Record<string, { readonly description: string; readonly payload: Json }> = {
-  beat: { description: "Shows that a quiet connection is alive.", payload: notification("rpc.beat") },
+  beat: { description: "Shows that a quiet connection is alive.", payload: message("rpc.beat") },
   close: {
     description: "The last message on a byte stream, which has no close frame.",
-    payload: notification("rpc.close", object({ code: count, reason: text }, { status: count }))
+    payload: message("rpc.close", object({ code: count, reason: text }, { status: count }))
   }
 }
 
@@ -118,14 +115,11 @@ export const topicMessages = (
   const members = presence && list(object({ id: text, value: presence }))
   return {
     notifications: {
-      event: notification("rpc.event", object({ ...address, offset: count, value: event })),
-      gap: notification("rpc.gap", object({ ...address, ...position, reason: text })),
-      revoked: notification("rpc.revoked", object({ ...address, reason: text })),
+      event: message("rpc.event", object({ ...address, offset: count, value: event })),
+      gap: message("rpc.gap", object({ ...address, ...position, reason: text })),
+      revoked: message("rpc.revoked", object({ ...address, reason: text })),
       ...(members && {
-        presence: notification(
-          "rpc.presence",
-          object({ ...address, joins: members, leaves: list(text) }, { reset: flag })
-        )
+        presence: message("rpc.presence", object({ ...address, joins: members, leaves: list(text) }, { reset: flag }))
       })
     },
     methods: {

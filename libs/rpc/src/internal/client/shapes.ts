@@ -12,7 +12,8 @@ const Struct = Schema.Struct
 
 const Limit = Schema.NullOr(Schema.Finite)
 const Members = List(Struct({ id: Text, value: Schema.Unknown }))
-const Offset = Schema.Int.check(Schema.isGreaterThanOrEqualTo(0))
+// `Schema.isGreaterThanOrEqualTo` would check the same, and make a browser's bundle larger.
+const Offset = Schema.Int.check(Schema.makeFilter((n) => n >= 0, { expected: "a value greater than or equal to 0" }))
 const position = { epoch: Text, offset: Offset }
 const Limits = Struct({
   maxMessageBytes: Limit,
