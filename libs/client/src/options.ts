@@ -60,7 +60,9 @@ export interface AskOptions extends CallOptions {
 
 /** Where a subscription starts. With neither `after` nor `last`, it starts with the next event. */
 export interface SubscribeOptions<Presence = never> {
-  /** Continue after this position, if history still holds everything since. `Subscribed.resumed` says whether it did. */
+  /**
+   * Continue after this position, if history still holds everything since. `Subscribed.resumed` says whether it did.
+   */
   readonly after?: Position | undefined
   /** Start up to this many events back, when there is no `after` or it cannot be resumed. */
   readonly last?: number | undefined

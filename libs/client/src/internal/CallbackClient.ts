@@ -160,7 +160,9 @@ export class CallbackClient {
   private send(spec: CallSpec, options: CallOptions | undefined): PendingCall | undefined {
     const timeoutMillis = options?.timeout === undefined ? this.callMillis : checkMillis("timeout", options.timeout)
     const error = this.stoppedError()
-    return error === undefined ? this.session.calls.add(spec, timeoutMillis) : void spec.settle(Result.fail(error))
+    if (error === undefined) return this.session.calls.add(spec, timeoutMillis)
+    spec.settle(Result.fail(error))
+    return undefined
   }
 
   private canceller(pending: PendingCall | undefined): (() => void) | undefined {

@@ -46,7 +46,10 @@ export class Calls implements CallHandler {
   /** Queues a request. If the queue is full, fails it at once and returns undefined. */
   add(spec: CallSpec, timeoutMillis: number): PendingCall | undefined {
     const queue = this.queueOf(spec)
-    if (queue.isFullFor(spec.sequence)) return void spec.settle(Result.fail(new NotStarted({ reason: "queue full" })))
+    if (queue.isFullFor(spec.sequence)) {
+      spec.settle(Result.fail(new NotStarted({ reason: "queue full" })))
+      return undefined
+    }
     const pending = new PendingCall(spec, this.nextOrder++, this.clock, this)
     pending.timer.setAt((pending.deadline = pending.timer.now() + timeoutMillis))
     this.unsettled.add(pending)

@@ -28,7 +28,7 @@ export interface SyncedEntry {
  * apart from a presence value, which is at most 1 KiB by default.
  */
 const TYPICAL_BYTES = 2048
-/** The shortest deadline. A short `callTimeout` is meant for calls, and must not keep a slow request from succeeding. */
+/** The shortest deadline. A short `callTimeout` is meant for calls, and must not make a slow request fail for ever. */
 const MIN_REPLY_MILLIS = 30_000
 /** The pause after a release fails, unless the server names one. */
 const PAUSE_MILLIS = 250

@@ -167,7 +167,7 @@ export class Subscription implements SyncedEntry, FromServer.TopicListener {
     const update = this.presenceRetry.isWaiting ? undefined : this.tracker.nextUpdate()
     if (update === undefined) return undefined
     const { value } = update
-    // Where the server lacks untrack, unsubscribing ends the presence. The subscribers then resume from their positions.
+    // If the server lacks untrack, unsubscribing ends the presence. The subscribers then resume from their positions.
     const unsubscribes = value === undefined && this.lacksUntrack
     const end = unsubscribes ? ToServer.unsubscribe : ToServer.untrack
     return {

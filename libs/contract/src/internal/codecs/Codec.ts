@@ -9,7 +9,10 @@ import { type CodecPair, foreignCodec, type StandardSchema } from "./foreign.ts"
 import { boundIssues, type Issues } from "./issues.ts"
 import { omitUndefined } from "./omitUndefined.ts"
 
-/** An Effect Schema, a Standard Schema or a pair, for values of type `A`. It must be synchronous and need no services. */
+/**
+ * An Effect Schema, a Standard Schema or a `CodecPair`, for values of type `A`. It must be synchronous and need no
+ * services.
+ */
 export type SchemaFor<A> = Schema.ConstraintCodec<A, unknown> | StandardSchema<A> | CodecPair<A>
 
 /**
