@@ -1,3 +1,4 @@
+// The public entry point for running a hub on Redis.
 import * as Layer from "effect/Layer"
 import { Broker, type BrokerError, Hub } from "weft/hub"
 import { makeRedisBroker } from "./internal/broker/redisBroker.ts"

@@ -13,6 +13,9 @@ import { isValueRejected, toStoreError, unavailable } from "./failures.ts"
 const MAX_ITEMS = 1024
 const MAX_BYTES = 8 * 1024 * 1024
 
+/** Executes one batch, and returns a result for each item, in order. */
+export type RunBatch<A, B> = (items: ReadonlyArray<A>) => Effect.Effect<ReadonlyArray<B>, unknown>
+
 interface Entry<A, B> {
   /** Requests with the same name, such as two writes to one actor, never share a batch. */
   readonly name: string
@@ -33,17 +36,12 @@ export class Batcher<A, B> {
   private fiber: Fiber.Fiber<unknown, unknown> | undefined = undefined
   private scheduled = false
   private closed = false
-  private readonly run: (items: ReadonlyArray<A>) => Effect.Effect<ReadonlyArray<B>, unknown>
+  private readonly run: RunBatch<A, B>
   private readonly context: Context.Context<never>
   private readonly timeoutMillis: number
   private readonly timer: Timer
 
-  /** `run` executes one batch, and returns a result for each item, in order. */
-  constructor(
-    context: Context.Context<never>,
-    timeoutMillis: number,
-    run: (items: ReadonlyArray<A>) => Effect.Effect<ReadonlyArray<B>, unknown>
-  ) {
+  constructor(context: Context.Context<never>, timeoutMillis: number, run: RunBatch<A, B>) {
     this.context = context
     this.timeoutMillis = timeoutMillis
     this.run = run

@@ -20,7 +20,7 @@ import {
   type Store,
   type Wakeup
 } from "../store/Store.ts"
-import { Batcher } from "./Batcher.ts"
+import { Batcher, type RunBatch } from "./Batcher.ts"
 import { isBusy, isConflict, toStoreError } from "./failures.ts"
 import { migrate } from "./migrations.ts"
 import { checkRights } from "./rights.ts"
@@ -51,15 +51,11 @@ export const timeoutOf = (options: SqlOptions): number => checkMillis("timeout",
  * Migrates the database and opens the store. `prepare` may change the database: it runs once its format is known to be
  * supported.
  */
-export const makeSqlStore: (
+export const makeSqlStore = Effect.fnUntraced(function* (
   client: SqlClient.SqlClient,
   options: SqlOptions,
-  prepare?: Effect.Effect<unknown, unknown>
-) => Effect.Effect<Store, StoreError, Scope.Scope> = Effect.fnUntraced(function* (
-  client,
-  options,
-  prepare = Effect.void
-) {
+  prepare: Effect.Effect<unknown, unknown> = Effect.void
+): Effect.fn.Return<Store, StoreError, Scope.Scope> {
   const { prefix = "weft_" } = options
   if (!/^[a-z_][a-z0-9_]{0,31}$/.test(prefix)) {
     throw new RangeError(
@@ -79,7 +75,7 @@ export const makeSqlStore: (
   const statements = statementsFor(isPostgres, prefix)
   // A batch serves many turns, so it is part of no caller's trace.
   const context = Context.add(yield* Effect.context(), References.TracerEnabled, false)
-  const batcher = <A, B>(run: (items: ReadonlyArray<A>) => Effect.Effect<ReadonlyArray<B>, unknown>) =>
+  const batcher = <A, B>(run: RunBatch<A, B>) =>
     Effect.acquireRelease(
       Effect.sync(() => new Batcher(context, timeoutMillis, run)),
       (made) => Effect.sync(() => made.close())
@@ -181,7 +177,7 @@ export const makeSqlStore: (
   )
 
   const nameOf = ({ type, key }: Address): string => addressText(type, key)
-  const store: Store = {
+  return {
     shared: true,
     load: (address) => loads.request(nameOf(address), address),
     findOnce: (address, id) => onceRecords.request(nameOf(address), { ...address, id }),
@@ -195,5 +191,4 @@ export const makeSqlStore: (
     wakes: (type, after, limit) =>
       pages.request("", [type, after?.wakeAt ?? Number.MIN_SAFE_INTEGER, after?.key ?? "", limit])
   }
-  return store
 })

@@ -37,8 +37,6 @@ export class Deflater {
   readonly kind: number
   private readonly compression: Compression
   private readonly windowBits: number
-  /** Whether a message may refer to earlier ones, which RFC 7692 calls context takeover. */
-  private readonly keepsContext: boolean
   private readonly window: SlidingWindow
 
   constructor(role: "client" | "server", compression: Compression) {
@@ -48,8 +46,8 @@ export class Deflater {
     this.compression = compression
     // zlib does not support an 8-bit window. With 9 bits it looks back at most 250 bytes, which a peer with 8 can read.
     this.windowBits = Math.max(9, isServer ? compression.serverMaxWindowBits : compression.clientMaxWindowBits)
-    this.keepsContext = !(isServer ? compression.serverNoContextTakeover : compression.clientNoContextTakeover)
-    this.window = new SlidingWindow(this.windowBits)
+    const keepsContext = !(isServer ? compression.serverNoContextTakeover : compression.clientNoContextTakeover)
+    this.window = new SlidingWindow(this.windowBits, keepsContext)
     this.kind = (this.windowBits << 12) | ((level + 1) << 8) | (memLevel << 4) | strategies[strategy]
   }
 
@@ -78,8 +76,7 @@ export class Deflater {
 
   /** Records that `bytes` are sent as `deflated`, and returns the frame's payload. */
   commit(bytes: Uint8Array, deflated: Buffer, fin: boolean): Buffer {
-    if (fin && !this.keepsContext) this.window.clear()
-    else this.window.add(bytes)
+    this.window.add(bytes, fin)
     return fin ? withoutTail(deflated) : deflated
   }
 

@@ -23,8 +23,6 @@ const MAX_RESTARTS = 16
  */
 export class Inflater {
   private readonly reader: Reader
-  /** Whether a message may refer to earlier ones, which RFC 7692 calls context takeover. */
-  private readonly keepsContext: boolean
   private readonly window: SlidingWindow
   private readonly input = new GrowableBuffer()
   // The state of the current message. `first` is the first byte of the next chunk to return, or -1 between messages.
@@ -36,12 +34,11 @@ export class Inflater {
   constructor(role: "client" | "server", compression: Compression, reader: Reader) {
     this.reader = reader
     const isServer = role === "server"
-    this.keepsContext = isServer
+    const keepsContext = isServer
       ? !compression.clientNoContextTakeover || compression.keepClientWindow === true
       : !compression.serverNoContextTakeover
-    this.window = new SlidingWindow(
-      Math.max(9, isServer ? compression.clientMaxWindowBits : compression.serverMaxWindowBits)
-    )
+    const bits = isServer ? compression.clientMaxWindowBits : compression.serverMaxWindowBits
+    this.window = new SlidingWindow(Math.max(9, bits), keepsContext)
   }
 
   /** How many compressed bytes are waiting to be inflated. */
@@ -119,8 +116,7 @@ export class Inflater {
       reader.fault = new InvalidUtf8({ where: "text", offset: utf8.offset })
     }
     if (reader.fault !== undefined) return undefined
-    if (fin && !this.keepsContext) this.window.clear()
-    else this.window.add(bytes)
+    this.window.add(bytes, fin)
     this.first = fin ? -1 : Opcode.continuation
     return new Chunk(fin ? first | FIN : first, bytes.length, 0, bytes)
   }

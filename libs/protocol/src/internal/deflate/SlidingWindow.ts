@@ -5,10 +5,13 @@
  */
 export class SlidingWindow {
   private readonly size: number
+  private readonly keepsContext: boolean
   private buffer: Buffer | undefined = undefined
   private length = 0
 
-  constructor(bits: number) {
+  /** `keepsContext` says whether a message may refer to earlier ones, which RFC 7692 calls context takeover. */
+  constructor(bits: number, keepsContext: boolean) {
+    this.keepsContext = keepsContext
     this.size = 1 << bits
   }
 
@@ -18,7 +21,8 @@ export class SlidingWindow {
   }
 
   /** Appends bytes, and drops the oldest that no longer fit. The buffer grows only as far as it is needed. */
-  add(bytes: Uint8Array): void {
+  add(bytes: Uint8Array, endsMessage: boolean): void {
+    if (endsMessage && !this.keepsContext) return this.clear()
     if (bytes.length === 0) return
     const added = Math.min(bytes.length, this.size)
     const kept = Math.min(this.length, this.size - added)

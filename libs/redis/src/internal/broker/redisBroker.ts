@@ -26,67 +26,66 @@ type ReadReply = [epoch: string, offset: number, oldest: number, from: number, .
 /** Formats a duration as a script argument, in whole milliseconds. */
 const toTtl = (millis: number): string => `${Math.ceil(Math.min(millis, TEN_YEARS))}`
 
-export const makeRedisBroker: (options: Options) => Effect.Effect<Broker.Broker["Service"], BrokerError, Scope.Scope> =
-  Effect.fnUntraced(function* (options) {
-    const clock = yield* Clock.Clock
-    const leaseMillis = Math.min(TEN_YEARS, checkMillis("presenceLease", options.presenceLease ?? "20 seconds"))
-    const checkEvery = checkMillis("checkInterval", options.checkInterval ?? "10 seconds")
-    // Each check renews a watched key's expiry, so keys must outlive the interval between checks.
-    const watchedMillis = 3 * checkEvery
-    const unusedMillis = toTtl(Math.max(watchedMillis, UNUSED_MILLIS))
-    const quietMillis = Math.max(watchedMillis, checkMillis("positionTtl", options.positionTtl ?? "1 day"))
-    const nodes = new Set<RedisMembers>()
-    const redis = yield* connect(options, () => nodes.forEach((node) => node.recover()))
-    const { commands, subscriber, names, timeoutMillis } = redis
-    const keysOf = (log: Broker.Log): Array<string> => [names.key(log, "head"), names.key(log, "events")]
-    const keepOf = (log: Broker.Log): string => toTtl(Math.max(quietMillis, log.history.ttlMillis))
-    // Events expire by Redis's clock, which "" selects, so a node with a wrong date cannot expire what others stored. A
-    // program that provides its own clock, such as a TestClock, uses that instead.
-    const now = (): string => (clock === realClock ? "" : `${Math.floor(clock.currentTimeMillisUnsafe())}`)
-    const watcher = new LogWatcher(redis, Math.min(checkEvery, TEN_YEARS), unusedMillis)
-    yield* Effect.addFinalizer(() => Effect.sync(() => watcher.close()))
+export const makeRedisBroker = Effect.fnUntraced(function* (
+  options: Options
+): Effect.fn.Return<Broker.Broker["Service"], BrokerError, Scope.Scope> {
+  const clock = yield* Clock.Clock
+  const leaseMillis = Math.min(TEN_YEARS, checkMillis("presenceLease", options.presenceLease ?? "20 seconds"))
+  const checkEvery = checkMillis("checkInterval", options.checkInterval ?? "10 seconds")
+  // Each check renews a watched key's expiry, so keys must outlive the interval between checks.
+  const watchedMillis = 3 * checkEvery
+  const unusedMillis = toTtl(Math.max(watchedMillis, UNUSED_MILLIS))
+  const quietMillis = Math.max(watchedMillis, checkMillis("positionTtl", options.positionTtl ?? "1 day"))
+  const nodes = new Set<RedisMembers>()
+  const redis = yield* connect(options, () => nodes.forEach((node) => node.recover()))
+  const { commands, subscriber, names, timeoutMillis } = redis
+  const keysOf = (log: Broker.Log): Array<string> => [names.key(log, "head"), names.key(log, "events")]
+  const keepOf = (log: Broker.Log): string => toTtl(Math.max(quietMillis, log.history.ttlMillis))
+  // Events expire by Redis's clock, which "" selects, so a node with a wrong date cannot expire what others stored. A
+  // program that provides its own clock, such as a TestClock, uses that instead.
+  const now = (): string => (clock === realClock ? "" : `${Math.floor(clock.currentTimeMillisUnsafe())}`)
+  const watcher = new LogWatcher(redis, Math.min(checkEvery, TEN_YEARS), unusedMillis)
+  yield* Effect.addFinalizer(() => Effect.sync(() => watcher.close()))
 
-    const readPart = (log: Broker.Log, range: Broker.Range): Effect.Effect<Broker.Page, BrokerError> =>
+  const readPart = (log: Broker.Log, range: Broker.Range): Effect.Effect<Broker.Page, BrokerError> =>
+    Effect.suspend(() => {
+      const [after, limit] = "last" in range ? ["", range.last] : [`${range.after}`, range.limit]
+      const args = [after, `${Math.min(limit, 2 ** 31)}`, keepOf(log), now(), unusedMillis]
+      const reply = commands.run<ReadReply>(scripts.read, keysOf(log), "", args)
+      return Effect.map(reply, ([epoch, offset, oldest, from, ...texts]) => ({
+        epoch,
+        offset,
+        oldest,
+        events: texts.map((json, index) => ({ epoch, offset: from + index, json }))
+      }))
+    })
+
+  return {
+    append: (log, json, id) =>
       Effect.suspend(() => {
-        const [after, limit] = "last" in range ? ["", range.last] : [`${range.after}`, range.limit]
-        const args = [after, `${Math.min(limit, 2 ** 31)}`, keepOf(log), now(), unusedMillis]
-        const reply = commands.run<ReadReply>(scripts.read, keysOf(log), "", args)
-        return Effect.map(reply, ([epoch, offset, oldest, from, ...texts]) => ({
-          epoch,
-          offset,
-          oldest,
-          events: texts.map((json, index) => ({ epoch, offset: from + index, json }))
-        }))
-      })
-
-    const broker: Broker.Broker["Service"] = {
-      append: (log, json, id) =>
-        Effect.suspend(() => {
-          // A publish without an id gets a temporary one, so that resending it after a lost reply adds no duplicate.
-          const name =
-            id === undefined ? `try:${newEpoch()}` : typeof id === "string" ? `id:${id}` : `sender:${id.sender}`
-          const { size, ttlMillis } = log.history
-          const sequence = typeof id === "object" ? id.sequence : 0
-          const idMillis = id === undefined ? 3 * timeoutMillis : ID_MILLIS
-          const args = [json, `${size}`, toTtl(ttlMillis), keepOf(log), now(), `${sequence}`, toTtl(idMillis)]
-          const keys = [...keysOf(log), names.key(log, name)]
-          const channel = names.channel("events", log)
-          const reply = commands.run<[string, number]>(scripts.append, keys, channel, args, "same run")
-          return Effect.map(reply, ([epoch, offset]) => ({ epoch, offset }))
-        }),
-      read: (log, range) => readInParts((part) => readPart(log, part), range, timeoutMillis),
-      watch: (log, listener) =>
-        watcher.add(names.channel("events", log), names.key(log, "head"), keepOf(log), listener),
-      isUp: () => commands.connection.client !== undefined && subscriber.connection.client !== undefined,
-      control: Effect.sync(() => makeControl(redis)),
-      members: Effect.acquireRelease(
-        Effect.sync(() => {
-          const node = new RedisMembers(redis, leaseMillis)
-          nodes.add(node)
-          return node
-        }),
-        (node) => Effect.suspend(() => (nodes.delete(node) ? node.close : Effect.void))
-      )
-    }
-    return broker
-  })
+        // A publish without an id gets a temporary one, so that resending it after a lost reply adds no duplicate.
+        const name =
+          id === undefined ? `try:${newEpoch()}` : typeof id === "string" ? `id:${id}` : `sender:${id.sender}`
+        const { size, ttlMillis } = log.history
+        const sequence = typeof id === "object" ? id.sequence : 0
+        const idMillis = id === undefined ? 3 * timeoutMillis : ID_MILLIS
+        const args = [json, `${size}`, toTtl(ttlMillis), keepOf(log), now(), `${sequence}`, toTtl(idMillis)]
+        const keys = [...keysOf(log), names.key(log, name)]
+        const channel = names.channel("events", log)
+        const reply = commands.run<[string, number]>(scripts.append, keys, channel, args, "same run")
+        return Effect.map(reply, ([epoch, offset]) => ({ epoch, offset }))
+      }),
+    read: (log, range) => readInParts((part) => readPart(log, part), range, timeoutMillis),
+    watch: (log, listener) => watcher.add(names.channel("events", log), names.key(log, "head"), keepOf(log), listener),
+    isUp: () => commands.connection.client !== undefined && subscriber.connection.client !== undefined,
+    control: Effect.sync(() => makeControl(redis)),
+    members: Effect.acquireRelease(
+      Effect.sync(() => {
+        const node = new RedisMembers(redis, leaseMillis)
+        nodes.add(node)
+        return node
+      }),
+      (node) => Effect.suspend(() => (nodes.delete(node) ? node.close : Effect.void))
+    )
+  }
+})
