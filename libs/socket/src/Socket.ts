@@ -1,3 +1,4 @@
+// Opens WebSockets from Node: by connecting to a URL, or over a stream whose handshake was done elsewhere.
 import * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
@@ -15,18 +16,18 @@ import { Upgrade } from "./internal/dial/Upgrade.ts"
 import { translateDraft } from "./internal/legacy/translateDraft.ts"
 import { LiveConnection } from "./internal/LiveConnection.ts"
 import { resolveSettings } from "./internal/settings.ts"
-import { type DialOptions, makeTransport } from "./internal/dial/transport.ts"
+import { makeTransport } from "./internal/dial/transport.ts"
 
 export type { Stage, TlsOptions } from "./internal/dial/options.ts"
 
 /** How to reach the server, what to send in the handshake, and the settings of the connection that follows. */
 export interface ConnectOptions<E = never, R = never>
   extends ConnectionOptions, TransportOptions, Handshake.ParserOptions, Handshake.RequestOptions {
-  /** Speaks this draft in place of RFC 6455, and offers no compression or extension. */
+  /** Uses this older draft of the protocol instead of RFC 6455. No compression or extension is then offered. */
   readonly draft?: Legacy.Draft | undefined
   /** How long the whole attempt may take, from looking up the name to the end of `onResponse`. Default 10 seconds. */
   readonly handshakeTimeout?: Duration.Input | undefined
-  /** Sees a valid 101 before any frame is read. If it fails, the socket is destroyed and `connect` fails with it. */
+  /** Runs on a valid 101 response, before any frame is read. If it fails, the socket is destroyed and `connect` fails with it. */
   readonly onResponse?: ((response: Handshake.Response) => Effect.Effect<unknown, E, R>) | undefined
 }
 
@@ -40,7 +41,8 @@ export const connect = <E = never, R = never>(
   url: string | URL,
   options: ConnectOptions<E, R> = {}
 ): Effect.Effect<Connection, HandshakeFailed | E, Scope.Scope | R> =>
-  // Until the attempt succeeds its own scope owns the socket, and no interruption can fall between the two owners.
+  // The attempt has its own scope, which destroys the socket if it fails. On success the caller's scope takes over.
+  // Interruption is masked during the handover, or the socket could be left with no owner.
   Effect.uninterruptibleMask((restore) =>
     Effect.acquireRelease(
       Effect.scopedWith((scope) => restore(attempt(url, options, scope))),
@@ -48,6 +50,7 @@ export const connect = <E = never, R = never>(
     )
   )
 
+/** Connects and performs the handshake, within `handshakeTimeout`. */
 const attempt = Effect.fnUntraced(function* <E, R>(
   url: string | URL,
   options: ConnectOptions<E, R>,
@@ -74,7 +77,7 @@ const attempt = Effect.fnUntraced(function* <E, R>(
     waitingFor = "onResponse"
     if (options.onResponse !== undefined) yield* options.onResponse(response)
     options.onStage?.("open")
-    // The attempt's listener would keep all of the attempt in memory.
+    // The error listener from the handshake would keep everything that the handshake used in memory.
     socket.removeAllListeners("error")
     const opened = translateDraft({ socket, head }, "client", options.draft)
     return new LiveConnection(opened.socket, { ...agreement, role: "client", clock, settings, head: opened.head })
@@ -88,8 +91,14 @@ const attempt = Effect.fnUntraced(function* <E, R>(
 })
 
 /**
+ * The options of `Socket.transport`. The client chooses the subprotocols, and its `connectTimeout` covers the
+ * handshake.
+ */
+type DialOptions = Omit<ConnectOptions<unknown>, "protocols" | "handshakeTimeout" | "maxSendBytes">
+
+/**
  * A `transport` for the clients of `weft/client` that dials as `connect` does, with TLS, proxies, headers and cookies.
- * It needs no global `WebSocket`, and tells the HTTP status of a refusal. A bad setting throws.
+ * It needs no global `WebSocket`, and reports the HTTP status of a refusal. A bad setting throws.
  */
 export const transport = (options: DialOptions = {}): Transport.Transport => makeTransport(connect, options)
 
@@ -109,7 +118,7 @@ export interface DuplexOptions extends ConnectionOptions {
 
 /**
  * Runs a WebSocket over a stream of bytes, or the descriptor of a socket, whose handshake was done elsewhere. It takes
- * the stream over for good, and closes it with code 1000 when the scope ends. A bad setting is a defect.
+ * the stream over permanently, and closes it with code 1000 when the scope ends. A bad setting is a defect.
  */
 export const fromDuplex = (
   socket: Duplex | number,
@@ -119,7 +128,7 @@ export const fromDuplex = (
     Effect.map(Clock.Clock, (clock) => {
       const { role = "server", head, protocol, extensions } = options
       const settings = resolveSettings(options)
-      const compression = agreed(options.compression)
+      const compression = agreedCompression(options.compression)
       const duplex = typeof socket === "number" ? new Net.Socket({ fd: socket, allowHalfOpen: true }) : socket
       if (duplex.readableEncoding !== null) {
         throw new TypeError("Socket.fromDuplex needs bytes, but this stream gives text. Do not set its encoding.")
@@ -129,7 +138,8 @@ export const fromDuplex = (
     release
   )
 
-const agreed = (compression: boolean | CompressionOptions | undefined): Compression | undefined => {
+/** Fills in RFC 7692's defaults for the parameters that the handshake did not mention. */
+const agreedCompression = (compression: boolean | CompressionOptions | undefined): Compression | undefined => {
   const given = compressionSettings(compression)
   if (given === undefined) return undefined
   return {
@@ -141,6 +151,7 @@ const agreed = (compression: boolean | CompressionOptions | undefined): Compress
   }
 }
 
+/** Closes the connection when its scope ends, and waits until the socket is gone. */
 const release = (connection: LiveConnection): Effect.Effect<void> =>
   Effect.suspend(() => {
     connection.release(1000, "")

@@ -1,3 +1,4 @@
+// The errors of an open connection. Errors for a peer that breaks the protocol are in weft/protocol.
 import * as Schema from "effect/Schema"
 import type { ProtocolError } from "weft/protocol"
 
@@ -15,7 +16,7 @@ export class ConnectionLost extends Schema.TaggedError<ConnectionLost>()("Connec
   reason: Schema.Literals(["reset", "ended", "heartbeat", "close timeout", "dropped"]),
   cause: Schema.optional(Schema.Defect())
 }) {
-  /** Reported, never sent. */
+  /** The code that stands for a close without a close frame. It is never sent to the peer. */
   readonly closeCode = 1006
   override get message(): string {
     const detail = this.cause instanceof Error ? ` (${this.cause.message})` : ""
@@ -24,18 +25,23 @@ export class ConnectionLost extends Schema.TaggedError<ConnectionLost>()("Connec
 }
 
 /**
- * Someone did not keep up: the peer let the outbox reach its cap (`outbox`) or took nothing for too long (`write`), or
- * our own handler left a full inbox untouched (`inbox`), or closed with one, so that later messages were skipped
- * (`closing`). `limit` is in milliseconds for `write` and `inbox`, and otherwise in bytes.
+ * The peer or our own handler did not keep up. `reason` says which, and how:
+ *
+ * - `outbox`: the peer read so slowly that a broadcast would have exceeded `maxOutboxBytes`.
+ * - `write`: the peer read nothing for `writeTimeout`.
+ * - `inbox`: our handler took nothing from a full inbox for `stallTimeout`.
+ * - `closing`: the inbox filled up during `close`, so later messages were skipped.
+ *
+ * `limit` is in milliseconds for `write` and `inbox`, and otherwise in bytes.
  */
 export class SlowConsumer extends Schema.TaggedError<SlowConsumer>()("SlowConsumer", {
   /** Who fell behind, and how. */
   reason: Schema.Literals(["outbox", "write", "inbox", "closing"]),
-  /** What was waiting in the outbox or the inbox. */
+  /** How many bytes were waiting to be sent, or to be read by the handler. */
   queuedBytes: Schema.Number,
   limit: Schema.Number
 }) {
-  /** Says to try again later. */
+  /** The close code that tells the peer to try again later. */
   readonly closeCode = 1013
   override get message(): string {
     const { queuedBytes, limit } = this

@@ -10,15 +10,8 @@ import type { Transport } from "weft/client"
 import { type Close, CloseCode, Handshake, HandshakeFailed } from "weft/protocol"
 import type { Message } from "#rpc"
 import type { Connection, ConnectionOptions } from "../../Connection.ts"
-import type { ConnectOptions } from "../../Socket.ts"
 import type { LiveConnection } from "../LiveConnection.ts"
 import { resolveSettings } from "../settings.ts"
-
-/**
- * The options of `Socket.transport`. The client chooses the subprotocols, and its `connectTimeout` covers the
- * handshake.
- */
-export type DialOptions = Omit<ConnectOptions<unknown>, "protocols" | "handshakeTimeout" | "maxSendBytes">
 
 type Connecting = Effect.Effect<Connection, unknown, Scope.Scope>
 

@@ -8,7 +8,7 @@ import { parseFrames } from "../../../../../test/support/rawFrames.ts"
 
 const start = (effect) => Effect.forkChild(effect, { startImmediately: true })
 
-it.effect("writes once a socket a turn, with direct and shared messages in order", () =>
+it.effect("writes to each socket once in a tick, with direct and shared messages in order", () =>
   Effect.gen(function* () {
     const pairs = yield* Effect.all([livePair(), livePair(), livePair()])
     const writes = pairs.map(({ socket }) => vi.spyOn(socket, "write"))
@@ -84,7 +84,7 @@ it.effect("owes only the latest pong to a peer that pings and reads nothing", ()
 )
 
 const step = fc.record({
-  kind: fc.constantFrom("write", "write", "write", "offer", "offer", "turn", "stall"),
+  kind: fc.constantFrom("write", "write", "write", "offer", "offer", "tick", "stall"),
   target: fc.nat(7),
   size: fc.oneof(fc.nat(200), fc.nat(200), fc.nat(40_000), fc.constantFrom(98_290, 98_291, 300_000)),
   isText: fc.boolean()
@@ -106,7 +106,7 @@ it.effect.each([1, 2, 3])("keeps every socket's output intact in a mix of sends 
     for (const [n, { kind, target, size, isText }] of fc.sample(step, { seed, numRuns: 400 }).entries()) {
       const { connection, peer } = pairs[target]
       const data = isText ? `${n}é`.repeat(size / 5) : Buffer.alloc(size, `${n},`)
-      if (kind === "turn") yield* nextTurn
+      if (kind === "tick") yield* nextTurn
       else if (kind === "stall") peer[peer.isPaused() ? "resume" : "pause"]()
       else if (kind === "write") {
         connection.write(data)

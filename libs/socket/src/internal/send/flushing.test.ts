@@ -10,7 +10,7 @@ import { rawFrame } from "../../../../../test/support/rawFrames.ts"
 const startEcho = (connection: LiveConnection) =>
   Effect.forkChild(Stream.runForEach(connection.messages, connection.send), { startImmediately: true })
 
-it.effect("answers the only busy socket during its read, and any other at the end of the turn", () =>
+it.effect("answers the only busy socket during its read, and any other at the end of the tick", () =>
   Effect.gen(function* () {
     const [a, b] = [yield* livePair(), yield* livePair()]
     const answeredAtOnce: Array<boolean> = []
@@ -27,7 +27,7 @@ it.effect("answers the only busy socket during its read, and any other at the en
   })
 )
 
-it.effect("lets the event loop turn while a stream answers each write from within it", () =>
+it.effect("lets the event loop run while a stream answers each write from within it", () =>
   Effect.gen(function* () {
     const frame = () => rawFrame(0x81, "again", true)
     let writes = 0

@@ -42,7 +42,7 @@ it.effect("pulls pieces only as the socket has room, and fails when it goes", ()
     peer.pause()
     const sending = yield* start(connection.sendStream(Stream.forever(Stream.make(Buffer.alloc(65_536)))))
     yield* until(() => connection.socket.writableLength > 0)
-    for (let turn = 0; turn < 50; turn++) yield* nextTurn
+    for (let tick = 0; tick < 50; tick++) yield* nextTurn
     expect(connection.queuedBytes).toBeLessThan(2 ** 20 + 2 * 65_536)
     peer.resetAndDestroy()
     expect(yield* Effect.flip(Fiber.join(sending))).toMatchObject({ _tag: "ConnectionClosed" })
