@@ -25,8 +25,8 @@ export const makeRouteConfig = (contract: Contract.Any, options: RouteOptions, s
     signInMillis: checkMillis("signInTimeout", options.signInTimeout ?? "10 seconds"),
     ruleMillis: checkMillis("ruleTimeout", options.ruleTimeout ?? "30 seconds"),
     services,
-    /** A route without topics may have no hub. */
-    hub: Context.getOrUndefined(services, Hub.Hub),
+    /** A route without topics may have none. The type is spelled out, because the inferred one has no exported name. */
+    hub: Context.getOrUndefined(services, Hub.Hub) as Hub.Hub["Service"] | undefined,
     clock: Context.get(services, Clock.Clock),
     meter: Context.get(services, CurrentMeter),
     hasTracer: hasTracer(services),
