@@ -18,18 +18,18 @@ const DRAIN_MILLIS = 5000
 const ABORT_MILLIS = 1000
 
 export class Host implements Recipient, LocalHost, ActivationPool, Wakeable {
+  // These are copied from `environment`, so that servers and clusters need not know of it.
   readonly name
   readonly limits
   readonly messages
-  readonly store
   readonly clock
-  readonly hub
+  readonly hub: Environment["hub"]
   readonly isClustered
   readonly unavailable
   readonly log
+  readonly environment: Environment
   readonly scheduler: AlarmScheduler
   isStopping = false
-  private readonly environment: Environment
   private readonly placement: Placement | undefined
   private readonly detach: (() => void) | undefined
   private readonly awake = new Map<string, Activation>()
@@ -39,7 +39,6 @@ export class Host implements Recipient, LocalHost, ActivationPool, Wakeable {
     this.name = environment.behavior.name
     this.limits = environment.behavior.limits
     this.messages = environment.behavior.messages
-    this.store = environment.store
     this.clock = environment.clock
     this.hub = environment.hub
     this.isClustered = environment.isClustered
@@ -53,12 +52,6 @@ export class Host implements Recipient, LocalHost, ActivationPool, Wakeable {
 
   get awakeCount(): number {
     return this.awake.size
-  }
-
-  /** The counts that a server reports as metrics. */
-  get stats(): { name: string; awakeCount: number; turns: number; failedTurns: number } {
-    const { turns, failedTurns } = this.environment.reporter
-    return { name: this.name, awakeCount: this.awakeCount, turns, failedTurns }
   }
 
   /**

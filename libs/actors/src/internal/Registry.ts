@@ -50,10 +50,13 @@ export const findHost = (context: Context.Context<never>, name: string): ActorHo
   Context.getOrUndefined(context, hostOf(name))
 
 /** Returns the counts of each type that the context provides, and of the other types that run on the same stores. */
-export const actorStats = (context: Context.Context<never>): Array<Host["stats"]> => {
+export const actorStats = (context: Context.Context<never>) => {
   const provided = [...serviceKeys.values()].flatMap((key) => Context.getOrUndefined(context, key) ?? [])
-  const stores = new Set(provided.map((host) => host.store))
-  return [...stores].flatMap((store) => Array.from(registries.get(store)!.hosts.values(), (host) => host.stats))
+  const hosts = new Set(provided.flatMap((host) => [...registries.get(host.environment.store)!.hosts.values()]))
+  return Array.from(hosts, ({ name, awakeCount, environment }) => {
+    const { turns, failedTurns } = environment.reporter
+    return { name, awakeCount, turns, failedTurns }
+  })
 }
 
 /** Runs the actors of one type until the scope closes. */
@@ -62,7 +65,7 @@ export const runHost = (behavior: Behavior): Effect.Effect<Host, never, ActorSto
     Effect.map(Effect.context<ActorStore | Hub.Hub>(), (context) => startHost(behavior, context)),
     (host) =>
       Effect.map(host.stop, () => {
-        const { hosts, stopped } = registries.get(host.store)!
+        const { hosts, stopped } = registries.get(host.environment.store)!
         hosts.delete(host.name)
         stopped.add(host.name)
       })

@@ -68,12 +68,11 @@ export const takeTurn = Effect.fnUntraced(function* (
     outcome = outcomeOf(environment, key, request, exit)
     if (outcome._tag === "Replied") commit = commitChanges(actor, request, turn, outcome.json)
   } catch (defect) {
-    // The handler's output or new state does not match its schema, or passes a limit. Nothing has been written.
+    // The handler's output or new state does not match its schema, or exceeds a limit. Nothing has been written.
     outcome = reporter.turnFailed("defect", key, Cause.die(defect))
   }
-  const failure = yield* (
-    commit ?? commitFailedTurn(actor, request, outcome, reasonToResend(reporter, message, outcome, exit))
-  )
+  commit ??= commitFailedTurn(actor, request, outcome, reasonToResend(reporter, message, outcome, exit))
+  const failure = yield* commit
 
   // 4. Reply. The sender gets the handler's outcome only if the store agreed. Otherwise it gets the reason why not.
   const reply = failure ?? outcome
