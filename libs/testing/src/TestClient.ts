@@ -5,7 +5,7 @@ import * as Stream from "effect/Stream"
 import type { Contract } from "weft"
 import { Client, type ClientOptions, type Transport } from "weft/client"
 import type { Route } from "weft/server"
-import { ChannelTransport } from "#server"
+import { makeChannelTransport } from "#server"
 import { MemoryChannel } from "./internal/MemoryChannel.ts"
 
 /** The real client, on a network that the test controls. */
@@ -36,7 +36,7 @@ export const make = Effect.fnUntraced(function* <C extends Contract.Any, R, RTok
   options: Options<Effect.Effect<string | undefined, unknown, RToken>> = {}
 ): Effect.fn.Return<TestClient<C>, never, R | RToken | Scope.Scope> {
   const { path, headers } = options
-  const server = yield* ChannelTransport.make(route, { path, headers, handshakeTimeout: Infinity })
+  const server = yield* makeChannelTransport(route, { path, headers, handshakeTimeout: Infinity })
   yield* Effect.addFinalizer(() => server.acceptor.shutDown)
   let channel: MemoryChannel | undefined
   let isDown = false

@@ -39,26 +39,19 @@ const cached = (status: number, body?: string): (() => Handshake.Response) => {
 const busy = cached(503, "The server cannot take a connection now. Try again shortly.\n")
 const timedOut = cached(408)
 
-export const draining = (): Refusal => ({
-  kind: "draining",
-  level: "Debug",
-  response: busy(),
-  why: "the server is shutting down."
+const make = (kind: string, level: Refusal["level"], response: Handshake.Response, why: string): Refusal => ({
+  kind,
+  level,
+  response,
+  why
 })
 
-export const full = (limit: number): Refusal => ({
-  kind: "full",
-  level: "Warn",
-  response: busy(),
-  why: `the server is full; maxConnections is ${limit}.`
-})
+export const draining = (): Refusal => make("draining", "Debug", busy(), "the server is shutting down.")
 
-export const noDescriptors = (): Refusal => ({
-  kind: "no descriptors",
-  level: "Warn",
-  response: busy(),
-  why: NO_DESCRIPTORS
-})
+export const full = (limit: number): Refusal =>
+  make("full", "Warn", busy(), `the server is full; maxConnections is ${limit}.`)
+
+export const noDescriptors = (): Refusal => make("no descriptors", "Warn", busy(), NO_DESCRIPTORS)
 
 export const addressFull = (limit: number): Refusal => ({
   kind: "crowded",
@@ -68,47 +61,33 @@ export const addressFull = (limit: number): Refusal => ({
   httpAdvice: " Behind a proxy, set trustProxy."
 })
 
-export const tooLarge = (limit: number): Refusal => ({
-  kind: "too large",
-  level: "Info",
-  response: respond(431, `The request's headers are larger than ${limit} bytes.\n`),
-  why: `its headers are too large; maxHeaderBytes is ${limit}.`
-})
+export const tooLarge = (limit: number): Refusal =>
+  make(
+    "too large",
+    "Info",
+    respond(431, `The request's headers are larger than ${limit} bytes.\n`),
+    `its headers are too large; maxHeaderBytes is ${limit}.`
+  )
 
-export const slowClient = (millis: number): Refusal => ({
-  kind: "slow client",
-  level: "Debug",
-  response: timedOut(),
-  why: `its request did not arrive in time; handshakeTimeout is ${millis} ms.`
-})
+export const slowClient = (millis: number): Refusal =>
+  make("slow client", "Debug", timedOut(), `its request did not arrive in time; handshakeTimeout is ${millis} ms.`)
 
-export const slowHook = (millis: number): Refusal => ({
-  kind: "slow hook",
-  level: "Warn",
-  response: timedOut(),
-  why: `the server's checks had not finished; handshakeTimeout is ${millis} ms.`
-})
+export const slowHook = (millis: number): Refusal =>
+  make("slow hook", "Warn", timedOut(), `the server's checks had not finished; handshakeTimeout is ${millis} ms.`)
 
-export const slowOrigin = (millis: number): Refusal => ({
-  kind: "slow origin check",
-  level: "Warn",
-  response: timedOut(),
-  why: `the origins function gave no verdict; originTimeout is ${millis} ms.`
-})
+export const slowOrigin = (millis: number): Refusal =>
+  make("slow origin check", "Warn", timedOut(), `the origins function gave no verdict; originTimeout is ${millis} ms.`)
 
-export const origin = (seen: string): Refusal => ({
-  kind: "origin",
-  level: "Warn",
-  response: respond(403, "Pages of this origin may not connect.\n"),
-  why: `the origin ${quote(seen)} is not allowed. If you trust it, allow it in the server's origins option.`
-})
+export const origin = (seen: string): Refusal =>
+  make(
+    "origin",
+    "Warn",
+    respond(403, "Pages of this origin may not connect.\n"),
+    `the origin ${quote(seen)} is not allowed. If you trust it, allow it in the server's origins option.`
+  )
 
-export const invalid = (error: HandshakeFailed): Refusal => ({
-  kind: error.reason,
-  level: "Debug",
-  response: Handshake.refusal(error),
-  why: error.message
-})
+export const invalid = (error: HandshakeFailed): Refusal =>
+  make(error.reason, "Debug", Handshake.refusal(error), error.message)
 
 export const notHttp = (): Refusal =>
   invalid(new HandshakeFailed({ reason: "malformed", detail: "it is not valid HTTP" }))
@@ -116,24 +95,16 @@ export const notHttp = (): Refusal =>
 export const badEncoding = (): Refusal =>
   invalid(new HandshakeFailed({ reason: "malformed", detail: "the path is not valid percent-encoded UTF-8" }))
 
-export const noRoute = (path: string): Refusal => ({
-  kind: "no route",
-  level: "Info",
-  response: respond(404, "No WebSocket route has this path.\n"),
-  why: `no route has the path ${quote(path)}.`
-})
+export const noRoute = (path: string): Refusal =>
+  make("no route", "Info", respond(404, "No WebSocket route has this path.\n"), `no route has the path ${quote(path)}.`)
 
 export const byHook = (path: string, error: UpgradeRefused): Refusal => {
   // In untyped code a hook can fail with anything, and the fields of an unknown error must not reach a client.
   if (!(error instanceof UpgradeRefused)) throw error
   const { status, statusText, headers, body } = error
   const usual = respond(status, undefined, headers)
-  return {
-    kind: "by a hook",
-    level: "Debug",
-    response: { ...usual, statusText, body: body ?? usual.body },
-    why: `the handshake hook of ${path} said no.`
-  }
+  const response = { ...usual, statusText, body: body ?? usual.body }
+  return make("by a hook", "Debug", response, `the handshake hook of ${path} said no.`)
 }
 
 /** The `HandshakeFailed` reason for each kind of refusal that has its own. */

@@ -8,7 +8,7 @@ export type Origins<R = never> =
   | ReadonlyArray<string>
   | ((origin: string) => boolean | Effect.Effect<boolean, never, R>)
 
-export type OriginCheck = (origin: string, host: string | undefined) => boolean | Effect.Effect<boolean>
+type OriginCheck = (origin: string, host: string | undefined) => boolean | Effect.Effect<boolean>
 
 /** Checks the `origins` option, and turns it into a function. */
 export const makeOriginCheck = (origins: Origins = []): OriginCheck => {

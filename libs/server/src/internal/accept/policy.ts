@@ -3,8 +3,8 @@ import type * as Duration from "effect/Duration"
 import type { Legacy } from "weft/protocol"
 import { checkLimit, checkMillis } from "#runtime"
 import { checkDrafts } from "#protocol"
-import { makeTrust, type Trust } from "./address.ts"
-import { makeOriginCheck, type OriginCheck, type Origins } from "./origin.ts"
+import { makeTrust } from "./address.ts"
+import { makeOriginCheck, type Origins } from "./origin.ts"
 
 /** Which clients are accepted and how long things may take, wherever the sockets come from. */
 export interface PolicyOptions<R = never> {
@@ -36,30 +36,19 @@ export interface PolicyOptions<R = never> {
 }
 
 /** `PolicyOptions`, checked and with defaults. */
-export interface Policy {
-  readonly allowsOrigin: OriginCheck
-  readonly originMillis: number
-  readonly handshakeMillis: number
-  readonly maxHeaderBytes: number
-  readonly maxConnections: number
-  /**
-   * `maxConnections`, if the user set it. Only then is a warning due when the system allows fewer, because the default
-   * is higher than many systems allow.
-   */
-  readonly explicitMaxConnections: number | undefined
-  readonly maxConnectionsPerAddress: number
-  readonly trust: Trust | undefined
-  readonly drafts: ReadonlyArray<Legacy.Draft>
-  readonly shutdownMillis: number
-}
+export type Policy = Readonly<ReturnType<typeof resolvePolicy>>
 
 /** Fills in the defaults. Throws on an invalid option. */
-export const resolvePolicy = (options: PolicyOptions): Policy => ({
+export const resolvePolicy = (options: PolicyOptions) => ({
   allowsOrigin: makeOriginCheck(options.origins),
   originMillis: checkMillis("originTimeout", options.originTimeout ?? "2 seconds"),
   handshakeMillis: checkMillis("handshakeTimeout", options.handshakeTimeout ?? "10 seconds"),
   maxHeaderBytes: checkLimit("maxHeaderBytes", options.maxHeaderBytes ?? 16 * 1024),
   maxConnections: checkLimit("maxConnections", options.maxConnections ?? 100_000),
+  /**
+   * `maxConnections`, if the user set it. Only then is a warning due when the system allows fewer, because the default
+   * is higher than many systems allow.
+   */
   explicitMaxConnections: options.maxConnections,
   maxConnectionsPerAddress: checkLimit("maxConnectionsPerAddress", options.maxConnectionsPerAddress ?? Infinity),
   trust: options.trustProxy === undefined ? undefined : makeTrust(options.trustProxy),

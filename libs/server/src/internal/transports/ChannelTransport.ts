@@ -2,7 +2,6 @@
 //
 // A client on such a channel sends no request, so the transport serves one route, whose hooks see a synthetic request.
 import * as Effect from "effect/Effect"
-import type * as Scope from "effect/Scope"
 import { type Channel, GOING_AWAY } from "#rpc"
 import type { Meter } from "#runtime"
 import { randomId } from "#socket"
@@ -11,7 +10,7 @@ import { PendingClient, type PendingRegistry } from "../accept/PendingClient.ts"
 import { type PolicyOptions, resolvePolicy } from "../accept/policy.ts"
 import * as Refusal from "../accept/Refusal.ts"
 import type { ConnectionOwner, ServedConnection } from "../accept/transport.ts"
-import type { Endpoint, Params, Pending, Servable } from "../route/Endpoint.ts"
+import type { Pending, Servable } from "../route/Endpoint.ts"
 import { syntheticRequest } from "../route/syntheticRequest.ts"
 
 /** The server's end of one client's channel. However its input ends, `forEachRead` ends without an error. */
@@ -35,50 +34,35 @@ export interface ChannelOptions extends PolicyOptions {
   readonly headers?: Readonly<Record<string, string>> | undefined
 }
 
-export class ChannelTransport {
-  readonly acceptor: Acceptor
-  readonly endpoint: Endpoint
-  private readonly target: string
-  private readonly headers: ChannelOptions["headers"]
-  private readonly params: Params
-
-  /** Dies on a raw route, and on a path that is not the route's. The caller runs the acceptor's `shutDown`. */
-  static make<R>(
-    route: Servable<R>,
-    options: ChannelOptions,
-    meter?: Meter
-  ): Effect.Effect<ChannelTransport, never, R | Scope.Scope> {
-    return Effect.gen(function* () {
-      const acceptor = new Acceptor(yield* Effect.context<R>(), resolvePolicy(options), meter)
-      return new ChannelTransport(acceptor, yield* acceptor.addRoute(route), options)
-    })
+/**
+ * Starts a route on a new acceptor, which the caller must shut down. Dies on a raw route, and on a path that is not
+ * the route's.
+ */
+export const makeChannelTransport = Effect.fnUntraced(function* <R>(
+  route: Servable<R>,
+  options: ChannelOptions,
+  meter?: Meter
+) {
+  const acceptor = new Acceptor(yield* Effect.context<R>(), resolvePolicy(options), meter)
+  const endpoint = yield* acceptor.addRoute(route)
+  const { admitChannel } = endpoint
+  const { path = endpoint.path, headers } = options
+  if (admitChannel === undefined) {
+    throw new TypeError(`${endpoint.path} is a raw route, which needs a WebSocket. Give one from Route.contract.`)
   }
-
-  private constructor(acceptor: Acceptor, endpoint: Endpoint, { path, headers }: ChannelOptions) {
-    if (endpoint.admitChannel === undefined) {
-      throw new TypeError(`${endpoint.path} is a raw route, which needs a WebSocket. Give one from Route.contract.`)
-    }
-    if (path === undefined && endpoint.path.includes("/:")) {
-      throw new RangeError(`The route ${endpoint.path} has parameters. Give a path that fills them in.`)
-    }
-    this.acceptor = acceptor
-    this.endpoint = endpoint
-    this.target = path ?? endpoint.path
-    this.headers = headers
-    const params = acceptor.router.find(syntheticRequest(this.target, headers).path)?.params
-    if (params === undefined) throw new RangeError(`path is ${path}, which does not match the route ${endpoint.path}.`)
-    this.params = params
+  if (options.path === undefined && path.includes("/:")) {
+    throw new RangeError(`The route ${endpoint.path} has parameters. Give a path that fills them in.`)
   }
+  const params = acceptor.router.find(syntheticRequest(path, headers).path)?.params
+  if (params === undefined) throw new RangeError(`path is ${path}, which does not match the route ${endpoint.path}.`)
 
   /** Serves or refuses the client at the other end of a channel. */
-  accept(channel: ServerChannel, peer: Pick<Pending, "remoteAddress" | "certificate">): void {
-    const { acceptor, endpoint, params } = this
-    const connection = new ChannelConnection(channel, new PendingChannel(acceptor, channel))
-    const runHooks = Effect.suspend(() => {
-      const response = { protocol: undefined, statusText: undefined, headers: { ...endpoint.headers } }
-      return endpoint.admitChannel!(syntheticRequest(this.target, this.headers), { ...peer, params, response })
-    })
-    acceptor.admit(connection.pending!, {
+  const accept = (channel: ServerChannel, peer: Pick<Pending, "remoteAddress" | "certificate">): void => {
+    const pending = new PendingChannel(acceptor, channel)
+    const connection = new ChannelConnection(channel, pending)
+    const response = { protocol: undefined, statusText: undefined, headers: { ...endpoint.headers } }
+    const runHooks = Effect.suspend(() => admitChannel(syntheticRequest(path, headers), { ...peer, params, response }))
+    acceptor.admit(pending, {
       address: () => peer.remoteAddress,
       decide: (owner) => {
         // The channel is attached before the hooks run, so that shutdown waits for a refusal to reach the client.
@@ -91,7 +75,8 @@ export class ChannelTransport {
       }
     })
   }
-}
+  return { acceptor, endpoint, accept }
+})
 
 /** A channel whose client has not been accepted yet. */
 class PendingChannel extends PendingClient {
@@ -127,7 +112,7 @@ class ChannelConnection implements ServedConnection {
   /** A contract's session stops reading as soon as its channel closes. */
   readonly isMidRead = false
   /** Set until the client is accepted. */
-  pending: PendingChannel | undefined
+  private pending: PendingChannel | undefined
   /** Set unless a limit refused the client. */
   owner: ConnectionOwner | undefined = undefined
 

@@ -8,7 +8,7 @@ import { NodeSocket } from "#io"
 import { certificateOf, socketAddress } from "../../accept/address.ts"
 import { framedMetricsOf } from "../../accept/metrics.ts"
 import type { Servable } from "../../route/Endpoint.ts"
-import { type ChannelOptions, ChannelTransport } from "../ChannelTransport.ts"
+import { type ChannelOptions, makeChannelTransport } from "../ChannelTransport.ts"
 
 /** The longest wait before the first TCP keep-alive probe that Linux allows. */
 const MAX_KEEPALIVE_MILLIS = 32_767_000
@@ -19,7 +19,7 @@ export const makeFramedTransport = Effect.fnUntraced(function* <R>(
   options: ChannelOptions & { readonly framing?: Framing.Framing<string> | undefined }
 ) {
   const { meter, acceptors } = framedMetricsOf(route)
-  const transport = yield* ChannelTransport.make(route, options, meter)
+  const transport = yield* makeChannelTransport(route, options, meter)
   const { acceptor } = transport
   acceptors.add(acceptor)
   yield* Effect.addFinalizer(() => Effect.sync(() => acceptors.delete(acceptor)))
