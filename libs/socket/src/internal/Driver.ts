@@ -182,10 +182,6 @@ export class Driver implements SocketListener, ReceiverContext, InboxReaderConte
     if (this.receiver.isPaused) this.receiver.read()
   }
 
-  onReadToEnd(): void {
-    this.end(CloseCode.normal, "")
-  }
-
   onDrained(): void {
     if (this.state !== "closing" || this.outcome === undefined) return
     // RFC 6455 §7.1.1: after a clean close, the server ends TCP first. We end the socket rather than destroy it, because
@@ -197,7 +193,7 @@ export class Driver implements SocketListener, ReceiverContext, InboxReaderConte
   onDeadline(deadline: Deadline): void {
     switch (deadline) {
       case "ping":
-        return this.sender.engine.sendFrame(FIN | Opcode.ping, "")
+        return void this.sender.engine.sendFrame(FIN | Opcode.ping, "")
       case "pong":
         return this.destroy("heartbeat")
       case "write":

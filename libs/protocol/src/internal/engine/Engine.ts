@@ -134,13 +134,14 @@ export class Engine {
 
   /**
    * Sends a message as one frame, behind any fragmented message that is unfinished. By default the compression
-   * settings decide whether it is compressed.
+   * settings decide whether it is compressed. Returns false if sending has stopped.
    */
-  send(message: Payload, compress?: boolean): void {
+  send(message: Payload, compress?: boolean): boolean {
     const first = wholeMessage(message)
-    if (!this.submit(first, message)) return
+    if (!this.submit(first, message)) return false
     if (this.queue === undefined) this.write(first, message)
     else this.queue.addMessage(message, compress)
+    return true
   }
 
   /** Sends a compressed broadcast in its place among the other messages. The caller checks `canSend` first. */
@@ -150,13 +151,13 @@ export class Engine {
 
   /**
    * Sends a frame that has passed `checkOutgoing`. A control frame overtakes data that waits in the queue. `compress`
-   * matters only for the first frame of a message.
+   * matters only for the first frame of a message. Returns false if sending has stopped.
    */
-  sendFrame(first: number, payload: Payload, compress = false): void {
-    if (!this.submit(first, payload)) return
-    if ((first & 15) > Opcode.close) return this.write(first, payload)
-    this.queue ??= new OutgoingQueue(this, this.output)
-    this.queue.addFragment(first, payload, compress)
+  sendFrame(first: number, payload: Payload, compress = false): boolean {
+    if (!this.submit(first, payload)) return false
+    if ((first & 15) > Opcode.close) this.write(first, payload)
+    else (this.queue ??= new OutgoingQueue(this, this.output)).addFragment(first, payload, compress)
+    return true
   }
 
   /**

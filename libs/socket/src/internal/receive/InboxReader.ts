@@ -3,6 +3,7 @@ import type { NonEmptyReadonlyArray } from "effect/Array"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Pull from "effect/Pull"
+import { CloseCode } from "weft/protocol"
 import type { Message, OnMessages } from "#rpc"
 import { type ConnectionError, SlowConsumer } from "../../errors.ts"
 import { type Defect, isError, type Status } from "../status.ts"
@@ -14,8 +15,8 @@ type Batch<A> = Pull.Pull<NonEmptyReadonlyArray<A>, ConnectionError>
 export interface InboxReaderContext extends Status {
   /** The handler has asked for input, which may have made room in the inbox. */
   onPull(): void
-  /** The handler has dealt with every message, and has now been given the end of the input. */
-  onReadToEnd(): void
+  /** Starts the closing handshake. */
+  end(code: number, reason: string): void
   onDefect(defect: unknown): void
 }
 
@@ -101,8 +102,9 @@ export class InboxReader {
     const { defect, outcome } = context
     this.isMidRead = false
     if (defect !== undefined) return reportDefect(defect)
-    // A `forEachRead` caller asks for more while its calls are still running, so it may have replies left to send.
-    if (this.onMessages === undefined) context.onReadToEnd()
+    // The handler has answered every message, so our close frame can follow. That does not hold for a caller of
+    // `forEachRead`, which asks for more while its calls are still running.
+    if (this.onMessages === undefined) context.end(CloseCode.normal, "")
     if (isError(outcome!)) return Effect.fail(outcome)
     if (inbox.bytesAtSkip === undefined) return Cause.done()
     const limit = context.settings.maxInboxBytes

@@ -20,7 +20,8 @@ interface Target {
 
 type Sent = Effect.Effect<void, ConnectionClosed>
 
-const closed = (): Sent => Effect.fail(new ConnectionClosed())
+/** The engine refuses a frame only when the connection is closing or closed. */
+const toEffect = (isAccepted: boolean): Sent => (isAccepted ? Effect.void : Effect.fail(new ConnectionClosed()))
 
 const checkSize = (bytes: number, limit: number): void => {
   if (bytes > limit) throw new RangeError(`A message to send reached ${bytes} bytes; maxSendBytes is ${limit}.`)
@@ -34,31 +35,19 @@ const after = (sender: Sender, wait: "whenDrained" | "whenNotFull", write: () =>
     return Effect.sync(() => sender.stopWaiting(waiter))
   })
 
-const writeMessage = ({ engine }: Sender, message: Message, compress: boolean | undefined): Sent => {
-  if (!engine.canSend) return closed()
-  engine.send(message, compress)
-  return Effect.void
-}
-
-const writeFrame = ({ engine }: Sender, first: number, payload: Message, compress?: boolean): Sent => {
-  if (!engine.canSend) return closed()
-  engine.sendFrame(first, payload, compress)
-  return Effect.void
-}
-
 /** Sends a whole message. It acts at once if there is room, so call it inside `Effect.suspend`. */
 export const send = ({ sender, settings }: Target, message: Message, compress: boolean | undefined): Sent => {
   checkMessage(message)
   if (settings.maxSendBytes !== Infinity) checkSize(Buffer.byteLength(message), settings.maxSendBytes)
   return sender.mustWait
-    ? after(sender, "whenDrained", () => writeMessage(sender, message, compress))
-    : writeMessage(sender, message, compress)
+    ? after(sender, "whenDrained", () => toEffect(sender.engine.send(message, compress)))
+    : toEffect(sender.engine.send(message, compress))
 }
 
 /** Sends a ping or a pong. */
 export const sendControl = (sender: Sender, opcode: number, payload: Message | undefined): Sent =>
   Effect.suspend(() => {
-    const write = (): Sent => writeFrame(sender, FIN | opcode, controlPayload(payload))
+    const write = (): Sent => toEffect(sender.engine.sendFrame(FIN | opcode, controlPayload(payload)))
     return sender.isFull ? after(sender, "whenNotFull", write) : write()
   })
 
@@ -85,7 +74,7 @@ export const sendFrames = <E, R>(
         // Effect may make a woken fiber yield before it gets here, and another stream may have started a message since.
         if (startsMessage && engine.isMidMessage) return after(sender, "whenDrained", write)
         if (isData) ownsMessage = first < FIN
-        return writeFrame(sender, first, frame.payload, options.compress)
+        return toEffect(engine.sendFrame(first, frame.payload, options.compress))
       }
       if (startsMessage) return sender.mustWait ? after(sender, "whenDrained", write) : write()
       return sender.isFull ? after(sender, "whenNotFull", write) : write()
