@@ -136,17 +136,18 @@ export class Host implements Recipient, LocalHost, ActivationPool, Wakeable {
   }
 
   /** Lets running turns commit and outboxes empty. Whatever is undelivered at the deadline stays in the store. */
-  readonly stop: Effect.Effect<void> = Effect.gen({ self: this }, function* () {
+  readonly stop: Effect.Effect<void> = Effect.suspend(() => {
     this.isStopping = true
     this.detach?.()
     this.scheduler.stop()
     for (const activation of this.awake.values()) activation.sleepSoon()
-    if (this.awake.size > 0) yield* Effect.timeoutOption(Effect.interruptible(this.drained.await), DRAIN_MILLIS)
-    const unfinished = Array.from(this.awake.values())
-    this.awake.clear()
-    const finalizers = Effect.all(unfinished.map((activation) => activation.abort()))
-    if (unfinished.length > 0) yield* Effect.timeoutOption(Effect.interruptible(finalizers), ABORT_MILLIS)
-    this.environment.reporter.lines.flush()
+    if (this.awake.size === 0) return Effect.void
+    return Effect.flatMap(Effect.timeoutOption(Effect.interruptible(this.drained.await), DRAIN_MILLIS), () => {
+      const unfinished = Array.from(this.awake.values())
+      this.awake.clear()
+      const finalizers = Effect.all(unfinished.map((activation) => activation.abort()))
+      return Effect.asVoid(Effect.timeoutOption(Effect.interruptible(finalizers), ABORT_MILLIS))
+    })
   })
 
   /** Wakes an actor. Returns undefined if `maxAwake` actors are awake and none of them can make room. */

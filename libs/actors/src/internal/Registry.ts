@@ -68,6 +68,7 @@ export const runHost = (behavior: Behavior): Effect.Effect<Host, never, ActorSto
         const { hosts, stopped } = registries.get(host.environment.store)!
         hosts.delete(host.name)
         stopped.add(host.name)
+        host.environment.reporter.lines.flush()
       })
   )
 
