@@ -79,6 +79,12 @@ class EffectCodec<A> implements Codec<A> {
     return parse((this.encoder ??= this.parserOf(SchemaAST.flip(omitUndefined(this.json.ast)))), value)
   }
 
+  /** The AST by which values are converted, or undefined if it does not tell the whole story. */
+  astFor(direction: "encode" | "decode"): SchemaAST.AST | undefined {
+    if (this.declaresNothing) return undefined
+    return direction === "decode" ? this.json.ast : omitUndefined(this.json.ast)
+  }
+
   /** Whether every value encodes to a JSON object. */
   get encodesToObject(): boolean {
     return isObject(SchemaAST.toEncoded(this.json.ast))

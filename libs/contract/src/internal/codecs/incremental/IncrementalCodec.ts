@@ -1,0 +1,67 @@
+// A codec for a value that changes a little at a time. Values are immutable, so a part with the same identity as last
+// time is not converted again, and returns the same output. That makes the cost follow the change, not the value.
+import * as Result from "effect/Result"
+import * as Schema from "effect/Schema"
+import * as SchemaParser from "effect/SchemaParser"
+import { type Codec, SchemaCodec } from "../Codec.ts"
+import type { Issues } from "../issues.ts"
+import { type Conversion, reuse } from "./reuse.ts"
+import { type Direction, type Updater, updaterOf } from "./updaters.ts"
+
+/** Returns exactly what the other side will parse: no undefined, no NaN and no object with a `toJSON`. */
+const asParsed = (json: unknown): unknown => JSON.parse(JSON.stringify(json) ?? "null")
+
+const schemaOf = (ast: Schema.Top["ast"]) => Schema.make<Schema.Codec<unknown, unknown>>(ast)
+
+const directions: Record<"encode" | "decode", Direction> = {
+  decode: { decoded: "output", whole: (ast) => SchemaParser.decodeUnknownSync(schemaOf(ast)) },
+  encode: {
+    decoded: "input",
+    whole(ast) {
+      const encode = SchemaParser.encodeUnknownSync(schemaOf(ast))
+      return (value) => asParsed(encode(value))
+    }
+  }
+}
+
+const updaters = { encode: new WeakMap<object, Updater>(), decode: new WeakMap<object, Updater>() }
+
+/** Converts one changing value in one direction, and remembers its last conversion. */
+export class IncrementalCodec {
+  private last: Conversion | undefined = undefined
+  private readonly codec: Codec<unknown>
+  private readonly direction: "encode" | "decode"
+
+  constructor(codec: Codec<unknown>, direction: "encode" | "decode") {
+    this.codec = codec
+    this.direction = direction
+  }
+
+  /** As the codec's own `encode` or `decode`. */
+  convert(input: unknown): Result.Result<unknown, Issues> {
+    const result = this.convertChanges(input) ?? this.convertWhole(input)
+    if (result._tag === "Success") this.last = { input, output: result.success }
+    return result
+  }
+
+  private convertChanges(input: unknown): Result.Result<unknown, never> | undefined {
+    const { codec, direction, last } = this
+    if (last === undefined) return undefined
+    if (input === last.input) return Result.succeed(last.output)
+    const ast = codec instanceof SchemaCodec ? codec.effectCodec?.astFor(direction) : undefined
+    if (ast === undefined) return undefined
+    if (!updaters[direction].has(ast)) updaters[direction].set(ast, updaterOf(ast, directions[direction]))
+    try {
+      return Result.succeed(updaters[direction].get(ast)!(input, last))
+    } catch {
+      // Converting the whole value says what is wrong with it, with full paths.
+      return undefined
+    }
+  }
+
+  private convertWhole(input: unknown): Result.Result<unknown, Issues> {
+    const { codec, last } = this
+    const result = this.direction === "decode" ? codec.decode(input) : Result.map(codec.encode(input), asParsed)
+    return last === undefined ? result : Result.map(result, (output) => reuse(last, { input, output }))
+  }
+}
