@@ -1,57 +1,98 @@
-// Defines a type of actor: its name, its messages, and which of them clients may send. weft/actors runs actors.
+// Defines a type of actor: its name, its messages and views, and which of them clients may use. weft/actors runs actors.
 import type * as Call from "./Call.ts"
+import { type Codec, SchemaCodec, type SchemaFor } from "./internal/codecs/Codec.ts"
 import type { Inferred } from "./internal/Inferred.ts"
 import { checkName } from "./internal/names.ts"
 
 /** An actor's messages by name. Each is made with `Call.make`. */
 export type Messages = Record<string, Call.Call<unknown, unknown, unknown>>
 
-/** A type of actor. Each key identifies one actor of the type. */
-export interface Actor<Name extends string, M extends Messages> {
+/** A type of actor. Each key identifies one actor of the type. `Views` gives the type of each view's value, by name. */
+export interface Actor<Name extends string, M extends Messages, Views = {}> {
   readonly _tag: "Actor"
   /** The name of the type, on the wire and in the store. */
   readonly name: Name
   /** Each message's `Call`, by name. */
   readonly messages: M
+  /** Each view's codec, by name. */
+  readonly views: { readonly [View in keyof Views]: Codec<Views[View]> }
   /** Shown in the AsyncAPI document. */
   readonly description: string | undefined
 }
 
-/** Any actor, whatever its name and messages. */
+/** Any actor, whatever its name, messages and views. */
 export type Any = Actor<string, Messages>
 
-/** An actor in a contract, with the messages that clients may send it. */
-export interface Exposed<A extends Any = Any, Names extends string = string> {
+/** The value of one of an actor's views: `Actor.View<typeof Board, "cards">`. */
+export type View<A extends Any, Name extends keyof A["views"]> =
+  A["views"][Name] extends Codec<infer Value> ? Value : never
+
+/** A view's value at one commit. A client can start from one that a server rendered. */
+export interface Snapshot<Value> {
+  /** Names one run of rising revisions. */
+  readonly epoch: string
+  /** Rises with the actor's commits, and may skip. */
+  readonly revision: number
+  /** Identifies the value. A server does not send a value again to a client that has its tag. */
+  readonly tag?: string | undefined
+  /** The view's value. */
+  readonly value: Value
+}
+
+/** An actor in a contract, with the messages that clients may send it and the views that they may watch. */
+export interface Exposed<A extends Any = Any, Names extends string = string, Views extends string = string> {
   readonly _tag: "Exposed"
   /** The type of actor. */
   readonly actor: A
   /** The names of the messages that clients may send. */
   readonly messages: ReadonlyArray<Names>
+  /** The names of the views that clients may watch. */
+  readonly views: ReadonlyArray<Views>
 }
 
 /** Defines an actor. Its name is stored with its state, so do not change it. Throws if a name has a dot or is `rpc`. */
-export const make = <const Name extends string, M extends Messages>(
+export const make = <const Name extends string, M extends Messages, Views = {}>(
   name: Name,
   messages: M,
   options: {
+    /** The schema of each view. A view is a value that is computed from the actor's state, and that can be watched. */
+    readonly views?: { readonly [View in keyof Views]: SchemaFor<Views[View]> }
     /** For readers of the AsyncAPI document. */
     readonly description?: string
   } = {}
-): Actor<Name, Inferred<M>> => {
+): Actor<Name, Inferred<M>, Inferred<Views>> => {
   checkName("actor", name)
   for (const [key, call] of Object.entries(messages)) {
     checkName("message", key)
     if (call?._tag !== "Call") throw new TypeError(`Actor "${name}": make the message "${key}" with Call.make.`)
   }
-  return { _tag: "Actor", name, messages: { ...messages }, description: options.description }
+  const codecs = Object.entries((options.views ?? {}) as Record<string, SchemaFor<unknown>>).map(([view, schema]) => {
+    checkName("view", view)
+    return [view, new SchemaCodec(schema, `The view ${name}.${view}`)]
+  })
+  const views = Object.fromEntries(codecs) as Actor<Name, M, Views>["views"]
+  return { _tag: "Actor", name, messages: { ...messages }, views, description: options.description }
 }
 
-/** Prepares an actor for a contract's `actors` list. Clients may send only the messages named here. */
-export const expose = <A extends Any, const Names extends keyof A["messages"] & string>(
+/** Prepares an actor for a contract's `actors` list. Clients may use only the messages and views named here. */
+export const expose = <
+  A extends Any,
+  const Names extends keyof A["messages"] & string,
+  const Views extends keyof A["views"] & string = never
+>(
   actor: A,
-  messages: ReadonlyArray<Names>
-): Exposed<Inferred<A>, Inferred<Names>> => {
-  const unknown = messages.find((name) => !Object.hasOwn(actor.messages, name))
-  if (unknown !== undefined) throw new TypeError(`Actor "${actor.name}" has no message "${unknown}" to expose.`)
-  return { _tag: "Exposed", actor, messages: [...messages] }
+  messages: ReadonlyArray<Names>,
+  options: {
+    /** The views that clients may watch. */
+    readonly views?: ReadonlyArray<Views>
+  } = {}
+): Exposed<Inferred<A>, Inferred<Names>, Inferred<Views>> => {
+  const { views = [] } = options
+  const check = (kind: string, names: ReadonlyArray<string>, known: object): void => {
+    const unknown = names.find((name) => !Object.hasOwn(known, name))
+    if (unknown !== undefined) throw new TypeError(`Actor "${actor.name}" has no ${kind} "${unknown}" to expose.`)
+  }
+  check("message", messages, actor.messages)
+  check("view", views, actor.views)
+  return { _tag: "Exposed", actor, messages: [...messages], views: [...views] }
 }

@@ -5,12 +5,12 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import type { Delivery, History, Position, Presence, Topic } from "weft"
+import type { Actor, Delivery, History, Position, Presence, Topic } from "weft"
 import { type Message, type Receiver, SinkKey } from "#rpc"
 import { checkLimit } from "#runtime"
 import { Broker } from "./Broker.ts"
 import type { BrokerError, PublishError, SlowSubscriber } from "./errors.ts"
-import { logOf } from "./internal/address.ts"
+import { logOf, watchAddress } from "./internal/address.ts"
 import { type HubNode, makeNode, NodeKey } from "./internal/HubNode.ts"
 import { makeMemoryBroker } from "./internal/memory/memoryBroker.ts"
 import { decodeEvent, decodeMembers } from "./internal/topics/codec.ts"
@@ -48,9 +48,9 @@ export interface SubscribeOptions {
   readonly last?: number | undefined
 }
 
-/** Whose subscriptions to end, and why. */
+/** Whose subscriptions or watches to end, and why. */
 export interface RevokeOptions {
-  /** End only this user's subscriptions. Without it, those of every connection end. */
+  /** End only this user's. Without it, those of every connection end. */
   readonly userId?: string | undefined
   /** Why they end. The client sees this text. */
   readonly reason?: string | undefined
@@ -86,7 +86,11 @@ export class Hub extends Context.Service<
       key: string
     ) => Effect.Effect<Presence<P>, BrokerError>
     /** See {@link revoke}. */
-    readonly revoke: (topic: Topic.Any, key: string, options?: RevokeOptions) => Effect.Effect<void, BrokerError>
+    readonly revoke: (
+      target: Topic.Any | Actor.Any,
+      key: string,
+      options?: RevokeOptions
+    ) => Effect.Effect<void, BrokerError>
     /** See {@link disconnect}. */
     readonly disconnect: (
       userId: string,
@@ -128,8 +132,10 @@ const make = Effect.fnUntraced(function* (broker: Broker["Service"], options: Op
         const entries = members.map(({ id, json }) => [id, json] as const)
         return decodeMembers(topic, entries)
       }),
-    revoke: (topic, key, { userId: user, reason = "Access was revoked." } = {}) =>
-      node.commands.send({ _tag: "Revoke", topic: topic.name, key, user, reason }),
+    revoke(target, key, { userId: user, reason = "Access was revoked." } = {}) {
+      const address = target._tag === "Actor" ? watchAddress(target.name, key) : { topic: target.name, key }
+      return node.commands.send({ _tag: "Revoke", ...address, user, reason })
+    },
     disconnect: (user, { reason = "Disconnected by the server." } = {}) =>
       node.commands.send({ _tag: "Disconnect", user, reason }),
     join: (group, connection) => node.groups.join(group, connection[SinkKey]),
@@ -189,12 +195,15 @@ export const members = <P>(
 ): Effect.Effect<Presence<P>, BrokerError, Hub> => Hub.use((hub) => hub.members(topic, key))
 
 /**
- * Ends connections' subscriptions to a key on every node, including those that are still being opened. It does not stop
- * anyone from subscribing again, so first change what `authorize` consults. Streams from `subscribe` are not affected.
- * A node that is cut off from the broker does this when it is back.
+ * Ends connections' subscriptions to a topic's key, or their watches of an actor's views, on every node. That includes
+ * those that are still being opened. It does not stop anyone from starting again, so first change what `authorize`
+ * consults. Streams in server code are not affected. A node that is cut off from the broker does this when it is back.
  */
-export const revoke = (topic: Topic.Any, key: string, options?: RevokeOptions): Effect.Effect<void, BrokerError, Hub> =>
-  Hub.use((hub) => hub.revoke(topic, key, options))
+export const revoke = (
+  target: Topic.Any | Actor.Any,
+  key: string,
+  options?: RevokeOptions
+): Effect.Effect<void, BrokerError, Hub> => Hub.use((hub) => hub.revoke(target, key, options))
 
 /**
  * Closes a user's connections on every node. It does not stop the user from connecting again. A node that is cut off

@@ -17,10 +17,13 @@ export {
   type RequestEnvelope,
   type RequestId,
   SignInCode,
+  type ViewAddress,
+  viewId,
   type WireError,
   type WireLimits
 } from "./internal/messages.ts"
 export * from "./internal/client/index.ts"
+export * from "./internal/patch/index.ts"
 export * from "./internal/server/index.ts"
 export * from "./internal/topics/index.ts"
 export { type CloseNotice, readCloseNotice, writeCloseNotice } from "./internal/closeNotice.ts"

@@ -7,7 +7,7 @@ import * as FiberSet from "effect/FiberSet"
 import type * as Scope from "effect/Scope"
 import type { Topic } from "weft"
 import { monotonicMillis } from "#runtime"
-import type { Broker, Members, Page } from "../Broker.ts"
+import type { Broker, Control, Members, Page } from "../Broker.ts"
 import type { BrokerError, EventTooLarge, InvalidEvent } from "../errors.ts"
 import { logOf } from "./address.ts"
 import { ControlCommands } from "./control/ControlCommands.ts"
@@ -26,6 +26,7 @@ export const NodeKey: unique symbol = Symbol.for("weft/Hub/Node")
 export interface HubNode extends SubscriptionContext {
   readonly broker: Broker["Service"]
   readonly members: Members
+  readonly control: Control
   readonly groups: Groups
   /** Whether the broker is in this process's memory, so that no other process sees its events. */
   readonly isLocal: boolean
@@ -95,5 +96,5 @@ export const makeNode = (
     const history: HubNode["history"] = (topic, key, last = Infinity) =>
       Effect.suspend(() => broker.read(logOf(topic, key), { last: Math.min(checkLast(last), topic.history.size) }))
     const groups = new Groups(control)
-    return { broker, members, isLocal, fanouts, presence, commands, groups, checkUse, encode, history }
+    return { broker, members, control, isLocal, fanouts, presence, commands, groups, checkUse, encode, history }
   })

@@ -7,3 +7,6 @@ export const nameOf = ({ topic, key }: Address): string => `${topic}.${key}`
 
 /** The broker's log for a key of a topic. */
 export const logOf = (topic: Topic.Any, key: string): Log => ({ topic: topic.name, key, history: topic.history })
+
+/** The address under which an actor's watches are revoked. No topic may be called `rpc`, so it is never a topic's. */
+export const watchAddress = (actor: string, key: string): Address => ({ topic: "rpc", key: `watch.${actor}.${key}` })

@@ -2,9 +2,10 @@
 import * as Effect from "effect/Effect"
 import type { Topic } from "weft"
 import type { TopicSink } from "#rpc"
-import type { Address, Log, Page, Sequence } from "../Broker.ts"
+import type { Address, Control, Log, Page, Sequence } from "../Broker.ts"
 import type { BrokerError, EventTooLarge, InvalidEvent } from "../errors.ts"
 import type { Hub, SubscribeOptions } from "../Hub.ts"
+import { watchAddress } from "./address.ts"
 import { NodeKey } from "./HubNode.ts"
 import type { Lag } from "./topics/Fanouts.ts"
 import { type SubscribingConnection, Subscription } from "./topics/Subscription.ts"
@@ -33,6 +34,19 @@ export const readHistory = (
   key: string,
   last?: number
 ): Effect.Effect<Page, BrokerError> => hub[NodeKey].history(topic, key, last)
+
+/** Registers a connection's watch of an actor until the returned function is called, so that `Hub.revoke` finds it. */
+export const listWatch = (
+  hub: Service,
+  { actor, key }: { readonly actor: string; readonly key: string },
+  userId: string | undefined,
+  revoke: (reason: string) => void
+): (() => void) => {
+  const { commands } = hub[NodeKey]
+  const watch = { ...watchAddress(actor, key), userId, revoke }
+  commands.addSubscription(watch)
+  return () => commands.removeSubscription(watch)
+}
 
 /** Registers a user's connection until the returned function is called. `Hub.disconnect` calls it back at most once. */
 export const listUser = (hub: Service, userId: string, onDisconnect: (reason: string) => void): (() => void) =>
@@ -72,6 +86,11 @@ export const appendJson = (hub: Service, log: Log, json: string, id: Sequence): 
 /** Tells the broker that an event has left the stored outbox, and so will not be appended again. */
 export const releaseSequence = (hub: Service, address: Address, id: Sequence): void =>
   hub[NodeKey].broker.release?.(address, id)
+
+// For views, which hear of commits on other nodes.
+
+/** The channels between this node and the others. */
+export const controlOf = (hub: Service): Control => hub[NodeKey].control
 
 // For metrics, readiness checks, and tests that look for leaks.
 

@@ -14,11 +14,14 @@ export const MethodName = {
   history: "rpc.history",
   track: "rpc.track",
   untrack: "rpc.untrack",
+  watch: "rpc.watch",
+  unwatch: "rpc.unwatch",
   // A server sends these, always as notifications.
   item: "rpc.item",
   event: "rpc.event",
   gap: "rpc.gap",
   presence: "rpc.presence",
+  patch: "rpc.patch",
   revoked: "rpc.revoked",
   beat: "rpc.beat",
   close: "rpc.close"
@@ -72,6 +75,16 @@ export interface Welcome {
   readonly expiresInMillis: number | null
   readonly limits?: WireLimits | undefined
 }
+
+/** Names one view of one actor, in requests and notifications. */
+export interface ViewAddress {
+  readonly actor: string
+  readonly key: string
+  readonly view: string
+}
+
+/** One string for a view, for use in maps. It is unambiguous, because only the key may hold a dot. */
+export const viewId = ({ actor, view, key }: ViewAddress): string => `${actor}.${view}.${key}`
 
 export type RequestId = string | number | null
 

@@ -18,7 +18,7 @@ export const emptyBatch = invalidRequest("A batch must hold at least one request
 export const idInFlight = invalidRequest("A request with this id is still in flight.")
 export const notInBatch = invalidRequest("This method cannot be part of a batch. Send it alone.")
 
-export const notFound = (kind: "method" | "topic", name: string): ErrorReply =>
+export const notFound = (kind: "method" | "topic" | "view", name: string): ErrorReply =>
   new ErrorReply({ code: ErrorCode.NotFound, message: `There is no ${kind} named "${clip(name, 64)}".` })
 
 export const invalidInput = (issues: Issues): ErrorReply =>
@@ -52,6 +52,13 @@ export const oversizeHistory = (max: number, offset: number, newer: number): Err
     data: { limit: "maxMessageBytes", max }
   })
 
+export const oversizeView = (max: number): ErrorReply =>
+  new ErrorReply({
+    code: ErrorCode.OverLimit,
+    message: `The view's value is too large for maxMessageBytes, which is ${max}. Make the view smaller, or raise that limit.`,
+    data: { limit: "maxMessageBytes", max }
+  })
+
 // The client may not do this.
 
 export const refusedToken = withCode(ErrorCode.NotSignedIn)
@@ -60,14 +67,15 @@ export const noToken = refusedToken("This route needs a token, and none was give
 export const otherUser = refusedToken("The token is another user's. Open a new connection for it.")
 export const forbidden = withCode(ErrorCode.Forbidden)("You may not use this key.")
 
-export const revoked = (reason: string): ErrorReply =>
-  withCode(ErrorCode.Forbidden)(`The subscription was revoked as it began: ${reason}`)
+export const revoked = (reason: string, what: "subscription" | "watch" = "subscription"): ErrorReply =>
+  withCode(ErrorCode.Forbidden)(`The ${what} was revoked as it began: ${reason}`)
 
 // The work never started, so the client can safely retry.
 
 const unavailable = withCode(ErrorCode.Unavailable)
 export const signInUnavailable = unavailable("Sign-in is unavailable. Try again.")
 export const topicsUnavailable = unavailable("Topics are unavailable. Try again.")
+export const watchInterrupted = unavailable("The view could not be kept up to date. Watch it again.")
 export const ruleTooSlow = unavailable("Access could not be checked in time. Try again.")
 export const closing = unavailable("The connection is closing, and did not start this request.")
 export const draining = unavailable(
