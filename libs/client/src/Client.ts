@@ -6,15 +6,18 @@ import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import type { Call, Contract, Delivery, History, Topic } from "weft"
+import type { Actor, Call, Contract, Delivery, History, Topic } from "weft"
 import { traceparentOf } from "#runtime"
 import type { ClientError, SubscriptionRevoked } from "./errors.ts"
 import { CallbackClient, type Operation } from "./internal/CallbackClient.ts"
-import { clientMembers, type ExposedNames } from "./internal/clientMembers.ts"
+import { clientMembers, type ExposedInputs, type ExposedNames, type ExposedViews } from "./internal/clientMembers.ts"
 import { environmentOf } from "./internal/Environment.ts"
-import { ItemBuffer } from "./internal/ItemBuffer.ts"
-import type { AskOptions, CallOptions, ClientOptions, SubscribeOptions } from "./options.ts"
+import type { ItemBuffer } from "./internal/ItemBuffer.ts"
+import { LatestValue } from "./internal/LatestValue.ts"
+import type { Store } from "./internal/views/Store.ts"
+import type { AskOptions, CallOptions, ClientOptions, SubscribeOptions, WatchOptions } from "./options.ts"
 import type { Status, Watchable } from "./Status.ts"
+import type { ViewState } from "./ViewState.ts"
 
 /** One call of a contract, as a function. Interrupting the Effect or Stream that it returns cancels the call. */
 export type Method<C extends Call.Any> = (
@@ -32,6 +35,15 @@ export type Ask<M extends Call.Any> = (
   options?: AskOptions
 ) => Effect.Effect<Call.Output<M>, Call.Error<M> | ClientError>
 
+/** The state of a watched view. `get` returns the same object until the state changes. */
+export interface ViewStore<Value> extends Watchable<ViewState<Value>> {
+  /**
+   * Emits the current state, and then each change. A slow reader gets only the latest. It ends when the store's scope
+   * closes, or after a failure that is final.
+   */
+  readonly states: Stream.Stream<ViewState<Value>>
+}
+
 /** A client for a contract's route. It reconnects by itself when the connection is lost. */
 export interface Client<C extends Contract.Any> {
   /** A function for each call of the contract. */
@@ -43,6 +55,16 @@ export interface Client<C extends Contract.Any> {
     actor: A,
     key: string
   ) => { readonly [Name in ExposedNames<C, A>]: Ask<A["messages"][Name]> }
+  /**
+   * Watches one of an actor's views until the scope closes. It returns the store at once, without waiting for a value.
+   * The stores of one view share one watch on the server.
+   */
+  readonly watch: <A extends C["actors"][number]["actor"], View extends ExposedViews<C, A>>(
+    actor: A,
+    key: string,
+    view: View,
+    options?: NoInfer<WatchOptions<Actor.View<A, View>, ExposedInputs<C, A>>>
+  ) => Effect.Effect<ViewStore<Actor.View<A, View>>, never, Scope.Scope>
   /**
    * Subscribes to a key. Delivers `Subscribed` each time the subscription goes live, then each event once and in order,
    * with a `Gap` wherever events were lost.
@@ -100,22 +122,16 @@ export const make = <C extends Contract.Any, R = never>(
       const members = clientMembers(contract, client, toEffect, toStream)
       const statuses = toStream(() => new LatestValue(members.status))
       const reconnect = Effect.sync(() => client.reconnect())
-      return Object.assign(members, { statuses, reconnect }) as Record<keyof Client<C>, unknown> as Client<C>
+      const watch = (...args: Parameters<CallbackClient["watch"]>) => toScopedStore(() => client.watch(...args))
+      return Object.assign(members, { statuses, reconnect, watch }) as Record<keyof Client<C>, unknown> as Client<C>
     })
   })
 
-/** Buffers the changes of a value. Only the latest is kept, so a slow reader skips the rest. */
-class LatestValue<A> extends ItemBuffer<A> {
-  readonly cancel: () => void
-
-  constructor(watchable: Watchable<A>) {
-    super()
-    this.cancel = watchable.subscribe((value) => {
-      this.items = [value]
-      this.wake()
-    })
-  }
-}
+const toScopedStore = (open: () => Store) =>
+  Effect.map(
+    Effect.acquireRelease(Effect.sync(open), (store) => Effect.sync(store.close)),
+    (store) => ({ get: store.get, subscribe: store.subscribe, states: toStream(() => new LatestValue(store)) })
+  )
 
 // Returns the fiber's span as a traceparent (W3C Trace Context §3.2). When tracing is turned off, Effect makes spans
 // with placeholder ids, which are not sent.

@@ -1,15 +1,19 @@
 // The typed client for programs that do not use Effect. It works with promises, async iterators and AbortSignal.
-import type { Call, Contract, Delivery, History, Topic } from "weft"
+import type { Actor, Call, Contract, Delivery, History, Topic } from "weft"
 import { CallbackClient, type Operation } from "./internal/CallbackClient.ts"
-import { clientMembers, type ExposedNames } from "./internal/clientMembers.ts"
+import { clientMembers, type ExposedInputs, type ExposedNames, type ExposedViews } from "./internal/clientMembers.ts"
 import { environmentOf } from "./internal/Environment.ts"
 import type { ItemBuffer } from "./internal/ItemBuffer.ts"
-import type { AskOptions, CallOptions, ClientOptions, SubscribeOptions } from "./options.ts"
+import { LatestValue } from "./internal/LatestValue.ts"
+import type { Store } from "./internal/views/Store.ts"
+import type { StoreOptions } from "./internal/views/Views.ts"
+import type { AskOptions, CallOptions, ClientOptions, SubscribeOptions, WatchOptions } from "./options.ts"
 import type { Status, Watchable } from "./Status.ts"
+import type { ViewState } from "./ViewState.ts"
 
 /** Aborting cancels the call or subscription, which then throws the signal's reason. */
 export interface Abortable {
-  /** Cancels the call, or ends the subscription. */
+  /** Cancels the call, ends the subscription, or closes the store. */
   readonly signal?: AbortSignal | undefined
 }
 
@@ -26,6 +30,17 @@ export type Ask<M extends Call.Any> = (
 ) => Promise<Call.Output<M>>
 
 /**
+ * The state of a watched view. `get` returns the same object until the state changes.
+ *
+ * A `for await` loop gets the current state and then each change, or only the latest if it is slow. It ends when the
+ * store is closed, or after a failure that is final. Leaving the loop does not close the store.
+ */
+export interface ViewStore<Value> extends Watchable<ViewState<Value>>, AsyncIterable<ViewState<Value>> {
+  /** Stops watching. Listeners are not called again, and a value that was `Live` stays as `Stale`. */
+  readonly close: () => void
+}
+
+/**
  * A client for a contract's route, which reconnects by itself. A stream call or subscription starts when a `for await`
  * loop over it begins, and leaving the loop cancels it.
  */
@@ -39,6 +54,16 @@ export interface PromiseClient<C extends Contract.Any> {
     actor: A,
     key: string
   ) => { readonly [Name in ExposedNames<C, A>]: Ask<A["messages"][Name]> }
+  /**
+   * Starts to watch one of an actor's views, and returns its store at once. The stores of one view share one watch on
+   * the server.
+   */
+  readonly watch: <A extends C["actors"][number]["actor"], View extends ExposedViews<C, A>>(
+    actor: A,
+    key: string,
+    view: View,
+    options?: NoInfer<WatchOptions<Actor.View<A, View>, ExposedInputs<C, A>>> & Abortable
+  ) => ViewStore<Actor.View<A, View>>
   /**
    * Subscribes to a key. Delivers `Subscribed` each time the subscription goes live, then each event once and in order,
    * with a `Gap` wherever events were lost.
@@ -76,7 +101,18 @@ export const make = <C extends Contract.Any>(contract: C, options: ClientOptions
   const client = new CallbackClient(options, environmentOf())
   const members = clientMembers(contract, client, toPromise, toIterable)
   const controls = { reconnect: () => client.reconnect(), close: () => client.close() }
-  return Object.assign(members, controls) as Record<keyof PromiseClient<C>, unknown> as PromiseClient<C>
+  const watch = (actor: Actor.Any, key: string, view: string, options?: StoreOptions & Abortable) =>
+    toViewStore(client.watch(actor, key, view, options), options)
+  return Object.assign(members, controls, { watch }) as Record<keyof PromiseClient<C>, unknown> as PromiseClient<C>
+}
+
+const toViewStore = (store: Store, options: Abortable = {}): ViewStore<unknown> => {
+  const { get, subscribe, close } = store
+  const { signal } = options
+  signal?.addEventListener("abort", close)
+  store.onEnd(() => signal?.removeEventListener("abort", close))
+  if (signal?.aborted) close()
+  return { get, subscribe, close, ...toIterable(() => new LatestValue(store), options) }
 }
 
 const toPromise = (start: Operation, { signal }: Abortable = {}): Promise<unknown> =>
@@ -92,7 +128,10 @@ const toPromise = (start: Operation, { signal }: Abortable = {}): Promise<unknow
       else reject(result.failure)
     })
     // An operation without a cancel function has either settled already or cannot be aborted.
-    if (cancel) signal?.addEventListener("abort", abort, { once: true })
+    if (!cancel) return
+    // A store's listener may have aborted the signal, when it was shown the message's prediction.
+    if (signal?.aborted) abort()
+    else signal?.addEventListener("abort", abort, { once: true })
   })
 
 // This is not an async generator, because a generator's `return` would wait behind a `next` that may never resolve.

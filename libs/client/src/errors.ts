@@ -51,7 +51,7 @@ export class InvalidReply extends Data.TaggedError("InvalidReply")<{
   }
 }
 
-/** The client is not trying to connect, so the request was not started or the subscription is over. */
+/** The client is not trying to connect, so the request was not started or the subscription or watch is over. */
 export class ClientStopped extends Data.TaggedError("ClientStopped")<{
   /** It was closed, sign-in was refused, the server removed the user, or `maxAttempts` ran out. */
   readonly reason: "closed" | "refused" | "removed" | "gave up"
@@ -69,6 +69,22 @@ export class SubscriptionRevoked extends Data.TaggedError("SubscriptionRevoked")
 }> {
   override get message(): string {
     return `The server ended the subscription to ${this.topic} ${JSON.stringify(this.key)}: ${this.reason}`
+  }
+}
+
+/** The server ended a watch. */
+export class WatchRevoked extends Data.TaggedError("WatchRevoked")<{
+  /** The name of the actor's type. */
+  readonly actor: string
+  /** The actor's key. */
+  readonly key: string
+  /** The view's name. */
+  readonly view: string
+  /** The reason that the server gave. */
+  readonly reason: string
+}> {
+  override get message(): string {
+    return `The server ended the watch of ${this.actor}.${this.view} ${JSON.stringify(this.key)}: ${this.reason}`
   }
 }
 

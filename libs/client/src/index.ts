@@ -3,7 +3,14 @@
 /** The typed client, as Effects and Streams. */
 export * as Client from "./Client.ts"
 export * from "./errors.ts"
-export type { AskOptions, CallOptions, ClientOptions, ReconnectOptions, SubscribeOptions } from "./options.ts"
+export type {
+  AskOptions,
+  CallOptions,
+  ClientOptions,
+  ReconnectOptions,
+  SubscribeOptions,
+  WatchOptions
+} from "./options.ts"
 /** The typed client, as promises and async iterators. */
 export * as PromiseClient from "./PromiseClient.ts"
 /** A raw WebSocket that reconnects, to any server. */
@@ -11,3 +18,4 @@ export * as ReconnectingSocket from "./ReconnectingSocket.ts"
 export type { Status, Watchable } from "./Status.ts"
 /** The interface of the socket that carries a client's messages. */
 export * as Transport from "./Transport.ts"
+export type { ViewState } from "./ViewState.ts"

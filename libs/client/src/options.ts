@@ -1,6 +1,6 @@
-// The options of clients, and of their calls and subscriptions.
+// The options of clients, and of their calls, subscriptions and watches.
 import type * as Duration from "effect/Duration"
-import type { Position } from "weft"
+import type { Actor, Position } from "weft"
 import type { Transport } from "./Transport.ts"
 
 /** Where to connect, and how to keep trying. */
@@ -70,4 +70,18 @@ export interface SubscribeOptions<Presence = never> {
    * This client's presence value while the subscription lasts. If the server ever refuses it, the subscription fails.
    */
   readonly presence?: Presence | undefined
+}
+
+/** Settings of one store of a view. `Inputs` gives the input of each message that may be predicted, by name. */
+export interface WatchOptions<Value, Inputs = {}> {
+  /**
+   * For any of the actor's messages, a function that returns the value as the message will leave it. The store shows
+   * that from the moment that this client makes the message, and takes it back if the message fails. The function runs
+   * again on each newer value, so it must be pure. If it throws, it is skipped.
+   */
+  readonly predict?:
+    | { readonly [Name in keyof Inputs]?: ((value: Value, input: Inputs[Name]) => Value) | undefined }
+    | undefined
+  /** A value to show as `Stale` until the server has answered, such as one from `Actors.snapshot`. */
+  readonly initial?: Actor.Snapshot<Value> | undefined
 }

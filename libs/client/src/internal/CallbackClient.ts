@@ -15,6 +15,9 @@ import type { ItemBuffer } from "./ItemBuffer.ts"
 import { Session } from "./Session.ts"
 import { Subscriber } from "./topics/Subscriber.ts"
 import { Subscription, subscriptionId } from "./topics/Subscription.ts"
+import { OnceIds } from "./views/OnceIds.ts"
+import type { Store } from "./views/Store.ts"
+import { actorId, type StoreOptions } from "./views/Views.ts"
 
 /** An operation with one outcome. Calling it starts it, and returns a function that cancels it, if there is one. */
 export type Operation = (settle: Settle, traceparent?: string) => (() => void) | void
@@ -41,6 +44,7 @@ export class CallbackClient {
   private readonly callMillis: number
   private readonly credit: number
   private readonly maxUnread: number
+  private readonly onceIds = new OnceIds()
   private closed = false
 
   /** Starts to connect. Throws if an option is invalid. */
@@ -82,9 +86,20 @@ export class CallbackClient {
       if (input._tag === "Failure") return settle(input)
       const once = options?.once ?? (call.idempotent ? undefined : randomId())
       const body = ToServer.ask(actor.name, name, key, input.success, once, traceparent)
-      const sequence = `${actor.name}.${key}`
-      return this.canceller(this.send({ body, sequence, call: { ...call, idempotent: true }, settle }, options))
+      const sequence = actorId(actor, key)
+      const onceId = options?.once === undefined ? undefined : `${sequence}.${once}`
+      const isRepeat = onceId !== undefined && this.onceIds.has(onceId)
+      if (onceId !== undefined && !isRepeat) settle = this.onceIds.add(onceId, settle)
+      const message = { name, input: value, isRepeat }
+      const pending = this.send({ body, sequence, call: { ...call, idempotent: true }, settle, message }, options)
+      if (pending?.isOver === false) this.session.views.onMessage(pending)
+      return this.canceller(pending)
     }
+  }
+
+  /** Opens a store of a view. All the stores of one view share one watch on the server. */
+  watch(actor: Actor.Any, key: string, view: string, options: StoreOptions = {}): Store {
+    return this.session.views.open(actor, key, view, options, this.stoppedError())
   }
 
   /** Starts a stream call. */

@@ -1,6 +1,6 @@
-// A typed client's state across connections. It signs in on each socket that the `Reconnector` opens, lets calls and
-// subscriptions send on it, routes the server's messages to them, and tells them when the socket is lost.
-import { type Failure, FromServer, GOING_AWAY, SignInCode, ToServer } from "#rpc"
+// A typed client's state across connections. It signs in on each socket that the `Reconnector` opens, lets calls,
+// subscriptions and watches send on it, routes the server's messages to them, and tells them when the socket is lost.
+import { type Failure, FromServer, GOING_AWAY, SignInCode, ToServer, type ViewAddress, viewId } from "#rpc"
 import { checkLimit } from "#runtime"
 import { ClientStopped } from "../errors.ts"
 import type { ClientOptions } from "../options.ts"
@@ -13,14 +13,18 @@ import { Watchdog } from "./connection/Watchdog.ts"
 import type { Environment } from "./Environment.ts"
 import { SyncedSet } from "./sync/SyncedSet.ts"
 import { type Subscription, subscriptionId } from "./topics/Subscription.ts"
+import { Views } from "./views/Views.ts"
+import type { Watch } from "./views/Watch.ts"
 
 export class Session implements SocketHandler, FromServer.Listener {
   readonly reconnector: Reconnector
   readonly calls: Calls
   readonly subscriptions: SyncedSet<Subscription>
+  readonly views: Views
   readonly env: Environment
   /** The server's id for the current connection, once it is signed in. It is also this client's id in presence. */
   connectionId: string | undefined = undefined
+  private readonly watches: SyncedSet<Watch>
   private readonly tokens: TokenSource
   private readonly waitForCalls: boolean
   private connection: RpcConnection | undefined = undefined
@@ -35,6 +39,8 @@ export class Session implements SocketHandler, FromServer.Listener {
     this.tokens = new TokenSource(options.token, clock, () => this.renewToken())
     this.calls = new Calls(clock, maxUnsent, this.waitForCalls, this.flush, () => this.reconnector.whyOffline)
     this.subscriptions = new SyncedSet(clock, callMillis, this.flush)
+    this.watches = new SyncedSet(clock, callMillis, this.flush)
+    this.views = new Views(this.watches, this.calls, env)
     this.reconnector = new Reconnector(options, { protocols: ["weft.v1"], binaryType: "arraybuffer" }, this, env)
   }
 
@@ -45,9 +51,11 @@ export class Session implements SocketHandler, FromServer.Listener {
     this.flushing = true
     try {
       this.subscriptions.flush(connection)
+      this.watches.flush(connection)
       this.calls.flush(connection)
-      // A call may have failed just now, and its caller may have reacted by subscribing.
+      // A call may have failed just now, and its caller may have reacted by subscribing or watching.
       if (connection === this.connection) this.subscriptions.flush(connection)
+      if (connection === this.connection) this.watches.flush(connection)
     } finally {
       this.flushing = false
     }
@@ -85,6 +93,7 @@ export class Session implements SocketHandler, FromServer.Listener {
   message(data: string | ArrayBuffer | Blob): void {
     this.watchdog?.onMessage()
     if (this.connection !== undefined) FromServer.read(data, this)
+    this.views.notify()
   }
 
   // Errors are ignored, because a close follows each one and the status reports its cause.
@@ -93,6 +102,7 @@ export class Session implements SocketHandler, FromServer.Listener {
   close({ code, reason, status }: Closed): void {
     this.forgetConnection()
     this.subscriptions.disconnect()
+    this.watches.disconnect()
     this.calls.disconnect(code === 1001 && reason === GOING_AWAY)
     if (status === 401) this.reconnector.stop("refused", "The server refused to sign this client in (HTTP 401).")
     else if (code === SignInCode.removed) this.reconnector.stop("removed", reason || "The server removed this user.")
@@ -106,6 +116,7 @@ export class Session implements SocketHandler, FromServer.Listener {
     const error = new ClientStopped({ reason, message })
     this.forgetConnection()
     this.subscriptions.stop(error)
+    this.watches.stop(error)
     this.calls.stop(error)
   }
 
@@ -124,6 +135,12 @@ export class Session implements SocketHandler, FromServer.Listener {
   topicListener(topic: string, key: string): Subscription | undefined {
     const subscription = this.subscriptions.get(subscriptionId(topic, key))
     return subscription?.position && subscription
+  }
+
+  /** The same holds for the notifications that arrive before the reply to a watch. */
+  viewListener(address: ViewAddress): Watch | undefined {
+    const watch = this.watches.get(viewId(address))
+    return watch?.isLive ? watch : undefined
   }
 
   private forgetConnection(): void {

@@ -1,14 +1,25 @@
 // Builds the members that `Client` and `PromiseClient` have in common. They differ only in how they wrap an operation.
 import * as Record from "effect/Record"
-import type { Actor, Contract, Topic } from "weft"
+import type { Actor, Call, Contract, Topic } from "weft"
 import type { CallbackClient, Operation } from "./CallbackClient.ts"
 import type { ItemBuffer } from "./ItemBuffer.ts"
 
-/** The names of the messages of `A` that the contract lets clients send. */
-export type ExposedNames<C extends Contract.Any, A extends Actor.Any> = Extract<
+type ExposedIn<C extends Contract.Any, A extends Actor.Any> = Extract<
   C["actors"][number],
   { readonly actor: { readonly name: A["name"] } }
->["messages"][number]
+>
+
+/** The names of the messages of `A` that the contract lets clients send. */
+export type ExposedNames<C extends Contract.Any, A extends Actor.Any> = ExposedIn<C, A>["messages"][number]
+
+/** The input of each message of `A` that the contract lets clients send, by name. */
+export type ExposedInputs<C extends Contract.Any, A extends Actor.Any> = {
+  readonly [Name in ExposedNames<C, A>]: Call.Input<A["messages"][Name]>
+}
+
+/** The names of the views of `A` that the contract lets clients watch. */
+export type ExposedViews<C extends Contract.Any, A extends Actor.Any> = ExposedIn<C, A>["views"][number] &
+  keyof A["views"]
 
 /**
  * `one` wraps an operation that has one outcome, and `many` wraps one that yields items. Both also receive the options

@@ -6,7 +6,7 @@ import type { Failure } from "#rpc"
 import { type ClientError, InvalidReply, OutcomeUnknown, RequestRefused, ServerDefect } from "../errors.ts"
 
 /** Decodes a value and never throws, although a schema's own code may throw on input that it does not expect. */
-export const decodeWith = <A>(codec: Codec<A>, json: unknown): Result.Result<A, InvalidReply> => {
+export const decodeWith = <A>(codec: Pick<Codec<A>, "decode">, json: unknown): Result.Result<A, InvalidReply> => {
   try {
     return Result.mapError(codec.decode(json), (issues) => new InvalidReply({ issues }))
   } catch (error) {

@@ -78,26 +78,25 @@ export class Calls implements CallHandler {
 
   /** Forgets a request without settling it. If it is in flight, the server is told to cancel it. */
   cancel(pending: PendingCall): void {
-    if (!this.unsettled.delete(pending)) return
-    pending.isOver = true
-    const { id } = pending
-    pending.id = undefined
-    pending.timer.clear()
-    pending.endDelay()
-    if (id !== undefined) return this.connection?.socket.send(ToServer.cancel(id))
-    // It may have blocked other requests. They are sent in a microtask, since they may be about to be cancelled too.
-    if (this.queueOf(pending).remove(pending) && this.connection !== undefined) queueMicrotask(this.requestFlush)
+    if (pending.isOver) return
+    this.forget(pending)
+    pending.observer?.onEnded(pending, () => {})
+  }
+
+  /** Returns the unsettled requests of a sequence, in the order in which they were made. */
+  inSequence(sequence: string): Array<PendingCall> {
+    return Array.from(this.unsettled).filter((pending) => pending.sequence === sequence)
   }
 
   onDeadline(pending: PendingCall): void {
-    const mayHaveRun = pending.id !== undefined || pending.mayHaveRunAt !== Infinity
-    if (mayHaveRun) return this.fail(pending, new OutcomeUnknown({ reason: "timeout" }))
+    if (pending.mayHaveRun) return this.fail(pending, new OutcomeUnknown({ reason: "timeout" }))
     this.fail(pending, new NotStarted({ reason: "timeout", detail: this.whyOffline() }))
   }
 
   onReply(pending: PendingCall, result: unknown, failure: Failure | undefined): void {
     if (pending.isOver) return
     pending.id = undefined
+    pending.isCommitted = failure === undefined
     const { call, onItem } = pending.spec
     if (failure === undefined) return this.settle(pending, onItem ? Result.void : decodeWith(call.output, result))
     const { kind } = failure
@@ -107,7 +106,7 @@ export class Calls implements CallHandler {
       return this.requeue(pending)
     }
     // If an earlier attempt may have run, the refusal of this one does not prove that the request had no effect.
-    const isUnknown = kind === "refused" && pending.mayHaveRunAt !== Infinity
+    const isUnknown = kind === "refused" && pending.isInDoubt
     this.fail(pending, isUnknown ? new OutcomeUnknown({ reason: "disconnected" }) : toError(failure))
   }
 
@@ -133,7 +132,7 @@ export class Calls implements CallHandler {
     const all = Array.from(this.unsettled)
     this.disconnect(false)
     for (const pending of all) {
-      this.fail(pending, pending.mayHaveRunAt === Infinity ? error : new OutcomeUnknown({ reason: "disconnected" }))
+      this.fail(pending, pending.isInDoubt ? new OutcomeUnknown({ reason: "disconnected" }) : error)
     }
   }
 
@@ -186,6 +185,19 @@ export class Calls implements CallHandler {
     if (spec.onItem !== undefined) pending.deadline += timer.now() - pending.sentAt
     timer.setAt(Math.min(pending.deadline, pending.mayHaveRunAt + RESEND_MILLIS))
     this.queueOf(pending).insert(pending)
+    pending.observer?.onRequeued(pending)
+  }
+
+  private forget(pending: PendingCall): void {
+    this.unsettled.delete(pending)
+    pending.isOver = true
+    const { id } = pending
+    pending.id = undefined
+    pending.timer.clear()
+    pending.endDelay()
+    if (id !== undefined) return this.connection?.socket.send(ToServer.cancel(id))
+    // It may have blocked other requests. They are sent in a microtask, since they may be about to be cancelled too.
+    if (this.queueOf(pending).remove(pending) && this.connection !== undefined) queueMicrotask(this.requestFlush)
   }
 
   private fail(pending: PendingCall, error: unknown): void {
@@ -194,7 +206,8 @@ export class Calls implements CallHandler {
 
   private settle(pending: PendingCall, result: Result.Result<unknown, unknown>): void {
     if (pending.isOver) return
-    this.cancel(pending)
-    pending.spec.settle(result)
+    this.forget(pending)
+    if (pending.observer === undefined) pending.spec.settle(result)
+    else pending.observer.onEnded(pending, () => pending.spec.settle(result))
   }
 }

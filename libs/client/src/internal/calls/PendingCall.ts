@@ -16,6 +16,25 @@ export interface CallSpec extends Pick<Request, "body" | "isCall" | "onItem"> {
   readonly sequence?: string
   readonly call: Pick<Call.Any, "output" | "error" | "idempotent">
   readonly settle: Settle
+  /** Only a message to an actor has it. */
+  readonly message?: Message
+}
+
+/** What a store needs in order to predict a message to an actor. */
+export interface Message {
+  readonly name: string
+  /** The input as the user gave it. */
+  readonly input: unknown
+  /** Whether an earlier message had the same `once` id. */
+  readonly isRepeat: boolean
+}
+
+/** Follows a message to an actor that this client watches. */
+export interface CallObserver {
+  /** The latest attempt is over, and the message waits to be sent again. */
+  onRequeued(pending: PendingCall): void
+  /** It has settled or been cancelled. The observer must call `settle`, now or later, to pass on any outcome. */
+  onEnded(pending: PendingCall, settle: () => void): void
 }
 
 /** Decides what happens to a call when the server replies to it, or its deadline passes. */
@@ -48,6 +67,9 @@ export class PendingCall implements Request, Queued {
   hasItems = false
   /** Whether it has settled or been cancelled. The server may still send items and a reply, which are ignored. */
   isOver = false
+  /** Whether the server has replied that it succeeded, even if the output did not decode. */
+  isCommitted = false
+  observer: CallObserver | undefined = undefined
   private readonly handler: CallHandler
 
   constructor(spec: CallSpec, order: number, clock: Clock.Clock, handler: CallHandler) {
@@ -58,6 +80,16 @@ export class PendingCall implements Request, Queued {
     this.sequence = spec.sequence
     this.handler = handler
     this.timer = new Timer(clock, () => handler.onDeadline(this))
+  }
+
+  /** Whether an earlier attempt may have run. */
+  get isInDoubt(): boolean {
+    return this.mayHaveRunAt !== Infinity
+  }
+
+  /** Whether any attempt may have run, including one that is in flight. */
+  get mayHaveRun(): boolean {
+    return this.id !== undefined || this.isInDoubt
   }
 
   onReply(result: unknown, failure: Failure | undefined): void {

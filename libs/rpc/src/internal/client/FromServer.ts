@@ -1,7 +1,8 @@
 // Reads the messages that a client receives, trusting none of them. Each one becomes a call to a typed listener method
 // instead of a message object, so that reading allocates no more than the parsed JSON.
 import type { Gap, Member, Position } from "#contract/index"
-import { MethodName } from "../messages.ts"
+import { MethodName, type ViewAddress } from "../messages.ts"
+import type { Json, Operation } from "../patch/index.ts"
 import { type Failure, readFailure, readText } from "./Failure.ts"
 import * as shapes from "./shapes.ts"
 
@@ -15,6 +16,8 @@ export interface Listener {
   onItem(id: unknown, value: unknown): void
   /** Returns the listener for a topic's key, or undefined if notifications about that key are to be ignored. */
   topicListener(topic: string, key: string): TopicListener | undefined
+  /** Returns the listener for a view, or undefined if notifications about it are to be ignored. */
+  viewListener(address: ViewAddress): ViewListener | undefined
 }
 
 /** A change to a key's members. With `reset`, the members that join replace all earlier ones. */
@@ -32,6 +35,28 @@ export interface TopicListener {
   onPresence(change: PresenceChange): void
   /** The server has ended the subscription. */
   onRevoked(reason: string): void
+}
+
+/** The result of a watch, or a patch. It has either `base` and `ops`, or `epoch`. */
+export interface ViewUpdate {
+  readonly revision: number
+  /** The revision that `ops` apply to. */
+  readonly base?: unknown
+  /** Unchecked, because `applyPatch` throws on anything that is not an operation. */
+  readonly ops?: ReadonlyArray<Operation>
+  readonly epoch?: string
+  /** The whole value. A result has none if the client has sent the value's tag. */
+  readonly value?: Json | undefined
+  /** Only a result has it. */
+  readonly tag?: string | undefined
+}
+
+/** Receives the notifications about one view. */
+export interface ViewListener {
+  /** `patch` is undefined if it could not be read. No later one may follow to show the loss, so it is not skipped. */
+  onPatch(patch: ViewUpdate | undefined): void
+  /** The server has ended the watch: because of `failure` if there is one, and otherwise by revoking it. */
+  onRevoked(reason: string, failure: Failure | undefined): void
 }
 
 type JsonObject = Record<string, unknown>
@@ -58,6 +83,7 @@ export const read = (data: unknown, listener: Listener): void => {
 const readNotification = (method: string, params: JsonObject, listener: Listener): void => {
   if (method === MethodName.item) return listener.onItem(params.id, params.value)
   const { topic, key } = params
+  if (topic === undefined) return readViewNotification(method, params, listener)
   const target = typeof topic === "string" && typeof key === "string" ? listener.topicListener(topic, key) : undefined
   if (target === undefined) return
   if (method === MethodName.event) {
@@ -71,4 +97,27 @@ const readNotification = (method: string, params: JsonObject, listener: Listener
     const change = shapes.presence.decode(params)
     if (change._tag === "Success") target.onPresence(change.success)
   } else if (method === MethodName.revoked) target.onRevoked(readText(params.reason))
+}
+
+const readViewNotification = (method: string, params: JsonObject, listener: Listener): void => {
+  const { actor, key, view, error } = params
+  if (typeof actor !== "string" || typeof key !== "string" || typeof view !== "string") return
+  const target = listener.viewListener({ actor, key, view })
+  if (method === MethodName.patch) target?.onPatch(readPatch(params))
+  else if (method === MethodName.revoked) {
+    target?.onRevoked(readText(params.reason), error ? readFailure(error as JsonObject) : undefined)
+  }
+}
+
+const readPatch = (params: JsonObject): ViewUpdate | undefined => {
+  const { base, revision, ops } = params
+  if (Array.isArray(ops) && typeof revision === "number") return { base, revision, ops }
+  return params.value === undefined ? undefined : readWatched(params)
+}
+
+/** Reads the result of `rpc.watch`. Returns undefined if it has the wrong shape. */
+export const readWatched = (result: unknown): ViewUpdate | undefined => {
+  const { epoch, revision, tag, value } = (result ?? {}) as JsonObject
+  if (typeof epoch !== "string" || typeof revision !== "number") return undefined
+  return { epoch, revision, value: value as Json | undefined, tag: typeof tag === "string" ? tag : undefined }
 }

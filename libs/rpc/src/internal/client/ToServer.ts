@@ -1,6 +1,6 @@
 // Writes the requests and notifications that a client sends.
 import type { Position } from "#contract/index"
-import { MethodName } from "../messages.ts"
+import { MethodName, type ViewAddress } from "../messages.ts"
 
 /** A request without its id. The id is added on sending, because a request gets a new one each time it is sent. */
 export interface Body {
@@ -54,6 +54,13 @@ export const track = (topic: string, key: string, value: unknown): Body => body(
 
 /** Ends the connection's presence on a key, and keeps the subscription. */
 export const untrack = (topic: string, key: string): Body => body(MethodName.untrack, { topic, key })
+
+/** Watches a view. If `tag` is still that of the view's value, the server leaves the value out of its result. */
+export const watch = (address: ViewAddress, tag: string | undefined): Body =>
+  body(MethodName.watch, { ...address, after: tag === undefined ? undefined : { tag } })
+
+/** Ends a watch. */
+export const unwatch = (address: ViewAddress): Body => body(MethodName.unwatch, address)
 
 const notification = (method: string, params: object): string => JSON.stringify({ jsonrpc: "2.0", method, params })
 

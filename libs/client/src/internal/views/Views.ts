@@ -1,0 +1,90 @@
+// All of a client's watches and stores. It opens stores, passes each new message to the watches of its actor, and
+// decides when the stores' listeners run.
+import type { Actor } from "weft"
+import { viewCodec } from "#contract"
+import { viewId } from "#rpc"
+import type { ClientStopped } from "../../errors.ts"
+import type { Calls } from "../calls/Calls.ts"
+import type { PendingCall } from "../calls/PendingCall.ts"
+import type { Environment } from "../Environment.ts"
+import type { SyncedSet } from "../sync/SyncedSet.ts"
+import type { Predictors } from "./PredictedValue.ts"
+import { Store } from "./Store.ts"
+import { Watch } from "./Watch.ts"
+import { WatchedActor } from "./WatchedActor.ts"
+
+/** `WatchOptions`, without the contract's types. */
+export interface StoreOptions {
+  readonly predict?: Predictors | undefined
+  readonly initial?: Actor.Snapshot<unknown> | undefined
+}
+
+/** Identifies an actor, and is the sequence of its messages. An actor's name cannot contain a dot. */
+export const actorId = (actor: Actor.Any, key: string): string => `${actor.name}.${key}`
+
+export class Views {
+  private readonly actors = new Map<string, WatchedActor>()
+  /** The stores whose listeners have yet to hear of a change. */
+  private readonly changed = new Set<Store>()
+  private readonly watches: SyncedSet<Watch>
+  private readonly calls: Pick<Calls, "inSequence">
+  private readonly env: Environment
+  private isNotifying = false
+
+  constructor(watches: SyncedSet<Watch>, calls: Views["calls"], env: Environment) {
+    this.watches = watches
+    this.calls = calls
+    this.env = env
+  }
+
+  /** Opens a store, which fails at once if the client has `stopped`. Throws if the actor has no such view. */
+  open(actor: Actor.Any, key: string, view: string, options: StoreOptions, stopped: ClientStopped | undefined): Store {
+    const codec = viewCodec(actor, view)
+    const store = new Store(options.predict ?? {}, this.onChange)
+    if (stopped !== undefined) {
+      store.fail(stopped)
+      return store
+    }
+    const { watches } = this
+    const address = { actor: actor.name, key, view }
+    const owner = this.watchedActor(actorId(actor, key))
+    const watch = watches.get(viewId(address)) ?? watches.add(new Watch(address, codec, owner, watches, this.env))
+    owner.watches.add(watch)
+    watch.join(store, options.initial)
+    return store
+  }
+
+  /** Shows the predictions of a message that has just been made. */
+  onMessage(pending: PendingCall): void {
+    this.actors.get(pending.sequence!)?.add(pending)
+    this.notify()
+  }
+
+  /**
+   * Runs the listeners of the stores that have changed. They may use the client, so this is called only when it has
+   * finished a step: after it has read or made a message, and otherwise in a microtask.
+   */
+  readonly notify = (): void => {
+    if (this.changed.size === 0 || this.isNotifying) return
+    this.isNotifying = true
+    for (const store of this.changed) {
+      this.changed.delete(store)
+      store.notify()
+    }
+    this.isNotifying = false
+  }
+
+  private readonly onChange = (store: Store): void => {
+    if (this.changed.size === 0) queueMicrotask(this.notify)
+    this.changed.add(store)
+  }
+
+  private watchedActor(id: string): WatchedActor {
+    let actor = this.actors.get(id)
+    if (actor === undefined) {
+      this.actors.set(id, (actor = new WatchedActor(this.env.clock, () => this.actors.delete(id))))
+      for (const pending of this.calls.inSequence(id)) actor.add(pending)
+    }
+    return actor
+  }
+}

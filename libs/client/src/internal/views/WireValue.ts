@@ -1,0 +1,62 @@
+// A view's value as the server last sent it. The JSON is kept because patches apply to it. Parts that a change leaves
+// alone keep their identity, both in the JSON and in the decoded value.
+import * as Result from "effect/Result"
+import type { Actor } from "weft"
+import { type Codec, IncrementalCodec } from "#contract"
+import { applyPatch, diff, type FromServer, type Json } from "#rpc"
+import type { InvalidReply } from "../../errors.ts"
+import { decodeWith } from "../decode.ts"
+
+export class WireValue {
+  /** The decoded value, or why it does not decode. Undefined until there is one. */
+  decoded: Result.Result<Actor.Snapshot<unknown>, InvalidReply> | undefined = undefined
+  /** The server's tag for the JSON held. Patches carry no tag, so there is none after a patch. */
+  tag: string | undefined = undefined
+  private held: { readonly epoch: string; readonly revision: number; readonly json: Json } | undefined = undefined
+  private readonly codec: Codec<unknown>
+  private readonly decoder: Pick<Codec<unknown>, "decode">
+
+  constructor(codec: Codec<unknown>) {
+    const incremental = new IncrementalCodec(codec, "decode")
+    this.codec = codec
+    this.decoder = { decode: (json) => incremental.convert(json) }
+  }
+
+  /** Starts from a value that a server rendered. One that does not encode is ignored, so the server sends its own. */
+  seed(initial: Actor.Snapshot<unknown>): void {
+    const encoder = new IncrementalCodec(this.codec, "encode")
+    const json = decodeWith({ decode: (value) => encoder.convert(value) }, initial.value)
+    if (json._tag === "Failure") return
+    this.held = { epoch: initial.epoch, revision: initial.revision, json: json.success as Json }
+    this.decoded = Result.succeed(initial)
+    this.tag = initial.tag
+  }
+
+  /** Takes the result of a watch, or a patch. Returns false, and keeps the value, if it does not fit the value. */
+  update(update: FromServer.ViewUpdate | undefined): boolean {
+    const { held, decoded } = this
+    const json = update && this.jsonAfter(update)
+    this.tag = undefined
+    if (update === undefined || json === undefined) return false
+    const { epoch = held!.epoch, revision } = update
+    const isSame = json === held?.json && decoded?._tag === "Success"
+    const value = isSame ? Result.succeed(decoded.success.value) : decodeWith(this.decoder, json)
+    this.held = { epoch, revision, json }
+    this.decoded = Result.map(value, (value) => ({ epoch, revision, value }))
+    this.tag = update.tag
+    return true
+  }
+
+  private jsonAfter({ base, ops, value }: FromServer.ViewUpdate): Json | undefined {
+    const { held } = this
+    if (held === undefined) return value
+    try {
+      if (ops !== undefined) return base === held.revision ? applyPatch(held.json, ops) : undefined
+      // The server leaves the value out only if the client has sent its tag.
+      if (value === undefined) return this.tag === undefined ? undefined : held.json
+      return applyPatch(held.json, diff(held.json, value))
+    } catch {
+      return value
+    }
+  }
+}
