@@ -1,21 +1,24 @@
-// The public functions that run actors and send them messages. To see how a message is handled, read
+// The public functions that run actors, send them messages and watch them. To see how a message is handled, read
 // `internal/Host.ts`, then `internal/mailbox/Activation.ts`, then `internal/turn/takeTurn.ts`.
 import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
+import * as Option from "effect/Option"
 import * as Record from "effect/Record"
 import type * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
 import type { Actor, Call } from "weft"
 import type { Hub } from "weft/hub"
-import type { Inferred } from "#contract"
+import { type Codec, type Inferred, viewCodec } from "#contract"
 import { currentTraceparent } from "#runtime"
-import type { ActorError, ActorUnavailable, MessageRefused } from "./errors.ts"
+import { type ActorError, ActorUnavailable, type MessageRefused } from "./errors.ts"
 import { asksOf, encodeInput } from "./internal/asks/asks.ts"
 import { Behavior } from "./internal/definition/Behavior.ts"
 import type { Definition, Limits } from "./internal/definition/Definition.ts"
 import { type Hosted, hostOf, runHost } from "./internal/Registry.ts"
 import type { ActorStore } from "./internal/store/Store.ts"
+import { watchStream } from "./internal/views/watchStream.ts"
 import type { Asks, Self, Tells } from "./Self.ts"
 
 export type { Definition, Hosted, Limits }
@@ -39,12 +42,22 @@ type Needs<On, Constraint> = Constraint extends On
       [Name in keyof On]: On[Name] extends (...args: never) => Effect.Effect<unknown, unknown, infer R> ? R : never
     }[keyof On]
 
+// The `views` of a definition, given the actor's codecs. They may be left out only if the actor declares none.
+type ViewFunctions<Codecs, State> = ([keyof Codecs] extends [never] ? unknown : { readonly views: unknown }) & {
+  /** A pure function for each of the actor's views. It must not change the state, which is frozen. */
+  readonly views?: {
+    readonly [Name in keyof Codecs]: (state: State) => Codecs[Name] extends Codec<infer Value> ? Value : never
+  }
+}
+
 /** Runs the actors of one type. When it closes, running turns get five seconds to commit. */
-export const layer = <A extends Actor.Any, State, Resources = unknown, R = never, On = unknown>(
-  actor: A,
+export const layer = <A extends Actor.Any, State, Resources = unknown, R = never, On = unknown, Views = {}>(
+  // The views are inferred on their own, so that a function that is generic in `A` need not give any.
+  actor: A & { readonly views: Views },
   // `Handlers` is intersected with `On` instead of constraining it. Only then does the compiler infer an inline `wake`
   // before it types `self`.
-  definition: Definition<State, On & Handlers<A, State, Resources>, Resources, R>
+  definition: Definition<State, On & Handlers<A, State, Resources>, Resources, R> &
+    ViewFunctions<Inferred<Views>, Inferred<State>>
 ): Layer.Layer<
   Hosted<A["name"]>,
   never,
@@ -80,3 +93,34 @@ export const tell = <A extends Actor.Any>(
         return typeof posted === "function" ? Effect.void : Effect.fail(posted)
       })
   ) as Tells<A, ActorUnavailable | MessageRefused, Hosted<A["name"]>>
+
+/**
+ * Emits a view's value, and then its latest value after each change. It never wakes the actor, and no route's rules or
+ * `narrow` apply. It can fail only before the first value, and waits through later outages. A view that throws is a
+ * defect. It ends when the actor's layer closes.
+ */
+export const watch = <A extends Actor.Any, Name extends keyof A["views"] & string>(
+  actor: A,
+  key: string,
+  view: Name
+): Stream.Stream<Actor.View<A, Name>, ActorUnavailable | MessageRefused, Hosted<A["name"]>> =>
+  Stream.map(snapshots(actor, key, view), ({ value }) => value)
+
+/** A view's value now, with its revision. Render it on the server, and give it to the client's `watch` as `initial`. */
+export const snapshot = <A extends Actor.Any, Name extends keyof A["views"] & string>(
+  actor: A,
+  key: string,
+  view: Name
+): Effect.Effect<Actor.Snapshot<Actor.View<A, Name>>, ActorUnavailable | MessageRefused, Hosted<A["name"]>> =>
+  Effect.flatMap(Stream.runHead(snapshots(actor, key, view)), (first) =>
+    Option.isSome(first)
+      ? Effect.succeed({ ...first.value })
+      : Effect.fail(new ActorUnavailable({ actor: actor.name, reason: "stopping", retryAfterMillis: 250 }))
+  )
+
+const snapshots = <A extends Actor.Any, Name extends keyof A["views"] & string>(actor: A, key: string, view: Name) =>
+  Stream.unwrap(
+    hostOf<A["name"]>(actor.name).useSync((host) =>
+      watchStream(host.replicas, key, view, viewCodec(host.environment.behavior.actor, view))
+    )
+  ) as Stream.Stream<Actor.Snapshot<Actor.View<A, Name>>, ActorUnavailable | MessageRefused, Hosted<A["name"]>>

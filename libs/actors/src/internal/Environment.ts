@@ -10,11 +10,14 @@ import type { Recipient } from "./asks/Asker.ts"
 import type { Behavior } from "./definition/Behavior.ts"
 import type { Reporter } from "./Reporter.ts"
 import type { Store } from "./store/Store.ts"
+import type { Replicas } from "./views/Replicas.ts"
 
 export interface Environment {
   readonly behavior: Behavior
   readonly reporter: Reporter
   readonly store: Store
+  /** The actors that are watched on this node. They are told of every commit. */
+  readonly replicas: Replicas
   readonly clock: Clock.Clock
   /** The hub that this type's layer was given. Types that share a store may have different hubs. */
   readonly hub: Hub.Hub["Service"]

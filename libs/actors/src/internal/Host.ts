@@ -2,13 +2,12 @@
 // wakes one when a message or an alarm needs it, and drains them all at shutdown.
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
-import { MessageRefused } from "../errors.ts"
 import { AlarmScheduler, type Wakeable } from "./alarms/AlarmScheduler.ts"
 import type { Asker, Recipient } from "./asks/Asker.ts"
 import { cycleInChain } from "./asks/deadlocks.ts"
 import type { Environment } from "./Environment.ts"
 import { Activation, type ActivationPool } from "./mailbox/Activation.ts"
-import { isKey, type Message, type Outcome, type Reply } from "./message.ts"
+import { invalidKey, isKey, type Message, type Outcome, type Reply } from "./message.ts"
 import type { LocalHost, Placement } from "./Placement.ts"
 import type { Wakeup } from "./store/Store.ts"
 
@@ -22,6 +21,8 @@ export class Host implements Recipient, LocalHost, ActivationPool, Wakeable {
   readonly name
   readonly limits
   readonly messages
+  readonly views
+  readonly replicas
   readonly clock
   readonly hub: Environment["hub"]
   readonly isClustered
@@ -39,6 +40,8 @@ export class Host implements Recipient, LocalHost, ActivationPool, Wakeable {
     this.name = environment.behavior.name
     this.limits = environment.behavior.limits
     this.messages = environment.behavior.messages
+    this.views = environment.behavior.views
+    this.replicas = environment.replicas
     this.clock = environment.clock
     this.hub = environment.hub
     this.isClustered = environment.isClustered
@@ -65,10 +68,7 @@ export class Host implements Recipient, LocalHost, ActivationPool, Wakeable {
     const { name: actor, placement } = this
     const cycle = placement && cycleInChain(actor, key, message)
     if (cycle !== undefined) return cycle
-    if (!this.awake.has(key) && !isKey(key)) {
-      const why = "An actor's key is well-formed text of at most 1,024 bytes, with no NUL."
-      return new MessageRefused({ actor, reason: "invalid input", message: why })
-    }
+    if (!this.awake.has(key) && !isKey(key)) return invalidKey(actor)
     // Routing would make a tell wait until this node gives the actor up, which would only delay the node's shutdown.
     // The tell is safe in its sender's outbox.
     if (this.isStopping && message.told && this.owns(key)) return this.unavailable("stopping")

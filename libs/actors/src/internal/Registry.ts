@@ -12,6 +12,7 @@ import { Host } from "./Host.ts"
 import { type Placement, PlacementKey } from "./Placement.ts"
 import { Reporter } from "./Reporter.ts"
 import { ActorStore, type Store, StoreKey } from "./store/Store.ts"
+import { Replicas } from "./views/Replicas.ts"
 
 export const HostKey: unique symbol = Symbol.for("weft/Actors/Host")
 
@@ -42,7 +43,7 @@ export const hostOf = <Name extends string>(name: Name): Context.Service<Hosted<
 /** What a server needs in order to pass its clients' messages to the actors of one type. */
 export type ActorHost = Pick<
   Host,
-  "name" | "limits" | "messages" | "hub" | "isClustered" | "post" | "unavailable" | "log"
+  "name" | "limits" | "messages" | "views" | "replicas" | "hub" | "isClustered" | "post" | "unavailable" | "log"
 >
 
 /** Returns the host of a type, if the context provides its layer. */
@@ -66,6 +67,7 @@ export const runHost = (behavior: Behavior): Effect.Effect<Host, never, ActorSto
     (host) =>
       Effect.map(host.stop, () => {
         const { hosts, stopped } = registries.get(host.environment.store)!
+        host.replicas.close()
         hosts.delete(host.name)
         stopped.add(host.name)
         host.environment.reporter.lines.flush()
@@ -84,14 +86,13 @@ const startHost = (behavior: Behavior, context: Context.Context<ActorStore | Hub
   const registry = registries.get(store)!
   if (registry.hosts.has(name))
     throw new Error(`Two layers run actors named ${name} on one store. Remove or rename one.`)
+  const reporter = new Reporter(name, context)
+  const services = { behavior, reporter, store, clock: registry.clock, fork: Effect.runForkWith(context) }
   const host = new Host(registry.placement, {
-    behavior,
-    reporter: new Reporter(name, context),
-    store,
-    clock: registry.clock,
+    ...services,
+    replicas: new Replicas(services, hub),
     hub,
     context,
-    fork: Effect.runForkWith(context),
     isTraced: hasTracer(context),
     isClustered: registry.placement !== undefined,
     findRecipient: (actor) => registry.hosts.get(actor) ?? notRunning(registry, actor)

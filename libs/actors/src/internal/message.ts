@@ -30,8 +30,11 @@ export interface Message {
 
 /** How a message ended. */
 export type Outcome =
-  /** The handler succeeded. `json` is its output, as JSON text. */
-  | { readonly _tag: "Replied"; readonly json: string }
+  /**
+   * The handler succeeded. `json` is its output, as JSON text. `version` is that of the actor's row after the turn. It
+   * is set only for an actor with views, and not when the reply comes from a once record.
+   */
+  | { readonly _tag: "Replied"; readonly json: string; readonly version?: number }
   /** The handler failed with an error that the message declares. `error` is that error, encoded. */
   | { readonly _tag: "Declared"; readonly tag: string; readonly error: unknown }
   | ActorError
@@ -85,3 +88,9 @@ export const isKey = (key: string): boolean =>
   (key.length <= 341 || Buffer.byteLength(key) <= 1024) &&
   !key.includes("\0") &&
   !/\p{Cs}/u.test(key)
+
+/** The error for a key that `isKey` refuses. */
+export const invalidKey = (actor: string): MessageRefused => {
+  const message = "An actor's key is well-formed text of at most 1,024 bytes, with no NUL."
+  return new MessageRefused({ actor, reason: "invalid input", message })
+}

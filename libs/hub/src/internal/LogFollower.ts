@@ -115,7 +115,7 @@ export class LogFollower<A extends Position, R, E> implements Listener<A> {
     this.serial.run(() => this.readIfDue())
   }
 
-  /** Sets the position. Call it only from `onRead`. */
+  /** Sets the position. Call it only from `onRead`, or from an `onNext` that could not take its step. */
   moveTo(epoch: string, offset: number): void {
     this.epoch = epoch
     this.offset = offset

@@ -2,7 +2,7 @@
 // filled in and its types erased. It also converts the actor's state to and from the text that is stored.
 import type * as Effect from "effect/Effect"
 import type { Actor, Call } from "weft"
-import { type Codec, compile, formatIssues, SchemaCodec } from "#contract"
+import { type Codec, compile, formatIssues, SchemaCodec, viewCodec } from "#contract"
 import { checkLimit, checkMillis } from "#runtime"
 import type { Definition, Limits } from "./Definition.ts"
 import type { Self } from "../../Self.ts"
@@ -37,9 +37,11 @@ export const refusePromise = <A>(result: A, what: string, remedy: string): A => 
 export class Behavior {
   readonly actor: Actor.Any
   readonly name: string
-  private readonly state: Codec<unknown>
+  readonly state: SchemaCodec<unknown>
   readonly version: number
   readonly messages = new Map<string, MessageHandler>()
+  /** The function that computes each view from the state. */
+  readonly views = new Map<string, (state: unknown) => unknown>()
   readonly wake: ((self: { readonly key: string; readonly state: unknown }) => UserEffect) | undefined
   /** Every limit as a number. Durations are in milliseconds. */
   readonly limits: { readonly [Name in keyof Limits]-?: number }
@@ -48,7 +50,10 @@ export class Behavior {
   private readonly upgrades: Readonly<Record<number, ((state: never) => unknown) | undefined>>
 
   /** Throws if the definition cannot work, so that the program fails when it starts. */
-  constructor(actor: Actor.Any, definition: Definition<unknown, object, unknown, unknown>) {
+  constructor(
+    actor: Actor.Any,
+    definition: Definition<unknown, object, unknown, unknown> & { readonly views?: object }
+  ) {
     const { name } = actor
     this.actor = actor
     this.name = name
@@ -66,6 +71,7 @@ export class Behavior {
       for (const codec of [call.input, call.output, call.error]) compile(codec)
       this.messages.set(message, { call, handler: handler as MessageHandler["handler"] })
     }
+    this.addViews(definition.views ?? {})
     this.limits = {
       maxMailboxMessages: checkLimit("maxMailboxMessages", definition.maxMailboxMessages ?? 1024),
       maxOutboxMessages: checkLimit("maxOutboxMessages", definition.maxOutboxMessages ?? 1024),
@@ -79,11 +85,17 @@ export class Behavior {
     }
   }
 
+  /** Throws if the view's function does. */
+  computeView(view: string, state: unknown): unknown {
+    return refusePromise(this.views.get(view)!(state), `The view ${this.name}.${view}`, "Return the value itself.")
+  }
+
   /**
-   * Returns the text to store for a state, and the value that reading that text back would return. Throws if the state
-   * does not match the schema, is too large, or could not be read back.
+   * Returns the text to store for a state, and the value that reading that text back would return. `json` is what that
+   * text would parse to, if that is at hand. Throws if the state does not match the schema, is too large, or could not
+   * be read back.
    */
-  writeState(state: unknown): { readonly text: string; readonly value: unknown } {
+  writeState(state: unknown): { readonly text: string; readonly value: unknown; readonly json: unknown } {
     const { name, limits } = this
     const encoded = encodeOrThrow(this.state, state, `The state of ${name}`)
     const text = JSON.stringify(encoded) ?? "null"
@@ -93,9 +105,11 @@ export class Behavior {
         `The state of ${name} takes ${Buffer.byteLength(text)} bytes; maxStateBytes is ${limits.maxStateBytes}.`
       )
     }
-    if (this.isPlainSchema && isJsonCopy(state, encoded)) return { text, value: encoded }
-    const decoded = this.state.decode(JSON.parse(text))
-    if (decoded._tag === "Success") return { text, value: decoded.success }
+    if (this.isPlainSchema && isJsonCopy(state, encoded)) return { text, value: encoded, json: encoded }
+    const json: unknown = JSON.parse(text)
+    const decoded = this.state.decode(json)
+    // Another library's decoder may have changed the JSON in place.
+    if (decoded._tag === "Success") return { text, value: decoded.success, json: this.state.effectCodec && json }
     throw new TypeError(
       `The state of ${name} could not be read back, since its schema does not decode what it encodes: ` +
         formatIssues(decoded.failure)
@@ -130,5 +144,16 @@ export class Behavior {
       `The state of ${name}, stored as version ${row.stateVersion}, does not match the schema of version ${version}: ` +
         `${formatIssues(decoded.failure)}. If the schema has changed, raise version and add an upgrade.`
     )
+  }
+
+  private addViews(given: object): void {
+    const { name, views } = this.actor
+    for (const view of new Set([...Object.keys(views), ...Object.keys(given)])) {
+      compile(viewCodec(this.actor, view))
+      const compute: unknown = Object.hasOwn(given, view) && Reflect.get(given, view)
+      if (typeof compute !== "function")
+        throw new TypeError(`The view ${name}.${view} has no function. Add one under views.`)
+      this.views.set(view, compute as (state: unknown) => unknown)
+    }
   }
 }

@@ -20,7 +20,10 @@ export interface Limits {
   readonly maxStateBytes?: number | undefined
   /** How many alarms may be set at once. Default 1,024. */
   readonly maxAlarms?: number | undefined
-  /** How many actors of this type may be awake on one node. At the limit, idle ones sleep early. Default 250,000. */
+  /**
+   * How many actors of this type may be awake on one node. At the limit, idle ones sleep early. The same number may be
+   * watched. Default 250,000.
+   */
   readonly maxAwake?: number | undefined
   /** How long a handler or `wake` may run. Default 30 seconds. */
   readonly turnTimeout?: Duration.Input | undefined

@@ -54,7 +54,7 @@ export class CommittedState {
   /** The state as handlers see it. Read it only when `isDecoded`. */
   state: unknown = NOT_DECODED
   private row: Row | undefined = undefined
-  private readonly environment: RelayEnvironment & Pick<Environment, "store" | "clock">
+  private readonly environment: RelayEnvironment & Pick<Environment, "store" | "clock" | "replicas">
   private readonly address: Address
   private readonly onRelayIdle: () => void
 
@@ -76,6 +76,11 @@ export class CommittedState {
   /** Whether the stored outbox still holds messages that have been delivered. */
   get needsCleanup(): boolean {
     return this.agenda.outbox.length > this.undelivered.length
+  }
+
+  /** The version of the actor's row, or 0 if it has none. */
+  get version(): number {
+    return this.row?.version ?? 0
   }
 
   get wakeAt(): number | undefined {
@@ -141,7 +146,7 @@ export class CommittedState {
 
   /** Checks, without writing, that this is still the latest commit. Returns undefined if it is. */
   checkVersion(): Effect.Effect<CommitFailure | undefined> {
-    return Effect.match(this.environment.store.commit(this.address, { expected: this.row?.version ?? 0 }), {
+    return Effect.match(this.environment.store.commit(this.address, { expected: this.version }), {
       onSuccess: (isLatest) => (isLatest ? undefined : this.conflict()),
       onFailure: (error) => this.storeFailed(error, false)
     })
@@ -152,7 +157,7 @@ export class CommittedState {
    * If the new state cannot be stored, this throws before it returns an Effect, and nothing is written.
    */
   commit({ turn, alarms, once }: Change): Effect.Effect<CommitFailure | undefined> {
-    const { behavior, store } = this.environment
+    const { behavior, store, replicas } = this.environment
     const before = this.agenda
     const now = this.now()
 
@@ -185,14 +190,16 @@ export class CommittedState {
     const nextState = written === undefined ? turn?.state : written.value
 
     const record = once && { id: once.id, digest: once.digest, reply: once.reply, expiresAt: now + Agenda.ONCE_MILLIS }
-    return Effect.match(store.commit(this.address, { expected: this.row?.version ?? 0, row, once: record }), {
+    return Effect.match(store.commit(this.address, { expected: this.version, row, once: record }), {
       onFailure: (error) => this.storeFailed(error, !wroteNothing(error)),
       onSuccess: (isCommitted) => {
         if (!isCommitted) return this.conflict()
+        const replaced = this.row
         if (turn !== undefined) this.state = nextState
         // This is not `agenda.outbox`, because more messages may have been delivered while the store was writing.
         this.adopt(row, isSameAgenda ? before : agenda, this.undeliveredWith(added))
         this.relay?.releaseCleared(before, agenda)
+        replicas.onCommit(this.address.key, replaced, row, written?.json)
         return undefined
       }
     })

@@ -75,6 +75,8 @@ export const takeTurn = Effect.fnUntraced(function* (
   const failure = yield* commit
 
   // 4. Reply. The sender gets the handler's outcome only if the store agreed. Otherwise it gets the reason why not.
+  // The version lets the sender's node bring its watches up to this commit before it passes the reply on.
+  if (outcome._tag === "Replied" && behavior.views.size > 0) outcome = { ...outcome, version: committed.version }
   const reply = failure ?? outcome
 
   // 5. Deliver. Start sending the publishes and tells that are now committed. The reply does not wait for them.
