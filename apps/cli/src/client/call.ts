@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import { Failure } from "../Failure.ts"
 import { print } from "../output.ts"
-import type { CallInput } from "./commands.ts"
+import type { CallInput } from "./flags.ts"
 import { parseArgument, showJson } from "./json.ts"
 import { request, within } from "./request.ts"
 

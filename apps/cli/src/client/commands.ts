@@ -1,24 +1,7 @@
-// Only flags and help. The work is imported when a command runs.
-import * as Argument from "effect/cli/Argument"
+// Declares the client commands and their help. Each one imports its implementation only when it runs.
 import * as Command from "effect/cli/Command"
-import * as Flag from "effect/cli/Flag"
-import * as Option from "effect/Option"
-import { count, lazily, optional, repeated, seconds, toggle } from "../flags.ts"
-import { dial, token, url } from "./flags.ts"
-
-const text = (name: string, description: string): Argument.Argument<string> =>
-  Argument.withDescription(Argument.String(name), description)
-
-const connectFlags = {
-  url,
-  protocols: repeated("protocol", "name", "Offer this subprotocol; may be repeated"),
-  compress: toggle("compress", "Offer permessage-deflate"),
-  ping: optional(seconds("ping", 0.01), "seconds", "Ping this often, and show each round trip"),
-  trace: toggle("trace", "Show each step of the handshake, and every frame"),
-  wait: optional(seconds("wait", 0), "seconds", "How long to wait for replies after piped input (default 1)"),
-  dial
-}
-export type ConnectInput = Command.Command.Config.Infer<typeof connectFlags>
+import { lazily } from "../flags.ts"
+import { callFlags, connectFlags, describeFlags, subscribeFlags } from "./flags.ts"
 
 export const connect = Command.make(
   "connect",
@@ -35,18 +18,6 @@ export const connect = Command.make(
   ])
 )
 
-const callFlags = {
-  url,
-  method: text("method", "A call or a stream call, or Actor.Message"),
-  json: text("json", "Its input").pipe(Argument.optional, Argument.map(Option.getOrUndefined)),
-  key: optional(Flag.String("key"), "key", "Which actor gets the message"),
-  once: optional(Flag.String("once"), "id", "Makes an actor's message safe to send again under the same id"),
-  timeout: optional(seconds("timeout", 0.01), "seconds", "Give up if the call has not ended by then"),
-  token,
-  dial
-}
-export type CallInput = Command.Command.Config.Infer<typeof callFlags>
-
 export const call = Command.make(
   "call",
   callFlags,
@@ -59,30 +30,6 @@ export const call = Command.make(
   ])
 )
 
-const position = Flag.filterMap(
-  Flag.String("after"),
-  (given) =>
-    Option.map(Option.fromNullOr(/^(.+):(\d{1,15})$/.exec(given)), ([, epoch, offset]) => ({
-      epoch,
-      offset: Number(offset)
-    })),
-  () => "an epoch and an offset, such as k3f:41"
-)
-
-const subscribeFlags = {
-  url,
-  topic: text("topic", "The topic's name"),
-  key: text("key", "The key within it"),
-  last: optional(count("last"), "n", "Start up to this many events back"),
-  after: optional(position, "epoch:offset", "Resume after this position"),
-  count: optional(count("count"), "n", "End after this many events"),
-  positions: toggle("positions", 'Print {"epoch","offset","value"} in place of the value alone'),
-  presence: optional(Flag.String("presence"), "json", "Be present with this value"),
-  token,
-  dial
-}
-export type SubscribeInput = Command.Command.Config.Infer<typeof subscribeFlags>
-
 export const subscribe = Command.make(
   "subscribe",
   subscribeFlags,
@@ -93,9 +40,6 @@ export const subscribe = Command.make(
     { command: "weft subscribe localhost:8080 events news --last 10", description: "Ten recent events, then new ones" }
   ])
 )
-
-const describeFlags = { url, asyncapi: toggle("asyncapi", "Print the AsyncAPI document"), token, dial }
-export type DescribeInput = Command.Command.Config.Infer<typeof describeFlags>
 
 export const describe = Command.make(
   "describe",

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import { Failure } from "../Failure.ts"
 import { print } from "../output.ts"
-import type { DescribeInput } from "./commands.ts"
+import type { DescribeInput } from "./flags.ts"
 import { fieldsOf, showJson } from "./json.ts"
 import { request, within } from "./request.ts"
 import { showContract } from "./showContract.ts"

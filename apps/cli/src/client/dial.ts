@@ -1,15 +1,12 @@
 // From flags to a connection.
-import type * as Command from "effect/cli/Command"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Close, HandshakeFailed } from "weft/protocol"
 import { type Connection, Socket } from "weft/socket"
 import { Failure } from "../Failure.ts"
 import { status } from "../output.ts"
-import type { dial } from "./flags.ts"
+import type { DialFlags } from "./flags.ts"
 import { showUrl } from "./url.ts"
-
-export type DialFlags = Command.Command.Config.Infer<typeof dial>
 
 export const dialOptions = Effect.fnUntraced(function* (url: URL, flags: DialFlags) {
   const { headers: lines, ca, cert, certKey, insecure, proxy } = flags

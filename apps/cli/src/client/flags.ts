@@ -1,12 +1,13 @@
-// What the client commands share on the command line.
+// The arguments and flags of the client commands, and the types of their parsed values.
 import * as Argument from "effect/cli/Argument"
+import type * as Command from "effect/cli/Command"
 import * as Flag from "effect/cli/Flag"
 import * as Config from "effect/Config"
 import * as Option from "effect/Option"
-import { optional, repeated, toggle } from "../flags.ts"
+import { count, optional, repeated, seconds, toggle } from "../flags.ts"
 import { parseUrl } from "./url.ts"
 
-export const url = Argument.String("url").pipe(
+const url = Argument.String("url").pipe(
   Argument.withDescription("The server, such as wss://example.com/chat or localhost:8080"),
   Argument.filterMap(
     (text) => Option.fromUndefinedOr(parseUrl(text)),
@@ -14,13 +15,13 @@ export const url = Argument.String("url").pipe(
   )
 )
 
-export const token = optional(
+const token = optional(
   Flag.withFallbackConfig(Flag.Redacted("token"), Config.Redacted("WEFT_TOKEN")),
   "token",
   "Sign in with this token (or set WEFT_TOKEN)"
 )
 
-export const dial = {
+const dial = {
   headers: repeated("header", "'name: value'", "Send this header; may be repeated").pipe(Flag.withAlias("H")),
   ca: optional(Flag.FileText("ca"), "file", "Trust the certificates in this PEM file, in place of the usual ones"),
   cert: optional(Flag.FileText("cert"), "file", "Present this client certificate"),
@@ -28,3 +29,57 @@ export const dial = {
   insecure: toggle("insecure", "Do not verify the server's certificate"),
   proxy: optional(Flag.String("proxy"), "url", "Tunnel through this HTTP proxy (or set https_proxy or http_proxy)")
 }
+export type DialFlags = Command.Command.Config.Infer<typeof dial>
+
+const text = (name: string, description: string): Argument.Argument<string> =>
+  Argument.withDescription(Argument.String(name), description)
+
+export const connectFlags = {
+  url,
+  protocols: repeated("protocol", "name", "Offer this subprotocol; may be repeated"),
+  compress: toggle("compress", "Offer permessage-deflate"),
+  ping: optional(seconds("ping", 0.01), "seconds", "Ping this often, and show each round trip"),
+  trace: toggle("trace", "Show each step of the handshake, and every frame"),
+  wait: optional(seconds("wait", 0), "seconds", "How long to wait for replies after piped input (default 1)"),
+  dial
+}
+export type ConnectInput = Command.Command.Config.Infer<typeof connectFlags>
+
+export const callFlags = {
+  url,
+  method: text("method", "A call or a stream call, or Actor.Message"),
+  json: text("json", "Its input").pipe(Argument.optional, Argument.map(Option.getOrUndefined)),
+  key: optional(Flag.String("key"), "key", "Which actor gets the message"),
+  once: optional(Flag.String("once"), "id", "Makes an actor's message safe to send again under the same id"),
+  timeout: optional(seconds("timeout", 0.01), "seconds", "Give up if the call has not ended by then"),
+  token,
+  dial
+}
+export type CallInput = Command.Command.Config.Infer<typeof callFlags>
+
+const position = Flag.filterMap(
+  Flag.String("after"),
+  (given) =>
+    Option.map(Option.fromNullOr(/^(.+):(\d{1,15})$/.exec(given)), ([, epoch, offset]) => ({
+      epoch,
+      offset: Number(offset)
+    })),
+  () => "an epoch and an offset, such as k3f:41"
+)
+
+export const subscribeFlags = {
+  url,
+  topic: text("topic", "The topic's name"),
+  key: text("key", "The key within it"),
+  last: optional(count("last"), "n", "Start up to this many events back"),
+  after: optional(position, "epoch:offset", "Resume after this position"),
+  count: optional(count("count"), "n", "End after this many events"),
+  positions: toggle("positions", 'Print {"epoch","offset","value"} in place of the value alone'),
+  presence: optional(Flag.String("presence"), "json", "Be present with this value"),
+  token,
+  dial
+}
+export type SubscribeInput = Command.Command.Config.Infer<typeof subscribeFlags>
+
+export const describeFlags = { url, asyncapi: toggle("asyncapi", "Print the AsyncAPI document"), token, dial }
+export type DescribeInput = Command.Command.Config.Infer<typeof describeFlags>

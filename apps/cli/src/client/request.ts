@@ -4,7 +4,8 @@ import * as Option from "effect/Option"
 import * as Redacted from "effect/Redacted"
 import type { Connection } from "weft/socket"
 import { Failure } from "../Failure.ts"
-import { type DialFlags, open, showClose } from "./dial.ts"
+import { open, showClose } from "./dial.ts"
+import type { DialFlags } from "./flags.ts"
 import { type Fields, fieldsOf, listOf, protectNumbers, showJson, textOf } from "./json.ts"
 
 export interface Target {

@@ -14,7 +14,7 @@ import { NodeProcess } from "../../../../test/support/process.ts"
 import { requireProgram } from "../../../../test/support/programs.ts"
 import { Redis } from "../../../../test/support/redis.ts"
 import { weftPath } from "../../../../test/support/weftCommand.ts"
-import type { ServeInput } from "./commands.ts"
+import type { ServeInput } from "./flags.ts"
 import { listen } from "./service.ts"
 import { resolve } from "./settings.ts"
 

@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect"
 import { SignJWT } from "jose/jwt/sign"
 import { Failure } from "../Failure.ts"
 import { print } from "../output.ts"
-import type { TokenInput } from "./commands.ts"
+import type { TokenInput } from "./flags.ts"
 import { secretBytes } from "./secret.ts"
 
 export const run = Effect.fnUntraced(function* (input: TokenInput): Effect.fn.Return<void, Failure> {
