@@ -1,4 +1,4 @@
-import { globSync, readFileSync } from "node:fs"
+import { existsSync } from "node:fs"
 import { join, relative } from "node:path"
 import { defaultExclude, defineConfig } from "vitest/config"
 import { BaseSequencer, type TestSpecification } from "vitest/node"
@@ -28,11 +28,37 @@ const LONG = [
   "test/types/types.test.ts"
 ]
 
-// Loading Effect takes longer than most files' tests, so files share processes, unless they change or measure their own.
-const PROCESS_WIDE = /\bvi\.(mock|stub|useFake)|\.prototype\b|\bprocess\.(memoryUsage|getActive)|"node:v8"|metric/i
-const alone = globSync(TESTS, { cwd: root, exclude: [...defaultExclude, PACKAGE] }).filter(
-  (file) => LONG.includes(file) || PROCESS_WIDE.test(readFileSync(join(root, file), "utf8"))
-)
+// Loading Effect takes longer than most files' tests, so files share processes. A file that changes or measures its whole
+// process must be listed here, with the reason, to get one of its own.
+const ISOLATED = [
+  "libs/actors/src/internal/sql/tls.test.ts", // Changes environment variables.
+  "libs/cluster/src/ActorCluster.test.ts", // Spies on a prototype.
+  "libs/dispatch/src/internal/actors/actors.test.ts", // Sets a V8 flag, and measures the heap.
+  "libs/framing/src/ByteStream.connect.test.ts", // Mocks node:fs/promises.
+  "libs/redis/src/brokenDriver.test.ts", // Mocks the redis package.
+  "libs/redis/src/clocks.test.ts", // Fakes the date.
+  "libs/redis/src/driver.test.ts", // Mocks the redis package.
+  "libs/runtime/src/internal/Timer.test.ts", // Fakes timers and the date.
+  "libs/server/src/framedMetrics.test.ts", // Reads metrics, which include Effect's global ones.
+  "libs/server/src/operations.test.ts", // Adds to Effect's global metrics.
+  "libs/server/src/supervision.test.ts", // Sets a V8 flag.
+  "libs/socket/src/internal/LiveConnection.test.ts", // Spies on a prototype.
+  "libs/socket/src/internal/dial/transport.test.ts", // Counts the process's timers and sockets.
+  "libs/socket/src/internal/dial/tunnel.test.ts", // Changes environment variables.
+  "libs/socket/src/internal/receive/BackgroundInflater.test.ts", // Mocks node:zlib.
+  "libs/socket/src/internal/receive/ballast.test.ts", // Measures memory and garbage collections.
+  "libs/socket/src/internal/send/BackgroundDeflater.test.ts", // Mocks node:zlib.
+  "test/api/api.test.ts" // Lists every metric, including Effect's global ones.
+]
+
+// The long files get their own processes too.
+const alone = [...new Set([...LONG, ...ISOLATED])]
+
+// Without this check, a file that was moved would lose its isolation or its early start unnoticed.
+const missing = [PACKAGE, ...alone].filter((file) => !existsSync(join(root, file)))
+if (missing.length > 0) {
+  throw new Error(`vitest.config.ts lists test files that do not exist: ${missing.join(", ")}. Correct or remove them.`)
+}
 
 class LongFirst extends BaseSequencer {
   override async sort(specifications: Array<TestSpecification>) {
