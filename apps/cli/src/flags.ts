@@ -1,4 +1,4 @@
-// What all commands are declared with.
+// Helpers for declaring the flags and handlers of all commands.
 import * as Flag from "effect/cli/Flag"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
@@ -31,7 +31,7 @@ export const count = (name: string): Flag.Flag<number> =>
     () => "a whole number from 1 up"
   )
 
-/** A command's handler, from a module that is imported only when the command runs. */
+/** Makes a command's handler from the `run` of a module that is imported only when the command runs. */
 export const lazily =
   <Input, E>(load: () => Promise<{ readonly run: (input: Input) => Effect.Effect<void, E> }>) =>
   (input: Input): Effect.Effect<void, E> =>

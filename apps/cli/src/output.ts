@@ -1,14 +1,14 @@
-// Data goes to standard output, and status to standard error.
+// Writes a command's output: data to standard output, and status to standard error.
 import * as Effect from "effect/Effect"
 
-// Controls other than tab and newline, and the marks that reorder text.
+// Matches control characters other than tab and newline, and the Unicode marks that change the direction of text.
 const unsafe = /[^\P{Cc}\t\n]|[\u202a-\u202e\u2066-\u2069]/gu
 
-/** Spells out what a terminal would obey. The escapes are JSON's, so a JSON text keeps its meaning. */
+/** Escapes characters that a terminal would act on. The escapes are JSON's, so a JSON text keeps its meaning. */
 const escapeControls = (text: string): string =>
   text.replace(unsafe, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`)
 
-/** One line of status. It may quote a peer and end up in a log, so it is escaped wherever it goes. */
+/** Formats one line of status. It may quote a peer and end up in a log, so it is escaped even without a terminal. */
 const statusLine = (text: string): string => `${escapeControls(text.trim().replace(/\s+/g, " "))}\n`
 
 export const status = (text: string): void => void process.stderr.write(statusLine(text))

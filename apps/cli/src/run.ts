@@ -1,4 +1,4 @@
-// The one place where a command's end becomes a line on standard error and an exit status.
+// Runs a command, handles signals, and turns the outcome into a line on standard error and an exit status.
 import * as NodeServices from "@effect/platform-node/NodeServices"
 import * as Cause from "effect/Cause"
 import * as CliConfig from "effect/cli/CliConfig"
@@ -16,12 +16,13 @@ const { version } = createRequire(import.meta.url)("weft/package.json") as { ver
 
 const builtIns = [GlobalFlag.Help, GlobalFlag.Version, GlobalFlag.Completions, GlobalFlag.LogLevel]
 
-// A usage error gets one line, like any other failure, and no page of help among the data.
+// A usage error is reported in one line, like any other failure. By default it would also print help to the output.
 const presenter: CliOutput.Presenter = {
   present: (event) => (event._tag === "InvalidInvocation" ? Effect.void : CliOutput.defaultPresenter.present(event))
 }
 
-const fail = (error: unknown): number => {
+/** Prints an error, and returns the exit status for it. */
+const reportError = (error: unknown): number => {
   if (!CliError.isCliError(error) || error._tag !== "ShowHelp") {
     status(`weft: ${messageOf(error)}`)
     return 1
@@ -36,7 +37,7 @@ const fail = (error: unknown): number => {
 const exitWhenFlushed = (code: number): void =>
   void process.stdout.write("", () => process.stderr.write("", () => process.exit(code)))
 
-/** Runs the command line, and ends the process. A signal interrupts the command, and a second one does not wait. */
+/** Runs the command line, and ends the process. A signal interrupts the command, and a second one exits at once. */
 export const run = <Name extends string, Input, Context, E>(
   command: Command.Command<Name, Input, Context, E, Command.Environment>
 ): void => {
@@ -53,17 +54,18 @@ export const run = <Name extends string, Input, Context, E>(
   }
   const onSignal = (code: number) => (): void => (stoppedWith === undefined ? stop(code) : process.exit(1))
   process.on("SIGINT", onSignal(1)).on("SIGTERM", onSignal(0))
-  process.on("uncaughtException", (error) => exitWhenFlushed(fail(error)))
-  // A reader such as `head` leaves once it has enough.
+  process.on("uncaughtException", (error) => exitWhenFlushed(reportError(error)))
+  // EPIPE is not a failure: a reader such as `head` closes the pipe once it has enough.
   process.stdout.on("error", (error: NodeJS.ErrnoException) =>
-    stop(stoppedWith ?? (error.code === "EPIPE" ? 0 : fail(error)))
+    stop(stoppedWith ?? (error.code === "EPIPE" ? 0 : reportError(error)))
   )
   process.stderr.on("error", () => {})
 
-  // A client that waits to reconnect may hold nothing else that keeps the process alive.
+  // This timer keeps the process alive. A client that is waiting to reconnect may have nothing else that does.
   setInterval(() => {}, 2 ** 30)
   fiber.addObserver((exit) => {
     if (Exit.isSuccess(exit)) exitWhenFlushed(0)
-    else exitWhenFlushed(Cause.hasInterruptsOnly(exit.cause) ? (stoppedWith ?? 1) : fail(Cause.squash(exit.cause)))
+    else
+      exitWhenFlushed(Cause.hasInterruptsOnly(exit.cause) ? (stoppedWith ?? 1) : reportError(Cause.squash(exit.cause)))
   })
 }

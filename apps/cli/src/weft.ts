@@ -1,4 +1,4 @@
-// Help must be quick, so what is imported here holds only flags. Each command loads its work when it runs.
+// The `weft` command and its subcommands. To keep --help quick, the modules imported here hold only flags and help.
 import * as Command from "effect/cli/Command"
 import { call, connect, describe, subscribe } from "./client/commands.ts"
 import { serve, token } from "./serve/commands.ts"

@@ -1,9 +1,10 @@
+// `weft call`: makes one call or sends one actor message, and prints the result.
 import * as Effect from "effect/Effect"
 import { Failure } from "../Failure.ts"
 import { print } from "../output.ts"
 import type { CallInput } from "./flags.ts"
 import { parseArgument, showJson } from "./json.ts"
-import { request, within } from "./request.ts"
+import { request, withTimeout } from "./request.ts"
 
 const printJson = (value: unknown): Effect.Effect<void> => print(showJson(value ?? null))
 
@@ -18,7 +19,7 @@ export const run = Effect.fnUntraced(function* (flags: CallInput) {
     params: key === undefined ? input : { key, input },
     ...(once !== undefined && { meta: { once } })
   }
-  const result = yield* request(flags, body, printJson).pipe(within(timeout))
-  // Null is how a stream ends, and how a call with no output answers.
+  const result = yield* request(flags, body, printJson).pipe(withTimeout(timeout))
+  // The result is null at the end of a stream, and for a call with no output. Neither is worth printing.
   if (result !== null) yield* printJson(result)
 })

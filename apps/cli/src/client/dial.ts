@@ -1,4 +1,4 @@
-// From flags to a connection.
+// Opens a WebSocket as a command's flags describe, and explains why that failed.
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Close, HandshakeFailed } from "weft/protocol"
@@ -8,6 +8,7 @@ import { status } from "../output.ts"
 import type { DialFlags } from "./flags.ts"
 import { showUrl } from "./url.ts"
 
+/** Checks the flags for headers, TLS and the proxy, and returns them as options of `Socket.connect`. */
 export const dialOptions = Effect.fnUntraced(function* (url: URL, flags: DialFlags) {
   const { headers: lines, ca, cert, certKey, insecure, proxy } = flags
   const headers = new Map<string, Array<string>>()
@@ -27,7 +28,7 @@ export const dialOptions = Effect.fnUntraced(function* (url: URL, flags: DialFla
   if (url.protocol === "ws:" && (insecure || (ca ?? cert) !== undefined)) {
     status(`${showUrl(url)} is not encrypted, so --ca, --cert and --insecure do nothing. For TLS, write wss://.`)
   }
-  // The handshake has options of its own for these.
+  // `Socket.connect` takes these three headers as separate options.
   const [host, origin, cookie] = ["host", "origin", "cookie"].map((name) => {
     const value = headers.get(name)?.join("; ")
     headers.delete(name)
@@ -37,7 +38,7 @@ export const dialOptions = Effect.fnUntraced(function* (url: URL, flags: DialFla
   return { headers: Object.fromEntries(headers), host, origin, cookie, tls, proxy }
 })
 
-// The library's remedies name its options, and these name the flags.
+// The library's own messages tell the user which option to change. These replace that advice with the command's flags.
 const remedies: Partial<Record<HandshakeFailed["reason"], string>> = {
   refused: "Check the path and the credentials.",
   tls: "Check the scheme, --ca and --cert.",
@@ -49,9 +50,11 @@ const remedies: Partial<Record<HandshakeFailed["reason"], string>> = {
 export const notConnected = (url: URL, error: HandshakeFailed): Failure => {
   const { reason, detail, body } = error
   const remedy = remedies[reason]
-  const said = body?.trim() ? ` ${JSON.stringify(body.trim().slice(0, 200))}` : ""
+  const quotedBody = body?.trim() ? ` ${JSON.stringify(body.trim().slice(0, 200))}` : ""
   const cause =
-    reason === "refused" && error.status !== undefined ? `the server answered HTTP ${error.status}${said}` : detail
+    reason === "refused" && error.status !== undefined
+      ? `the server answered HTTP ${error.status}${quotedBody}`
+      : detail
   const why = remedy === undefined || cause === undefined ? error.message : `${cause}. ${remedy}`
   return new Failure({ message: `Cannot connect to ${showUrl(url)}: ${why}` })
 }
@@ -61,9 +64,9 @@ export const open = (
   flags: DialFlags,
   options: Socket.ConnectOptions = {}
 ): Effect.Effect<Connection, Failure, Scope.Scope> =>
-  Effect.flatMap(dialOptions(url, flags), (dialing) =>
-    // A reader such as `less` may pause for as long as it likes.
-    Socket.connect(url, { ...dialing, stallTimeout: Infinity, ...options }).pipe(
+  Effect.flatMap(dialOptions(url, flags), (fromFlags) =>
+    // There is no stall timeout, because a reader of the output, such as `less`, may pause for any length of time.
+    Socket.connect(url, { ...fromFlags, stallTimeout: Infinity, ...options }).pipe(
       Effect.mapError((error) => notConnected(url, error))
     )
   )

@@ -1,3 +1,4 @@
+// Reads JSON from the command line and from servers, and prints it without rounding large numbers.
 import { randomUUID } from "node:crypto"
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
@@ -6,12 +7,12 @@ import { bracketsAndNumbers, numberProblem } from "../numbers.ts"
 
 export type Fields = Readonly<Record<string, unknown>>
 
-// A server's JSON may have any shape, and these read it without trusting that.
+// A server's JSON may have any shape. These three accept any value, and fall back on something harmless.
 export const fieldsOf = (json: unknown): Fields => (Predicate.isObject(json) ? json : {})
 export const listOf = (json: unknown): ReadonlyArray<unknown> => (Array.isArray(json) ? json : [])
 export const textOf = (json: unknown): string => (typeof json === "string" ? json.replace(PREFIX, "") : showJson(json))
 
-/** JSON from the command line, if any was given. */
+/** Parses JSON from the command line, if any was given. `what` names the argument in errors. */
 export const parseArgument = Effect.fnUntraced(function* (
   what: string,
   text: string | undefined
@@ -31,8 +32,8 @@ export const parseArgument = Effect.fnUntraced(function* (
   return json
 })
 
-// Node 20 has neither JSON.rawJSON nor the source text in a reviver. So a number that parsing would change travels
-// through the command as a string, behind a prefix that no server can guess.
+// Node 20 has neither JSON.rawJSON nor the source text in a reviver. So a number that parsing would change is turned
+// into a string, marked with a prefix that no server can guess, and turned back when it is printed.
 const PREFIX = randomUUID()
 const PROTECTED = new RegExp(`"${PREFIX}([^"]+)"`, "g")
 /** Only a number with 16 digits or a 3-digit exponent can lose digits. */
@@ -51,6 +52,6 @@ export const protectNumbers = (json: string): string => {
   return rewritten + json.slice(done)
 }
 
-/** A server's value as JSON text, with the numbers that `protectNumbers` kept. */
+/** Returns a server's value as JSON text, with the numbers that `protectNumbers` kept. */
 export const showJson = (value: unknown, indent?: number): string =>
   (JSON.stringify(value, null, indent) ?? "").replace(PROTECTED, "$1")

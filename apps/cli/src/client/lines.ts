@@ -1,3 +1,4 @@
+// Decodes piped input as UTF-8 or UTF-16, and splits it into lines.
 import { Failure } from "../Failure.ts"
 
 // Windows PowerShell writes files as UTF-16, with a byte-order mark.
@@ -15,7 +16,7 @@ async function* decode(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<string
     decoder ??= new TextDecoder(encodingOf(bytes), { fatal: true })
     try {
       const decoded = decoder.decode(bytes, { stream })
-      // Other wide encodings pass for text that is full of zeros.
+      // UTF-32, and UTF-16 without a byte-order mark, decode without an error but contain zeros.
       if (!first || !decoded.slice(0, 2).includes("\0")) return decoded
     } catch {
       // Reported below.
@@ -31,7 +32,7 @@ async function* decode(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<string
   yield text(head, false)
 }
 
-/** Piped input as lines, whatever ends them. CRLF gives an extra empty line, and those are never sent. */
+/** Splits the input at each CR or LF. CRLF yields an extra empty line, which is harmless because those are not sent. */
 export async function* linesOf(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<string> {
   let rest = ""
   for await (const text of decode(chunks)) {

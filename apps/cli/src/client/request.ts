@@ -1,4 +1,5 @@
-// One JSON-RPC request on a connection of its own. It needs no contract, so it works where discovery is off.
+// Sends one JSON-RPC request on a connection of its own. The typed client is not used, because it needs a contract
+// and the server may not publish one. The names and codes here are those of docs/wire.md.
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Redacted from "effect/Redacted"
@@ -20,34 +21,40 @@ export interface Request {
   readonly meta?: Fields
 }
 
+export const DISCOVER = "rpc.discover"
+const ErrorCode = { declared: 1, notSignedIn: -32001, methodNotFound: -32601, invalidParams: -32602 }
+const HELLO_ID = 0
+const REQUEST_ID = 1
+
 export const signInRemedy = "Give a valid token with --token or WEFT_TOKEN."
 
+/** Turns the `error` of a reply into a message for the user. */
 const explain = (method: string, { code, message, data }: Fields): string => {
   const { _tag, ...details } = fieldsOf(data)
-  const said = textOf(message).replace(/\.$/, "")
-  const rest = Object.keys(details).length === 0 ? "" : ` ${showJson(details)}`
+  const summary = textOf(message).replace(/\.$/, "")
+  const detailsText = Object.keys(details).length === 0 ? "" : ` ${showJson(details)}`
   switch (code) {
-    case 1:
-      return `${method} failed with ${said}${rest}`
-    case -32001:
-      return `${said}. ${signInRemedy}`
-    case -32601:
-      return method === "rpc.discover"
+    case ErrorCode.declared:
+      return `${method} failed with ${summary}${detailsText}`
+    case ErrorCode.notSignedIn:
+      return `${summary}. ${signInRemedy}`
+    case ErrorCode.methodNotFound:
+      return method === DISCOVER
         ? "This route does not describe itself. Give it the option discover: true."
-        : `${said}. "weft describe" lists what the server offers.`
-    case -32602: {
+        : `${summary}. "weft describe" lists what the server offers.`
+    case ErrorCode.invalidParams: {
       const issues = listOf(details.issues).map(fieldsOf)
-      const faults = issues.map(
+      const problems = issues.map(
         ({ path, message }) => `${listOf(path).map(textOf).join(".") || "input"}: ${textOf(message)}`
       )
       const hint =
-        method.includes(".") && faults.some((fault) => /^(key|input):/.test(fault))
+        method.includes(".") && problems.some((problem) => /^(key|input):/.test(problem))
           ? " An actor's message needs --key."
           : ""
-      return `The input of ${method} is invalid: ${faults.join("; ") || said}.${hint}`
+      return `The input of ${method} is invalid: ${problems.join("; ") || summary}.${hint}`
     }
     default:
-      return `${method} failed: ${said} (code ${textOf(code)})${rest}`
+      return `${method} failed: ${summary} (code ${textOf(code)})${detailsText}`
   }
 }
 
@@ -58,7 +65,7 @@ const notRpc = new Failure({
 const unknownOutcome = (cause: string): Failure =>
   new Failure({ message: `${cause} The request may or may not have taken effect.` })
 
-const next = Effect.fnUntraced(
+const readMessage = Effect.fnUntraced(
   function* (connection: Connection) {
     const message = yield* connection.receive
     if (Option.isNone(message)) {
@@ -73,27 +80,29 @@ const next = Effect.fnUntraced(
   Effect.mapError((error) => (error._tag === "Failure" ? error : unknownOutcome(error.message)))
 )
 
-/** Gives the result, after handing over each item of a stream call. */
+/** Signs in if there is a token, sends the request, and returns its result. A stream call's items go to `onItem`. */
 export const request = Effect.fnUntraced(function* (
   { url, token, dial }: Target,
   body: Request,
   onItem: (item: unknown) => Effect.Effect<void> = () => Effect.void
 ) {
   const connection = yield* open(url, dial)
-  // If the connection is gone, reading says why.
+  // A failed send is ignored, because the next read reports why the connection ended.
   const send = (id: number, request: Request): Effect.Effect<void> =>
     Effect.ignore(connection.send(JSON.stringify({ jsonrpc: "2.0", id, ...request })))
-  if (token !== undefined) yield* send(0, { method: "rpc.hello", params: { token: Redacted.value(token).trim() } })
-  yield* send(1, body)
+  if (token !== undefined)
+    yield* send(HELLO_ID, { method: "rpc.hello", params: { token: Redacted.value(token).trim() } })
+  yield* send(REQUEST_ID, body)
   while (true) {
-    const { id, method, params, result, error } = yield* next(connection)
+    const { id, method, params, result, error } = yield* readMessage(connection)
     if (method === "rpc.item") yield* onItem(fieldsOf(params).value)
-    else if (error) return yield* new Failure({ message: explain(id === 0 ? "Sign-in" : body.method, fieldsOf(error)) })
-    else if (id === 1) return result
+    else if (error)
+      return yield* new Failure({ message: explain(id === HELLO_ID ? "Sign-in" : body.method, fieldsOf(error)) })
+    else if (id === REQUEST_ID) return result
   }
 }, Effect.scoped)
 
-export const within =
+export const withTimeout =
   (seconds: number) =>
   <A>(effect: Effect.Effect<A, Failure>): Effect.Effect<A, Failure> =>
     Effect.timeoutOrElse(effect, {

@@ -1,4 +1,5 @@
-// Where `connect` reads lines and shows what happens: under a prompt if a person types, and plainly if not.
+// The input and output of `weft connect`. On a terminal, messages are printed above a prompt. Otherwise it uses the
+// standard streams as they are.
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import * as Readline from "node:readline"
@@ -11,7 +12,7 @@ export interface Screen {
   readonly status: (text: string) => void
 }
 
-const prompted = (editor: Readline.Interface): Screen => {
+const promptScreen = (editor: Readline.Interface): Screen => {
   const { stderr, stdout } = process
   let open = true
   const erase = (): void => {
@@ -21,7 +22,7 @@ const prompted = (editor: Readline.Interface): Screen => {
     Readline.clearScreenDown(stderr)
   }
   const redraw = (): void => {
-    // Readline would first climb over the rows of a wrapped line, which now hold the message.
+    // Unless `prevRows` is reset, readline moves up by the rows of a wrapped line, and overwrites the message there.
     if (open) Object.assign(editor, { prevRows: 0 }).prompt(true)
   }
   editor.on("line", () => editor.prompt())
@@ -29,7 +30,7 @@ const prompted = (editor: Readline.Interface): Screen => {
     erase()
     open = false
   })
-  // In raw mode, Ctrl-C is only a key.
+  // In raw mode the terminal sends no signal for Ctrl-C, so it is sent here.
   editor.on("SIGINT", () => process.kill(process.pid, "SIGINT"))
   editor.prompt()
   return {
@@ -52,6 +53,6 @@ export const openScreen: Effect.Effect<Screen, never, Scope.Scope> = Effect.susp
   const editor = Effect.sync(() => Readline.createInterface({ input: stdin, output: stderr, historySize: 1000 }))
   return Effect.map(
     Effect.acquireRelease(editor, (opened) => Effect.sync(() => opened.close())),
-    prompted
+    promptScreen
   )
 })

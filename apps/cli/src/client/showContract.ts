@@ -1,15 +1,15 @@
-// An AsyncAPI document as a short listing, with its schemas written as TypeScript types.
+// Formats an AsyncAPI document as a short listing, with its schemas written as TypeScript types.
 import * as Duration from "effect/Duration"
 import { type Fields, fieldsOf, listOf, showJson, textOf } from "./json.ts"
 
-// References can multiply, so a small document could otherwise ask for an endless listing.
-const maxParts = 2000
-const maxDepth = 24
+// Limits on one type. Schemas can refer to each other many times, so a small document could expand to a huge listing.
+const MAX_PARTS = 2000
+const MAX_DEPTH = 24
 
 const showType = (schemas: Fields, root: unknown): string => {
   let parts = 0
   const show = (json: unknown, path: ReadonlyArray<unknown>): string => {
-    if (++parts > maxParts || path.length > maxDepth) return "…"
+    if (++parts > MAX_PARTS || path.length > MAX_DEPTH) return "…"
     const schema = fieldsOf(json)
     const inner = (child: unknown): string => show(child, [...path, json])
     if (typeof schema.$ref === "string") {

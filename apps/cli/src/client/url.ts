@@ -1,4 +1,5 @@
-/** Fills in what a person leaves out: with no scheme, port 443 means `wss:` and any other `ws:`. */
+// Parses a server's address from the command line, and shows it without secrets.
+/** Returns undefined for an invalid address. With no scheme, port 443 means `wss:` and any other port means `ws:`. */
 export const parseUrl = (text: string): URL | undefined => {
   const secure = /^[^/?#]*:443([/?#]|$)/.test(text)
   const whole = /^[a-z][a-z\d+.-]*:\/\//i.test(text)
@@ -10,5 +11,5 @@ export const parseUrl = (text: string): URL | undefined => {
   return url
 }
 
-/** Without the password and the query, which may hold a secret. */
+/** Leaves out the password and the query, which may hold a secret. */
 export const showUrl = (url: URL): string => `${url.protocol}//${url.host}${url.pathname}`

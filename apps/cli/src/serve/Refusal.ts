@@ -1,11 +1,12 @@
+// The error with which `weft serve` refuses an HTTP request.
 import * as Data from "effect/Data"
 
-/** An HTTP request that was turned down. `message` names the cause and the remedy. */
+/** It becomes the HTTP response. `message` names the cause and the remedy. */
 export class Refusal extends Data.TaggedError("Refusal")<{
   readonly status: number
   readonly message: string
   readonly headers?: Readonly<Record<string, string>>
-  /** More members for the JSON answer. */
+  /** Extra fields for the JSON body of the response. */
   readonly details?: object
 }> {}
 

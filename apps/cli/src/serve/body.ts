@@ -1,4 +1,4 @@
-// From a request's bytes to JSON that means what its sender meant.
+// Reads the body of an HTTP request as JSON. It refuses a body that decoding or parsing would silently change.
 import type { IncomingMessage } from "node:http"
 import * as Effect from "effect/Effect"
 import { messageOf } from "../Failure.ts"
@@ -10,7 +10,7 @@ const MAX_DEPTH = 64
 
 export const readJson = Effect.fnUntraced(function* (request: IncomingMessage): Effect.fn.Return<unknown, Refusal> {
   const { "content-type": type = "", "content-encoding": coding = "" } = request.headers
-  // A page on another site cannot send this type without leave, which it is never given.
+  // This blocks pages on other sites. A browser needs CORS permission to send this type, and the server grants none.
   if (!/^application\/json\s*(;|$)/i.test(type)) {
     return yield* new Refusal({ status: 415, message: 'Send the header "Content-Type: application/json".' })
   }
@@ -33,7 +33,7 @@ const readBytes = (request: IncomingMessage): Effect.Effect<Buffer, Refusal> =>
     let size = 0
     const take = (chunk: Buffer): void => {
       if ((size += chunk.length) <= MAX_BODY_BYTES) return void chunks.push(chunk)
-      // The rest flows past unread. Closing now would cost a client that is still sending its answer.
+      // The rest is discarded. If the socket were closed, a client that is still sending would miss the response.
       request.off("data", take)
       chunks.length = 0
       resume(Effect.fail(tooLarge(`The body is over ${MAX_BODY_BYTES} bytes. Send fewer items in each request.`)))
@@ -42,8 +42,8 @@ const readBytes = (request: IncomingMessage): Effect.Effect<Buffer, Refusal> =>
     request.on("error", () => resume(Effect.fail(badRequest("The body was cut short."))))
   })
 
-// Windows tools mark their files, and some HTTP libraries declare a charset other than UTF-8.
-const MARKS: ReadonlyArray<readonly [string, string]> = [
+// Windows tools start files with a byte-order mark, and some HTTP libraries declare a charset other than UTF-8.
+const BYTE_ORDER_MARKS: ReadonlyArray<readonly [string, string]> = [
   ["efbbbf", "utf-8"],
   ["fffe", "utf-16le"],
   ["feff", "utf-16be"]
@@ -51,14 +51,14 @@ const MARKS: ReadonlyArray<readonly [string, string]> = [
 
 const decode = (bytes: Buffer, declared: string = "utf-8"): Effect.Effect<string, Refusal> => {
   const start = bytes.toString("hex", 0, 3)
-  const charset = MARKS.find(([mark]) => start.startsWith(mark))?.[1] ?? declared
+  const charset = BYTE_ORDER_MARKS.find(([mark]) => start.startsWith(mark))?.[1] ?? declared
   const refusal = (): Refusal => badRequest(`The body cannot be read as ${charset}. Send it as UTF-8.`)
   return Effect.try({ try: () => new TextDecoder(charset, { fatal: true }).decode(bytes), catch: refusal }).pipe(
     Effect.filterOrFail((text) => !text.includes("\0"), refusal)
   )
 }
 
-/** Looks through valid JSON for numbers that parsing changes, such as 64-bit ids, and for nesting without end. */
+/** Looks through valid JSON for numbers that parsing changes, such as 64-bit ids, and for nesting that is too deep. */
 const findProblem = (text: string): string | undefined => {
   let depth = 0
   for (const [token] of bracketsAndNumbers(text)) {

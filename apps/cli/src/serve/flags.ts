@@ -23,8 +23,8 @@ const setting =
 
 const text = setting<string>(Flag.String, Config.String)
 const secret = setting<Redacted.Redacted>(Flag.Redacted, Config.Redacted)
-// Parsed after the fallback, so that a bad variable gets the same plain message as a bad flag.
-const whole = (name: string, description: string, metavar: string): Flag.Flag<number | undefined> =>
+// Numbers and toggles are parsed after the fallback, so that a bad variable gets the same message as a bad flag.
+const wholeNumber = (name: string, description: string, metavar: string): Flag.Flag<number | undefined> =>
   text(name, description, metavar).pipe(
     Flag.filter(
       (given) => given === undefined || /^\d{1,15}$/.test(given),
@@ -49,12 +49,12 @@ const jwtFlags = {
 }
 
 export const serveFlags = {
-  port: whole("port", "The port; default 8080, and 0 picks a free one", "port"),
+  port: wholeNumber("port", "The port; default 8080, and 0 picks a free one", "port"),
   host: text("host", "The address; default 127.0.0.1", "address"),
   apiKey: secret("api-key", "What backends send in order to publish", "key"),
   ...jwtFlags,
   jwksUrl: text("jwks-url", "Check tokens against these public keys, in place of a secret", "url"),
-  jwtClockTolerance: whole(
+  jwtClockTolerance: wholeNumber(
     "jwt-clock-tolerance",
     "How far nbf and exp may be off; default 5 for nbf, 0 for exp",
     "seconds"
@@ -64,8 +64,8 @@ export const serveFlags = {
   redis: secret("redis", "Share events with other nodes through this Redis", "url"),
   tlsCert: text("tls-cert", "Serve wss and https with this PEM certificate chain", "file"),
   tlsKey: text("tls-key", "The private key of --tls-cert, unless that file holds it too", "file"),
-  historySize: whole("history-size", "How many events each key keeps; default 256", "n"),
-  historyTtl: whole("history-ttl", "How long each key keeps them; default 120", "seconds"),
+  historySize: wholeNumber("history-size", "How many events each key keeps; default 256", "n"),
+  historyTtl: wholeNumber("history-ttl", "How long each key keeps them; default 120", "seconds"),
   echo: toggle("echo", "Add a raw route at /echo that sends every message back")
 }
 export type ServeInput = Command.Command.Config.Infer<typeof serveFlags>

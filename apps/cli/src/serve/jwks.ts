@@ -1,4 +1,4 @@
-// Checks tokens against the public keys at a URL.
+// Verifies tokens against the public keys at a URL (a JSON Web Key Set, or JWKS).
 import { setTimeout } from "node:timers/promises"
 import {
   createRemoteJWKSet,
@@ -20,7 +20,7 @@ const unreadable = (url: URL, error: unknown): Failure => {
   return new Failure({ message: `Cannot read the JWKS at ${url.host}: ${messageOf(cause)}` })
 }
 
-/** Fetches the key set once, and gives what is wrong with it, if anything. */
+/** Fetches the key set once, and returns what is wrong with it, if anything. */
 export const probeJwks = async (url: URL): Promise<string | undefined> => {
   const keys = createRemoteJWKSet(url)
   try {
@@ -31,14 +31,14 @@ export const probeJwks = async (url: URL): Promise<string | undefined> => {
   }
 }
 
-/** Gives a function that verifies a token. It rejects with a `Failure` when the token is not to blame. */
+/** Returns a function that verifies a token. It rejects with a `Failure` if the keys cannot be fetched. */
 export const jwksVerifier = (url: URL, options: JWTVerifyOptions): ((token: string) => Promise<JWTPayload>) => {
-  // jose's own refetch is off. It goes by the date, which can be set back, and is not made for a token without a kid.
+  // jose's own refetch is off. It relies on the date, which can be set back, and skips tokens that have no key id.
   const keys = createRemoteJWKSet(url, { cooldownDuration: Infinity })
   const getKey: JWTVerifyGetKey = (header, token) =>
     keys(header, token).catch((error: unknown) => {
-      const read = error instanceof errors.JWKSNoMatchingKey || error instanceof errors.JWKSMultipleMatchingKeys
-      throw read ? error : unreadable(url, error)
+      const keysWereRead = error instanceof errors.JWKSNoMatchingKey || error instanceof errors.JWKSMultipleMatchingKeys
+      throw keysWereRead ? error : unreadable(url, error)
     })
 
   let refetchAt = 0

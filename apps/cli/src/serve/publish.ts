@@ -1,4 +1,4 @@
-// POST /publish. Every item is checked before the first is published.
+// Handles POST /publish. Every item is checked before the first is published.
 import type { IncomingMessage } from "node:http"
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
@@ -29,22 +29,22 @@ export const publish = Effect.fnUntraced(function* (
   const requestId = request.headers["idempotency-key"]
   if (requestId !== undefined && !isName(requestId)) return yield* badRequest(`Idempotency-Key ${NAME_RULE}`)
   const body = yield* readJson(request)
-  const many = Array.isArray(body)
-  const given: ReadonlyArray<unknown> = many ? body : [body]
+  const isBatch = Array.isArray(body)
+  const given: ReadonlyArray<unknown> = isBatch ? body : [body]
   if (given.length > MAX_ITEMS) return yield* tooLarge(`The body has ${given.length} items. Send up to ${MAX_ITEMS}.`)
   const items = yield* Effect.forEach(given, (item, index) =>
-    toItem(item, many ? `The item at index ${index}` : "The body")
+    toItem(item, isBatch ? `The item at index ${index}` : "The body")
   )
 
   const published: Array<Position> = []
-  for (const [index, { key, value, id: own }] of items.entries()) {
-    const id = own === undefined ? requestId && `${index}:${requestId}` : `id:${own}`
+  for (const [index, { key, value, id: itemId }] of items.entries()) {
+    const id = itemId === undefined ? requestId && `${index}:${requestId}` : `id:${itemId}`
     const { epoch, offset } = yield* Effect.mapError(Hub.publish(topic, key, value, { id }), (error) =>
-      stopped(error, published)
+      publishFailed(error, published)
     )
     published.push({ epoch, offset })
   }
-  return many ? published : published[0]
+  return isBatch ? published : published[0]
 })
 
 const NAME_RULE = `must be a string of 1 to ${MAX_KEY_BYTES} bytes.`
@@ -71,8 +71,8 @@ const toItem = (item: unknown, where: string): Effect.Effect<Item, Refusal> => {
     : Effect.succeed({ key, value: value as Schema.Json, id: isName(id) ? id : undefined })
 }
 
-/** Says how far a request got. The broker's own words are left out, since they name its address. */
-const stopped = (error: PublishError, published: ReadonlyArray<Position>): Refusal => {
+/** Reports which items were published before a failure. The broker's message is left out, as it names its address. */
+const publishFailed = (error: PublishError, published: ReadonlyArray<Position>): Refusal => {
   const broker = error._tag === "BrokerError"
   const uncertain = broker && error.reason === "unavailable"
   const message =

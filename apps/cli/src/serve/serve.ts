@@ -1,3 +1,4 @@
+// `weft serve`: starts the hub and the server, and reports where it listens.
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Logger from "effect/Logger"

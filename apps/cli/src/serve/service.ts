@@ -1,4 +1,4 @@
-// The routes of `weft serve`, on any hub.
+// Builds the routes of `weft serve` and starts its server, on any hub.
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as FiberSet from "effect/FiberSet"
@@ -7,7 +7,7 @@ import * as Stream from "effect/Stream"
 import { Contract } from "weft"
 import type { Hub } from "weft/hub"
 import { type ListenFailed, Route, Server, UpgradeRefused } from "weft/server"
-import { respond, type Site } from "./http.ts"
+import { respond, type HttpContext } from "./http.ts"
 import { FOREIGN_HOST, isLoopbackHeader } from "./loopback.ts"
 import { MAX_KEY_BYTES } from "./publish.ts"
 import type { Settings } from "./settings.ts"
@@ -43,20 +43,20 @@ export const listen = Effect.fnUntraced(function* (
   })
   const routes = settings.echo ? [events, echo] : [events]
 
-  // Made before the server, so that it closes after it and a publish can finish during the drain.
+  // This is created before the server so that it closes after the server. A publish can then finish during the drain.
   const fork = yield* FiberSet.makeRuntime<Hub.Hub>()
-  const site = yield* Deferred.make<Site>()
+  const httpContext = yield* Deferred.make<HttpContext>()
   const server = yield* Server.make({
     host,
     port,
     tls,
     origins,
     routes,
-    // The server's own answers would come ahead of the check of Host.
+    // http.ts serves the health checks and metrics, because the built-in ones would skip the check of the Host header.
     operations: "manual",
     http: (request, response) =>
-      void fork(Effect.flatMap(Deferred.await(site), (ready) => respond(ready, request, response)))
+      void fork(Effect.flatMap(Deferred.await(httpContext), (ready) => respond(ready, request, response)))
   })
-  yield* Deferred.succeed(site, { ...settings, server, socketPaths: routes.map(({ path }) => path) })
+  yield* Deferred.succeed(httpContext, { ...settings, server, socketPaths: routes.map(({ path }) => path) })
   return server
 })

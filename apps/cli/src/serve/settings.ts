@@ -21,7 +21,7 @@ export interface Settings {
   readonly apiKey: Redacted.Redacted | undefined
   readonly echo: boolean
   readonly loopbackOnly: boolean
-  /** What is open for want of a secret, and to whom. */
+  /** Says what is unprotected because a secret is missing, and who can reach it. */
   readonly warning: string | undefined
 }
 
@@ -38,13 +38,13 @@ export const resolve = Effect.fnUntraced(function* (input: ServeInput): Effect.f
   }
   const authenticate = yield* makeAuthenticate(input)
 
-  const open = [
+  const unprotected = [
     ...(apiKey ? [] : [{ action: "publish", remedy: "WEFT_API_KEY" }]),
     ...(authenticate ? [] : [{ action: "subscribe", remedy: "WEFT_JWT_SECRET (or WEFT_JWKS_URL)" }])
   ]
-  const actions = open.map(({ action }) => action).join(" and ")
-  const remedy = `Set ${open.map((door) => door.remedy).join(" and ")}`
-  const loopbackOnly = open.length > 0 && !input.allowAnonymous
+  const actions = unprotected.map(({ action }) => action).join(" and ")
+  const remedy = `Set ${unprotected.map((each) => each.remedy).join(" and ")}`
+  const loopbackOnly = unprotected.length > 0 && !input.allowAnonymous
   if (loopbackOnly && !isLoopback(host)) {
     return yield* fail(`On ${host}, anyone could ${actions}. ${remedy}, or accept that with --allow-anonymous.`)
   }
@@ -68,7 +68,7 @@ export const resolve = Effect.fnUntraced(function* (input: ServeInput): Effect.f
     apiKey,
     echo,
     loopbackOnly,
-    warning: open.length > 0 ? warning : undefined
+    warning: unprotected.length > 0 ? warning : undefined
   }
 })
 

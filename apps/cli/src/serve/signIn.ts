@@ -1,4 +1,4 @@
-// Turns a client's JWT into the keys that it may read.
+// Signs a client in: verifies its JWT, and reads from it which keys the client may subscribe to.
 import * as Effect from "effect/Effect"
 import type * as Schema from "effect/Schema"
 import { type JWTPayload, jwtVerify } from "jose"
@@ -9,27 +9,28 @@ import { jwksVerifier } from "./jwks.ts"
 import { isLoopback } from "./loopback.ts"
 import { secretBytes } from "./secret.ts"
 
-export interface Reader {
+/** A signed-in user. */
+export interface User {
   readonly keys: ReadonlyArray<string>
-  /** What the others see, in place of the value that the client sends. */
+  /** The presence that other subscribers see, in place of the value that the client sends. */
   readonly presence: Schema.Json | undefined
 }
 
 export type Authenticate = (
   credentials: Route.Credentials
-) => Effect.Effect<Route.Identity<Reader>, SignInRefused | Failure>
+) => Effect.Effect<Route.Identity<User>, SignInRefused | Failure>
 
-export const mayRead = ({ keys }: Reader, key: string): boolean =>
+export const mayRead = ({ keys }: User, key: string): boolean =>
   keys.some((allowed) => (allowed.endsWith("*") ? key.startsWith(allowed.slice(0, -1)) : key === allowed))
 
-// The two lists share nothing, so a public key can never pass for a secret.
+// No algorithm is in both lists, so a public key can never be used as a shared secret.
 const SECRET_ALGORITHMS = ["HS256"]
 const PUBLIC_ALGORITHMS = "RS256 RS384 RS512 PS256 PS384 PS512 ES256 ES384 ES512 EdDSA Ed25519".split(" ")
 
 /** By default, how far ahead a token's `nbf` may be. Only an explicit tolerance lets a token outlast its `exp`. */
 const CLOCK_TOLERANCE_SECONDS = 5
 
-/** Gives undefined if there is nothing to check tokens with. */
+/** Returns undefined if neither a secret nor a JWKS URL was given. */
 export const makeAuthenticate = Effect.fnUntraced(function* (
   input: ServeInput
 ): Effect.fn.Return<Authenticate | undefined, Failure> {
@@ -66,8 +67,8 @@ const identify = ({ sub, exp, keys, presence }: JWTPayload, clockTolerance: numb
   if (!Array.isArray(keys) || !keys.every((key) => typeof key === "string")) {
     return Effect.fail(new SignInRefused({ reason: 'The token needs a "keys" claim, such as ["news", "room:*"].' }))
   }
-  const user = { keys, presence: presence as Reader["presence"] }
-  // The server refuses an identity whose expiresAt has passed, and closes the connection when it comes.
+  const user = { keys, presence: presence as User["presence"] }
+  // The server refuses an identity whose expiresAt has passed, and closes the connection when that time comes.
   return Effect.succeed({ id, user, expiresAt: exp === undefined ? undefined : (exp + clockTolerance) * 1000 })
 }
 

@@ -1,3 +1,4 @@
+// `weft token`: signs and prints a token that `weft serve` accepts.
 import * as Effect from "effect/Effect"
 import { SignJWT } from "jose/jwt/sign"
 import { Failure } from "../Failure.ts"
