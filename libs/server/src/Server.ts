@@ -1,10 +1,9 @@
 // Starts a WebSocket server for a list of routes: as an Effect, as a Layer, or with a promise.
 import * as Config from "effect/Config"
-import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
-import * as Scope from "effect/Scope"
+import * as ManagedRuntime from "effect/ManagedRuntime"
+import type * as Scope from "effect/Scope"
 import type { ListenFailed } from "./errors.ts"
 import { makeService, Server } from "./internal/service.ts"
 import { checkPlace, type PlaceOptions } from "./internal/listen/options.ts"
@@ -66,31 +65,24 @@ export type Started<R = never> = Server["Service"] & {
 }
 
 /** Starts a server from a program that does not run on Effect. It serves until `stop` is called. */
-export const start = <const Routes extends ReadonlyArray<Route.Any>, R = never, RShutdown = never, Provided = never>(
+export const start = async <const Routes extends ReadonlyArray<Route.Any>, R = never, RShutdown = never, Provided = never>(
   options: Options<Routes, R, RShutdown> & {
     /** What the routes need, such as `Hub.layerMemory`. */
     readonly layer?: Layer.Layer<Provided, unknown> | undefined
   } & NoInfer<LayerFor<Exclude<Route.Services<Routes[number]> | R | RShutdown, Server>>>
 ): Promise<Started<Provided>> => {
-  const scope = Scope.makeUnsafe()
+  const services = options.layer ?? (Layer.empty as Layer.Layer<Provided>)
+  const runtime = ManagedRuntime.make(Layer.provideMerge(Layer.effect(Server, serve(options)), services))
+  // The runtime's own `runPromise` would interrupt and refuse Effects as soon as shutdown begins, while the calls that
+  // are finishing may still need them.
+  const runPromise = Effect.runPromiseWith(await runtime.context())
   let stopping: Promise<void> | undefined
   let isStopped = false
-  const stop = (): Promise<void> =>
-    (stopping ??= Effect.runPromise(Scope.close(scope, Exit.void)).finally(() => (isStopped = true)))
-  const started = Effect.gen(function* () {
-    const services = yield* Layer.build(options.layer ?? (Layer.empty as Layer.Layer<Provided>))
-    const server = yield* Effect.provideContext(serve(options), services)
-    const runPromise = Effect.runPromiseWith(Context.add(services, Server, server))
-    // After the stop, a closed hub would accept events and deliver them to nobody, so `run` rejects instead.
-    const run: Started<Provided>["run"] = (effect) =>
-      isStopped ? Promise.reject(new Error("The server has stopped, and its services with it.")) : runPromise(effect)
-    return Object.assign(server, { run, stop })
-  })
-  return started.pipe(
-    Scope.provide(scope),
-    Effect.onError((cause) => Scope.close(scope, Exit.failCause(cause))),
-    Effect.runPromise
-  )
+  const stop = (): Promise<void> => (stopping ??= runtime.dispose().finally(() => (isStopped = true)))
+  // After the stop, a closed hub would accept events and deliver them to nobody, so `run` rejects instead.
+  const run: Started<Provided>["run"] = (effect) =>
+    isStopped ? Promise.reject(new Error("The server has stopped, and its services with it.")) : runPromise(effect)
+  return Object.assign(await runPromise(Server), { run, stop })
 }
 
 /** Makes the `layer` option required when the routes need services. */
