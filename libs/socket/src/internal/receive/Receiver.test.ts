@@ -1,7 +1,9 @@
 import { expect, it } from "@effect/vitest"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
-import { livePair, until } from "../../../../../test/support/livePair.ts"
+import { Duplex } from "node:stream"
+import { Socket } from "weft/socket"
+import { livePair, nextTurn, until } from "../../../../../test/support/livePair.ts"
 import { rawFrame } from "../../../../../test/support/rawFrames.ts"
 
 const PIECE = 20_000
@@ -32,5 +34,21 @@ it.effect.each([
     expect(Buffer.concat(copies).equals(bytes)).toBe(true)
     if (lendChunks && plain) expect(kept.filter(({ length }) => length === 0).length).toBeGreaterThanOrEqual(4)
     else expect(Buffer.concat(kept).equals(bytes)).toBe(true)
+  })
+)
+
+it.effect("reads the bytes that a handler pushes into its own stream, with no further input", () =>
+  Effect.gen(function* () {
+    const stream = new Duplex({ read() {}, write: (_bytes, _encoding, done) => done() })
+    const connection = yield* Socket.fromDuplex(stream)
+    yield* Effect.addFinalizer(() => connection.drop)
+    const push = (text: string) => stream.push(rawFrame(0x81, Buffer.from(text), true))
+    const seen: Array<unknown> = []
+    const handle = (message: unknown) => Effect.sync(() => seen.push(message) === 1 && push("second"))
+    yield* Effect.forkChild(Stream.runForEach(connection.messages, handle), { startImmediately: true })
+    yield* nextTurn
+    push("first")
+    yield* nextTurn
+    expect(seen).toEqual(["first", "second"])
   })
 )

@@ -30,6 +30,8 @@ export class Receiver implements InputListener {
   private readonly context: ReceiverContext
   /** Guards `read` against being entered again by the handler that it runs. */
   private isReading = false
+  /** Whether `read` must go round again. A handler can cause new input while it runs, by pushing to its own stream. */
+  private mayHaveMore = false
   /** Whether messages are thrown away, so that we reach the peer's close frame with nobody taking them. */
   private isDiscarding = false
   /** Set by `discardOnceFull`. */
@@ -62,12 +64,12 @@ export class Receiver implements InputListener {
 
   /** Moves input into the inbox and on to the handler while there is room, then pauses or resumes the socket. */
   read(): void {
+    this.mayHaveMore = true
     if (this.isReading) return
     const { context } = this
     this.isReading = true
-    let mayHaveMore = true
-    while (mayHaveMore && this.canContinue()) {
-      mayHaveMore = this.fillInbox()
+    while (this.mayHaveMore && this.canContinue()) {
+      this.mayHaveMore = this.fillInbox()
       this.reader.deliver()
     }
     this.isReading = false
