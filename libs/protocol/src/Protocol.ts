@@ -147,7 +147,7 @@ class Adapter implements Protocol, InputListener {
   }
 
   receive(bytes: Uint8Array): void {
-    if (!this.engine.hasAllInput) this.engine.push(Buffer.from(bytes))
+    if (!this.engine.hasAllInput) this.engine.reader.push(Buffer.from(bytes))
   }
 
   receiveEnd(): void {

@@ -3,17 +3,7 @@ export { Chunk } from "./internal/frames/Chunk.ts"
 export { checkCloseCode, encodeClose } from "./internal/frames/close.ts"
 export { type Deflater, withoutTail } from "./internal/deflate/Deflater.ts"
 export { checkDrafts } from "./internal/legacy/drafts.ts"
-export {
-  checkOutgoing,
-  controlPayload,
-  encodeFrame,
-  FIN,
-  firstByte,
-  roomFor,
-  RSV1,
-  wholeMessage,
-  writeFrame
-} from "./internal/frames/encode.ts"
+export * from "./internal/frames/encode.ts"
 export { joinHeaders, listOf } from "./internal/handshake/headers.ts"
 export { headParser } from "./internal/handshake/parser.ts"
 export type { Inflater } from "./internal/deflate/Inflater.ts"

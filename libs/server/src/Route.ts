@@ -7,6 +7,7 @@ import type { Contract } from "weft"
 import { type CompressionOptions, Handshake } from "weft/protocol"
 import type { Connection, ConnectionOptions } from "weft/socket"
 import type { Inferred } from "#contract"
+import type { Channel } from "#rpc"
 import { checkMillis } from "#runtime"
 import {
   Dispatcher,
@@ -20,13 +21,7 @@ import {
 } from "#dispatch"
 import { resolveSettings } from "#socket"
 import type { UpgradeRefused } from "./errors.ts"
-import {
-  type Admit,
-  type Endpoint,
-  EndpointKey,
-  type ContractConnection,
-  type Pending
-} from "./internal/route/Endpoint.ts"
+import { type Admit, type Endpoint, EndpointKey, type Pending } from "./internal/route/Endpoint.ts"
 import { checkPath } from "./internal/route/Router.ts"
 import { syntheticRequest } from "./internal/route/syntheticRequest.ts"
 import { signInAtUpgrade } from "./internal/accept/signIn.ts"
@@ -185,14 +180,13 @@ export const contract = <
     Effect.annotateLogs("route", path)
   ) as Effect.Effect<Dispatcher.Dispatcher<Upgrade<string>>, never, Scope.Scope>
   const endpoint = Effect.map(dispatcher, (built): Endpoint<Exclude<RHandshake, Scope.Scope>> => {
-    const admit: Admit<ContractConnection, Exclude<RHandshake, Scope.Scope>> = (request, pending) => {
+    const admit: Admit<Channel<unknown>, Exclude<RHandshake, Scope.Scope>> = (request, pending) => {
       const { params } = pending
       const runHook = unlessPromise("A handshake hook", handshake?.(request, pending)) ?? Effect.void
       const signedIn = Effect.flatMap(runHook, () => signInAtUpgrade(built, { request, params }, tokenCookie))
       return Effect.map(
         signedIn,
-        (identity) => (connection) =>
-          built.open(connection.link, { connectionId: connection.id, request, params }, identity)
+        (identity) => (channel, connectionId) => built.open(channel, { connectionId, request, params }, identity)
       )
     }
     return { ...base, protocols: ["weft.v1"], admit, admitChannel: admit }

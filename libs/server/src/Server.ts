@@ -65,7 +65,12 @@ export type Started<R = never> = Server["Service"] & {
 }
 
 /** Starts a server from a program that does not run on Effect. It serves until `stop` is called. */
-export const start = async <const Routes extends ReadonlyArray<Route.Any>, R = never, RShutdown = never, Provided = never>(
+export const start = async <
+  const Routes extends ReadonlyArray<Route.Any>,
+  R = never,
+  RShutdown = never,
+  Provided = never
+>(
   options: Options<Routes, R, RShutdown> & {
     /** What the routes need, such as `Hub.layerMemory`. */
     readonly layer?: Layer.Layer<Provided, unknown> | undefined

@@ -13,7 +13,6 @@ import type { Connection, ConnectionOptions } from "./Connection.ts"
 import type { TransportOptions } from "./internal/dial/options.ts"
 import { openTransport } from "./internal/dial/openTransport.ts"
 import { Upgrade } from "./internal/dial/Upgrade.ts"
-import { translateDraft } from "./internal/legacy/translateDraft.ts"
 import { LiveConnection } from "./internal/LiveConnection.ts"
 import { resolveSettings } from "./internal/settings.ts"
 import { makeTransport } from "./internal/dial/transport.ts"
@@ -68,7 +67,7 @@ const attempt = Effect.fnUntraced(function* <E, R>(
   const dial = Effect.gen(function* () {
     const socket = yield* openTransport(new URL(url), options, scope, (what) => (waitingFor = what))
     waitingFor = "the server's answer"
-    upgrade.send(socket)
+    socket.write(upgrade.offer.bytes)
     options.onStage?.("sent")
     const { response, agreement, head } = yield* Effect.tapError(upgrade.answer(socket), ({ status }) =>
       Effect.sync(() => status !== undefined && options.onStage?.("answered"))
@@ -79,8 +78,7 @@ const attempt = Effect.fnUntraced(function* <E, R>(
     options.onStage?.("open")
     // The error listener from the handshake would keep everything that the handshake used in memory.
     socket.removeAllListeners("error")
-    const opened = translateDraft({ socket, head }, "client", options.draft)
-    return new LiveConnection(opened.socket, { ...agreement, role: "client", clock, settings, head: opened.head })
+    return new LiveConnection(socket, { ...agreement, role: "client", clock, settings, head, draft: options.draft })
   })
   const timedOut = (): HandshakeFailed =>
     new HandshakeFailed({

@@ -1,6 +1,5 @@
 // What other weft libraries may import from this one, as `#socket`. None of it is public.
 export { hasForeignKey } from "./internal/hasForeignKey.ts"
-export { translateDraft } from "./internal/legacy/translateDraft.ts"
 export { LiveConnection } from "./internal/LiveConnection.ts"
 export { randomId } from "./internal/randomId.ts"
 export { resolveSettings, type Settings } from "./internal/settings.ts"

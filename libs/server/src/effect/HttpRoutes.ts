@@ -68,7 +68,7 @@ const mountRoutes = Effect.fnUntraced(function* (given: Options<ReadonlyArray<Ro
       if (!(source instanceof IncomingMessage)) return Effect.succeed(upgradeRequired)
       // Effect's router is more lenient than ours about case and slashes, so it may pass on a path that has no route.
       if (transport.acceptor.router.find(source.url ?? "") === undefined) return Effect.succeed(notFound)
-      if (!bridge.wants(source) || !/upgrade/i.test(source.headers.connection ?? "")) {
+      if (!transport.wants(source) || !/upgrade/i.test(source.headers.connection ?? "")) {
         return Effect.succeed(upgradeRequired)
       }
       const context = Context.add(Context.merge(transport.acceptor.context, services), Server, server)

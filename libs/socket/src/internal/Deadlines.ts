@@ -23,14 +23,16 @@ export interface DeadlinesContext {
 /**
  * Resetting a timer for every message would be slow, so traffic only records the time. The timer fires at the earliest
  * moment at which a deadline could pass. If traffic has moved that deadline since, the timer is simply set again.
+ *
+ * It is a `Timer` itself, because a separate one with a callback would add to the memory of every idle connection.
  */
-export class Deadlines {
+export class Deadlines extends Timer {
   private readonly context: DeadlinesContext
-  private readonly timer: Timer
-  private firesAt = Infinity
-  private heardAt: number
+  private heardAt = this.now()
   // An unset time is undefined rather than Infinity, for which V8 would allocate a number in every such field.
   private pingedAt: number | undefined = undefined
+  /** The time for which the timer was last set while a pong was awaited. */
+  private firesAt: number | undefined = undefined
   private blockedAt: number | undefined = undefined
   private pausedAt: number | undefined = undefined
   /** When a full inbox first slowed the peer down, or when we last pinged it if the inbox was still full then. */
@@ -41,20 +43,20 @@ export class Deadlines {
 
   /** The timer does not start until the first `update`. */
   constructor(clock: Clock.Clock, context: DeadlinesContext) {
+    // A timer calls `fire` as its own method, so this needs no binding.
+    super(clock, Deadlines.prototype.onTimer)
     this.context = context
-    this.timer = new Timer(clock, this.onTimer.bind(this))
-    this.heardAt = this.timer.now()
   }
 
   heardFromPeer(): void {
-    this.heardAt = this.timer.now()
+    this.heardAt = this.now()
     if (this.pingedAt === undefined) return
     this.pingedAt = undefined
     this.update()
   }
 
   writeBlocked(): void {
-    this.blockedAt = this.timer.now()
+    this.blockedAt = this.now()
     this.update()
   }
 
@@ -62,13 +64,13 @@ export class Deadlines {
   writeDone(peerReads: boolean): void {
     this.blockedAt = undefined
     // Our ping may be queued behind data that a slow peer is still reading, so its time to answer starts again.
-    if (peerReads && this.pingedAt !== undefined) this.pingedAt = this.timer.now()
-    if (this.closingAt !== undefined) this.closingAt = this.timer.now()
+    if (peerReads && this.pingedAt !== undefined) this.pingedAt = this.now()
+    if (this.closingAt !== undefined) this.closingAt = this.now()
   }
 
   /** Called when reading pauses, and again whenever the handler takes something without ending the pause. */
   readingPaused(isInboxFull: boolean): void {
-    this.pausedAt = this.timer.now()
+    this.pausedAt = this.now()
     if (isInboxFull) this.throttledAt ??= this.pausedAt
     this.update()
   }
@@ -79,24 +81,26 @@ export class Deadlines {
   }
 
   inputEnded(): void {
-    this.inputEndedAt = this.timer.now()
+    this.inputEndedAt = this.now()
     this.update()
   }
 
   closing(): void {
-    this.closingAt = this.timer.now()
+    this.closingAt = this.now()
     this.update()
   }
 
   stop(): void {
     this.isStopped = true
-    this.timer.clear()
+    this.clear()
   }
 
   /** Moves the timer earlier if the next deadline requires it. It never moves the timer later. */
   update(): void {
     const { at } = this.next()
-    if (at < this.timer.at && !this.isStopped) this.timer.setAt((this.firesAt = at))
+    if (at >= this.at || this.isStopped) return
+    if (this.pingedAt !== undefined) this.firesAt = at
+    this.setAt(at)
   }
 
   /** Returns the earliest deadline. Once the input has ended or closing has begun, the others no longer apply. */
@@ -117,10 +121,10 @@ export class Deadlines {
   }
 
   private onTimer(): void {
-    const now = this.timer.now()
+    const now = this.now()
     const { due, at } = this.next()
     // If the timer fired late, this process was busy and the pong may be waiting unread. Allow a moment to read it.
-    if (due === "pong" && now - this.firesAt > 1000) return this.timer.setAt((this.firesAt = now + 100))
+    if (due === "pong" && now - this.firesAt! > 1000) return this.setAt((this.firesAt = now + 100))
     if (at <= now + 0.01) {
       // While reading is paused we cannot see a pong, so we expect none. We keep pinging to show that we are alive.
       if (due === "ping" || due === "pong") {

@@ -12,7 +12,6 @@ import { Chunk, encodeClose, FIN } from "#protocol"
 import type { Connection } from "../Connection.ts"
 import { ConnectionLost, SlowConsumer } from "../errors.ts"
 import { type Deadline, Deadlines, type DeadlinesContext } from "./Deadlines.ts"
-import { Inbox } from "./receive/Inbox.ts"
 import { InboxReader, type InboxReaderContext } from "./receive/InboxReader.ts"
 import { Receiver, type ReceiverContext } from "./receive/Receiver.ts"
 import { Sender, type SenderContext } from "./send/Sender.ts"
@@ -24,8 +23,8 @@ export interface DriverOptions {
   readonly clock: Clock.Clock
   readonly settings: Settings
   readonly compression?: Compression | undefined
-  /** Called once, when the socket is gone and a waiting reader has been woken. */
-  readonly onClosed?: (() => void) | undefined
+  /** Is told once, when the socket is gone and a waiting reader has been woken. */
+  readonly owner?: { disconnected(): void } | undefined
 }
 
 /**
@@ -43,7 +42,7 @@ export class Driver implements SocketListener, ReceiverContext, InboxReaderConte
   readonly deadlines: Deadlines
   /** Used only as an argument to the user's hooks. */
   private readonly connection: Connection
-  private readonly onClosed: (() => void) | undefined
+  private readonly owner: DriverOptions["owner"]
   private socketError: Error | undefined = undefined
   private gone: Deferred.Deferred<void> | undefined = undefined
 
@@ -51,10 +50,10 @@ export class Driver implements SocketListener, ReceiverContext, InboxReaderConte
     this.socket = socket
     this.connection = connection
     this.settings = options.settings
-    this.onClosed = options.onClosed
+    this.owner = options.owner
     this.deadlines = new Deadlines(options.clock, this)
-    this.sender = new Sender(socket, options.role, options.compression, this)
-    this.receiver = new Receiver(this.sender.engine, new InboxReader(new Inbox(), this), this)
+    this.sender = new Sender(options.role, options.compression, this)
+    this.receiver = new Receiver(this.sender.engine, new InboxReader(this), this)
   }
 
   /** Starts reading, beginning with `head`, the bytes that were read with the handshake. This may call the user's hooks. */
@@ -65,7 +64,7 @@ export class Driver implements SocketListener, ReceiverContext, InboxReaderConte
     socket.listen(this)
     if (head !== undefined && head.length > 0) {
       if (settings.meter !== undefined) settings.meter.bytesIn += head.length
-      engine.push(Buffer.from(head))
+      engine.reader.push(Buffer.from(head))
     }
     engine.hasAllInput = socket.inputEnded
     this.configure(settings)
@@ -78,7 +77,7 @@ export class Driver implements SocketListener, ReceiverContext, InboxReaderConte
     this.socket.setNoDelay(settings.options.noDelay ?? true)
     this.deadlines.update()
     this.receiver.read()
-    if (this.sender.mustWait) this.sender.scheduleFlush()
+    if (this.sender.mustWait) this.sender.writeQueue.scheduleFlush()
   }
 
   /** Starts the closing handshake, behind what is queued. If the peer has closed or broken a rule, it answers that. */
@@ -89,7 +88,7 @@ export class Driver implements SocketListener, ReceiverContext, InboxReaderConte
     if (this.outcome instanceof ConnectionLost) sender.engine.stopSending()
     else sender.engine.close(code, reason)
     this.deadlines.closing()
-    sender.scheduleFlush()
+    sender.writeQueue.scheduleFlush()
   }
 
   /** Like `end`, for when nobody will read again. Unread messages are discarded. */
@@ -120,9 +119,11 @@ export class Driver implements SocketListener, ReceiverContext, InboxReaderConte
     })
   }
 
-  /** Returns an Effect that waits until the socket is gone. Call it when the wait begins. */
+  /** Returns an Effect that waits until the socket is gone. */
   awaitGone(): Effect.Effect<void> {
-    return this.state === "closed" ? Effect.void : Deferred.await((this.gone ??= Deferred.makeUnsafe()))
+    return Effect.suspend(() =>
+      this.state === "closed" ? Effect.void : Deferred.await((this.gone ??= Deferred.makeUnsafe()))
+    )
   }
 
   // Events from the socket.
@@ -144,7 +145,7 @@ export class Driver implements SocketListener, ReceiverContext, InboxReaderConte
   onSocketEnd(): void {
     this.sender.engine.hasAllInput = true
     if (this.outcome === undefined) this.receiver.read()
-    else if (this.state === "closing") this.sender.scheduleFlush()
+    else if (this.state === "closing") this.sender.writeQueue.scheduleFlush()
   }
 
   onSocketError(cause: Error): void {
@@ -163,7 +164,7 @@ export class Driver implements SocketListener, ReceiverContext, InboxReaderConte
     this.receiver.reader.deliver()
     this.sender.onFlushed()
     if (this.gone !== undefined) Deferred.doneUnsafe(this.gone, Effect.void)
-    this.onClosed?.()
+    this.owner?.disconnected()
   }
 
   // Events from the parts. Their context interfaces describe them.
@@ -175,7 +176,7 @@ export class Driver implements SocketListener, ReceiverContext, InboxReaderConte
       this.trace("in", new Chunk(FIN | Opcode.close, payload.length, 0, payload))
     }
     if (this.state === "open") this.deadlines.inputEnded()
-    else this.sender.scheduleFlush()
+    else this.sender.writeQueue.scheduleFlush()
   }
 
   onPull(): void {

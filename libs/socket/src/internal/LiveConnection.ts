@@ -5,13 +5,14 @@ import * as Option from "effect/Option"
 import * as Pull from "effect/Pull"
 import * as Stream from "effect/Stream"
 import type { Duplex } from "node:stream"
-import { CloseCode, type Compression, Opcode, type SendOptions } from "weft/protocol"
+import { CloseCode, type Compression, type Legacy, Opcode, type SendOptions } from "weft/protocol"
 import { NodeSocket } from "#io"
 import { checkCloseCode } from "#protocol"
 import { type Channel, type Message, type MessageSink, type OnMessages, type SharedMessage, SinkKey } from "#rpc"
 import type { Connection } from "../Connection.ts"
 import type { ConnectionError } from "../errors.ts"
 import { Driver, type DriverOptions } from "./Driver.ts"
+import { HixieStream } from "./legacy/HixieStream.ts"
 import { randomId } from "./randomId.ts"
 import { reportDefect } from "./receive/InboxReader.ts"
 import { framesOf, send, sendControl, sendFrames } from "./send/sending.ts"
@@ -21,6 +22,10 @@ import { isError, type Outcome } from "./status.ts"
 export interface LiveOptions extends DriverOptions {
   /** Bytes that were read together with the handshake. */
   readonly head?: Uint8Array | undefined
+  /** The draft from before RFC 6455 that the peer speaks, if any. */
+  readonly draft?: Legacy.Draft | undefined
+  /** On a hixie-76 server, computes the rest of the handshake's response. */
+  readonly answer?: Legacy.Acceptance["answer"]
   readonly protocol?: string | undefined
   readonly extensions?: ReadonlyArray<string> | undefined
   /** Replaces the socket's own address. A function is called each time that the address is asked for. */
@@ -42,13 +47,16 @@ export class LiveConnection implements Connection, Channel<ConnectionError> {
 
   /** Takes over a socket whose handshake is done, and starts reading. */
   constructor(socket: Duplex, options: LiveOptions) {
-    this.socket = socket
+    const { draft } = options
+    // The hixie drafts frame messages differently, so their sockets get a translator, which also takes `head`.
+    const isHixie = draft === "hixie-75" || draft === "hixie-76"
+    this.socket = isHixie ? new HixieStream(socket, { ...options, draft }) : socket
     this.protocol = options.protocol
     this.compression = options.compression
     this.extensions = options.extensions?.length ? options.extensions : NO_EXTENSIONS
     this.address = options.remoteAddress
-    this.driver = new Driver(new NodeSocket(socket), this, options)
-    this.driver.start(options.head)
+    this.driver = new Driver(new NodeSocket(this.socket), this, options)
+    this.driver.start(isHixie ? undefined : options.head)
   }
 
   // The members of `Connection`, which documents them.
@@ -170,14 +178,11 @@ export class LiveConnection implements Connection, Channel<ConnectionError> {
   }
 
   get closed(): Connection["closed"] {
-    return Effect.flatMap(
-      Effect.suspend(() => this.driver.awaitGone()),
-      () => {
-        const { defect, outcome } = this.driver
-        if (defect !== undefined && !defect.isReported) return reportDefect(defect)
-        return isError(outcome!) ? Effect.fail(outcome) : Effect.succeed(outcome!)
-      }
-    )
+    return Effect.flatMap(this.driver.awaitGone(), () => {
+      const { defect, outcome } = this.driver
+      if (defect !== undefined && !defect.isReported) return reportDefect(defect)
+      return isError(outcome!) ? Effect.fail(outcome) : Effect.succeed(outcome!)
+    })
   }
 
   // The members of `Channel`, which documents them.
@@ -211,11 +216,6 @@ export class LiveConnection implements Connection, Channel<ConnectionError> {
   }
 
   // For the server or client that owns the connection.
-
-  /** This connection, as a channel that a contract can be served over. */
-  get link(): Channel<ConnectionError> {
-    return this
-  }
 
   /** How the input ended, or undefined if it has not. */
   get outcome(): Outcome | undefined {

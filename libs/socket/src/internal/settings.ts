@@ -1,32 +1,19 @@
 // Checks a connection's options and fills in their defaults.
 import { checkLimit, checkMillis, type Meter } from "#runtime"
-import { resolveRules, type Rules } from "#protocol"
+import { resolveRules } from "#protocol"
 import type { ConnectionOptions } from "../Connection.ts"
 
 /** Options with their defaults filled in and times in milliseconds. All connections of a route share one object. */
-export interface Settings extends Rules {
-  /** The options as the user gave them. Hooks and flags are read from here. */
-  readonly options: ConnectionOptions
-  /** The server's traffic counters, if it keeps metrics. */
-  readonly meter: Meter | undefined
-  readonly maxSendBytes: number
-  readonly maxInboxMessages: number
-  readonly maxInboxBytes: number
-  readonly sendBufferBytes: number
-  readonly maxOutboxBytes: number
-  readonly pingInterval: number
-  readonly pongTimeout: number
-  readonly writeTimeout: number
-  readonly stallTimeout: number
-  readonly closeTimeout: number
-}
+export type Settings = Readonly<ReturnType<typeof resolveSettings>>
 
 const MiB = 1024 * 1024
 
 /** Throws if an option is out of range. */
-export const resolveSettings = (options: ConnectionOptions = {}, meter?: Meter): Settings => ({
+export const resolveSettings = (options: ConnectionOptions = {}, meter?: Meter) => ({
   ...resolveRules(options),
+  /** The options as the user gave them. Hooks and flags are read from here. */
   options,
+  /** The server's traffic counters, if it keeps metrics. */
   meter,
   maxSendBytes: checkLimit("maxSendBytes", options.maxSendBytes ?? Infinity, 0),
   maxInboxMessages: checkLimit("maxInboxMessages", options.maxInboxMessages ?? 1024),

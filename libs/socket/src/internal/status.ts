@@ -1,5 +1,6 @@
 // The few facts about a connection that all of its parts need to read.
 import type { Close } from "weft/protocol"
+import type { ByteSocket } from "#io"
 import type { ConnectionError } from "../errors.ts"
 import type { Settings } from "./settings.ts"
 
@@ -17,6 +18,7 @@ export interface Defect {
 
 /** A read-only view of a connection. Only the `Driver` changes these values. */
 export interface Status {
+  readonly socket: ByteSocket
   /** `closing` lasts from our decision to close until the socket is gone. */
   readonly state: "open" | "closing" | "closed"
   /** Undefined until the input ends. After that, nothing more enters the inbox. */

@@ -2,7 +2,7 @@
 import { constants as buffers } from "node:buffer"
 import { constants, inflateRawSync, type Zlib, type ZlibOptions } from "node:zlib"
 import type { Compression } from "../../Compression.ts"
-import { InvalidUtf8, MessageTooLarge, ProtocolViolation } from "../../errors.ts"
+import { MessageTooLarge, ProtocolViolation } from "../../errors.ts"
 import { Opcode } from "../../frames.ts"
 import { Chunk } from "../frames/Chunk.ts"
 import { FIN, firstByte } from "../frames/encode.ts"
@@ -110,11 +110,9 @@ export class Inflater {
   emit(bytes: Buffer, fin: boolean): Chunk | undefined {
     const { reader, utf8, first } = this
     const limit = reader.rules.maxMessageBytes
-    if ((this.size += bytes.length) > limit) {
-      reader.fault = new MessageTooLarge({ size: limit + 1, limit, unit: "bytes" })
-    } else if (utf8 !== undefined && (!utf8.add(bytes) || (fin && !utf8.complete))) {
-      reader.fault = new InvalidUtf8({ where: "text", offset: utf8.offset })
-    }
+    this.size += bytes.length
+    if (this.size > limit) reader.fault = new MessageTooLarge({ size: limit + 1, limit, unit: "bytes" })
+    else if (utf8 !== undefined) reader.checkText(utf8, bytes, fin)
     if (reader.fault !== undefined) return undefined
     this.window.add(bytes, fin)
     this.first = fin ? -1 : Opcode.continuation

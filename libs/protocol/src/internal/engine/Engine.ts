@@ -6,12 +6,12 @@ import { type Close, Opcode } from "../../frames.ts"
 import { Chunk } from "../frames/Chunk.ts"
 import { encodeClose } from "../frames/close.ts"
 import { Deflater } from "../deflate/Deflater.ts"
-import { FIN, wholeMessage } from "../frames/encode.ts"
+import { FIN, type Payload, wholeMessage } from "../frames/encode.ts"
 import { Inflater } from "../deflate/Inflater.ts"
 import type { Rules } from "../frames/rules.ts"
 import { randomMask } from "../frames/mask.ts"
 import { Reader } from "../frames/Reader.ts"
-import { type BackgroundDeflation, OutgoingQueue, type Payload, type SharedFrame } from "./OutgoingQueue.ts"
+import { type BackgroundDeflation, OutgoingQueue } from "./OutgoingQueue.ts"
 
 /** Receives what the engine reads. Each call of `Engine.readNext` calls at most one of these methods with a result. */
 export interface InputListener {
@@ -43,7 +43,7 @@ export interface Output {
   readonly isFull: boolean
   /** Encodes a frame and queues it for the peer. The payload must be copied. A server's frames have no mask. */
   writeFrame(first: number, payload: Payload, mask: number | undefined): void
-  /** Queues a frame that is already encoded. Needed only by callers of `Engine.sendShared`. */
+  /** Queues a frame that is already encoded. Needed only by callers of `OutgoingQueue.addShared`. */
   writeShared?(frame: Buffer): void
   /** Sees each frame when it is submitted, before it is compressed or has to wait. */
   onSend?(first: number, payload: Payload): void
@@ -55,7 +55,7 @@ export interface Output {
 export type InputEnd = Close | ProtocolError | "lost"
 
 /**
- * To receive, `push` bytes and call `readNext` until it returns false. To send, call `send`, `sendFrame` or `close`;
+ * To receive, push bytes to `reader` and call `readNext` until it returns false. To send, call `send`, `sendFrame` or `close`;
  * the frames reach the `Output`. The caller decides when to read and when to close, which is how it applies
  * backpressure and how replies get out ahead of the close frame.
  */
@@ -73,7 +73,7 @@ export class Engine {
   inputEnd: InputEnd | undefined = undefined
   /** False after `close` or `stopSending`. From then on, sending does nothing (RFC 6455 §5.5.1). */
   canSend = true
-  private readonly output: Output
+  readonly output: Output
   /** The payload of the latest ping, if the output was too full to answer it. */
   private unansweredPing: Uint8Array | undefined = undefined
 
@@ -89,17 +89,12 @@ export class Engine {
     this.output = output
     this.reader = new Reader(role, rules, compression !== undefined)
     this.inflater = compression && new Inflater(role, compression, this.reader)
-    this.queue = compression && new OutgoingQueue(this, output, new Deflater(role, compression), deflation)
+    this.queue = compression && new OutgoingQueue(this, new Deflater(role, compression), deflation)
   }
 
   /** Whether a fragmented message has been started and its last frame is still to come. */
   get isMidMessage(): boolean {
     return this.queue?.unfinished !== undefined
-  }
-
-  /** Adds input without copying it. The engine unmasks the bytes in place, and binary payloads are views of them. */
-  push(bytes: Buffer): void {
-    this.reader.push(bytes)
   }
 
   /**
@@ -144,11 +139,6 @@ export class Engine {
     return true
   }
 
-  /** Sends a compressed broadcast in its place among the other messages. The caller checks `canSend` first. */
-  sendShared(frame: SharedFrame): void {
-    this.queue!.addShared(frame)
-  }
-
   /**
    * Sends a frame that has passed `checkOutgoing`. A control frame overtakes data that waits in the queue. `compress`
    * matters only for the first frame of a message. Returns false if sending has stopped.
@@ -156,7 +146,7 @@ export class Engine {
   sendFrame(first: number, payload: Payload, compress = false): boolean {
     if (!this.submit(first, payload)) return false
     if ((first & 15) > Opcode.close) this.write(first, payload)
-    else (this.queue ??= new OutgoingQueue(this, this.output)).addFragment(first, payload, compress)
+    else (this.queue ??= new OutgoingQueue(this)).addFragment(first, payload, compress)
     return true
   }
 

@@ -4,10 +4,7 @@
 import * as MutableList from "effect/MutableList"
 import { Opcode } from "../../frames.ts"
 import type { Deflater } from "../deflate/Deflater.ts"
-import { FIN, RSV1, wholeMessage } from "../frames/encode.ts"
-
-/** Text or bytes. Text is sent as UTF-8. */
-export type Payload = string | Uint8Array
+import { FIN, type Payload, RSV1, wholeMessage } from "../frames/encode.ts"
 
 /** Compresses frames without blocking the event loop. */
 export interface BackgroundDeflation {
@@ -26,15 +23,11 @@ export interface SharedFrame {
   wait(done: () => void): () => void
 }
 
-/** Masks a frame if need be, and passes it on to the peer. */
+/** The part of the engine that the queue writes to. */
 interface FrameWriter {
+  readonly output: { writeShared?(frame: Buffer): void; onDefect(defect: unknown): void }
+  /** Masks a frame if need be, and passes it on to the peer. */
   write(first: number, payload: Payload): void
-}
-
-/** The part of the engine's `Output` that the queue uses directly. */
-interface QueueOutput {
-  writeShared?(frame: Buffer): void
-  onDefect(defect: unknown): void
 }
 
 interface Entry {
@@ -62,16 +55,14 @@ export class OutgoingQueue {
   unfinished: "plain" | "compressed" | undefined = undefined
   readonly deflater: Deflater | undefined
   private readonly writer: FrameWriter
-  private readonly output: QueueOutput
   private readonly background: BackgroundDeflation | undefined
   private readonly queued = MutableList.make<Entry>()
   private parked: Array<Entry> = []
   /** Set while the oldest frame is being compressed in the background. */
   private cancelJob: (() => void) | undefined = undefined
 
-  constructor(writer: FrameWriter, output: QueueOutput, deflater?: Deflater, background?: BackgroundDeflation) {
+  constructor(writer: FrameWriter, deflater?: Deflater, background?: BackgroundDeflation) {
     this.writer = writer
-    this.output = output
     this.deflater = deflater
     this.background = background
   }
@@ -87,6 +78,7 @@ export class OutgoingQueue {
     else this.enqueueOrPark(makeEntry(wholeMessage(message), snapshot(message), compress))
   }
 
+  /** Adds a compressed broadcast. The caller checks the engine's `canSend` first. */
   addShared(frame: SharedFrame): void {
     this.enqueueOrPark(makeEntry(FIN, frame, false))
   }
@@ -186,12 +178,12 @@ export class OutgoingQueue {
     const queued = MutableList.takeAll(this.queued)
     this.discard()
     for (const entry of queued) if (entry.first === (FIN | Opcode.close)) this.enqueue(entry)
-    this.output.onDefect(new Error("zlib could not compress a message."))
+    this.writer.output.onDefect(new Error("zlib could not compress a message."))
   }
 
   private writeShared(frame: SharedFrame): void {
     this.deflater!.forget()
-    this.output.writeShared!(frame.bytes)
+    this.writer.output.writeShared!(frame.bytes)
   }
 }
 

@@ -223,8 +223,8 @@ export class Reader {
     return undefined
   }
 
-  // §8.1: text is UTF-8, and may not end inside a character.
-  private checkText(utf8: Utf8Validator, bytes: Buffer, isLast: boolean): boolean {
+  /** Text is UTF-8, and may not end inside a character (§8.1). Sets `fault` and returns false if it breaks that. */
+  checkText(utf8: Utf8Validator, bytes: Buffer, isLast: boolean): boolean {
     if (!utf8.add(bytes) || (isLast && !utf8.complete))
       this.fail(new InvalidUtf8({ where: "text", offset: utf8.offset }))
     return this.fault === undefined

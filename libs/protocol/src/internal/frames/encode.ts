@@ -4,7 +4,8 @@ import { Opcode, type OutgoingFrame } from "../../frames.ts"
 import type { Rules } from "./rules.ts"
 import { applyMask } from "./mask.ts"
 
-type Payload = string | Uint8Array
+/** Text or bytes. Text is sent as UTF-8. */
+export type Payload = string | Uint8Array
 
 /** Bits of a frame's first byte. FIN marks the last frame of a message, and RSV1 a compressed message. */
 export const FIN = 0x80

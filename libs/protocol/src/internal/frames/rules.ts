@@ -1,25 +1,16 @@
 // Validates the frame options of a connection, and fills in their defaults.
 import { checkLimit } from "#runtime"
-import type { FrameOptions, Limits } from "../../frames.ts"
+import type { FrameOptions } from "../../frames.ts"
 import { randomMask } from "./mask.ts"
 
-type ResolvedLimits = { readonly [K in keyof Limits]-?: number }
-
 /** `FrameOptions`, checked and with their defaults. */
-export interface Rules extends ResolvedLimits {
-  readonly checkUtf8: boolean
-  readonly reservedBits: number
-  /** One bit for each opcode that may be used. */
-  readonly opcodes: number
-  /** Returns the masking key for a client's next frame. */
-  readonly nextMask: () => number
-}
+export type Rules = Readonly<ReturnType<typeof resolveRules>>
 
 /** One bit each for opcodes 0 to 2 and 8 to 10. */
 const STANDARD_OPCODES = 0b0111_0000_0111
 
 /** Throws a `RangeError` for an invalid option. */
-export const resolveRules = (options: FrameOptions): Rules => {
+export const resolveRules = (options: FrameOptions) => {
   const { reservedBits = 0, reservedOpcodes = [], mask } = options
   if (reservedBits !== (reservedBits & 7)) {
     throw new RangeError(`reservedBits is ${reservedBits}. Add up those you use: RSV1 is 4, RSV2 is 2 and RSV3 is 1.`)
@@ -38,7 +29,9 @@ export const resolveRules = (options: FrameOptions): Rules => {
     maxFragments: checkLimit("maxFragments", options.maxFragments ?? 131_072),
     checkUtf8: options.checkUtf8 ?? true,
     reservedBits,
+    /** One bit for each opcode that may be used. */
     opcodes,
+    /** Returns the masking key for a client's next frame. */
     nextMask: mask === undefined ? randomMask : () => toKey(mask())
   }
 }

@@ -1,6 +1,5 @@
 // The client's side of the opening handshake (RFC 6455 §4.1): building a request, and checking the response.
 import * as Result from "effect/Result"
-import { Buffer } from "node:buffer"
 import { randomBytes } from "node:crypto"
 import { unescape } from "node:querystring"
 import type { CompressionOptions } from "../../Compression.ts"

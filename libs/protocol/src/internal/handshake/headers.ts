@@ -1,5 +1,4 @@
 // Validates, combines and renders the HTTP headers of a handshake.
-import { Buffer } from "node:buffer"
 
 /** HTTP headers. A list stands for one line per value, as `Set-Cookie` needs. */
 export type Headers = Readonly<Record<string, string | ReadonlyArray<string>>>

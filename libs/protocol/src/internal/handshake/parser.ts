@@ -1,6 +1,5 @@
 // An incremental parser for the head of an HTTP request or response, which is its first line and its headers.
 import * as Result from "effect/Result"
-import { Buffer } from "node:buffer"
 import { checkLimit } from "#runtime"
 import { HandshakeFailed } from "../../HandshakeFailed.ts"
 import { checkDrafts, type Draft } from "../legacy/drafts.ts"

@@ -1,5 +1,4 @@
 // The server's response to an upgrade request (RFC 6455 §4.2.2), whether it accepts or refuses.
-import { Buffer } from "node:buffer"
 import { hash } from "node:crypto"
 import type { Compression, CompressionOptions } from "../../Compression.ts"
 import type { HandshakeFailed } from "../../HandshakeFailed.ts"

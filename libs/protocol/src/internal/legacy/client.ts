@@ -1,6 +1,5 @@
 // The client's side of the opening handshake in the drafts before RFC 6455.
 import * as Result from "effect/Result"
-import { Buffer } from "node:buffer"
 import { randomBytes } from "node:crypto"
 import type { HandshakeFailed } from "../../HandshakeFailed.ts"
 import { checkResponse, malformedResponse, refusalError } from "../handshake/client.ts"

@@ -1,6 +1,5 @@
 // The framing of the hixie drafts. A message is 0x00, UTF-8 text and 0xFF. In hixie-76, 0xFF 0x00 closes the
 // connection.
-import { Buffer } from "node:buffer"
 
 /** What a decoder found. Text is not yet validated as UTF-8. No event follows `Close` or `Fault`. */
 export type Event =

@@ -1,6 +1,5 @@
 // The challenge of a hixie-76 handshake (§4.1 and §5.2 of the draft). Each of two keys encodes a number: the key's
 // digits, divided by its count of spaces. All its other characters are random filler.
-import { Buffer } from "node:buffer"
 import { createHash, randomInt } from "node:crypto"
 
 const MAX_NUMBER = 2 ** 32 - 1

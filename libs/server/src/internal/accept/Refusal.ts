@@ -54,10 +54,7 @@ export const full = (limit: number): Refusal =>
 export const noDescriptors = (): Refusal => make("no descriptors", "Warn", busy(), NO_DESCRIPTORS)
 
 export const addressFull = (limit: number): Refusal => ({
-  kind: "crowded",
-  level: "Warn",
-  response: busy(),
-  why: `its address has too many connections; maxConnectionsPerAddress is ${limit}.`,
+  ...make("crowded", "Warn", busy(), `its address has too many connections; maxConnectionsPerAddress is ${limit}.`),
   httpAdvice: " Behind a proxy, set trustProxy."
 })
 
@@ -126,9 +123,6 @@ export const toError = ({ kind, cause, response: { status, headers, body } }: Re
 
 /** The user's own code failed with a defect during the handshake. */
 export const crashed = (cause: Cause.Cause<unknown>): Refusal => ({
-  kind: "crash",
-  level: "Error",
-  response: respond(500),
-  why: "the origins function or the route's handshake hook failed.",
+  ...make("crash", "Error", respond(500), "the origins function or the route's handshake hook failed."),
   cause
 })

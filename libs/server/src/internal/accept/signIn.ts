@@ -29,15 +29,10 @@ export const signInAtUpgrade = <Details extends { readonly request: Handshake.Re
   )
 }
 
-const toRefusal = (error: SignInRefused | "outage"): UpgradeRefused =>
-  error === "outage"
-    ? new UpgradeRefused({
-        status: 503,
-        headers: { "Retry-After": "1" },
-        body: "Sign-in is unavailable. Try again.\n"
-      })
-    : new UpgradeRefused({
-        status: 401,
-        headers: { "WWW-Authenticate": 'Bearer error="invalid_token"' },
-        body: `${error.message}\n`
-      })
+const toRefusal = (error: SignInRefused | "outage"): UpgradeRefused => {
+  if (error === "outage") return new UpgradeRefused(OUTAGE)
+  const headers = { "WWW-Authenticate": 'Bearer error="invalid_token"' }
+  return new UpgradeRefused({ status: 401, headers, body: `${error.message}\n` })
+}
+
+const OUTAGE = { status: 503, headers: { "Retry-After": "1" }, body: "Sign-in is unavailable. Try again.\n" }

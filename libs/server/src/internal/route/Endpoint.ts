@@ -53,13 +53,7 @@ export interface Session<R> {
 export type Admit<Connected, R> = (
   request: Handshake.Request,
   pending: Pending
-) => Effect.Effect<(connection: Connected) => Session<R>, UpgradeRefused, R | Scope.Scope>
-
-/** All that a contract needs of a connection. */
-export interface ContractConnection {
-  readonly id: string
-  readonly link: Channel<unknown>
-}
+) => Effect.Effect<(connection: Connected, id: string) => Session<R>, UpgradeRefused, R | Scope.Scope>
 
 /** A route that has been started for one server, with its options checked. */
 export interface Endpoint<out R = never> {
@@ -73,7 +67,7 @@ export interface Endpoint<out R = never> {
   readonly finishMillis: number
   readonly admit: Admit<LiveConnection, R>
   /** Like `admit`, for any channel of messages. A raw route has none, because its handler needs a WebSocket. */
-  readonly admitChannel?: Admit<ContractConnection, R> | undefined
+  readonly admitChannel?: Admit<Channel<unknown>, R> | undefined
 }
 
 /** A route as the server sees it: the way to start it. The public `Route` type has this shape. */

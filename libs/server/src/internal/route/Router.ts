@@ -28,20 +28,20 @@ export const checkPath = (path: string): void => {
 export class Router {
   /** When set, every path matches the route of "/". */
   anyPath = false
-  /** The paths of the routes, as declared. */
-  readonly paths: Array<string> = []
   private readonly literal = new Map<string, Match>()
   /** The routes with parameters, best first. `rank` has a 0 for each literal segment and a 1 for each parameter. */
   private readonly patterns: Array<{ endpoint: Endpoint; segments: Array<string>; rank: string }> = []
-  /** The paths without the names of their parameters, to detect two routes that match the same requests. */
-  private readonly shapes = new Set<string>()
+  /**
+   * The paths as declared, each under its shape: the path without the names of its parameters. Two routes of one shape
+   * would match the same requests.
+   */
+  readonly paths = new Map<string, string>()
 
   add(endpoint: Endpoint): void {
     const segments = endpoint.path.split("/")
     const shape = segments.map((segment) => (isParam(segment) ? ":" : segment)).join("/")
-    if (this.shapes.has(shape)) throw new RangeError(`Two routes have the path ${endpoint.path}. Change one.`)
-    this.shapes.add(shape)
-    this.paths.push(endpoint.path)
+    if (this.paths.has(shape)) throw new RangeError(`Two routes have the path ${endpoint.path}. Change one.`)
+    this.paths.set(shape, endpoint.path)
     if (!segments.some(isParam)) return void this.literal.set(endpoint.path, { endpoint, params: NO_PARAMS })
     this.patterns.push({ endpoint, segments, rank: segments.map((segment) => Number(isParam(segment))).join("") })
     this.patterns.sort((a, b) => a.rank.localeCompare(b.rank))

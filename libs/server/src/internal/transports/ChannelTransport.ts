@@ -70,7 +70,7 @@ export const makeChannelTransport = Effect.fnUntraced(function* <R>(
         owner.attach(connection)
         return Effect.mapBoth(Effect.annotateLogs(runHooks, { connection: connection.id, route: endpoint.path }), {
           onFailure: (error) => Refusal.byHook(endpoint.path, error),
-          onSuccess: (open) => ({ endpoint, connect: () => open(connection.admitted()) })
+          onSuccess: (open) => ({ endpoint, connect: () => open(connection.admitted(), connection.id) })
         })
       }
     })
@@ -105,10 +105,10 @@ class PendingChannel extends PendingClient {
   }
 }
 
-/** A channel as the acceptor and a contract's route see it. */
+/** A channel as the acceptor sees it. */
 class ChannelConnection implements ServedConnection {
   readonly id = randomId()
-  readonly link: ServerChannel
+  private readonly channel: ServerChannel
   /** A contract's session stops reading as soon as its channel closes. */
   readonly isMidRead = false
   /** Set until the client is accepted. */
@@ -117,35 +117,36 @@ class ChannelConnection implements ServedConnection {
   owner: ConnectionOwner | undefined = undefined
 
   constructor(channel: ServerChannel, pending: PendingChannel) {
-    this.link = channel
+    this.channel = channel
     this.pending = pending
     channel.onClosed = this.closed.bind(this)
   }
 
   get state(): ServerChannel["state"] {
-    return this.link.state
+    return this.channel.state
   }
 
   get outcome(): ServedConnection["outcome"] {
-    return this.state === "closed" ? { code: this.link.closeCode } : undefined
+    return this.state === "closed" ? { code: this.channel.closeCode } : undefined
   }
 
-  admitted(): this {
+  /** Tells the client that it is accepted, and returns the channel to serve it on. */
+  admitted(): ServerChannel {
     this.pending = undefined
-    this.link.admitted?.()
-    return this
+    this.channel.admitted?.()
+    return this.channel
   }
 
   end(code: number, reason: string): void {
-    this.link.end(code, reason)
+    this.channel.end(code, reason)
   }
 
   release(code: number, reason: string): void {
-    this.link.end(code, reason)
+    this.channel.end(code, reason)
   }
 
   destroy(): void {
-    this.link.destroy()
+    this.channel.destroy()
   }
 
   private closed(): void {

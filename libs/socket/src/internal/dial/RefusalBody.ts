@@ -1,5 +1,4 @@
 // Reads the body of an HTTP response that refused a handshake, so that the error can include it.
-import { Buffer } from "node:buffer"
 import type { Handshake } from "weft/protocol"
 
 const MAX_BODY_BYTES = 64 * 1024

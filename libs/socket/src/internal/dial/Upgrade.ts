@@ -1,7 +1,6 @@
-// Sends a client's upgrade request, and reads and checks the server's response.
+// Builds a client's upgrade request, and reads and checks the server's response.
 import type * as Effect from "effect/Effect"
 import * as Result from "effect/Result"
-import { Buffer } from "node:buffer"
 import type * as Net from "node:net"
 import { Handshake, HandshakeFailed, Legacy } from "weft/protocol"
 import { codeOf, readUntil } from "./read.ts"
@@ -18,7 +17,8 @@ export interface Accepted {
 
 /** The client's side of one handshake, in RFC 6455 or in a draft, over a socket that is already connected. */
 export class Upgrade {
-  private readonly offer: Legacy.Offer
+  /** The caller sends its `bytes`, which are the request. */
+  readonly offer: Legacy.Offer
   private readonly parser: Handshake.Parser<Handshake.Response>
   /** Set once a status other than 101 has arrived, while its body is read. */
   private refused: { readonly response: Handshake.Response; readonly body: RefusalBody } | undefined
@@ -41,10 +41,6 @@ export class Upgrade {
     if (this.refused === undefined) return undefined
     const checked = this.offer.check({ ...this.refused.response, body: this.refused.body.bytes })
     return Result.isFailure(checked) ? checked.failure : undefined
-  }
-
-  send(socket: Net.Socket): void {
-    socket.write(this.offer.bytes)
   }
 
   /** Waits for a valid 101 response, and leaves the socket paused so that no frame is missed. */

@@ -1,5 +1,4 @@
 // Works out which host and port to connect to, and whether to go through an HTTP proxy.
-import { Buffer } from "node:buffer"
 import * as Net from "node:net"
 import { unescape } from "node:querystring"
 import { domainToASCII } from "node:url"

@@ -1,6 +1,5 @@
 // Translates the RFC 6455 frames that a connection writes into the framing of a hixie draft, in which a message is
 // 0x00, UTF-8 text and 0xFF.
-import { Buffer } from "node:buffer"
 import { Legacy, Opcode } from "weft/protocol"
 import { type Chunk, Reader, resolveRules } from "#protocol"
 

@@ -1,5 +1,4 @@
 // Lets the RFC 6455 connection code serve the older hixie drafts, by translating the bytes in both directions.
-import { Buffer } from "node:buffer"
 import { Socket } from "node:net"
 import { Duplex } from "node:stream"
 import { Legacy, Opcode } from "weft/protocol"
@@ -13,12 +12,12 @@ interface HixieOptions {
   readonly draft: "hixie-75" | "hixie-76"
   readonly role: "client" | "server"
   /** Bytes that were read together with the handshake. */
-  readonly head: Uint8Array
+  readonly head?: Uint8Array | undefined
   /** On a hixie-76 server, computes the reply to the 8-byte challenge that follows the client's request. */
   readonly answer?: Legacy.Acceptance["answer"]
 }
 
-/** Wraps a socket that speaks a hixie draft in a stream that reads and writes RFC 6455 frames. */
+/** Wraps a socket that speaks a hixie draft in a stream of RFC 6455 frames. It starts reading at once. */
 export class HixieStream extends Duplex {
   private readonly socket: Duplex
   private readonly draft: HixieOptions["draft"]
@@ -53,7 +52,7 @@ export class HixieStream extends Duplex {
     socket.allowHalfOpen = true
     socket.on("data", (bytes: Buffer) => this.onData(bytes)).on("end", () => this.onEnd())
     socket.on("error", (error) => this.destroy(error)).on("close", () => this.onClose())
-    this.onData(head)
+    if (head !== undefined) this.onData(head)
     if (socket.readableEnded) this.onEnd()
     if (socket.closed) this.onClose()
   }

@@ -124,14 +124,13 @@ export class Inbox {
 
   /** Converts an item to the current unit. Returns undefined if more items are needed to complete the value. */
   private join(item: Item): Message | Frame | undefined {
-    if (this.unit === "frame") return (this.joiner ??= new Joiner()).frame(asChunk(item))
-    if (this.unit === "chunk") {
-      const chunk = asChunk(item)
-      ;(this.joiner ??= new Joiner()).pass(chunk)
-      return chunk
-    }
-    if (!(item instanceof Chunk)) return item
-    return item.isControl ? undefined : (this.joiner ??= new Joiner()).message(item)
+    if (this.unit === "message" && !(item instanceof Chunk)) return item
+    const joiner = (this.joiner ??= new Joiner())
+    const chunk = asChunk(item)
+    if (this.unit === "frame") return joiner.frame(chunk)
+    if (this.unit === "message") return chunk.isControl ? undefined : joiner.message(chunk)
+    joiner.pass(chunk)
+    return chunk
   }
 }
 

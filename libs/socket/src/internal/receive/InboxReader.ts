@@ -7,7 +7,7 @@ import { CloseCode } from "weft/protocol"
 import type { Message, OnMessages } from "#rpc"
 import { type ConnectionError, SlowConsumer } from "../../errors.ts"
 import { type Defect, isError, type Status } from "../status.ts"
-import type { Inbox, Units } from "./Inbox.ts"
+import { Inbox, type Units } from "./Inbox.ts"
 
 type Batch<A> = Pull.Pull<NonEmptyReadonlyArray<A>, ConnectionError>
 
@@ -23,7 +23,7 @@ export interface InboxReaderContext extends Status {
 export class InboxReader {
   /** Whether the handler has begun to read, and has not yet been given the end of the input. */
   isMidRead = false
-  readonly inbox: Inbox
+  readonly inbox = new Inbox()
   private readonly context: InboxReaderContext
   /** Resumes the fiber that is waiting for input, if there is one. */
   private resume: ((batch: Effect.Effect<unknown, ConnectionError | Cause.Done>) => void) | undefined = undefined
@@ -32,8 +32,7 @@ export class InboxReader {
   /** The callback of `forEachRead`, while that runs. */
   private onMessages: OnMessages | undefined = undefined
 
-  constructor(inbox: Inbox, context: InboxReaderContext) {
-    this.inbox = inbox
+  constructor(context: InboxReaderContext) {
     this.context = context
   }
 

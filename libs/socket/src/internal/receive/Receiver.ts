@@ -1,7 +1,6 @@
 // The receiving half of a connection. It runs the protocol engine over incoming bytes and puts the results in the
 // inbox. When the inbox is full it pauses the socket, so a slow handler slows the peer down.
 import { Opcode } from "weft/protocol"
-import type { ByteSocket } from "#io"
 import type { Chunk, Engine, InputListener } from "#protocol"
 import { ConnectionLost } from "../../errors.ts"
 import type { Deadlines } from "../Deadlines.ts"
@@ -12,7 +11,6 @@ import type { InboxReader } from "./InboxReader.ts"
 
 /** What a `Receiver` reads from its connection and reports to it. */
 export interface ReceiverContext extends Status {
-  readonly socket: Pick<ByteSocket, "pause" | "resume" | "releasesBuffers">
   readonly deadlines: Pick<Deadlines, "readingPaused" | "readingResumed">
   trace(direction: "in", chunk: Chunk): void
   /** Calls the user's `onPing` or `onPong`. Returns whether a ping should be answered. */
@@ -58,7 +56,7 @@ export class Receiver implements InputListener {
       // Text needs no ballast, because its strings fill the heap by themselves.
       if (!engine.reader.wasText) addBallast(bytes.length)
     }
-    engine.push(bytes)
+    engine.reader.push(bytes)
     this.read()
   }
 

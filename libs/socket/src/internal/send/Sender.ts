@@ -3,14 +3,7 @@
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import type { Compression } from "weft/protocol"
-import {
-  arena,
-  type BroadcastEncoder,
-  type ByteSocket,
-  MAX_ARENA_WRITE,
-  WriteQueue,
-  type WriteQueueListener
-} from "#io"
+import { arena, type BroadcastEncoder, MAX_ARENA_WRITE, WriteQueue, type WriteQueueListener } from "#io"
 import { Chunk, encodeFrame, endsMessage, Engine, type Output, roomFor, wholeMessage, writeFrame } from "#protocol"
 import type { Message, SharedMessage } from "#rpc"
 import { ConnectionClosed } from "../../errors.ts"
@@ -19,7 +12,7 @@ import type { Status } from "../status.ts"
 import { BackgroundDeflater, compressOnce } from "./BackgroundDeflater.ts"
 
 /** What a `Sender` reads from its connection and reports to it. */
-export interface SenderContext extends Pick<Status, "settings"> {
+export interface SenderContext extends Pick<Status, "socket" | "settings"> {
   readonly deadlines: Pick<Deadlines, "writeBlocked" | "writeDone">
   trace(direction: "out", chunk: Chunk): void
   onDefect(defect: unknown): void
@@ -37,7 +30,7 @@ const broadcastEncoder: BroadcastEncoder<Message> = {
 export class Sender implements Output, WriteQueueListener {
   /** The connection's protocol engine. It is created here because the sender is its output. */
   readonly engine: Engine
-  private readonly writeQueue: WriteQueue
+  readonly writeQueue: WriteQueue
   private readonly context: SenderContext
   /** Senders of new messages, in the order in which they began to wait. */
   private waiters: Set<() => void> | undefined = undefined
@@ -48,14 +41,9 @@ export class Sender implements Output, WriteQueueListener {
   private hasDiscarded = false
   private drained: Deferred.Deferred<void, ConnectionClosed> | undefined = undefined
 
-  constructor(
-    socket: ByteSocket,
-    role: "client" | "server",
-    compression: Compression | undefined,
-    context: SenderContext
-  ) {
+  constructor(role: "client" | "server", compression: Compression | undefined, context: SenderContext) {
     this.context = context
-    this.writeQueue = new WriteQueue(socket, this)
+    this.writeQueue = new WriteQueue(context.socket, this)
     this.engine = new Engine(role, context.settings, compression, this, compression && new BackgroundDeflater())
   }
 
@@ -114,7 +102,7 @@ export class Sender implements Output, WriteQueueListener {
       engine.send(data)
     } else {
       this.countMessage()
-      engine.sendShared(compressed)
+      queue!.addShared(compressed)
     }
     return true
   }
@@ -122,7 +110,7 @@ export class Sender implements Output, WriteQueueListener {
   /** Calls `waiter` once, never during this call, when the waiters ahead of it are done and `backedUp` is false. */
   whenDrained(waiter: () => void): void {
     ;(this.waiters ??= new Set()).add(waiter)
-    if (!this.backedUp) this.scheduleFlush()
+    if (!this.backedUp) this.writeQueue.scheduleFlush()
   }
 
   /** Calls `waiter` as soon as `isFull` is false, ahead of other waiters. That may be during this call. */
@@ -140,11 +128,6 @@ export class Sender implements Output, WriteQueueListener {
   awaitDrained(): Effect.Effect<void, ConnectionClosed> {
     if (this.hasDiscarded || this.engine.queue?.hasDropped) return Effect.fail(new ConnectionClosed())
     return this.bytes === 0 ? Effect.void : Deferred.await((this.drained ??= Deferred.makeUnsafe()))
-  }
-
-  /** Has `onFlushed` called at the end of this tick, even if nothing is written. */
-  scheduleFlush(): void {
-    this.writeQueue.scheduleFlush()
   }
 
   /** Drops everything that is queued. Called when the socket is gone. */

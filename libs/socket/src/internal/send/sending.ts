@@ -116,13 +116,10 @@ export const framesOf = <E, R>(
       heldBack = /[\ud800-\udbff]/.test(text.slice(-1)) ? text.slice(-1) : ""
       return heldBack === "" ? text : text.slice(0, -1)
     }
-    const body = pieces.pipe(
+    return pieces.pipe(
       Stream.map(joinSurrogates),
       Stream.filter((piece) => piece.length !== 0),
-      Stream.map((piece) => frame(piece, false))
-    )
-    return Stream.concat(
-      body,
-      Stream.sync(() => frame(heldBack, true))
+      Stream.map((piece) => frame(piece, false)),
+      Stream.concat(Stream.sync(() => frame(heldBack, true)))
     )
   })

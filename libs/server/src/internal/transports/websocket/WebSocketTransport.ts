@@ -3,14 +3,14 @@
 import type { IncomingMessage } from "node:http"
 import type { Duplex } from "node:stream"
 import * as Effect from "effect/Effect"
-import { LiveConnection, translateDraft } from "#socket"
+import { LiveConnection } from "#socket"
 import type { Acceptor } from "../../accept/Acceptor.ts"
 import { clientAddress, socketAddress } from "../../accept/address.ts"
 import * as Refusal from "../../accept/Refusal.ts"
 import type { SupervisedClient } from "../../accept/SupervisedClient.ts"
 import type { ConnectionOwner } from "../../accept/transport.ts"
 import type { Session } from "../../route/Endpoint.ts"
-import { type AcceptedUpgrade, decide, readRequest, type UpgradeRequest } from "./handshake.ts"
+import { type AcceptedUpgrade, asksForWebSocket, decide, readRequest, type UpgradeRequest } from "./handshake.ts"
 import { PendingUpgrade } from "./PendingUpgrade.ts"
 
 export class WebSocketTransport {
@@ -20,6 +20,11 @@ export class WebSocketTransport {
 
   constructor(acceptor: Acceptor) {
     this.acceptor = acceptor
+  }
+
+  /** Whether this is a WebSocket upgrade to one of the routes. */
+  wants(message: IncomingMessage): boolean {
+    return asksForWebSocket(message) && this.acceptor.router.find(message.url ?? "") !== undefined
   }
 
   /** Returns the socket's pending upgrade. The first call for a socket starts the handshake's deadline. */
@@ -69,13 +74,7 @@ export class WebSocketTransport {
     forwardedAddress: string | undefined
   ): Session<never> {
     pending.socket.write(response)
-    const { socket, head } = translateDraft(
-      { socket: pending.socket, head: pending.release() },
-      "server",
-      draft,
-      answer
-    )
-    const connection = new LiveConnection(socket, {
+    const connection = new LiveConnection(pending.socket, {
       role: "server",
       clock: this.acceptor.clock,
       settings: endpoint.settings,
@@ -83,11 +82,13 @@ export class WebSocketTransport {
       compression: agreement.compression,
       extensions: agreement.extensions,
       remoteAddress: forwardedAddress ?? socketAddress,
-      head,
-      onClosed: owner.disconnected.bind(owner)
+      head: pending.release(),
+      draft,
+      answer,
+      owner
     })
     owner.attach(connection)
-    const session = open(connection)
+    const session = open(connection, connection.id)
     pending.observer?.connected(connection)
     return session
   }

@@ -51,15 +51,13 @@ export interface AcceptedUpgrade {
   readonly draft: Legacy.Draft | undefined
   /** For a draft whose handshake goes on after the request's head: computes the rest of the response. */
   readonly answer?: Legacy.Acceptance["answer"]
-  readonly open: (connection: LiveConnection) => Session<never>
+  readonly open: (connection: LiveConnection, id: string) => Session<never>
 }
 
+type Decision<A> = Effect.Effect<A, Refusal.Refusal, Scope.Scope>
+
 /** Accepts or refuses a request. Its origins are checked first, so a foreign page learns nothing about the routes. */
-export const decide = (
-  policy: Policy,
-  router: Router,
-  upgrade: UpgradeRequest
-): Effect.Effect<AcceptedUpgrade, Refusal.Refusal, Scope.Scope> => {
+export const decide = (policy: Policy, router: Router, upgrade: UpgradeRequest): Decision<AcceptedUpgrade> => {
   const { origins, host } = upgrade
   let decision = Effect.suspend(() => runRoute(policy, router, upgrade))
   for (let index = origins.length - 1; index >= 0; index--) {
@@ -68,11 +66,7 @@ export const decide = (
   return decision
 }
 
-const runRoute = (
-  policy: Policy,
-  router: Router,
-  upgrade: UpgradeRequest
-): Effect.Effect<AcceptedUpgrade, Refusal.Refusal, Scope.Scope> => {
+const runRoute = (policy: Policy, router: Router, upgrade: UpgradeRequest): Decision<AcceptedUpgrade> => {
   const { checked, draft } = upgrade
   if (Result.isFailure(checked)) return Effect.fail(Refusal.invalid(checked.failure))
   const request = checked.success
@@ -137,20 +131,15 @@ const respond = (
   return { agreement, response: Handshake.renderResponse({ status: 101, statusText, headers: agreement.headers }) }
 }
 
-const checkOrigin = (
-  policy: Policy,
-  origin: string,
-  host: string | undefined
-): Effect.Effect<void, Refusal.Refusal> => {
+const checkOrigin = (policy: Policy, origin: string, host: string | undefined): Decision<void> => {
   const { allowsOrigin, originMillis } = policy
-  const toResult = (allowed: boolean): Effect.Effect<void, Refusal.Refusal> =>
-    allowed ? Effect.void : Effect.fail(Refusal.origin(origin))
+  const toResult = (allowed: boolean): Decision<void> => (allowed ? Effect.void : Effect.fail(Refusal.origin(origin)))
   return Effect.suspend(() => {
     const verdict = allowsOrigin(origin, host)
     if (typeof verdict === "boolean") return toResult(verdict)
     // A promise is truthy, so treating it as a verdict would let every site in.
     if (!Effect.isEffect(verdict)) throw new TypeError("The origins function must give a boolean, or an Effect of one.")
-    const orElse = (): Effect.Effect<never, Refusal.Refusal> => Effect.fail(Refusal.slowOrigin(originMillis))
+    const orElse = (): Decision<never> => Effect.fail(Refusal.slowOrigin(originMillis))
     return Effect.flatMap(
       Effect.timeoutOrElse(Effect.catch(verdict, Effect.die), { duration: originMillis, orElse }),
       toResult

@@ -4,7 +4,6 @@ import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Latch from "effect/Latch"
-import { asksForWebSocket } from "../handshake.ts"
 import type { WebSocketTransport } from "../WebSocketTransport.ts"
 import { intercept } from "./intercept.ts"
 import { SocketProxy } from "./SocketProxy.ts"
@@ -23,24 +22,15 @@ export class EffectHttpBridge {
   private readonly requests = new Set<Latch.Latch>()
   private stopping: Fiber.Fiber<void> | undefined = undefined
 
-  constructor(
-    transport: WebSocketTransport,
-    server: HttpServer,
-    onShutdown: Effect.Effect<unknown, unknown> | undefined
-  ) {
+  constructor(transport: WebSocketTransport, server: HttpServer, onShutdown?: Effect.Effect<unknown, unknown>) {
     this.transport = transport
     this.onShutdown = onShutdown
     this.stopIntercepting = intercept(server, (message, socket, head, emit) => {
-      if (proxies.has(message) || !this.wants(message)) return emit(socket)
+      if (proxies.has(message) || !transport.wants(message)) return emit(socket)
       const proxy = new SocketProxy(socket, head)
       proxies.set(message, proxy)
       emit(proxy)
     })
-  }
-
-  /** Whether this is a WebSocket upgrade to one of the routes. */
-  wants(message: IncomingMessage): boolean {
-    return asksForWebSocket(message) && this.transport.acceptor.router.find(message.url ?? "") !== undefined
   }
 
   /**

@@ -27,7 +27,7 @@ export const attach = (transport: WebSocketTransport, server: HttpServer): Effec
 // Warns of routes that an earlier server hides. It is not an error, because a program may start a server's replacement
 // before it stops that server.
 const warnOfHiddenRoutes = (transport: WebSocketTransport, earlier: ReadonlyArray<WebSocketTransport>): void => {
-  for (const path of transport.acceptor.router.paths) {
+  for (const path of transport.acceptor.router.paths.values()) {
     if (!earlier.some(({ acceptor }) => !acceptor.isStopping && acceptor.router.find(path))) continue
     const line =
       `The route ${path} gets no clients while a server that was attached earlier serves that path. ` +
@@ -42,39 +42,35 @@ const warnOfHiddenRoutes = (transport: WebSocketTransport, earlier: ReadonlyArra
 class UpgradeRouter {
   readonly transports: Array<WebSocketTransport> = []
   private readonly server: HttpServer
-  private readonly restore: () => void
+  private readonly stopIntercepting: () => void
   /** Each of these stops waiting for the other listeners to answer one upgrade. */
   private readonly cancellations = new Set<() => void>()
 
   constructor(server: HttpServer) {
     this.server = server
-    const release = intercept(server, (message, socket, head, emit) =>
+    this.stopIntercepting = intercept(server, (message, socket, head, emit) =>
       this.route(message, socket, head, () => emit(socket))
     )
     // Without a listener, Node treats an upgrade as an ordinary request.
     server.on("upgrade", ignore)
     routers.set(server, this)
-    this.restore = () => {
-      routers.delete(server)
-      server.off("upgrade", ignore)
-      release()
-    }
   }
 
   remove(transport: WebSocketTransport): void {
     this.transports.splice(this.transports.indexOf(transport), 1)
     if (this.transports.length > 0) return
     for (const stop of this.cancellations) stop()
-    this.restore()
+    routers.delete(this.server)
+    this.server.off("upgrade", ignore)
+    this.stopIntercepting()
   }
 
   private route(message: IncomingMessage, socket: Socket, head: Buffer, passOn: () => void): void {
-    const websocket = asksForWebSocket(message)
-    const owners = websocket ? this.transports.filter(({ acceptor }) => acceptor.router.find(message.url ?? "")) : []
+    const owners = this.transports.filter((transport) => transport.wants(message))
     const owner = owners.find(({ acceptor }) => !acceptor.isDraining) ?? owners.at(0)
     if (owner !== undefined) return void owner.upgrade(message, socket, head)
     if (this.server.listenerCount("upgrade") > 1) return this.offerToOthers(message, socket, passOn)
-    if (websocket) return void this.transports[0].upgrade(message, socket, head)
+    if (asksForWebSocket(message)) return void this.transports[0].upgrade(message, socket, head)
     replay(this.server, message, socket, head)
   }
 

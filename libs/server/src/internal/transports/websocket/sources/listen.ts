@@ -3,7 +3,7 @@
 import * as Http from "node:http"
 import * as Https from "node:https"
 import type { Server as NetServer } from "node:net"
-import { type TlsOptions, Server as TlsServer } from "node:tls"
+import { Server as TlsServer } from "node:tls"
 import type { Duplex } from "node:stream"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
@@ -30,13 +30,8 @@ export const listen = Effect.fnUntraced(function* (
   options: PlaceOptions
 ): Effect.fn.Return<NetServer, ListenFailed, Scope.Scope> {
   const { acceptor } = transport
-  const { http = defaultListener(acceptor.router), operations } = options
-  const { server, answered } = makeServer(
-    transport,
-    options.tls,
-    operations === true ? withOperations(acceptor, http) : http
-  )
-  const { listener = server } = options
+  const { server, answered } = makeServer(transport, options)
+  const { listener = server, operations } = options
   if (takenListeners.has(listener)) {
     throw new RangeError("listener belongs to another server already. Give all the routes to one server.")
   }
@@ -112,8 +107,7 @@ const trackSockets = (transport: WebSocketTransport, server: NetServer, closeIdl
 /** Creates the HTTP server. `answered` is open whenever no ordinary request is waiting for its response. */
 const makeServer = (
   transport: WebSocketTransport,
-  tls: TlsOptions | undefined,
-  http: Http.RequestListener
+  { tls, operations, http = defaultListener(transport.acceptor.router) }: PlaceOptions
 ): { readonly server: Http.Server; readonly answered: Latch.Latch } => {
   const { acceptor } = transport
   const { maxHeaderBytes, maxConnections } = acceptor.policy
@@ -127,6 +121,7 @@ const makeServer = (
   server.maxHeadersCount = 0
   server.maxConnections = maxConnections + SPARE_SOCKETS
 
+  const answer = operations === true ? withOperations(acceptor, http) : http
   const answered = Latch.makeUnsafe(true)
   let unanswered = 0
   const finish = (): void => {
@@ -144,7 +139,7 @@ const makeServer = (
     response.once("close", finish)
     if (acceptor.isDraining) response.setHeader("connection", "close")
     try {
-      await Promise.resolve(http(request, response))
+      await Promise.resolve(answer(request, response))
     } catch (error) {
       acceptor.log.write("failures of the http listener", "Error", "The http listener failed.", {}, Cause.die(error))
       if (response.headersSent) response.destroy()
@@ -167,15 +162,13 @@ const refuseBadRequest = (
   transport.track(socket).refuse(refusal)
 }
 
+const USE_WEBSOCKET = "This is a WebSocket route. Use a WebSocket client, and let proxies pass the Upgrade header on.\n"
+
 /** Answers ordinary requests when the user has given no `http` listener. */
 const defaultListener =
   (router: Router): Http.RequestListener =>
   (request, response) => {
     if (!router.find(request.url ?? "")) return reply(response, 404, "Not Found\n")
     response.setHeader("upgrade", "websocket").setHeader("connection", "Upgrade, close")
-    reply(
-      response,
-      426,
-      "This is a WebSocket route. Use a WebSocket client, and let proxies pass the Upgrade header on.\n"
-    )
+    reply(response, 426, USE_WEBSOCKET)
   }
