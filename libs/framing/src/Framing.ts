@@ -4,14 +4,7 @@ import { checkLimit } from "#runtime"
 import { type DecodeError, Unframeable } from "./errors.ts"
 import { InputBuffer, isCleanEnd } from "./internal/codec/InputBuffer.ts"
 import { scanJson } from "./internal/codec/json.ts"
-import {
-  fixedPrefix,
-  scanFixedPrefix,
-  scanNetstring,
-  scanVarint,
-  sliceBody,
-  varintPrefix
-} from "./internal/codec/lengths.ts"
+import { prefixed, scanNetstring, sliceBody } from "./internal/codec/lengths.ts"
 import { scanPair } from "./internal/codec/pair.ts"
 import { type Parts, terminatorScans } from "./internal/codec/terminators.ts"
 import type { Framing, Scan } from "./internal/codec/types.ts"
@@ -175,10 +168,7 @@ export const lengthPrefixed = (options: PrefixOptions = {}): Framing<Uint8Array>
   if (![8, 16, 32, 64, "varint"].includes(prefix)) {
     throw new RangeError(`prefix is ${prefix}. Give its size in bits, which is 8, 16, 32 or 64, or "varint".`)
   }
-  const scan = prefix === "varint" ? scanVarint : scanFixedPrefix(prefix / 8, signed, littleEndian)
-  const head = (size: number): Uint8Array =>
-    prefix === "varint" ? varintPrefix(size) : fixedPrefix(size, prefix / 8, signed, littleEndian)
-  return make({ ...options, scan: () => scan, frame: (value) => Buffer.concat([head(value.length), value]) })
+  return make({ ...options, ...prefixed(prefix, signed, littleEndian) })
 }
 
 /** JSON objects and arrays, with or without whitespace between them. `codec` replaces the global `JSON`. */

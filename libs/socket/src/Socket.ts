@@ -56,7 +56,7 @@ const attempt = Effect.fnUntraced(function* <E, R>(
   scope: Scope.Scope
 ) {
   if (!/^wss?:\/\//i.test(String(url))) {
-    return yield* Effect.die(new TypeError("Socket.connect takes a ws: or wss: URL, such as wss://example.com/chat."))
+    throw new TypeError("Socket.connect takes a ws: or wss: URL, such as wss://example.com/chat.")
   }
   const clock = yield* Clock.Clock
   const settings = resolveSettings(options)

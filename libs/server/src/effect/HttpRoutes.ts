@@ -11,7 +11,7 @@ import type { Actors } from "weft/actors"
 import type { Hub } from "weft/hub"
 import { ConnectionServices } from "#dispatch"
 import { makeService, Server } from "../internal/service.ts"
-import { EffectHttpBridge } from "../internal/transports/websocket/sources/EffectHttpBridge.ts"
+import { makeEffectHttpBridge } from "../internal/transports/websocket/sources/EffectHttpBridge.ts"
 import { addressOf } from "../internal/transports/websocket/sources/open.ts"
 import type { PolicyOptions } from "../internal/accept/policy.ts"
 import type * as Route from "../Route.ts"
@@ -59,10 +59,7 @@ const mountRoutes = Effect.fnUntraced(function* (given: Options<ReadonlyArray<Ro
   if (!(options.server instanceof NetServer)) throw new TypeError(WRONG_SERVER)
   const router = yield* HttpRouter.HttpRouter
   const { server, transport } = yield* makeService(options, () => addressOf(options.server, {}))
-  const bridge = yield* Effect.acquireRelease(
-    Effect.sync(() => new EffectHttpBridge(transport, options.server, options.onShutdown)),
-    ({ close }) => close
-  )
+  const bridge = yield* makeEffectHttpBridge(transport, options)
   const handle = ({ source }: HttpServerRequest): Effect.Effect<HttpServerResponse.HttpServerResponse> =>
     Effect.contextWith((services: Context.Context<never>) => {
       if (!(source instanceof IncomingMessage)) return Effect.succeed(upgradeRequired)

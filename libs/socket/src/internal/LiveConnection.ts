@@ -222,6 +222,12 @@ export class LiveConnection implements Connection, Channel<ConnectionError> {
     return this.driver.outcome
   }
 
+  /** The code that the connection closed with, once it has. */
+  get closeCode(): number {
+    const outcome = this.driver.outcome!
+    return isError(outcome) ? outcome.closeCode : outcome.code
+  }
+
   /** Whether the handler has begun to read, and has not yet been given the end of the input. */
   get isMidRead(): boolean {
     return this.driver.receiver.reader.isMidRead

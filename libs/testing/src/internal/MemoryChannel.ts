@@ -14,6 +14,7 @@ import type { ServerChannel } from "#server"
  * queued for long, so there is no backpressure.
  */
 export class MemoryChannel implements ServerChannel {
+  id = ""
   state: ServerChannel["state"] = "open"
   closeCode = 1006
   onClosed: (() => void) | undefined = undefined

@@ -1,5 +1,7 @@
 // Reads and writes frames that state their length: netstrings, varint prefixes and fixed-width prefixes.
-import type { Scan, Step } from "./types.ts"
+import type { Framing, Scan, Step } from "./types.ts"
+
+type Codec = Pick<Framing<Uint8Array>, "scan" | "frame">
 
 /**
  * Returns the step for a frame whose content is the `size` bytes at `start`, followed by `trailer` more bytes. If the
@@ -29,8 +31,16 @@ export const scanNetstring: Scan<Uint8Array> = (bytes) => {
   return undefined
 }
 
+/** Reads and writes frames that start with a length of this many bits, or with a varint. */
+export const prefixed = (bits: number | "varint", signed: boolean, littleEndian: boolean): Codec => {
+  const scan = bits === "varint" ? scanVarint : scanFixedPrefix(bits / 8, signed, littleEndian)
+  const head = (size: number): Uint8Array =>
+    bits === "varint" ? varintPrefix(size) : fixedPrefix(size, bits / 8, signed, littleEndian)
+  return { scan: () => scan, frame: (value) => Buffer.concat([head(value.length), value]) }
+}
+
 /** Scans a frame that starts with what `varintPrefix` writes. */
-export const scanVarint: Scan<Uint8Array> = (bytes) => {
+const scanVarint: Scan<Uint8Array> = (bytes) => {
   let size = 0
   for (let at = 0; at < bytes.length; at++) {
     size = size * 128 + (bytes[at]! & 0x7f)
@@ -41,7 +51,7 @@ export const scanVarint: Scan<Uint8Array> = (bytes) => {
 }
 
 /** Returns the scan for frames that start with what `fixedPrefix` writes. */
-export const scanFixedPrefix =
+const scanFixedPrefix =
   (width: number, signed: boolean, littleEndian: boolean): Scan<Uint8Array> =>
   (bytes) => {
     if (bytes.length < width) return undefined
@@ -54,7 +64,7 @@ export const scanFixedPrefix =
   }
 
 /** Encodes a length in `width` bytes, or throws if it does not fit. */
-export const fixedPrefix = (size: number, width: number, signed: boolean, littleEndian: boolean): Uint8Array => {
+const fixedPrefix = (size: number, width: number, signed: boolean, littleEndian: boolean): Uint8Array => {
   if (size >= 2 ** (width * 8 - (signed ? 1 : 0))) {
     throw new RangeError(`a length of ${size} does not fit a prefix of ${width * 8} bits`)
   }
@@ -63,7 +73,7 @@ export const fixedPrefix = (size: number, width: number, signed: boolean, little
 }
 
 /** Encodes a length with 7 bits in each byte, most significant first. All bytes but the last have the top bit set. */
-export const varintPrefix = (size: number): Uint8Array => {
+const varintPrefix = (size: number): Uint8Array => {
   const digits = [size % 128]
   for (let rest = Math.floor(size / 128); rest > 0; rest = Math.floor(rest / 128)) digits.unshift(0x80 | (rest % 128))
   return Uint8Array.from(digits)

@@ -14,22 +14,19 @@ import {
   type SharedMessage,
   writeCloseNotice
 } from "#rpc"
-import { type Meter, type RateLimitedLog, Timer } from "#runtime"
+import { type RateLimitedLog, Timer } from "#runtime"
 import type { Framing } from "../../Framing.ts"
-import { MessageReader } from "./MessageReader.ts"
+import { MessageReader, type ReaderSettings } from "./MessageReader.ts"
 
 /** The options of a `FramedChannel`. All the channels of a server share one such object. */
 export interface FramedChannelOptions {
   readonly framing: Framing<string>
   /** The route's limits, with times in milliseconds. */
-  readonly settings: {
-    readonly maxMessageBytes: number
+  readonly settings: ReaderSettings & {
     readonly sendBufferBytes: number
     readonly maxOutboxBytes: number
     readonly writeTimeout: number
     readonly closeTimeout: number
-    /** Where messages and bytes are counted, if the server keeps metrics. */
-    readonly meter?: Meter | undefined
   }
   readonly clock: Clock.Clock
   readonly log: RateLimitedLog
@@ -48,6 +45,8 @@ const MAX_WRITE_BYTES = 64 * 1024
  * them in a last message, the close notice. However its input ends, `forEachRead` ends without an error.
  */
 export class FramedChannel implements Channel<never>, SocketListener, WriteQueueListener {
+  /** The server sets this when it takes the channel. */
+  id = ""
   state: "open" | "closing" | "closed" = "open"
   /** The code that the server closed with. It stays 1006 if the connection is lost first. */
   closeCode = 1006

@@ -13,8 +13,9 @@ const HTTP_STARTS = ["GET ", "HEAD ", "POST ", "PUT ", "PATCH ", "DELETE ", "OPT
 
 type Batch = Effect.Effect<NonEmptyArray<string>, Cause.Done>
 
-interface Settings {
+export interface ReaderSettings {
   readonly maxMessageBytes: number
+  /** Where messages and bytes are counted, if the server keeps metrics. */
   readonly meter?: Meter | undefined
 }
 
@@ -35,9 +36,9 @@ export class MessageReader {
   private firstBytes: string | undefined = ""
   private readonly socket: ByteSocket
   private readonly decoder: Framing.Decoder<string>
-  private readonly settings: Settings
+  private readonly settings: ReaderSettings
 
-  constructor(socket: ByteSocket, framing: Framing.Framing<string>, settings: Settings) {
+  constructor(socket: ByteSocket, framing: Framing.Framing<string>, settings: ReaderSettings) {
     this.socket = socket
     this.decoder = Framing.decoder(framing)
     this.settings = settings

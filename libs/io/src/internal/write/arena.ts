@@ -41,16 +41,10 @@ export interface BroadcastEncoder<A> {
 }
 
 /** Where a broadcast's bytes are: in a range of the arena, or in `ownBuffer`. Valid until the arena is next reset. */
-class EncodedBroadcast {
+interface EncodedBroadcast {
   readonly start: number
   readonly end: number
   readonly ownBuffer: Buffer | undefined
-
-  constructor(start: number, end: number, ownBuffer?: Buffer) {
-    this.start = start
-    this.end = end
-    this.ownBuffer = ownBuffer
-  }
 }
 
 class Arena {
@@ -87,17 +81,18 @@ class Arena {
 
   /** Encodes a broadcast, or returns the encoding that an earlier subscriber caused. */
   encodeOnce<A>(message: Broadcast<A>, encoder: BroadcastEncoder<A>): EncodedBroadcast {
-    if (message.encoded instanceof EncodedBroadcast) return message.encoded
+    if (message.encoded !== undefined) return message.encoded as EncodedBroadcast
     const { data } = message
     const maxBytes = encoder.maxBytes(data)
     let encoded: EncodedBroadcast
     if (maxBytes > MAX_ARENA_WRITE) {
       const buffer = encoder.encode(data)
-      encoded = new EncodedBroadcast(0, buffer.length, buffer)
+      encoded = { start: 0, end: buffer.length, ownBuffer: buffer }
     } else {
       if (this.broadcastEnd + maxBytes > TOTAL_BYTES) this.reset()
-      encoded = new EncodedBroadcast(this.broadcastEnd, encoder.encodeInto(this.bytes, this.broadcastEnd, data))
-      this.broadcastEnd = encoded.end
+      const start = this.broadcastEnd
+      this.broadcastEnd = encoder.encodeInto(this.bytes, start, data)
+      encoded = { start, end: this.broadcastEnd, ownBuffer: undefined }
     }
     this.broadcasts.push(message)
     this.schedule()

@@ -37,7 +37,7 @@ export class Deflater {
   readonly kind: number
   private readonly compression: Compression
   private readonly windowBits: number
-  private readonly window: SlidingWindow
+  readonly window: SlidingWindow
 
   constructor(role: "client" | "server", compression: Compression) {
     checkCompression(compression, 8)
@@ -78,14 +78,6 @@ export class Deflater {
   commit(bytes: Uint8Array, deflated: Buffer, fin: boolean): Buffer {
     this.window.add(bytes, fin)
     return fin ? withoutTail(deflated) : deflated
-  }
-
-  /**
-   * Clears the history. Call it after sending a message that was compressed elsewhere: the peer's window then holds
-   * bytes that this one lacks.
-   */
-  forget(): void {
-    this.window.clear()
   }
 }
 

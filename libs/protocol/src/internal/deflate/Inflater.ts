@@ -22,9 +22,10 @@ const MAX_RESTARTS = 16
  * Inflates one connection's messages, and checks their size and UTF-8. It reports a fault by setting `reader.fault`.
  */
 export class Inflater {
-  private readonly reader: Reader
+  readonly reader: Reader
   private readonly window: SlidingWindow
-  private readonly input = new GrowableBuffer()
+  /** The compressed bytes that are waiting to be inflated. */
+  readonly input = new GrowableBuffer()
   // The state of the current message. `first` is the first byte of the next chunk to return, or -1 between messages.
   private first = -1
   private size = 0
@@ -39,15 +40,6 @@ export class Inflater {
       : !compression.serverNoContextTakeover
     const bits = isServer ? compression.clientMaxWindowBits : compression.serverMaxWindowBits
     this.window = new SlidingWindow(Math.max(9, bits), keepsContext)
-  }
-
-  /** How many compressed bytes are waiting to be inflated. */
-  get gathered(): number {
-    return this.input.length
-  }
-
-  get hasFailed(): boolean {
-    return this.reader.fault !== undefined
   }
 
   /** zlib's options, for a caller that runs zlib itself and passes its output to `emit`. */

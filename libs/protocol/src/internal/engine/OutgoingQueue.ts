@@ -182,7 +182,8 @@ export class OutgoingQueue {
   }
 
   private writeShared(frame: SharedFrame): void {
-    this.deflater!.forget()
+    // This frame was compressed elsewhere, so the peer's window now holds bytes that ours lacks.
+    this.deflater!.window.clear()
     this.writer.output.writeShared!(frame.bytes)
   }
 }

@@ -36,8 +36,8 @@ export class SupervisedClient implements ConnectionOwner {
   endpoint: Endpoint | undefined = undefined
   /** Whether the fiber has yet to end. */
   isRunning = true
+  fiber: Fiber.Fiber<unknown, unknown> | undefined = undefined
   private isConnected = false
-  private fiber: Fiber.Fiber<unknown, unknown> | undefined = undefined
   /** Only kept if it can be drained. */
   private session: Session<never> | undefined = undefined
   private graceTimer: Timer | undefined = undefined
@@ -71,11 +71,6 @@ export class SupervisedClient implements ConnectionOwner {
     })
   }
 
-  /** Calls the listener when the fiber has ended. */
-  onExit(listener: () => void): void {
-    this.fiber?.addObserver(listener)
-  }
-
   interrupt(): void {
     this.fiber?.interruptUnsafe()
   }
@@ -89,12 +84,11 @@ export class SupervisedClient implements ConnectionOwner {
   }
 
   disconnected(): void {
-    const { endpoint, connection } = this
+    const { endpoint } = this
+    const { closeCode, outcome } = this.connection!
     this.isConnected = false
-    const outcome = connection?.outcome
-    const code = Predicate.isError(outcome) ? outcome.closeCode : outcome?.code
-    if (code !== undefined) endpoint?.settings.meter?.closed(code)
-    const how = Predicate.isError(outcome) ? outcome.message : `Closed with code ${code}.`
+    endpoint?.settings.meter?.closed(closeCode)
+    const how = Predicate.isError(outcome) ? outcome.message : `Closed with code ${closeCode}.`
     this.supervisor.log.write("ends of connections", "Debug", how, this.annotations())
     if (!this.isRunning) this.supervisor.remove(this)
     else if (endpoint !== undefined) this.interruptWithin(endpoint.finishMillis)
@@ -107,13 +101,18 @@ export class SupervisedClient implements ConnectionOwner {
     if (Exit.isFailure(exit) && !exit.cause.reasons.every((reason) => this.isExpected(reason))) {
       const kind = `failures of handlers on ${this.endpoint?.path ?? "upgrade"}`
       log.write(kind, "Error", "A connection's handler failed.", this.annotations(), exit.cause)
-      this.connection?.release(1011, "internal error")
+      this.release(1011, "internal error")
     } else if (isDraining && Exit.isFailure(exit)) {
-      this.connection?.release(1001, GOING_AWAY)
+      this.release(1001, GOING_AWAY)
     } else {
-      this.connection?.release(1000, "")
+      this.release(1000, "")
     }
     if (!this.isConnected) this.supervisor.remove(this)
+  }
+
+  private release(code: number, reason: string): void {
+    if (this.connection?.release === undefined) this.connection?.end(code, reason)
+    else this.connection.release(code, reason)
   }
 
   /**

@@ -34,14 +34,16 @@ export interface ConnectionOwner {
 export interface ServedConnection {
   readonly id: string
   readonly state: "open" | "closing" | "closed"
-  /** How the connection ended, once it has. */
-  readonly outcome: { readonly code: number } | (Error & { readonly closeCode: number }) | undefined
+  /** The code that the connection closed with. It is read only once it has, and is 1006 if the connection was lost. */
+  readonly closeCode: number
+  /** How the input ended. If it is an error, the handler's reads fail with it. */
+  readonly outcome?: unknown
   /** Whether the handler has begun to read messages, and has not reached their end. */
-  readonly isMidRead: boolean
+  readonly isMidRead?: boolean
   /** Starts to close, after the messages that are queued. */
   end(code: number, reason: string): void
-  /** Like `end`, for when the handler has finished and nothing more will be read. */
-  release(code: number, reason: string): void
+  /** Like `end`, for when the handler has finished and nothing more will be read. Without it, `end` is used. */
+  release?(code: number, reason: string): void
   /** Closes at once, without telling the client. */
   destroy(): void
 }

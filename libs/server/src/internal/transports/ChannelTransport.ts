@@ -9,22 +9,20 @@ import { Acceptor } from "../accept/Acceptor.ts"
 import { PendingClient, type PendingRegistry } from "../accept/PendingClient.ts"
 import { type PolicyOptions, resolvePolicy } from "../accept/policy.ts"
 import * as Refusal from "../accept/Refusal.ts"
-import type { ConnectionOwner, ServedConnection } from "../accept/transport.ts"
-import type { Pending, Servable } from "../route/Endpoint.ts"
+import type { ServedConnection } from "../accept/transport.ts"
+import type { Pending, Servable, Session } from "../route/Endpoint.ts"
 import { syntheticRequest } from "../route/syntheticRequest.ts"
 
 /** The server's end of one client's channel. However its input ends, `forEachRead` ends without an error. */
-export interface ServerChannel extends Channel<never> {
-  /** The code that the channel closed with. It is 1006 if the channel was lost. */
-  readonly closeCode: number
+export interface ServerChannel extends Channel<never>, ServedConnection {
+  /** The transport sets this when it takes the channel. */
+  id: string
   /** The channel calls this once when it has closed, never inside one of its own methods. */
   onClosed: (() => void) | undefined
   /** Tells the client that the route has accepted it, on a transport that says so. */
   admitted?(): void
   /** Tells the client that the route has refused it with this HTTP status, and closes. */
   refuse(status: number): void
-  /** Closes at once, without telling the client. */
-  destroy(): void
 }
 
 export interface ChannelOptions extends PolicyOptions {
@@ -59,18 +57,28 @@ export const makeChannelTransport = Effect.fnUntraced(function* <R>(
   /** Serves or refuses the client at the other end of a channel. */
   const accept = (channel: ServerChannel, peer: Pick<Pending, "remoteAddress" | "certificate">): void => {
     const pending = new PendingChannel(acceptor, channel)
-    const connection = new ChannelConnection(channel, pending)
+    channel.id = randomId()
+    channel.onClosed = () => pending.abandon()
     const response = { protocol: undefined, statusText: undefined, headers: { ...endpoint.headers } }
     const runHooks = Effect.suspend(() => admitChannel(syntheticRequest(path, headers), { ...peer, params, response }))
     acceptor.admit(pending, {
       address: () => peer.remoteAddress,
       decide: (owner) => {
         // The channel is attached before the hooks run, so that shutdown waits for a refusal to reach the client.
-        connection.owner = owner
-        owner.attach(connection)
-        return Effect.mapBoth(Effect.annotateLogs(runHooks, { connection: connection.id, route: endpoint.path }), {
+        owner.attach(channel)
+        channel.onClosed = () => {
+          pending.abandon()
+          owner.disconnected()
+        }
+        const connect = (open: (channel: ServerChannel, id: string) => Session<never>): Session<never> => {
+          // A closure here would keep the whole handshake in memory for as long as the connection lasts.
+          channel.onClosed = owner.disconnected.bind(owner)
+          channel.admitted?.()
+          return open(channel, channel.id)
+        }
+        return Effect.mapBoth(Effect.annotateLogs(runHooks, { connection: channel.id, route: endpoint.path }), {
           onFailure: (error) => Refusal.byHook(endpoint.path, error),
-          onSuccess: (open) => ({ endpoint, connect: () => open(connection.admitted(), connection.id) })
+          onSuccess: (open) => ({ endpoint, connect: () => connect(open) })
         })
       }
     })
@@ -102,55 +110,5 @@ class PendingChannel extends PendingClient {
 
   protected describe({ why }: Refusal.Refusal): string {
     return `Refused a client: ${why}`
-  }
-}
-
-/** A channel as the acceptor sees it. */
-class ChannelConnection implements ServedConnection {
-  readonly id = randomId()
-  private readonly channel: ServerChannel
-  /** A contract's session stops reading as soon as its channel closes. */
-  readonly isMidRead = false
-  /** Set until the client is accepted. */
-  private pending: PendingChannel | undefined
-  /** Set unless a limit refused the client. */
-  owner: ConnectionOwner | undefined = undefined
-
-  constructor(channel: ServerChannel, pending: PendingChannel) {
-    this.channel = channel
-    this.pending = pending
-    channel.onClosed = this.closed.bind(this)
-  }
-
-  get state(): ServerChannel["state"] {
-    return this.channel.state
-  }
-
-  get outcome(): ServedConnection["outcome"] {
-    return this.state === "closed" ? { code: this.channel.closeCode } : undefined
-  }
-
-  /** Tells the client that it is accepted, and returns the channel to serve it on. */
-  admitted(): ServerChannel {
-    this.pending = undefined
-    this.channel.admitted?.()
-    return this.channel
-  }
-
-  end(code: number, reason: string): void {
-    this.channel.end(code, reason)
-  }
-
-  release(code: number, reason: string): void {
-    this.channel.end(code, reason)
-  }
-
-  destroy(): void {
-    this.channel.destroy()
-  }
-
-  private closed(): void {
-    this.pending?.abandon()
-    this.owner?.disconnected()
   }
 }

@@ -44,7 +44,7 @@ export class BackgroundInflater implements BackgroundInflation {
     const { endsMessage } = chunk
     inflater.add(chunk)
     // For a reader of whole messages, gather the parts first: the message may turn out small enough to inflate inline.
-    if (!endsMessage && this.inbox.unit === "message" && inflater.gathered < MAX_INLINE_INPUT) {
+    if (!endsMessage && this.inbox.unit === "message" && inflater.input.length < MAX_INLINE_INPUT) {
       if (chunk.endsFrame) this.pendingFlush ??= setImmediate(() => this.flushGathered())
       return undefined
     }
@@ -56,7 +56,7 @@ export class BackgroundInflater implements BackgroundInflation {
         if ((this.spentBytes += SETUP_COST_BYTES + bytes.length) > TICK_BUDGET_BYTES) this.yieldTick()
         return inflater.emit(bytes, true)
       }
-      if (inflater.hasFailed) return undefined
+      if (inflater.reader.fault !== undefined) return undefined
     }
     this.inputEndsMessage = endsMessage
     this.feed(input)

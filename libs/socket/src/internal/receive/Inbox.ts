@@ -50,15 +50,13 @@ export class Inbox {
 
   /** `willWait` says that no reader is ready for the item, so it may stay here for a long time. */
   push(item: Item, willWait: boolean): void {
-    if (typeof item === "string") {
-      this.messages++
-    } else if (item instanceof Chunk) {
+    if (item instanceof Chunk) {
       this.hasChunks = true
       if (item.endsMessage) this.messages++
       if (willWait) item.payload = copyIfSmall(item.payload)
     } else {
       this.messages++
-      if (willWait) item = copyIfSmall(item)
+      if (willWait && typeof item !== "string") item = copyIfSmall(item)
     }
     this.bytes += sizeOf(item)
     if (this.items === undefined) this.items = [item]

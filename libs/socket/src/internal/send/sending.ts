@@ -8,15 +8,11 @@ import { checkMessage, type Message } from "#rpc"
 import { checkOutgoing, controlPayload, FIN } from "#protocol"
 import type { StreamOptions } from "../../Connection.ts"
 import { ConnectionClosed } from "../../errors.ts"
-import type { Settings } from "../settings.ts"
+import type { Driver } from "../Driver.ts"
 import type { Sender } from "./Sender.ts"
 
 /** The parts of a connection that sending needs. */
-interface Target {
-  readonly sender: Sender
-  readonly settings: Settings
-  end(code: number, reason: string): void
-}
+type Target = Pick<Driver, "sender" | "settings" | "end">
 
 type Sent = Effect.Effect<void, ConnectionClosed>
 

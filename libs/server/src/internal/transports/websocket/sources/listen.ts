@@ -129,7 +129,13 @@ const makeServer = (
   }
 
   server.on("upgrade", (request, socket, head) => transport.upgrade(request, socket, head))
-  server.on("clientError", (error, socket) => refuseBadRequest(transport, error, socket))
+  server.on("clientError", ({ code = "" }: NodeJS.ErrnoException, socket) => {
+    if (transport.upgrades.get(socket)?.isRejected) return
+    // The codes of Node's HTTP parser start with HPE_.
+    if (!socket.writable || !code.startsWith("HPE_")) return void socket.destroy()
+    const refusal = code === "HPE_HEADER_OVERFLOW" ? Refusal.tooLarge(maxHeaderBytes) : Refusal.notHttp()
+    transport.track(socket).refuse(refusal)
+  })
   server.on("request", async (request, response) => {
     const pending = transport.upgrades.get(request.socket)
     if (pending?.isRejected) return
@@ -147,19 +153,6 @@ const makeServer = (
     }
   })
   return { server, answered }
-}
-
-/** Handles an error on a socket of the HTTP server. The codes of Node's HTTP parser start with HPE_. */
-const refuseBadRequest = (
-  transport: WebSocketTransport,
-  { code = "" }: NodeJS.ErrnoException,
-  socket: Duplex
-): void => {
-  if (transport.upgrades.get(socket)?.isRejected) return
-  const { maxHeaderBytes } = transport.acceptor.policy
-  if (!socket.writable || !code.startsWith("HPE_")) return void socket.destroy()
-  const refusal = code === "HPE_HEADER_OVERFLOW" ? Refusal.tooLarge(maxHeaderBytes) : Refusal.notHttp()
-  transport.track(socket).refuse(refusal)
 }
 
 const USE_WEBSOCKET = "This is a WebSocket route. Use a WebSocket client, and let proxies pass the Upgrade header on.\n"
