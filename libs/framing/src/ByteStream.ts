@@ -3,7 +3,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as FiberSet from "effect/FiberSet"
 import type * as Scope from "effect/Scope"
-import { createServer, type Socket } from "node:net"
+import { createServer } from "node:net"
 import type { Duplex, Readable, Writable } from "node:stream"
 import { checkLimit, RateLimitedLog } from "#runtime"
 import { BindFailed, type ConnectFailed } from "./errors.ts"
@@ -65,18 +65,14 @@ export const listen: <E, R>(
     const log = new RateLimitedLog(yield* Effect.context())
     yield* Effect.addFinalizer(() => Effect.sync(() => log.flush()))
     const run = yield* FiberSet.makeRuntime<Exclude<R, Scope.Scope>>()
-    const report = (kind: string, level: "Debug" | "Error", line: string, cause: Cause.Cause<unknown>) =>
-      Effect.sync(() => log.write(kind, level, line, {}, cause))
-    const serve = (socket: Socket): Effect.Effect<unknown, never, Exclude<R, Scope.Scope>> =>
-      Effect.scoped(Effect.flatMap(open(socket, options), handle)).pipe(
-        Effect.catch((error) =>
-          report("handler failures", "Debug", "A byte stream's handler failed.", Cause.fail(error))
-        ),
-        Effect.catchDefect((defect) =>
-          report("handler defects", "Error", "A byte stream's handler died.", Cause.die(defect))
-        )
-      )
-    const server = createServer({ allowHalfOpen: true }, (socket) => void run(serve(socket)))
+    const report = (cause: Cause.Cause<E>): void => {
+      if (Cause.hasFails(cause)) log.write("handler failures", "Debug", "A byte stream's handler failed.", {}, cause)
+      else if (Cause.hasDies(cause)) log.write("handler defects", "Error", "A byte stream's handler died.", {}, cause)
+    }
+    const server = createServer({ allowHalfOpen: true }, (socket) => {
+      const serve = Effect.scoped(Effect.flatMap(open(socket, options), handle))
+      run(Effect.catchCause(serve, (cause) => Effect.sync(() => report(cause))))
+    })
     server.maxConnections = checkLimit("maxConnections", options.maxConnections ?? 10_000)
     server.on("drop", () => {
       log.write("refusals", "Warn", `Refused a client: maxConnections is ${server.maxConnections}.`, {})

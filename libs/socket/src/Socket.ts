@@ -12,7 +12,7 @@ import { compressionSettings } from "#protocol"
 import type { Connection, ConnectionOptions } from "./Connection.ts"
 import type { TransportOptions } from "./internal/dial/options.ts"
 import { openTransport } from "./internal/dial/openTransport.ts"
-import { Upgrade } from "./internal/dial/Upgrade.ts"
+import { makeUpgrade } from "./internal/dial/Upgrade.ts"
 import { LiveConnection } from "./internal/LiveConnection.ts"
 import { resolveSettings } from "./internal/settings.ts"
 import { makeTransport } from "./internal/dial/transport.ts"
@@ -61,13 +61,13 @@ const attempt = Effect.fnUntraced(function* <E, R>(
   const clock = yield* Clock.Clock
   const settings = resolveSettings(options)
   const duration = Duration.millis(checkMillis("handshakeTimeout", options.handshakeTimeout ?? "10 seconds"))
-  const upgrade = new Upgrade(Handshake.makeRequest(url, options), options)
+  const upgrade = makeUpgrade(Handshake.makeRequest(url, options), options, options.draft)
   let waitingFor = "a connection"
 
   const dial = Effect.gen(function* () {
     const socket = yield* openTransport(new URL(url), options, scope, (what) => (waitingFor = what))
     waitingFor = "the server's answer"
-    socket.write(upgrade.offer.bytes)
+    socket.write(upgrade.request)
     options.onStage?.("sent")
     const { response, agreement, head } = yield* Effect.tapError(upgrade.answer(socket), ({ status }) =>
       Effect.sync(() => status !== undefined && options.onStage?.("answered"))

@@ -15,9 +15,8 @@ export const readerOf = (given: Connection): Effect.Effect<Socket.Reader, never,
   // Every end is reported as a close, as Effect's own sockets do. Its RPC server treats any other error as a defect.
   const ended = (error: ConnectionError | Cause.Done): Effect.Effect<never, Socket.SocketError> => {
     const end = Cause.isDone(error) ? connection.outcome! : error
-    const reason = Predicate.isError(end)
-      ? new Socket.SocketCloseError({ code: end.closeCode, closeReason: end.message })
-      : new Socket.SocketCloseError({ code: end.code, closeReason: end.reason })
+    const [code, closeReason] = Predicate.isError(end) ? [end.closeCode, end.message] : [end.code, end.reason]
+    const reason = new Socket.SocketCloseError({ code, closeReason })
     return Effect.fail(new Socket.SocketError({ reason }))
   }
   return Effect.acquireRelease(

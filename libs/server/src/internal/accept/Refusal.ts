@@ -86,11 +86,11 @@ export const origin = (seen: string): Refusal =>
 export const invalid = (error: HandshakeFailed): Refusal =>
   make(error.reason, "Debug", Handshake.refusal(error), error.message)
 
-export const notHttp = (): Refusal =>
-  invalid(new HandshakeFailed({ reason: "malformed", detail: "it is not valid HTTP" }))
+const malformed = (detail: string): Refusal => invalid(new HandshakeFailed({ reason: "malformed", detail }))
 
-export const badEncoding = (): Refusal =>
-  invalid(new HandshakeFailed({ reason: "malformed", detail: "the path is not valid percent-encoded UTF-8" }))
+export const notHttp = (): Refusal => malformed("it is not valid HTTP")
+
+export const badEncoding = (): Refusal => malformed("the path is not valid percent-encoded UTF-8")
 
 export const noRoute = (path: string): Refusal =>
   make("no route", "Info", respond(404, "No WebSocket route has this path.\n"), `no route has the path ${quote(path)}.`)

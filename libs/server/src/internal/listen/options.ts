@@ -40,6 +40,8 @@ export interface PlaceOptions {
 
 const PLACES = ["port", "socketPath", "listener", "attach", "manual"] as const
 
+const isNotPem = (value: unknown): boolean => typeof value === "string" && !value.includes("-----BEGIN")
+
 /** Throws on options that are invalid, that conflict, or that would have no effect. */
 export const checkPlace = (options: PlaceOptions): void => {
   const given = PLACES.filter((name) => options[name] !== undefined)
@@ -74,14 +76,8 @@ export const checkPlace = (options: PlaceOptions): void => {
     [listener instanceof HttpServer || listener instanceof HttpsServer, "listener is an HTTP server. Use attach."],
     [tls && listener instanceof TlsServer, "listener speaks TLS already. Leave tls out."],
     [tls && !(tls.cert ?? tls.pfx ?? tls.SNICallback), "tls has no certificate. Give cert and key as PEM text."],
-    [
-      typeof tls?.cert === "string" && !tls.cert.includes("-----BEGIN"),
-      "tls.cert is not PEM text. If it is a path, read the file first."
-    ],
-    [
-      typeof tls?.key === "string" && !tls.key.includes("-----BEGIN"),
-      "tls.key is not PEM text. If it is a path, read the file first."
-    ],
+    [isNotPem(tls?.cert), "tls.cert is not PEM text. If it is a path, read the file first."],
+    [isNotPem(tls?.key), "tls.key is not PEM text. If it is a path, read the file first."],
     [
       tls?.cert && !tls.key && !tls.pfx && !String(tls.cert).includes("PRIVATE KEY-----"),
       "tls.cert is set without tls.key, and holds no key itself. Give both."

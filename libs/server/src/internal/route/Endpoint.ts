@@ -2,7 +2,7 @@
 import type { X509Certificate } from "node:crypto"
 import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import type { CompressionOptions, Handshake } from "weft/protocol"
+import type { Handshake } from "weft/protocol"
 import type { Channel } from "#rpc"
 import type { LiveConnection, Settings } from "#socket"
 import type { UpgradeRefused } from "../../errors.ts"
@@ -56,12 +56,9 @@ export type Admit<Connected, R> = (
 ) => Effect.Effect<(connection: Connected, id: string) => Session<R>, UpgradeRefused, R | Scope.Scope>
 
 /** A route that has been started for one server, with its options checked. */
-export interface Endpoint<out R = never> {
+export interface Endpoint<out R = never> extends Omit<Handshake.AcceptOptions, "protocols"> {
   readonly path: string
   readonly protocols: ReadonlyArray<string>
-  readonly compression: boolean | CompressionOptions | undefined
-  readonly extensions: Handshake.AcceptOptions["extensions"]
-  readonly headers: Handshake.Headers | undefined
   readonly settings: Settings
   /** How long `run` may go on reading after its socket is gone. */
   readonly finishMillis: number

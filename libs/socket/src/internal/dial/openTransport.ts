@@ -40,27 +40,19 @@ export const openTransport = Effect.fnUntraced(function* (
       // This listener is never removed, because an error between two steps would otherwise crash the process.
       socket.on("error", (cause) => resume(Effect.fail(explain(cause))))
     })
-  const secure = (peer: string, tls: Tls.ConnectionOptions, name: string): Effect.Effect<void, HandshakeFailed> =>
-    step(
-      `TLS with ${peer}`,
-      "secureConnect",
-      () => Tls.connect({ ...tls, socket }),
-      (cause) => tlsFailed(peer, name, cause)
-    )
+  const secure = (peer: string, tls: Tls.ConnectionOptions, name: string): Effect.Effect<void, HandshakeFailed> => {
+    const start = (): Net.Socket => Tls.connect({ ...tls, socket })
+    return step(`TLS with ${peer}`, "secureConnect", start, (cause) => tlsFailed(peer, name, cause))
+  }
 
   const { host, port } = proxy ?? server
   const firstHop = socketPath ?? (proxy === undefined ? server.authority : `the proxy ${proxy.authority}`)
-  yield* step(
-    `a connection to ${firstHop}`,
-    "connect",
-    () => socket.setNoDelay(true).connect(socketPath === undefined ? { host, port, lookup } : { path: socketPath }),
-    (cause) =>
-      new HandshakeFailed({
-        reason: proxy === undefined ? "unreachable" : "proxy",
-        detail: `could not connect to ${firstHop}${codeOf(cause)}`,
-        cause
-      })
-  )
+  const where = socketPath === undefined ? { host, port, lookup } : { path: socketPath }
+  const connect = (): Net.Socket => socket.setNoDelay(true).connect(where)
+  yield* step(`a connection to ${firstHop}`, "connect", connect, (cause) => {
+    const detail = `could not connect to ${firstHop}${codeOf(cause)}`
+    return new HandshakeFailed({ reason: proxy === undefined ? "unreachable" : "proxy", detail, cause })
+  })
   onStage?.("connected")
   if (proxy !== undefined) {
     if (proxyTls !== undefined) yield* secure(firstHop, proxyTls, "proxyTls")

@@ -11,6 +11,8 @@ import { Inbox, type Units } from "./Inbox.ts"
 
 type Batch<A> = Pull.Pull<NonEmptyReadonlyArray<A>, ConnectionError>
 
+const TWO_READERS = "Two fibers are reading one connection. Read in one, and share with Stream.broadcast or a Queue."
+
 /** What an `InboxReader` reads from its connection and reports to it. */
 export interface InboxReaderContext extends Status {
   /** The handler has asked for input, which may have made room in the inbox. */
@@ -53,11 +55,7 @@ export class InboxReader {
       this.resume = this.onMessages = undefined
     })
     return Effect.callback<unknown, ConnectionError | Cause.Done>((resume) => {
-      if (this.resume !== undefined) {
-        throw new Error(
-          "Two fibers are reading one connection. Read in one, and share with Stream.broadcast or a Queue."
-        )
-      }
+      if (this.resume !== undefined) throw new Error(TWO_READERS)
       this.inbox.setUnit(unit)
       this.resume = resume
       this.maxItems = maxItems

@@ -110,12 +110,7 @@ class HookArgument implements Pending {
 }
 
 /** Builds the 101 response from what the hook left in `response`, and freezes that. Throws if it may not be sent. */
-const respond = (
-  request: Handshake.Request,
-  endpoint: Endpoint,
-  response: Draft,
-  draft: Legacy.Draft | undefined
-): Pick<AcceptedUpgrade, "agreement" | "response" | "answer"> => {
+const respond = (request: Handshake.Request, endpoint: Endpoint, response: Draft, draft: Legacy.Draft | undefined) => {
   const { protocol, statusText, headers } = Object.freeze(response)
   Object.freeze(headers)
   if (protocol !== undefined && !request.protocols.includes(protocol)) {
@@ -140,9 +135,7 @@ const checkOrigin = (policy: Policy, origin: string, host: string | undefined): 
     // A promise is truthy, so treating it as a verdict would let every site in.
     if (!Effect.isEffect(verdict)) throw new TypeError("The origins function must give a boolean, or an Effect of one.")
     const orElse = (): Decision<never> => Effect.fail(Refusal.slowOrigin(originMillis))
-    return Effect.flatMap(
-      Effect.timeoutOrElse(Effect.catch(verdict, Effect.die), { duration: originMillis, orElse }),
-      toResult
-    )
+    const timed = Effect.timeoutOrElse(Effect.catch(verdict, Effect.die), { duration: originMillis, orElse })
+    return Effect.flatMap(timed, toResult)
   })
 }
