@@ -120,7 +120,8 @@ export class Deadlines extends Timer {
     return { due: pingedAt === undefined ? "ping" : "pong", at: heartbeat }
   }
 
-  private onTimer(): void {
+  /** Called only by the timer. */
+  onTimer(): void {
     const now = this.now()
     const { due, at } = this.next()
     // If the timer fired late, this process was busy and the pong may be waiting unread. Allow a moment to read it.
