@@ -11,12 +11,12 @@ import type { Broker, Members, Page } from "../Broker.ts"
 import type { BrokerError, EventTooLarge, InvalidEvent } from "../errors.ts"
 import { logOf } from "./address.ts"
 import { ControlCommands } from "./control/ControlCommands.ts"
-import { Groups } from "./groups/Groups.ts"
+import { type Groups, makeGroups } from "./groups/Groups.ts"
 import type { FollowerRuntime } from "./LogFollower.ts"
-import { PresenceRegistry } from "./presence/PresenceRegistry.ts"
+import { makePresenceRegistry } from "./presence/PresenceRegistry.ts"
 import { encodeEvent } from "./topics/codec.ts"
 import { checkLast } from "./topics/EventSubscriber.ts"
-import { Fanouts } from "./topics/Fanouts.ts"
+import { Fanouts } from "./topics/Fanout.ts"
 import type { SubscriptionContext } from "./topics/Subscription.ts"
 import { makeTopicNameCheck } from "./topics/topicNames.ts"
 
@@ -64,7 +64,7 @@ export const makeNode = (
     const control = yield* broker.control
     const runtime = yield* makeRuntime
     const fanouts = new Fanouts(broker, runtime)
-    const presence = new PresenceRegistry(runtime, members, maxMembers)
+    const presence = makePresenceRegistry(runtime, members, maxMembers)
     const commands = new ControlCommands(runtime, broker, control)
     const context = yield* Effect.context<never>()
     // This does not use `runtime.fork`, which runs nothing once the hub has closed.
@@ -94,6 +94,6 @@ export const makeNode = (
     }
     const history: HubNode["history"] = (topic, key, last = Infinity) =>
       Effect.suspend(() => broker.read(logOf(topic, key), { last: Math.min(checkLast(last), topic.history.size) }))
-    const groups = new Groups(control)
+    const groups = makeGroups(control)
     return { broker, members, isLocal, fanouts, presence, commands, groups, checkUse, encode, history }
   })

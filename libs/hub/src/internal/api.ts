@@ -2,11 +2,11 @@
 import * as Effect from "effect/Effect"
 import type { Topic } from "weft"
 import type { TopicSink } from "#rpc"
-import type { Address, Log, Page, Sequence } from "../Broker.ts"
-import type { BrokerError, EventTooLarge, InvalidEvent } from "../errors.ts"
+import type { Address, Log, Sequence } from "../Broker.ts"
+import type { BrokerError } from "../errors.ts"
 import type { Hub, SubscribeOptions } from "../Hub.ts"
 import { NodeKey } from "./HubNode.ts"
-import type { Lag } from "./topics/Fanouts.ts"
+import type { Lag } from "./topics/Fanout.ts"
 import { type SubscribingConnection, Subscription } from "./topics/Subscription.ts"
 
 type Service = Hub["Service"]
@@ -27,12 +27,8 @@ export const createSubscription = (
 ): Subscription => new Subscription(hub[NodeKey], sink, topic, key, from, connection)
 
 /** Reads the newest `last` events of a key without decoding them. The default is all that history holds. */
-export const readHistory = (
-  hub: Service,
-  topic: Topic.Any,
-  key: string,
-  last?: number
-): Effect.Effect<Page, BrokerError> => hub[NodeKey].history(topic, key, last)
+export const readHistory = (hub: Service, topic: Topic.Any, key: string, last?: number) =>
+  hub[NodeKey].history(topic, key, last)
 
 /** Registers a user's connection until the returned function is called. `Hub.disconnect` calls it back at most once. */
 export const listUser = (hub: Service, userId: string, onDisconnect: (reason: string) => void): (() => void) =>
@@ -58,12 +54,8 @@ export const withRemovedUsers = <A, E, R>(
 // For an actor's outbox, which encodes an event during the turn and appends it after the commit.
 
 /** Returns an event as JSON text, or the reason why it cannot be published. */
-export const eventJson = (
-  hub: Service,
-  topic: Topic.Any,
-  key: string,
-  value: unknown
-): string | InvalidEvent | EventTooLarge => hub[NodeKey].encode(topic, key, value)
+export const eventJson = (hub: Service, topic: Topic.Any, key: string, value: unknown) =>
+  hub[NodeKey].encode(topic, key, value)
 
 /** Publishes what `eventJson` returned. The broker ignores a repeat of the same `id`. */
 export const appendJson = (hub: Service, log: Log, json: string, id: Sequence): Effect.Effect<unknown, BrokerError> =>
@@ -76,11 +68,11 @@ export const releaseSequence = (hub: Service, address: Address, id: Sequence): v
 // For metrics, readiness checks, and tests that look for leaks.
 
 /** What this node holds for its subscribers. `members` counts presence entries. All are zero once everyone has left. */
-export const counts = (
-  hub: Service
-): Record<"keys" | "subscribers" | "groups" | "attachments" | "members" | "users", number> => {
+export const counts = (hub: Service) => {
   const { fanouts, groups, commands, presence } = hub[NodeKey]
-  return { ...fanouts.counts(), groups: groups.size, ...commands.counts(), members: presence.presentCount }
+  const subscribers = Array.from(fanouts.byName.values()).reduce((sum, fanout) => sum + fanout.subscribers.size, 0)
+  const keys = fanouts.byName.size
+  return { keys, subscribers, groups: groups.count(), ...commands.counts(), members: presence.presentCount() }
 }
 
 /** How often subscribers have fallen behind since the hub started. */

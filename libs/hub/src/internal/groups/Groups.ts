@@ -35,49 +35,44 @@ class Group implements Listener<Message> {
   check(): void {}
 }
 
-/** The groups that have members on this node. */
-export class Groups {
-  private readonly groups = new Map<string, Group>()
-  private readonly control: Control
+export type Groups = ReturnType<typeof makeGroups>
 
-  constructor(control: Control) {
-    this.control = control
-  }
+/** Keeps the groups that have members on this node. */
+export const makeGroups = (control: Control) => {
+  const groups = new Map<string, Group>()
 
-  get size(): number {
-    return this.groups.size
-  }
-
-  /** Keeps a member in a group until the scope closes. It completes once broadcasts from other nodes will arrive. */
-  join(name: string, member: MessageSink): Effect.Effect<void, never, Scope.Scope> {
-    const joined = Effect.acquireRelease(
-      Effect.sync(() => this.add(name, member)),
-      () => Effect.sync(() => this.remove(name, member))
-    )
-    return Effect.andThen(joined, this.control.ready)
-  }
-
-  /** Sends a message to the members on this node at once, and returns the Effect that sends it to the other nodes. */
-  broadcast(name: string, message: Message, except: MessageSink | undefined): Effect.Effect<void, BrokerError> {
-    checkMessage(message)
-    this.groups.get(name)?.receive(message, except)
-    return this.control.send(channelOf(name), message)
-  }
-
-  private add(name: string, member: MessageSink): void {
-    let group = this.groups.get(name)
-    if (group === undefined) this.groups.set(name, (group = new Group(this.control, name)))
+  const add = (name: string, member: MessageSink): void => {
+    let group = groups.get(name)
+    if (group === undefined) groups.set(name, (group = new Group(control, name)))
     group.members.set(member, (group.members.get(member) ?? 0) + 1)
   }
 
   /** Undoes one `add`. */
-  private remove(name: string, member: MessageSink): void {
-    const { members, unlisten } = this.groups.get(name)!
+  const remove = (name: string, member: MessageSink): void => {
+    const { members, unlisten } = groups.get(name)!
     const joins = members.get(member)!
     if (joins > 1) members.set(member, joins - 1)
     else members.delete(member)
     if (members.size > 0) return
-    this.groups.delete(name)
+    groups.delete(name)
     unlisten()
   }
+
+  /** Keeps a member in a group until the scope closes. It completes once broadcasts from other nodes will arrive. */
+  const join = (name: string, member: MessageSink): Effect.Effect<void, never, Scope.Scope> => {
+    const joined = Effect.acquireRelease(
+      Effect.sync(() => add(name, member)),
+      () => Effect.sync(() => remove(name, member))
+    )
+    return Effect.andThen(joined, control.ready)
+  }
+
+  /** Sends a message to the members on this node at once, and returns the Effect that sends it to the other nodes. */
+  const broadcast = (name: string, message: Message, except?: MessageSink): Effect.Effect<void, BrokerError> => {
+    checkMessage(message)
+    groups.get(name)?.receive(message, except)
+    return control.send(channelOf(name), message)
+  }
+
+  return { join, broadcast, count: (): number => groups.size }
 }

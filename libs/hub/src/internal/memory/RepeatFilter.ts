@@ -87,15 +87,8 @@ export class RepeatFilter {
     const isId = typeof id === "string"
     const bytes = isId ? ID_BYTES + heapBytes(name) : 0
     const sequence = isId ? 0 : id.sequence
-    const seen = {
-      older: undefined,
-      newer: undefined,
-      bytes,
-      name,
-      position,
-      sequence,
-      expiresAt: now + REMEMBER_MILLIS
-    }
+    const expiresAt = now + REMEMBER_MILLIS
+    const seen = { older: undefined, newer: undefined, bytes, name, position, sequence, expiresAt }
     if (isId) return this.ids.add(seen)
     this.unreleased.remove(name)
     this.released.remove(name)

@@ -63,7 +63,7 @@ export const makeMemoryMembers = (): Effect.Effect<Members, never, Scope.Scope> 
         for (const { list, id } of owner) change(list, id, undefined)
       })
     )
-    const members: Members = {
+    return {
       set: (address, { id, json }, limit) =>
         Effect.suspend(() => {
           if (closed) return Effect.fail(new BrokerError({ reason: "unavailable", detail: "this node has closed." }))
@@ -91,7 +91,6 @@ export const makeMemoryMembers = (): Effect.Effect<Members, never, Scope.Scope> 
           if (list.listeners.delete(listener)) dropIfUnused(list)
         }
       }
-    }
-    return members
+    } satisfies Members
   })
 }

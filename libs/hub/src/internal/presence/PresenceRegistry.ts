@@ -25,75 +25,65 @@ export interface PresenceEntry {
   state: "absent" | "requested" | "present"
 }
 
-export class PresenceRegistry {
-  private readonly lists = new Map<string, PresenceList>()
-  private readonly entries = new Map<string, PresenceEntry>()
-  private readonly runtime: FollowerRuntime
-  private readonly broker: Members
-  private readonly maxMembers: number
+export type PresenceRegistry = ReturnType<typeof makePresenceRegistry>
 
-  constructor(runtime: FollowerRuntime, broker: Members, maxMembers: number) {
-    this.runtime = runtime
-    this.broker = broker
-    this.maxMembers = maxMembers
-  }
+export const makePresenceRegistry = (runtime: FollowerRuntime, broker: Members, maxMembers: number) => {
+  const lists = new Map<string, PresenceList>()
+  const entries = new Map<string, PresenceEntry>()
 
   /** How many entries of this node's connections the broker has confirmed. */
-  get presentCount(): number {
-    let count = 0
-    for (const { state } of this.entries.values()) if (state === "present") count++
-    return count
-  }
+  const presentCount = (): number => Array.from(entries.values()).filter(({ state }) => state === "present").length
 
   /** Adds a watcher to a key's list, which exists for as long as it has any. */
-  watch(address: Address, watcher: PresenceWatcher): PresenceList {
+  const watch = (address: Address, watcher: PresenceWatcher): PresenceList => {
     const name = nameOf(address)
-    let list = this.lists.get(name)
-    if (list === undefined) this.lists.set(name, (list = new PresenceList(this.runtime, this.broker, address)))
+    let list = lists.get(name)
+    if (list === undefined) lists.set(name, (list = new PresenceList(runtime, broker, address)))
     list.watchers.add(watcher)
     return list
   }
 
-  unwatch(list: PresenceList, watcher: PresenceWatcher): void {
+  const unwatch = (list: PresenceList, watcher: PresenceWatcher): void => {
     if (!list.watchers.delete(watcher) || list.watchers.size > 0) return
-    this.lists.delete(nameOf(list.address))
+    lists.delete(nameOf(list.address))
     list.close()
   }
 
   /** Finds or makes a connection's entry, and counts one more reference to it. Only `track` makes it present. */
-  acquire(address: Address, connectionId: string): PresenceEntry {
+  const acquire = (address: Address, connectionId: string): PresenceEntry => {
     const name = `${connectionId.length}.${connectionId}${nameOf(address)}`
-    const entry = this.entries.get(name) ?? { name, address, connectionId, references: 0, state: "absent" }
-    if (entry.references++ === 0) this.entries.set(name, entry)
+    const entry = entries.get(name) ?? { name, address, connectionId, references: 0, state: "absent" }
+    if (entry.references++ === 0) entries.set(name, entry)
     return entry
   }
 
   /** Undoes one `acquire`. The connection leaves when the last reference goes. */
-  release(entry: PresenceEntry): void {
+  const release = (entry: PresenceEntry): void => {
     if (--entry.references > 0) return
-    this.entries.delete(entry.name)
-    this.untrack(entry)
+    entries.delete(entry.name)
+    untrack(entry)
   }
 
   /** Makes the connection present with this value, or replaces its value. */
-  track(entry: PresenceEntry, json: string): Effect.Effect<void, BrokerError | TooManyMembers> {
-    return Effect.suspend(() => {
+  const track = (entry: PresenceEntry, json: string): Effect.Effect<void, BrokerError | TooManyMembers> =>
+    Effect.suspend(() => {
       if (entry.state === "absent") entry.state = "requested"
-      const stored = this.broker.set(entry.address, { id: entry.connectionId, json }, this.maxMembers)
+      const stored = broker.set(entry.address, { id: entry.connectionId, json }, maxMembers)
       return Effect.flatMap(stored, (hadRoom) => {
-        if (!hadRoom) return Effect.fail(new TooManyMembers({ limit: this.maxMembers }))
+        if (!hadRoom) return Effect.fail(new TooManyMembers({ limit: maxMembers }))
         entry.state = "present"
         return Effect.void
       })
     })
-  }
 
-  untrack(entry: PresenceEntry): void {
-    if (entry.state !== "absent") this.broker.remove(entry.address, entry.connectionId)
+  const untrack = (entry: PresenceEntry): void => {
+    if (entry.state !== "absent") broker.remove(entry.address, entry.connectionId)
     entry.state = "absent"
   }
 
-  close(): void {
-    for (const list of this.lists.values()) list.close()
+  const close = (): void => {
+    for (const list of lists.values()) list.close()
   }
+
+  return { presentCount, watch, unwatch, acquire, release, track, untrack, close }
 }

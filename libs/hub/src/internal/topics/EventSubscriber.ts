@@ -4,8 +4,7 @@ import type { Gap, Position, Topic } from "weft"
 import type { SharedEvent, SubscriptionStart, TopicSink } from "#rpc"
 import type { Page } from "../../Broker.ts"
 import type { BrokerError } from "../../errors.ts"
-import type { Fanout, Subscriber } from "./Fanout.ts"
-import type { Fanouts } from "./Fanouts.ts"
+import type { Fanout, Fanouts, Subscriber } from "./Fanout.ts"
 
 /** Where a subscriber asks to start. See `Hub.SubscribeOptions`. */
 export interface StartFrom {

@@ -1,11 +1,11 @@
-// Delivers the events of one key to all of its subscribers on this node.
+// Delivers the events of each key to all of its subscribers on this node. Every key with subscribers has a `Fanout`.
 import type * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
-import type { Position, Topic } from "weft"
+import type { Gap, Position, Topic } from "weft"
 import { type KeyCache, SharedEvent, type TopicSink } from "#rpc"
 import type { Broker, Listener, Log, Page, Stored } from "../../Broker.ts"
 import type { BrokerError } from "../../errors.ts"
-import { logOf } from "../address.ts"
+import { logOf, nameOf } from "../address.ts"
 import { type FollowerRuntime, LogFollower, type LogSource } from "../LogFollower.ts"
 
 const PAGE_EVENTS = 256
@@ -30,14 +30,6 @@ export interface Subscriber extends Position {
   detach(): void
 }
 
-/** What the fan-outs of one hub share. */
-export interface FanoutContext {
-  readonly broker: Broker["Service"]
-  readonly runtime: FollowerRuntime
-  /** Called when a key's last subscriber has left. Its fan-out cannot be used again. */
-  onEmpty(log: Log): void
-}
-
 /**
  * One key on this node. It has one watch on the broker and at most one read at a time, however many subscribe.
  *
@@ -55,11 +47,11 @@ export class Fanout implements LogSource<Stored, Page, BrokerError> {
   private newest: SharedEvent | undefined = undefined
   private readonly keepsNewest: boolean
   private readonly cache: KeyCache = { eventPrefix: undefined }
-  private readonly context: FanoutContext
+  private readonly context: Pick<Fanouts, "broker" | "runtime" | "byName">
   private readonly log: Log
   private readonly follower: LogFollower<Stored, Page, BrokerError>
 
-  constructor(context: FanoutContext, topic: Topic.Any, key: string) {
+  constructor(context: Fanout["context"], topic: Topic.Any, key: string) {
     this.context = context
     this.log = logOf(topic, key)
     this.keepsNewest = topic.slow === "latest"
@@ -77,7 +69,7 @@ export class Fanout implements LogSource<Stored, Page, BrokerError> {
     this.live.delete(subscriber)
     this.behind?.delete(subscriber)
     if (this.subscribers.size > 0) return
-    this.context.onEmpty(this.log)
+    this.context.byName.delete(nameOf(this.log))
     this.follower.close()
   }
 
@@ -159,5 +151,44 @@ export class Fanout implements LogSource<Stored, Page, BrokerError> {
     const kept = this.newest?.stored
     if (this.live.size === this.subscribers.size) this.newest = undefined
     else if (kept?.epoch !== event.stored.epoch || kept.offset < event.stored.offset) this.newest = event
+  }
+}
+
+/** How often subscribers have fallen behind since the hub started, for metrics. */
+export interface Lag {
+  /** The gaps that were delivered, by reason. */
+  readonly gaps: Record<Gap["reason"], number>
+  /** How often a subscriber had no room for a live event. */
+  slow: number
+}
+
+/** The fan-outs of one hub, by key. */
+export class Fanouts {
+  readonly broker: Broker["Service"]
+  readonly runtime: FollowerRuntime
+  readonly lag: Lag = { gaps: { slow: 0, expired: 0, reset: 0 }, slow: 0 }
+  /** A fan-out removes itself when its last subscriber has left, and cannot be used again. */
+  readonly byName = new Map<string, Fanout>()
+
+  constructor(broker: Broker["Service"], runtime: FollowerRuntime) {
+    this.broker = broker
+    this.runtime = runtime
+  }
+
+  /** Finds or makes a key's fan-out. The caller must add a subscriber to it, since only the last to leave closes it. */
+  get(topic: Topic.Any, key: string): Fanout {
+    const name = nameOf({ topic: topic.name, key })
+    let fanout = this.byName.get(name)
+    if (fanout === undefined) this.byName.set(name, (fanout = new Fanout(this, topic, key)))
+    return fanout
+  }
+
+  close(): void {
+    for (const { subscribers } of this.byName.values()) {
+      for (const subscriber of subscribers) {
+        subscriber.detach()
+        subscriber.sink.end?.()
+      }
+    }
   }
 }

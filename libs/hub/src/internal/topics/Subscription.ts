@@ -9,7 +9,7 @@ import type { ControlCommands, Revocable } from "../control/ControlCommands.ts"
 import type { PresenceRegistry, TooManyMembers } from "../presence/PresenceRegistry.ts"
 import { PresenceSubscriber } from "../presence/PresenceSubscriber.ts"
 import { EventSubscriber, type StartFrom } from "./EventSubscriber.ts"
-import type { Fanouts } from "./Fanouts.ts"
+import type { Fanouts } from "./Fanout.ts"
 
 /** The subscription was revoked while it was being opened. The dispatcher turns this into a reply. */
 export class Revoked extends Data.TaggedError("Revoked")<{ readonly reason: string }> {}
@@ -114,7 +114,7 @@ export class Subscription implements Revocable {
     this.revokeReason ??= reason
     if (this.state !== "started") return
     this.detach()
-    this.sink.writeRevoked(reason)
+    this.sink.writeRevoked?.(reason)
     this.connection?.onRevoked(reason)
   }
 

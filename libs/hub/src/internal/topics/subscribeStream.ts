@@ -74,9 +74,6 @@ class QueueSink implements TopicSink {
     this.hasMarker = true
   }
 
-  /** Never called: only a connection's subscription can be revoked. */
-  writeRevoked(): void {}
-
   get backedUp(): boolean {
     return this.bytes > this.maxBytes / 4
   }
@@ -106,25 +103,23 @@ export const subscribeStream = <A, P>(
   from: StartFrom,
   maxUnreadBytes: number
 ): Stream.Stream<Delivery<A, P>, BrokerError | SlowSubscriber> =>
-  Stream.unwrap(
-    Effect.gen(function* () {
-      const unread: Unread = yield* Queue.unbounded<Item, SlowSubscriber | Cause.Done>()
-      const sink = new QueueSink(unread, topic.name, maxUnreadBytes)
-      const subscription = new Subscription(context, sink, topic, key, from)
-      yield* Effect.addFinalizer(() => Effect.sync(() => subscription.detach()))
-      const { presence, ...start } = yield* Effect.catchTag(subscription.open, "Revoked", Effect.die)
-      Queue.offerUnsafe(unread, { _tag: "Subscribed", ...start })
-      if (presence !== undefined) sink.writePresenceState()
-      subscription.start()
-      const decode = (item: Item): Delivery<A, P> => {
-        if (item !== "presence") return "_tag" in item ? item : decodeEvent(topic, item)
-        sink.hasMarker = false
-        return decodeMembers(topic, presence!.members) as Delivery<A, P>
-      }
-      const pull = Effect.map(Queue.takeAll(unread), (items) => {
-        sink.onDrained()
-        return Arr.map(items, decode)
-      })
-      return Stream.fromPull(Effect.succeed(pull))
+  Effect.gen(function* () {
+    const unread: Unread = yield* Queue.unbounded<Item, SlowSubscriber | Cause.Done>()
+    const sink = new QueueSink(unread, topic.name, maxUnreadBytes)
+    const subscription = new Subscription(context, sink, topic, key, from)
+    yield* Effect.addFinalizer(() => Effect.sync(() => subscription.detach()))
+    const { presence, ...start } = yield* Effect.catchTag(subscription.open, "Revoked", Effect.die)
+    Queue.offerUnsafe(unread, { _tag: "Subscribed", ...start })
+    if (presence !== undefined) sink.writePresenceState()
+    subscription.start()
+    const decode = (item: Item): Delivery<A, P> => {
+      if (item !== "presence") return "_tag" in item ? item : decodeEvent(topic, item)
+      sink.hasMarker = false
+      return decodeMembers(topic, presence!.members) as Delivery<A, P>
+    }
+    const pull = Effect.map(Queue.takeAll(unread), (items) => {
+      sink.onDrained()
+      return Arr.map(items, decode)
     })
-  )
+    return Stream.fromPull(Effect.succeed(pull))
+  }).pipe(Stream.unwrap)
