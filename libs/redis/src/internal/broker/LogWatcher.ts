@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import type { Broker } from "weft/hub"
 import type { Connected } from "../connection/connect.ts"
 import { parseNotification } from "../connection/Subscriber.ts"
-import { StaggeredPoller } from "./StaggeredPoller.ts"
+import { makeStaggeredPoller } from "./StaggeredPoller.ts"
 import * as scripts from "../format/scripts.ts"
 
 /** How many logs one script compares. Redis runs nothing else meanwhile, and this many take about a millisecond. */
@@ -21,22 +21,14 @@ interface Watch {
   listener: Broker.Listener<Broker.Stored> | undefined
 }
 
-export class LogWatcher {
-  private readonly poller: StaggeredPoller<Watch>
-  private readonly redis: Connected
-  private readonly unusedMillis: string
-
-  constructor(redis: Connected, checkMillis: number, unusedMillis: string) {
-    this.poller = new StaggeredPoller(checkMillis, BATCH_KEYS, (batch) => this.compare(batch))
-    this.redis = redis
-    this.unusedMillis = unusedMillis
-  }
+export const makeLogWatcher = ({ commands, subscriber }: Connected, checkMillis: number, unusedMillis: string) => {
+  const poller = makeStaggeredPoller<Watch>(checkMillis, BATCH_KEYS, (batch) => compare(batch))
 
   /** Starts watching a log, and returns a function that stops. */
-  add(channel: string, head: string, keepMillis: string, listener: Broker.Listener<Broker.Stored>): () => void {
+  const add = (channel: string, head: string, keepMillis: string, listener: Broker.Listener<Broker.Stored>) => {
     const watch: Watch = { head, keepMillis, epoch: "", offset: 0, listener }
-    this.poller.add(watch)
-    const unlisten = this.redis.subscriber.listen(channel, {
+    poller.add(watch)
+    const unlisten = subscriber.listen(channel, {
       receive(message) {
         const parsed = parseNotification(message)
         if (parsed === undefined) return listener.check()
@@ -48,20 +40,15 @@ export class LogWatcher {
     })
     return () => {
       watch.listener = undefined
-      this.poller.delete(watch)
+      poller.remove(watch)
       unlisten()
     }
   }
 
-  close(): void {
-    this.poller.close()
-  }
-
-  private compare(batch: ReadonlyArray<Watch>): void {
-    const { commands } = this.redis
+  const compare = (batch: ReadonlyArray<Watch>): void => {
     // Nothing is lost by skipping this during an outage, because the positions will still differ afterwards.
     if (commands.connection.client === undefined) return
-    const args = [this.unusedMillis]
+    const args = [unusedMillis]
     for (const { head, keepMillis } of batch) args.push(head, keepMillis)
     Effect.runFork(commands.run<string>(scripts.positions, [], "", args)).addObserver((exit) => {
       if (exit._tag === "Failure" && commands.connection.client === undefined) return
@@ -77,4 +64,6 @@ export class LogWatcher {
       })
     })
   }
+
+  return { add, close: poller.close }
 }

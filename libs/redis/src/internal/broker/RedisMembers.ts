@@ -8,7 +8,7 @@ import { parseNotification } from "../connection/Subscriber.ts"
 import { newEpoch } from "../connection/CommandQueue.ts"
 import type { Connected } from "../connection/connect.ts"
 import { realClock } from "../connection/Connection.ts"
-import { StaggeredPoller } from "./StaggeredPoller.ts"
+import { makeStaggeredPoller } from "./StaggeredPoller.ts"
 import * as scripts from "../format/scripts.ts"
 
 /** How many lists are renewed at one time. Each takes a script call of its own. */
@@ -35,26 +35,19 @@ interface List {
   needsRestore: boolean
 }
 
-export class RedisMembers implements Broker.Members {
+export type RedisMembers = ReturnType<typeof makeRedisMembers>
+
+/** Makes one node's `Broker.Members`. Its owner calls `recover` after each outage, and runs `close` at the end. */
+export const makeRedisMembers = (redis: Connected, leaseMillis: number) => {
   /** This node's id as an owner of members. */
-  private readonly node = newEpoch()
-  private readonly lists = new Map<string, List>()
-  private readonly poller: StaggeredPoller<List>
-  private recovery: Fiber.Fiber<void> | undefined = undefined
-  private readonly redis: Connected
-  private readonly leaseMillis: number
+  const node = newEpoch()
+  const lists = new Map<string, List>()
+  const poller = makeStaggeredPoller<List>(leaseMillis / 4, BATCH_LISTS, (batch) => batch.forEach(renew))
+  let recovery: Fiber.Fiber<void> | undefined
 
-  constructor(redis: Connected, leaseMillis: number) {
-    this.redis = redis
-    this.leaseMillis = leaseMillis
-    this.poller = new StaggeredPoller(leaseMillis / 4, BATCH_LISTS, (lists) =>
-      lists.forEach((list) => this.renew(list))
-    )
-  }
-
-  set(address: Broker.Address, member: Broker.StoredMember, limit: number): Effect.Effect<boolean, BrokerError> {
-    return Effect.suspend(() => {
-      const list = this.list(address)
+  const set: Broker.Members["set"] = (address, member, limit) =>
+    Effect.suspend(() => {
+      const list = listAt(address)
       const id = JSON.stringify(member.id)
       list.entries.set(id, member)
       const args = [id, member.json, `${Math.min(limit, Number.MAX_SAFE_INTEGER)}`]
@@ -64,22 +57,20 @@ export class RedisMembers implements Broker.Members {
         list.needsRestore = true
       }
       return Effect.map(
-        this.run<0 | 1>(list, scripts.setMember, args, (reply) => reply[3] === 0 && refused()),
+        run<0 | 1>(list, scripts.setMember, args, (reply) => reply[3] === 0 && refused()),
         (reply) => reply[3] === 1
       )
     })
+
+  const remove = (address: Broker.Address, id: string): void => {
+    const list = listAt(address)
+    if (list.entries.delete(JSON.stringify(id))) Effect.runFork(run(list, scripts.removeMember, [JSON.stringify(id)]))
+    else forgetIfUnused(list)
   }
 
-  remove(address: Broker.Address, id: string): void {
-    const list = this.list(address)
-    if (list.entries.delete(JSON.stringify(id)))
-      Effect.runFork(this.run(list, scripts.removeMember, [JSON.stringify(id)]))
-    else this.forgetIfUnused(list)
-  }
-
-  read(address: Broker.Address): Effect.Effect<Broker.MemberList, BrokerError> {
-    const read = Effect.suspend(() => this.run<Array<string>>(this.list(address), scripts.readMembers, []))
-    return Effect.map(read, ([, epoch, offset, pairs]) => ({
+  const read = (address: Broker.Address): Effect.Effect<Broker.MemberList, BrokerError> => {
+    const reply = Effect.suspend(() => run<Array<string>>(listAt(address), scripts.readMembers, []))
+    return Effect.map(reply, ([, epoch, offset, pairs]) => ({
       epoch,
       offset,
       members: pairs.flatMap((id, index) =>
@@ -88,12 +79,12 @@ export class RedisMembers implements Broker.Members {
     }))
   }
 
-  watch(address: Broker.Address, listener: Broker.Listener<Broker.MemberChange>): () => void {
-    const list = this.list(address)
+  const watch = (address: Broker.Address, listener: Broker.Listener<Broker.MemberChange>): (() => void) => {
+    const list = listAt(address)
     const watcher = { seen: "", listener }
     list.watchers.add(watcher)
     let checked = false
-    const unlisten = this.redis.subscriber.listen(list.channel, {
+    const unlisten = redis.subscriber.listen(list.channel, {
       receive(message) {
         const parsed = parseNotification(message)
         const cut = parsed?.rest.indexOf("\n") ?? -1
@@ -112,7 +103,7 @@ export class RedisMembers implements Broker.Members {
     return () => {
       unlisten()
       list.watchers.delete(watcher)
-      this.forgetIfUnused(list)
+      forgetIfUnused(list)
     }
   }
 
@@ -120,21 +111,21 @@ export class RedisMembers implements Broker.Members {
    * Renews and restores every list after an outage, in which the reply that reported an expired lease may have been
    * lost.
    */
-  recover(): void {
-    for (const list of this.lists.values()) list.needsRestore ||= list.entries.size > 0
-    const lists = Array.from(this.lists.values())
+  const recover = (): void => {
+    const all = Array.from(lists.values())
+    for (const list of all) list.needsRestore ||= list.entries.size > 0
     // Only a few run at a time, so that publishes are not held up.
     const renewNext = (list: List) =>
-      Effect.suspend(() => (this.lists.get(list.channel) === list ? Fiber.await(this.renew(list)) : Effect.void))
-    this.recovery?.interruptUnsafe()
-    this.recovery = Effect.runFork(Effect.forEach(lists, renewNext, { concurrency: BATCH_LISTS, discard: true }))
+      Effect.suspend(() => (lists.get(list.channel) === list ? Fiber.await(renew(list)) : Effect.void))
+    recovery?.interruptUnsafe()
+    recovery = Effect.runFork(Effect.forEach(all, renewNext, { concurrency: BATCH_LISTS, discard: true }))
   }
 
   /** Renews the lease, and tells each watcher that has missed a change to check. */
-  private renew(list: List): Fiber.Fiber<unknown, BrokerError> {
-    if (list.needsRestore) this.restore(list)
+  const renew = (list: List): Fiber.Fiber<unknown, BrokerError> => {
+    if (list.needsRestore) restore(list)
     return Effect.runFork(
-      this.run(list, scripts.renew, [], ([, epoch, offset]) => {
+      run(list, scripts.renew, [], ([, epoch, offset]) => {
         for (const watcher of list.watchers) {
           if (watcher.seen === `${epoch} ${offset}`) continue
           watcher.seen = `${epoch} ${offset}`
@@ -145,45 +136,45 @@ export class RedisMembers implements Broker.Members {
   }
 
   /** Removes this node's members. If Redis is down or does not answer, they are removed when the lease expires. */
-  readonly close: Effect.Effect<void> = Effect.suspend(() => {
-    this.poller.close()
-    this.recovery?.interruptUnsafe()
-    const held = Array.from(this.lists.values()).filter(
+  const close: Effect.Effect<void> = Effect.suspend(() => {
+    poller.close()
+    recovery?.interruptUnsafe()
+    const held = Array.from(lists.values()).filter(
       (list) => list.entries.size > 0 || list.needsRestore || list.running > 0
     )
     for (const list of held) list.entries.clear()
-    if (this.redis.commands.connection.client === undefined) return Effect.void
-    return Effect.forEach(held, (list) => Effect.ignore(this.run(list, scripts.restore, [])), {
+    if (redis.commands.connection.client === undefined) return Effect.void
+    return Effect.forEach(held, (list) => Effect.ignore(run(list, scripts.restore, [])), {
       concurrency: "unbounded",
       discard: true
     }).pipe(Effect.timeoutOption(CLOSE_MILLIS), Effect.asVoid, Effect.provideService(Clock.Clock, realClock))
   })
 
   /** Writes all of this node's members to Redis, and removes those that it no longer has. */
-  private restore(list: List): void {
+  const restore = (list: List): void => {
     list.needsRestore = false
-    Effect.runFork(this.run(list, scripts.restore, Array.from(list.entries, ([id, { json }]) => [id, json]).flat()))
+    Effect.runFork(run(list, scripts.restore, Array.from(list.entries, ([id, { json }]) => [id, json]).flat()))
   }
 
   /**
    * Runs a presence script, and then restores the list if the outcome calls for it. The script has a fiber of its own,
    * because its reply must be handled even if the caller stops waiting.
    */
-  private run<A = never>(
+  const run = <A = never>(
     list: List,
     script: scripts.Script,
     args: ReadonlyArray<string>,
     onReply?: (reply: Reply<A>) => unknown
-  ): Effect.Effect<Reply<A>, BrokerError> {
-    const keys = ["roster", "members", "owners", "leases"].map((part) => this.redis.names.key(list.address, part))
+  ): Effect.Effect<Reply<A>, BrokerError> => {
+    const keys = ["roster", "members", "owners", "leases"].map((part) => redis.names.key(list.address, part))
     const isRestore = script === scripts.restore
     // The members that would need restoring if the lease had expired. One that is being set is written anyway.
     const others = list.entries.size - (script === scripts.setMember ? 1 : 0)
     list.running++
     // Only scripts that a caller waits for are resent. For the others, a later restore repairs a lost command.
     const resend = script === scripts.readMembers || script === scripts.setMember ? "always" : "never"
-    const allArgs = [this.node, `${Math.ceil(this.leaseMillis)}`, ...args]
-    const sent = this.redis.commands.run<Reply<A>>(script, keys, list.channel, allArgs, resend)
+    const allArgs = [node, `${Math.ceil(leaseMillis)}`, ...args]
+    const sent = redis.commands.run<Reply<A>>(script, keys, list.channel, allArgs, resend)
     const handled = Effect.onExit(sent, (exit) =>
       Effect.sync(() => {
         list.running--
@@ -191,29 +182,31 @@ export class RedisMembers implements Broker.Members {
         // A failed write may or may not have been applied, and any lost reply may have reported an expired lease.
         if (exit._tag === "Failure")
           list.needsRestore ||= others > 0 || (script !== scripts.readMembers && script !== scripts.renew)
-        else if (!isRestore && (list.needsRestore || (exit.value[0] === 0 && others > 0))) this.restore(list)
-        this.forgetIfUnused(list)
+        else if (!isRestore && (list.needsRestore || (exit.value[0] === 0 && others > 0))) restore(list)
+        forgetIfUnused(list)
       })
     )
     return Effect.suspend(() => Fiber.join(Effect.runFork(handled)))
   }
 
   /** Returns the list's state, creating it and starting its renewals if needed. */
-  private list(address: Broker.Address): List {
-    const channel = this.redis.names.channel("members", address)
-    let list = this.lists.get(channel)
+  const listAt = (address: Broker.Address): List => {
+    const channel = redis.names.channel("members", address)
+    let list = lists.get(channel)
     if (list === undefined) {
       list = { address, channel, entries: new Map(), watchers: new Set(), running: 0, needsRestore: false }
-      this.lists.set(channel, list)
-      this.poller.add(list)
+      lists.set(channel, list)
+      poller.add(list)
     }
     return list
   }
 
-  private forgetIfUnused(list: List): void {
+  const forgetIfUnused = (list: List): void => {
     const isUnused = list.entries.size + list.watchers.size + list.running === 0 && !list.needsRestore
-    if (!isUnused || this.lists.get(list.channel) !== list) return
-    this.lists.delete(list.channel)
-    this.poller.delete(list)
+    if (!isUnused || lists.get(list.channel) !== list) return
+    lists.delete(list.channel)
+    poller.remove(list)
   }
+
+  return { set, remove, read, watch, recover, close }
 }

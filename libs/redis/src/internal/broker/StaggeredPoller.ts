@@ -14,59 +14,51 @@ interface Batch<A> {
  * Passes each item to `poll` once per period. Items are grouped in batches, each with its own time in the period, so
  * the work done at one moment does not grow with the number of items.
  */
-export class StaggeredPoller<A> {
-  private readonly batches = new Map<A, Batch<A>>()
+export const makeStaggeredPoller = <A>(periodMillis: number, batchSize: number, poll: (items: Array<A>) => void) => {
+  const batches = new Map<A, Batch<A>>()
   /** The batches that are not full. */
-  private readonly withRoom = new Set<Batch<A>>()
-  private readonly periodMillis: number
-  private readonly batchSize: number
-  private readonly poll: (items: Array<A>) => void
-  private batchesCreated = 0
-  private closed = false
-
-  constructor(periodMillis: number, batchSize: number, visit: (items: Array<A>) => void) {
-    this.periodMillis = periodMillis
-    this.batchSize = batchSize
-    this.poll = visit
-  }
+  const withRoom = new Set<Batch<A>>()
+  let batchesCreated = 0
+  let closed = false
 
   /** Adds an item. It is first polled within one period. */
-  add(item: A): void {
-    if (this.closed) return
-    const [batch = this.createBatch()] = this.withRoom
-    this.batches.set(item, batch)
-    if (batch.items.add(item).size === this.batchSize) this.withRoom.delete(batch)
+  const add = (item: A): void => {
+    if (closed) return
+    const [batch = createBatch()] = withRoom
+    batches.set(item, batch)
+    if (batch.items.add(item).size === batchSize) withRoom.delete(batch)
   }
 
-  delete(item: A): void {
-    const batch = this.batches.get(item)
+  const remove = (item: A): void => {
+    const batch = batches.get(item)
     if (batch === undefined) return
-    this.batches.delete(item)
+    batches.delete(item)
     batch.items.delete(item)
-    if (batch.items.size > 0) return void this.withRoom.add(batch)
-    this.withRoom.delete(batch)
+    if (batch.items.size > 0) return void withRoom.add(batch)
+    withRoom.delete(batch)
     batch.timer.clear()
   }
 
-  close(): void {
-    this.closed = true
-    for (const item of this.batches.keys()) this.delete(item)
+  const close = (): void => {
+    closed = true
+    for (const item of batches.keys()) remove(item)
   }
 
-  private createBatch(): Batch<A> {
-    const { periodMillis } = this
+  const createBatch = (): Batch<A> => {
     const items = new Set<A>()
     const timer = new Timer(realClock, () => {
       // The batch keeps its time in the period even if this call is late. Otherwise all the batches that one pause of
       // the process had delayed would run together from then on.
       timer.setIn(periodMillis - (Math.max(0, timer.now() - dueAt) % periodMillis))
       dueAt = timer.at
-      this.poll(Array.from(items))
+      poll(Array.from(items))
     })
-    timer.setIn(periodMillis * (1 - ((this.batchesCreated++ * GOLDEN) % 1)))
+    timer.setIn(periodMillis * (1 - ((batchesCreated++ * GOLDEN) % 1)))
     let dueAt = timer.at
     const batch = { items, timer }
-    this.withRoom.add(batch)
+    withRoom.add(batch)
     return batch
   }
+
+  return { add, remove, close }
 }

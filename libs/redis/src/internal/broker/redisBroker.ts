@@ -10,9 +10,9 @@ import { connect } from "../connection/connect.ts"
 import { makeControl } from "./control.ts"
 import { realClock } from "../connection/Connection.ts"
 import { readInParts } from "./readInParts.ts"
-import { RedisMembers } from "./RedisMembers.ts"
+import { makeRedisMembers, type RedisMembers } from "./RedisMembers.ts"
 import * as scripts from "../format/scripts.ts"
-import { LogWatcher } from "./LogWatcher.ts"
+import { makeLogWatcher } from "./LogWatcher.ts"
 
 /** How long Redis remembers a publish's id, in order to drop a duplicate. */
 const ID_MILLIS = 10 * 60_000
@@ -44,7 +44,7 @@ export const makeRedisBroker = Effect.fnUntraced(function* (
   // Events expire by Redis's clock, which "" selects, so a node with a wrong date cannot expire what others stored. A
   // program that provides its own clock, such as a TestClock, uses that instead.
   const now = (): string => (clock === realClock ? "" : `${Math.floor(clock.currentTimeMillisUnsafe())}`)
-  const watcher = new LogWatcher(redis, Math.min(checkEvery, TEN_YEARS), unusedMillis)
+  const watcher = makeLogWatcher(redis, Math.min(checkEvery, TEN_YEARS), unusedMillis)
   yield* Effect.addFinalizer(() => Effect.sync(() => watcher.close()))
 
   const readPart = (log: Broker.Log, range: Broker.Range): Effect.Effect<Broker.Page, BrokerError> =>
@@ -81,7 +81,7 @@ export const makeRedisBroker = Effect.fnUntraced(function* (
     control: Effect.sync(() => makeControl(redis)),
     members: Effect.acquireRelease(
       Effect.sync(() => {
-        const node = new RedisMembers(redis, leaseMillis)
+        const node = makeRedisMembers(redis, leaseMillis)
         nodes.add(node)
         return node
       }),

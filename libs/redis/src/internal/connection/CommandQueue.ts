@@ -7,11 +7,11 @@ import * as Effect from "effect/Effect"
 import { randomBytes } from "node:crypto"
 import { BrokerError } from "weft/hub"
 import { Timer } from "#runtime"
-import { type Client, Connection, type ConnectionHooks, realClock } from "./Connection.ts"
+import { type Client, Connection, type ConnectionHooks, type ConnectionOptions, realClock } from "./Connection.ts"
 import type { KeyNames } from "../format/KeyNames.ts"
 import { all, type Script } from "../format/scripts.ts"
 import { checkRights, checkSlots, identifyPrimary } from "./serverChecks.ts"
-import { type Target, textOf, unavailable } from "./target.ts"
+import { textOf } from "./target.ts"
 
 /** Above this many bytes of unanswered commands, new ones fail with the reason `full`. */
 const MAX_PENDING_BYTES = 64 * 1024 * 1024
@@ -49,22 +49,12 @@ export class CommandQueue implements ConnectionHooks {
   private readonly pending = new Set<Pending>()
   private readonly timer = new Timer(realClock, () => this.expire())
   private readonly names: KeyNames
-  private readonly describe: Target["describe"]
-  private readonly timeoutMillis: number
-  private readonly onChange: (failure: BrokerError | undefined) => void
+  private readonly options: ConnectionOptions
 
-  constructor(
-    create: () => Client,
-    names: KeyNames,
-    describe: Target["describe"],
-    timeoutMillis: number,
-    onChange: (failure: BrokerError | undefined) => void
-  ) {
-    this.connection = new Connection(create, this, timeoutMillis)
+  constructor(options: ConnectionOptions, names: KeyNames) {
+    this.connection = new Connection(options, this)
     this.names = names
-    this.describe = describe
-    this.timeoutMillis = timeoutMillis
-    this.onChange = onChange
+    this.options = options
   }
 
   /**
@@ -87,7 +77,7 @@ export class CommandQueue implements ConnectionHooks {
     return Effect.callback<unknown, BrokerError>((settle) => {
       if (this.closed) return settle(this.failure("the hub is closed"))
       if (this.bytes > MAX_PENDING_BYTES) return settle(this.failure("too many commands wait for it", "full"))
-      const dueAt = this.timer.now() + this.timeoutMillis
+      const dueAt = this.timer.now() + this.options.timeoutMillis
       const pending: Pending = { args, resend, bytes: ENTRY_BYTES + size, dueAt, settle, sentTo: undefined }
       this.pending.add(pending)
       this.bytes += pending.bytes
@@ -117,7 +107,7 @@ export class CommandQueue implements ConnectionHooks {
   }
 
   onUp(client: Client): void {
-    this.lastFailure = `no answer came within ${this.timeoutMillis} ms`
+    this.lastFailure = `no answer came within ${this.options.timeoutMillis} ms`
     const lost: Array<Pending> = []
     for (const pending of this.pending) {
       const { sentTo, resend } = pending
@@ -127,12 +117,10 @@ export class CommandQueue implements ConnectionHooks {
     }
     // These fail only after the resends, because a caller may react by sending a command that must not overtake them.
     for (const pending of lost) this.settle(pending, this.failure("the connection ended before its answer"))
-    this.onChange(undefined)
   }
 
   onDown(cause: unknown): void {
     this.lastFailure = textOf(cause)
-    this.onChange(unavailable(this.describe(this.lastFailure)))
   }
 
   private write(client: Client, pending: Pending): void {
@@ -169,7 +157,7 @@ export class CommandQueue implements ConnectionHooks {
   }
 
   private failure(text: string, reason: BrokerError["reason"] = "unavailable"): Effect.Effect<never, BrokerError> {
-    return Effect.fail(new BrokerError({ reason, detail: this.describe(text) }))
+    return Effect.fail(new BrokerError({ reason, detail: this.options.describe(text) }))
   }
 }
 

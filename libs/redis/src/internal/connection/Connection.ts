@@ -3,7 +3,9 @@
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import type * as Redis from "redis"
+import type { BrokerError } from "weft/hub"
 import { backoffMillis, Timer } from "#runtime"
+import { unavailable } from "./target.ts"
 
 const RECONNECT = { minMillis: 25, maxMillis: 1000, jitter: 0.5 }
 
@@ -12,6 +14,16 @@ export type Client = ReturnType<typeof Redis.createClient>
 /** The system clock. Redis expires keys in real time, so timers here ignore a clock that the program provides. */
 export const realClock: Clock.Clock = Context.get(Context.empty(), Clock.Clock)
 
+/** How a connection reaches Redis, and whom it tells of outages. */
+export interface ConnectionOptions {
+  readonly create: () => Client
+  readonly timeoutMillis: number
+  /** Describes a failure in words that are safe to log. */
+  readonly describe: (cause: unknown) => string
+  /** Called with a failure when an attempt or the connection fails, and with none when it has come up. */
+  readonly onChange: (failure?: BrokerError) => void
+}
+
 /** What the user of a connection does at each point in its life. */
 export interface ConnectionHooks {
   /** Checks and sets up a new connection, before `onUp`. If it rejects, the attempt has failed. */
@@ -19,7 +31,7 @@ export interface ConnectionHooks {
   /** A health check that runs periodically. If it rejects or times out, the connection is replaced. */
   probe(client: Client): Promise<unknown>
   onUp(client: Client): void
-  onDown(cause: unknown): void
+  onDown?(cause: unknown): void
 }
 
 /**
@@ -35,24 +47,23 @@ export class Connection {
   /** Whether the timer is currently the deadline of a reply. */
   private isWaiting = false
   private readonly timer = new Timer(realClock, () => this.onTimer())
-  private readonly create: () => Client
+  private readonly options: ConnectionOptions
   private readonly hooks: ConnectionHooks
-  private readonly timeoutMillis: number
 
-  constructor(create: () => Client, hooks: ConnectionHooks, timeoutMillis: number) {
-    this.create = create
+  constructor(options: ConnectionOptions, hooks: ConnectionHooks) {
+    this.options = options
     this.hooks = hooks
-    this.timeoutMillis = timeoutMillis
   }
 
   open(): void {
-    const client = (this.attempt = this.create())
+    const client = (this.attempt = this.options.create())
     client.on("error", (cause: unknown) => this.reconnect(client, cause))
     client.on("end", () => this.reconnect(client, new Error("the connection ended")))
     const ready = client.connect().then(() => this.hooks.prepare(client))
     this.awaitReply(client, ready, () => {
       this.client = client
       this.hooks.onUp(client)
+      this.options.onChange()
     })
   }
 
@@ -61,7 +72,8 @@ export class Connection {
     if (client !== this.attempt) return
     this.close()
     this.timer.setIn(backoffMillis(RECONNECT, this.failures++))
-    this.hooks.onDown(cause)
+    this.hooks.onDown?.(cause)
+    this.options.onChange(unavailable(this.options.describe(cause)))
   }
 
   close(): void {
@@ -75,13 +87,13 @@ export class Connection {
   /** Calls `then` and schedules the next health check if `answer` resolves in time. Otherwise reconnects. */
   private awaitReply(client: Client, answer: Promise<unknown>, then: () => void): void {
     this.isWaiting = true
-    this.timer.setIn(this.timeoutMillis)
+    this.timer.setIn(this.options.timeoutMillis)
     answer.then(
       () => {
         // A client that was destroyed while connecting can still finish connecting.
         if (client !== this.attempt) return client.isOpen && client.destroy()
         this.isWaiting = false
-        this.timer.setIn(this.timeoutMillis / 2)
+        this.timer.setIn(this.options.timeoutMillis / 2)
         then()
       },
       (cause: unknown) => this.reconnect(client, cause)
@@ -89,9 +101,9 @@ export class Connection {
   }
 
   private onTimer(): void {
-    const { attempt } = this
+    const { attempt, options } = this
     if (attempt === undefined) this.open()
-    else if (this.isWaiting) this.reconnect(attempt, new Error(`no answer came within ${this.timeoutMillis} ms`))
+    else if (this.isWaiting) this.reconnect(attempt, new Error(`no answer came within ${options.timeoutMillis} ms`))
     else this.awaitReply(attempt, this.hooks.probe(attempt), () => (this.failures = 0))
   }
 }

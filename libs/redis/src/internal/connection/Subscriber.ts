@@ -2,7 +2,7 @@
 // Messages can be lost in between, so listeners are then told to check for what they missed.
 import * as Effect from "effect/Effect"
 import type { Broker } from "weft/hub"
-import { type Client, Connection, type ConnectionHooks } from "./Connection.ts"
+import { type Client, Connection, type ConnectionHooks, type ConnectionOptions } from "./Connection.ts"
 import { identifyPrimary } from "./serverChecks.ts"
 
 interface Channel {
@@ -20,11 +20,9 @@ export class Subscriber implements ConnectionHooks {
   private allSettled: Promise<unknown> = Promise.resolve()
   /** The last unfinished command of each channel. */
   private readonly lastCommands = new Map<string, Promise<unknown>>()
-  private readonly onChange: (cause?: unknown) => void
 
-  constructor(create: () => Client, timeoutMillis: number, onChange: (cause?: unknown) => void) {
-    this.connection = new Connection(create, this, timeoutMillis)
-    this.onChange = onChange
+  constructor(options: ConnectionOptions) {
+    this.connection = new Connection(options, this)
   }
 
   /**
@@ -68,11 +66,6 @@ export class Subscriber implements ConnectionHooks {
 
   onUp(client: Client): void {
     for (const channel of this.wanted.values()) this.subscribe(client, channel)
-    this.onChange()
-  }
-
-  onDown(cause: unknown): void {
-    this.onChange(cause)
   }
 
   private subscribe(client: Client, channel: Channel): void {

@@ -8,17 +8,13 @@ import { checkMillis, RateLimitedLog, monotonicMillis } from "#runtime"
 import type { Options } from "../options.ts"
 import { Subscriber } from "./Subscriber.ts"
 import { CommandQueue } from "./CommandQueue.ts"
-import { type Client, type Connection, realClock } from "./Connection.ts"
-import { KeyNames } from "../format/KeyNames.ts"
+import { type Client, type Connection, type ConnectionOptions, realClock } from "./Connection.ts"
+import { makeKeyNames } from "../format/KeyNames.ts"
 import { evictionPolicy, withRightsRemedy } from "./serverChecks.ts"
 import { parseTarget, textOf, unavailable } from "./target.ts"
 
 /** What the parts of a broker need in order to talk to Redis. */
-export interface Connected {
-  readonly commands: CommandQueue
-  readonly subscriber: Subscriber
-  readonly names: KeyNames
-}
+export type Connected = Effect.Success<ReturnType<typeof connect>>
 
 const MAX_TIMEOUT_MILLIS = 10 * 60_000
 
@@ -47,7 +43,7 @@ export const connect = Effect.fnUntraced(function* (options: Options, onUp: () =
     )
   }
   const { host, port, username, password, database, isTls, address } = target
-  const names = new KeyNames(options.prefix ?? "weft", database)
+  const names = makeKeyNames(options.prefix ?? "weft", database)
   const describe = (cause: unknown): string => target.describe(withRightsRemedy(textOf(cause), names))
   if (options.ca && !isTls) return yield* unavailable("ca is set, but the URL has no TLS. Begin it with rediss://")
   // A bundler accepts a missing package only where it can see that the failed import is caught.
@@ -81,24 +77,28 @@ export const connect = Effect.fnUntraced(function* (options: Options, onUp: () =
 
   const log = new RateLimitedLog(yield* Effect.context())
   const startBy = monotonicMillis(realClock) + timeoutMillis
-  // Returns a callback for one connection's ups and downs. The first outcome settles `started`, and later changes are
-  // logged. At the start, a Redis that is not ready yet is given until the timeout.
-  const reporter = (started: Deferred.Deferred<void, BrokerError>, name: string) => {
+  const outcomes: Array<Effect.Effect<void, BrokerError>> = []
+  // Returns the options of one connection. Its first outcome is added to `outcomes`, and later changes are logged. At
+  // the start, a Redis that is not ready yet is given until the timeout.
+  const optionsFor = (name: string, afterUp: () => void): ConnectionOptions => {
+    const started = Deferred.makeUnsafe<void, BrokerError>()
+    outcomes.push(Deferred.await(started))
     let isUp = false
-    return (failure: BrokerError | undefined): void => {
+    const onChange = (failure?: BrokerError): void => {
       const isEarly = !Deferred.isDoneUnsafe(started) && monotonicMillis(realClock) < startBy
       if (isEarly && failure !== undefined && NOT_READY.test(failure.detail)) return
       const isFirst = Deferred.doneUnsafe(started, failure ? Effect.fail(failure) : Effect.void)
       const wasUp = isUp
       isUp = failure === undefined
-      if (isUp === wasUp || isFirst) return
       const label = `The ${name} connection`
-      if (failure === undefined) log.write("returns of Redis", "Info", `${label} to Redis at ${address} is back.`, {})
-      else log.write("losses of Redis", "Warn", `${label} is lost, and will be tried again. ${failure.detail}`, {})
+      if (isUp !== wasUp && !isFirst) {
+        if (isUp) log.write("returns of Redis", "Info", `${label} to Redis at ${address} is back.`, {})
+        else log.write("losses of Redis", "Warn", `${label} is lost, and will be tried again. ${failure!.detail}`, {})
+      }
+      if (isUp) afterUp()
     }
+    return { create, timeoutMillis, describe, onChange }
   }
-  const started = [yield* Deferred.make<void, BrokerError>(), yield* Deferred.make<void, BrokerError>()]
-  const [onCommands, onSubscriber] = [reporter(started[0], "command"), reporter(started[1], "subscriber")]
 
   // After a failover, one connection can remain on the old primary. If the two reach different servers, the newer
   // connection is right, and the older one is replaced.
@@ -106,21 +106,17 @@ export const connect = Effect.fnUntraced(function* (options: Options, onUp: () =
     if (!commands.connection.client || !subscriber.connection.client || commands.runId === subscriber.runId) return
     older.reconnect(older.client!, new Error("the address leads to another server than the one this connection is on"))
   }
-  const commands: CommandQueue = new CommandQueue(create, names, describe, timeoutMillis, (failure) => {
-    onCommands(failure)
-    if (failure !== undefined) return
+  const afterCommandsUp = (): void => {
     reconnectIfApart(subscriber.connection)
     onUp()
-  })
-  const subscriber: Subscriber = new Subscriber(create, timeoutMillis, (cause) => {
-    onSubscriber(cause === undefined ? undefined : unavailable(describe(cause)))
-    if (cause === undefined) reconnectIfApart(commands.connection)
-  })
+  }
+  const commands: CommandQueue = new CommandQueue(optionsFor("command", afterCommandsUp), names)
+  const subscriber: Subscriber = new Subscriber(optionsFor("subscriber", () => reconnectIfApart(commands.connection)))
   yield* Effect.addFinalizer(() => Effect.sync(() => commands.close()))
   yield* Effect.addFinalizer(() => Effect.sync(() => subscriber.connection.close()))
   commands.connection.open()
   subscriber.connection.open()
-  yield* Effect.forEach(started, Deferred.await)
+  yield* Effect.all(outcomes)
   const memory = commands.send<string>(() => ["INFO", "memory"], 0, "always")
   const policy = evictionPolicy(yield* Effect.orElseSucceed(memory, () => ""))
   if (policy !== undefined) {

@@ -1,29 +1,13 @@
 // Parses a Redis URL, and words errors so that they never include the URL or its password.
 import { BrokerError } from "weft/hub"
 
-/** The server that a URL names, and how to sign in to it. */
-export interface Target {
-  /** An IPv6 address has no brackets here. */
-  readonly host: string
-  readonly port: number
-  /** Empty if the URL has none. The same goes for the password. */
-  readonly username: string
-  readonly password: string
-  readonly isTls: boolean
-  readonly database: number
-  /** The host and port, for messages. */
-  readonly address: string
-  /** Describes a failure in one line that names the server and hides the password. */
-  readonly describe: (cause: unknown) => string
-}
-
 export const unavailable = (detail: string): BrokerError => new BrokerError({ reason: "unavailable", detail })
 
 export const textOf = (cause: unknown): string =>
   cause instanceof AggregateError ? textOf(cause.errors[0]) : cause instanceof Error ? cause.message : String(cause)
 
-/** Returns undefined if the text is not a valid Redis URL. */
-export const parseTarget = (url: string): Target | undefined => {
+/** Returns the server that a URL names and how to sign in to it, or undefined if it is not a valid Redis URL. */
+export const parseTarget = (url: string) => {
   try {
     const { protocol, hostname, port, pathname, username, password } = new URL(url)
     // With an unescaped ? or # in a password, its first part would be parsed as the host or port.
@@ -31,18 +15,22 @@ export const parseTarget = (url: string): Target | undefined => {
     // Decoding throws on a stray %.
     const [user, secret] = [username, password].map(decodeURIComponent)
     const address = `${hostname}:${port || 6379}`
+    /** Describes a failure in one line that names the server and hides the password. */
     const describe = (cause: unknown): string => {
       // Redis echoes the arguments of an unknown command, even AUTH. It may truncate them, so masking is not enough.
       const text = textOf(cause).replace(/, with args beginning with:[^]*/, "")
       return `Redis at ${address}: ${(secret ? text.replaceAll(secret, "***") : text).replace(/\s+/g, " ").trim()}`
     }
     return {
+      /** An IPv6 address has no brackets here. */
       host: hostname.replace(/[[\]]/g, ""),
       port: Number(port || 6379),
+      /** Empty if the URL has none. The same goes for the password. */
       username: user,
       password: secret,
       isTls: protocol === "rediss:",
       database: Number(pathname.slice(1)),
+      /** The host and port, for messages. */
       address,
       describe
     }
