@@ -1,6 +1,6 @@
 // Describes a contract as an AsyncAPI 3 document. The document has one channel, and operations for each call, topic and
 // exposed actor message, and for the protocol's own methods.
-import type { Call, Contract, Topic } from "#contract/index"
+import type { Actor, Call, Contract, Topic } from "#contract/index"
 import * as envelopes from "./internal/asyncapi/envelopes.ts"
 import { type AddedSchema, addSchema, type Json, keyOf } from "./internal/asyncapi/jsonSchemas.ts"
 
@@ -107,12 +107,7 @@ const exchange = (parts: Parts, key: string, request: Json, replies: ReadonlyArr
 })
 
 /** Adds the operation for a call, or for a message of `actor`. */
-const addCall = (
-  parts: Parts,
-  name: string,
-  call: Call.Any,
-  actor?: { readonly name: string; readonly description: string | undefined }
-): void => {
+const addCall = (parts: Parts, name: string, call: Call.Any, actor?: Actor.Any): void => {
   const key = actor ? keyOf("actor", actor.name, name) : keyOf("call", name)
   const method = actor ? `${actor.name}.${name}` : name
   const [input, output, error] = (["input", "output", "error"] as const).map((part) =>

@@ -53,25 +53,22 @@ export const SignInCode = { expired: 4401, removed: 4403, late: 4408 } as const
  */
 export const GOING_AWAY = "server shutting down"
 
-/** The limits of a connection, which a client gets by sending `"limits":true` in `rpc.hello`. Null means no limit. */
-export interface WireLimits {
-  readonly maxMessageBytes: number | null
-  readonly maxPendingCalls: number | null
-  readonly maxPendingBytes: number | null
-  readonly maxRequestsPerSecond: number | null
-  readonly maxRequestBurst: number | null
-}
+const WIRE_LIMITS = [
+  "maxMessageBytes",
+  "maxPendingCalls",
+  "maxPendingBytes",
+  "maxRequestsPerSecond",
+  "maxRequestBurst"
+] as const
 
-/** The result of `rpc.hello`. */
-export interface Welcome {
-  /** The id of the connection. */
-  readonly connection: string
-  /** How long the server lets the connection stay quiet before it sends `rpc.beat`. Null means for ever. */
-  readonly beatMillis: number | null
-  /** How long the token is still valid. Null if it never expires, or if the route has no sign-in. */
-  readonly expiresInMillis: number | null
-  readonly limits?: WireLimits | undefined
-}
+type WireLimitName = (typeof WIRE_LIMITS)[number]
+
+/** The limits of a connection, which a client gets by sending `"limits":true` in `rpc.hello`. Null means no limit. */
+export type WireLimits = Readonly<Record<WireLimitName, number | null>>
+
+/** Returns an object that has a value for each of the limits that a client is told about. */
+export const eachWireLimit = <A>(valueOf: (name: WireLimitName) => A) =>
+  Object.fromEntries(WIRE_LIMITS.map((name) => [name, valueOf(name)])) as Record<WireLimitName, A>
 
 export type RequestId = string | number | null
 
@@ -107,3 +104,12 @@ export type WireError =
       readonly message: string
       readonly data?: { readonly retryAfterMillis: number }
     }
+
+/** Returns the JSON value in a message, or undefined if the message is not JSON. */
+export const parseJson = (text: string): unknown => {
+  try {
+    return JSON.parse(text)
+  } catch {
+    return undefined
+  }
+}

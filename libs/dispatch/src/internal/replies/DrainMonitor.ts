@@ -8,41 +8,35 @@ import { Timer } from "#runtime"
 
 const POLL_MILLIS = 50
 
-export class DrainMonitor {
-  /** The size of the sink's queue at the last poll. */
-  private queuedBytes = 0
-  private readonly sink: MessageSink
-  private readonly timer: Timer
-  // It is always the same function, so the sink lists it only once.
-  private readonly onDrained: () => void
+export type DrainMonitor = ReturnType<typeof makeDrainMonitor>
 
-  /** `onProgress` receives the number of bytes by which the queue has shrunk, or 0 when the sink has drained. */
-  constructor(sink: MessageSink, clock: Clock.Clock, onProgress: (bytes: number) => void) {
-    this.sink = sink
-    this.timer = new Timer(clock, () => {
-      const sentBytes = this.queuedBytes - sink.queuedBytes
-      this.schedulePoll()
-      if (sentBytes > 0) onProgress(sentBytes)
-    })
-    this.onDrained = () => {
-      onProgress(0)
-      if (this.timer.at !== Infinity) sink.whenDrained(this.onDrained)
-    }
+/** `onProgress` receives the number of bytes by which the queue has shrunk, or 0 when the sink has drained. */
+export const makeDrainMonitor = (sink: MessageSink, clock: Clock.Clock, onProgress: (bytes: number) => void) => {
+  /** The size of the sink's queue at the last poll. */
+  let queuedBytes = 0
+  const timer = new Timer(clock, () => {
+    const sentBytes = queuedBytes - sink.queuedBytes
+    schedulePoll()
+    if (sentBytes > 0) onProgress(sentBytes)
+  })
+
+  const schedulePoll = (): void => {
+    queuedBytes = sink.queuedBytes
+    timer.setIn(POLL_MILLIS)
+  }
+
+  // It is always the same function, so the sink lists it only once.
+  const onDrained = (): void => {
+    onProgress(0)
+    if (timer.at !== Infinity) sink.whenDrained(onDrained)
   }
 
   /** Reports progress until `stop`. Calling it again in the meantime changes nothing. */
-  start(): void {
-    if (this.timer.at === Infinity) this.schedulePoll()
-    this.sink.whenDrained(this.onDrained)
+  const start = (): void => {
+    if (timer.at === Infinity) schedulePoll()
+    sink.whenDrained(onDrained)
   }
 
-  /** A sink cannot forget a waiter, so one more report may follow. */
-  stop(): void {
-    this.timer.clear()
-  }
-
-  private schedulePoll(): void {
-    this.queuedBytes = this.sink.queuedBytes
-    this.timer.setIn(POLL_MILLIS)
-  }
+  // A sink cannot forget a waiter, so one more report may follow `stop`.
+  return { start, stop: (): void => timer.clear() }
 }

@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect"
 import { errors, type Message, parseRequests } from "#rpc"
 import { Timer } from "#runtime"
 import type { Connection } from "../Connection.ts"
-import { DrainMonitor } from "../replies/DrainMonitor.ts"
+import { type DrainMonitor, makeDrainMonitor } from "../replies/DrainMonitor.ts"
 import type { ReplyWriter } from "../replies/ReplyWriter.ts"
 import type { RequestScheduler } from "../scheduling/RequestScheduler.ts"
 import type { Admission } from "./Admission.ts"
@@ -145,7 +145,7 @@ export class ReadLoop {
   }
 
   private awaitRoom(): void {
-    this.drainMonitor ??= new DrainMonitor(this.connection.channel, this.connection.route.clock, (bytes) => {
+    this.drainMonitor ??= makeDrainMonitor(this.connection.channel, this.connection.route.clock, (bytes) => {
       this.replies.markRead(bytes)
       if (this.hasRoom()) this.advance()
     })

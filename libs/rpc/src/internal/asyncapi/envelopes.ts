@@ -1,7 +1,7 @@
 // The JSON Schemas of JSON-RPC messages, for the AsyncAPI document: the envelopes around a contract's values, and the
 // protocol's own messages.
 import type { Json } from "./jsonSchemas.ts"
-import { ErrorCode } from "../messages.ts"
+import { eachWireLimit, ErrorCode } from "../messages.ts"
 
 const object = (required: Json, optional: Json = {}): Json => ({
   type: "object",
@@ -52,13 +52,7 @@ export const batchAnswer = nonEmptyList({ ...object({ jsonrpc, id }), not: { req
 
 const helloParams = object({}, { token: { type: ["string", "null"] }, limits: flag, waitForCalls: flag })
 
-const limits = object({
-  maxMessageBytes: numberOrNull,
-  maxPendingCalls: numberOrNull,
-  maxPendingBytes: numberOrNull,
-  maxRequestsPerSecond: numberOrNull,
-  maxRequestBurst: numberOrNull
-})
+const limits = object(eachWireLimit(() => numberOrNull))
 
 /** The methods that every contract has, by what follows `rpc.` in their names. One without `result` returns null. */
 export const protocolMethods: Record<
@@ -106,11 +100,7 @@ export const historyOf = (event: Json | undefined): Json =>
   object({ epoch: text, events: nonEmptyList(object({ offset: count, value: event })) })
 
 /** Returns the notifications that a topic's subscribers receive, and the params of each request about the topic. */
-export const topicMessages = (
-  name: string,
-  event: Json | undefined,
-  presence: Json | undefined
-): { readonly notifications: Record<string, Json>; readonly methods: Record<string, Json> } => {
+export const topicMessages = (name: string, event: Json | undefined, presence: Json | undefined) => {
   const address = { topic: { const: name }, key: text }
   const members = presence && list(object({ id: text, value: presence }))
   return {

@@ -1,7 +1,7 @@
 // Reads the messages that a client receives, trusting none of them. Each one becomes a call to a typed listener method
 // instead of a message object, so that reading allocates no more than the parsed JSON.
-import type { Gap, Member, Position } from "#contract/index"
-import { MethodName } from "../messages.ts"
+import type { Gap, Position } from "#contract/index"
+import { MethodName, parseJson } from "../messages.ts"
 import { type Failure, readFailure, readText } from "./Failure.ts"
 import * as shapes from "./shapes.ts"
 
@@ -18,11 +18,7 @@ export interface Listener {
 }
 
 /** A change to a key's members. With `reset`, the members that join replace all earlier ones. */
-export interface PresenceChange {
-  readonly joins?: ReadonlyArray<Member<unknown>>
-  readonly leaves?: ReadonlyArray<string>
-  readonly reset?: boolean
-}
+export type PresenceChange = shapes.TypeOf<typeof shapes.presence>
 
 /** Receives the notifications about one key of a topic. Event and presence values are still encoded. */
 export interface TopicListener {
@@ -41,13 +37,8 @@ type JsonObject = Record<string, unknown>
  * call that loses its reply times out, and a lost event shows as a jump in the offsets.
  */
 export const read = (data: unknown, listener: Listener): void => {
-  let message: JsonObject | null
-  try {
-    message = JSON.parse(data as string) as JsonObject | null
-  } catch {
-    return
-  }
-  if (message === null) return
+  const message = parseJson(data as string) as JsonObject | null | undefined
+  if (message === undefined || message === null) return
   const { id, method, params, result, error } = message
   if (typeof method === "string") {
     if (typeof params === "object" && params !== null) readNotification(method, params as JsonObject, listener)

@@ -1,6 +1,10 @@
 // The shapes of the protocol's own results, notifications and error data. A client checks everything against them.
 import * as Schema from "effect/Schema"
 import { type Codec, SchemaCodec } from "#contract"
+import { eachWireLimit } from "../messages.ts"
+
+/** The type of the values that one of these shapes accepts. */
+export type TypeOf<Shape> = Shape extends Codec<infer A> ? A : never
 
 const codec = <A>(schema: Schema.ConstraintCodec<A, unknown>): Codec<A> => new SchemaCodec(schema, "A reply")
 
@@ -15,15 +19,13 @@ const Members = List(Struct({ id: Text, value: Schema.Unknown }))
 // `Schema.isGreaterThanOrEqualTo` would check the same, and make a browser's bundle larger.
 const Offset = Schema.Int.check(Schema.makeFilter((n) => n >= 0, { expected: "a value greater than or equal to 0" }))
 const position = { epoch: Text, offset: Offset }
-const Limits = Struct({
-  maxMessageBytes: Limit,
-  maxPendingCalls: Limit,
-  maxPendingBytes: Limit,
-  maxRequestsPerSecond: Limit,
-  maxRequestBurst: Limit
-})
+const Limits = Struct(eachWireLimit(() => Limit))
 
-/** The result of `rpc.hello`. */
+/**
+ * The result of `rpc.hello`. `connection` is the id of the connection. `beatMillis` is how long the server lets it stay
+ * quiet before it sends `rpc.beat`, and null means for ever. `expiresInMillis` is how long the token is still valid. It
+ * is null if the token never expires, or if the route has no sign-in.
+ */
 export const welcome = codec(
   Struct({ connection: Text, beatMillis: Limit, expiresInMillis: optionalKey(Limit), limits: optionalKey(Limits) })
 )

@@ -1,6 +1,7 @@
 // Writes the messages that a server sends, apart from those of topics. Results arrive here as JSON text already, so
 // they are joined into a message as strings and never serialized twice.
-import { MethodName, type RequestId, type Welcome, type WireError, type WireLimits } from "../messages.ts"
+import type * as shapes from "../client/shapes.ts"
+import { eachWireLimit, MethodName, type RequestId, type WireError, type WireLimits } from "../messages.ts"
 
 /** The `error` of a reply. It is serialized when it is made, so a constant one costs nothing to send again. */
 export class ErrorReply {
@@ -39,11 +40,11 @@ export const itemWriter = (id: RequestId): ((json: string) => string) => {
   return (json) => `${head}${json}}}`
 }
 
+/** What the client expects, except that `limits` may be given as undefined, which JSON leaves out. */
+type Welcome = Omit<shapes.TypeOf<typeof shapes.welcome>, "limits"> & { readonly limits: WireLimits | undefined }
+
 /** The result of `rpc.hello`. JSON turns Infinity into null, which on the wire means "never" or "no limit". */
 export const welcomeJson = (welcome: Welcome): string => JSON.stringify(welcome)
 
 /** Picks the limits that a client is told about, from all those of a route. */
-export const wireLimits = (limits: WireLimits): WireLimits => {
-  const { maxMessageBytes, maxPendingCalls, maxPendingBytes, maxRequestsPerSecond, maxRequestBurst } = limits
-  return { maxMessageBytes, maxPendingCalls, maxPendingBytes, maxRequestsPerSecond, maxRequestBurst }
-}
+export const wireLimits = (limits: WireLimits): WireLimits => eachWireLimit((name) => limits[name])

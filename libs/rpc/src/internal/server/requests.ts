@@ -1,5 +1,5 @@
 // Parses a client's message, and checks that a value is a well-formed request (JSON-RPC 2.0 §4).
-import type { RequestEnvelope, RequestId } from "../messages.ts"
+import { parseJson, type RequestEnvelope, type RequestId } from "../messages.ts"
 import { invalidRequest } from "./errors.ts"
 import type { ErrorReply } from "./replies.ts"
 
@@ -16,13 +16,7 @@ const badId = invalidRequest("An id must be a string, null, or a number between 
 export const UNKNOWN_METHOD = "rpc.unknown"
 
 /** Returns the JSON value in a message, or undefined if the message is not JSON. An array is a batch. */
-export const parseRequests = (text: string): unknown => {
-  try {
-    return JSON.parse(text)
-  } catch {
-    return undefined
-  }
-}
+export const parseRequests = parseJson
 
 /**
  * For requests that wait as text. Given a request's index in the message, returns a function that parses the request

@@ -2,15 +2,7 @@
 import type { Gap } from "#contract/index"
 import { type MessageSink, SharedMessage } from "../Channel.ts"
 import { stopWaiting, waitFor } from "../waitForRoom.ts"
-import {
-  encodeEvent,
-  encodeGap,
-  encodePresenceChange,
-  encodePresenceState,
-  encodeRevoked,
-  eventPrefix,
-  utf8Bytes
-} from "./encode.ts"
+import * as wire from "./encode.ts"
 import type { PresenceChange, PresenceState, SharedEvent, TopicSink } from "./TopicSink.ts"
 
 /** A route's limit on messages. A subscriber gets a gap in place of an event whose message would be larger. */
@@ -43,19 +35,19 @@ export class JsonRpcTopicSink implements TopicSink {
   }
 
   writeGap(gap: Gap): void {
-    this.connection.write(encodeGap(this, gap, gap.reason))
+    this.connection.write(wire.encodeGap(this, gap, gap.reason))
   }
 
   offerPresenceChange(change: PresenceChange): boolean {
-    return this.connection.offer((change.message ??= new SharedMessage(encodePresenceChange(this, change))))
+    return this.connection.offer((change.message ??= new SharedMessage(wire.encodePresenceChange(this, change))))
   }
 
   writePresenceState(state: PresenceState): void {
-    this.writeShared((state.message ??= new SharedMessage(encodePresenceState(this, state))))
+    this.writeShared((state.message ??= new SharedMessage(wire.encodePresenceState(this, state))))
   }
 
   writeRevoked(reason: string): void {
-    this.connection.write(encodeRevoked(this, reason))
+    this.connection.write(wire.encodeRevoked(this, reason))
   }
 
   get backedUp(): boolean {
@@ -90,13 +82,13 @@ export class JsonRpcTopicSink implements TopicSink {
     const text = message.data as string
     // A character takes at most three bytes, so most events are too short to need counting.
     if (3 * text.length <= limit.maxMessageBytes) return message
-    if ((event.bytes ||= utf8Bytes(text)) <= limit.maxMessageBytes) return message
+    if ((event.bytes ||= wire.utf8Bytes(text)) <= limit.maxMessageBytes) return message
     limit.onOversize(this.topic)
-    return new SharedMessage(encodeGap(this, event.stored, "oversize"))
+    return new SharedMessage(wire.encodeGap(this, event.stored, "oversize"))
   }
 
   private encode(event: SharedEvent): SharedMessage {
-    const prefix = (event.keyCache.eventPrefix ??= eventPrefix(this))
-    return (event.message = new SharedMessage(encodeEvent(prefix, event.stored.offset, event.stored.json)))
+    const prefix = (event.keyCache.eventPrefix ??= wire.eventPrefix(this))
+    return (event.message = new SharedMessage(wire.encodeEvent(prefix, event.stored.offset, event.stored.json)))
   }
 }

@@ -72,8 +72,8 @@ export interface TopicSink {
   offerPresenceChange(change: PresenceChange): boolean
   /** Replaces the subscriber's member list, after it has missed a change. */
   writePresenceState(state: PresenceState): void
-  /** Tells the subscriber that server code has ended the subscription. */
-  writeRevoked(reason: string): void
+  /** Tells the subscriber that server code has ended the subscription. Only a connection's sink needs it. */
+  writeRevoked?(reason: string): void
   /** Whether so much is queued that a sender who can wait should. */
   readonly backedUp: boolean
   /** Calls back once, when the sink has room again. Each owner has at most one callback waiting. */

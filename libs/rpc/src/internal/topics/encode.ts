@@ -2,13 +2,8 @@
 // rpc.history. Values arrive as JSON text, so messages are built by joining strings and nothing is parsed again.
 import type { Position } from "#contract/index"
 import { MethodName } from "../messages.ts"
+import type { KeyParams } from "../server/params.ts"
 import type { MemberEntry, PresenceChange, PresenceState, StoredEvent, SubscriptionStart } from "./TopicSink.ts"
-
-/** One key of one topic. */
-export interface TopicKey {
-  readonly topic: string
-  readonly key: string
-}
 
 /** The size of a text in UTF-8. Node's `Buffer` counts without copying, but browsers do not have it. */
 export const utf8Bytes = (text: string): number =>
@@ -16,19 +11,19 @@ export const utf8Bytes = (text: string): number =>
   new TextEncoder().encode(text).length
 
 /** The start of a notification about one key, up to the params that follow `topic` and `key`. */
-const prefixOf = (method: string, { topic, key }: TopicKey): string =>
+const prefixOf = (method: string, { topic, key }: KeyParams): string =>
   `{"jsonrpc":"2.0","method":"${method}","params":{"topic":${JSON.stringify(topic)},"key":${JSON.stringify(key)},`
 
 /** The start of every `rpc.event` on a key. */
-export const eventPrefix = (at: TopicKey): string => prefixOf(MethodName.event, at)
+export const eventPrefix = (at: KeyParams): string => prefixOf(MethodName.event, at)
 
 export const encodeEvent = (prefix: string, offset: number, json: string): string =>
   `${prefix}"offset":${offset},"value":${json}}}`
 
-export const encodeGap = (at: TopicKey, { epoch, offset }: Position, reason: string): string =>
+export const encodeGap = (at: KeyParams, { epoch, offset }: Position, reason: string): string =>
   `${prefixOf(MethodName.gap, at)}"epoch":${JSON.stringify(epoch)},"offset":${offset},"reason":"${reason}"}}`
 
-export const encodeRevoked = (at: TopicKey, reason: string): string =>
+export const encodeRevoked = (at: KeyParams, reason: string): string =>
   `${prefixOf(MethodName.revoked, at)}"reason":${JSON.stringify(reason)}}}`
 
 const encodeMembers = (members: Iterable<MemberEntry>): string =>
@@ -36,10 +31,10 @@ const encodeMembers = (members: Iterable<MemberEntry>): string =>
 
 const membersOf = (state: PresenceState): string => (state.json ??= encodeMembers(state.members))
 
-export const encodePresenceChange = (at: TopicKey, { joins, leaves }: PresenceChange): string =>
+export const encodePresenceChange = (at: KeyParams, { joins, leaves }: PresenceChange): string =>
   `${prefixOf(MethodName.presence, at)}"joins":${encodeMembers(joins)},"leaves":${JSON.stringify(leaves)}}}`
 
-export const encodePresenceState = (at: TopicKey, state: PresenceState): string =>
+export const encodePresenceState = (at: KeyParams, state: PresenceState): string =>
   `${prefixOf(MethodName.presence, at)}"joins":${membersOf(state)},"leaves":[],"reset":true}}`
 
 /** The result of `rpc.subscribe`, as JSON text. */
@@ -74,7 +69,7 @@ export interface OversizeEvent {
  * subscriber would not get because its `rpc.event` is above `maxMessageBytes`.
  */
 export const encodeHistoryResult = (
-  at: TopicKey,
+  at: KeyParams,
   { epoch, events }: { readonly epoch: string; readonly events: ReadonlyArray<StoredEvent> },
   maxResultBytes: number,
   maxMessageBytes: number
