@@ -9,7 +9,7 @@ import { withLogs } from "../../../test/support/logs.ts"
 import { makeNotebooks } from "../../../test/support/notebook.ts"
 import { SendQueue, type BatchTransport } from "./internal/routing/SendQueue.ts"
 import { decodeReceipt, encodeReceipt, type MessageBatch } from "./internal/routing/MessageBatch.ts"
-import { BatchReceiver } from "./internal/routing/BatchReceiver.ts"
+import { makeBatchReceiver } from "./internal/routing/BatchReceiver.ts"
 
 const write = (text: string, once?: string): Message => ({ name: "Write", input: { text }, once })
 const brief = (outcome: Outcome) =>
@@ -34,7 +34,7 @@ const makeWorld = Effect.fnUntraced(function* (limits: Actors.Limits = {}) {
     const notebooks = makeNotebooks(name, limits)
     const context = yield* Layer.build(Layer.provide(notebooks.layer, [shared, Hub.layerMemory]))
     const host = Context.get(context, hostOf("Notebook"))
-    const receiver = new BatchReceiver(new Map([["Notebook", host]]))
+    const receiver = makeBatchReceiver(new Map([["Notebook", host]]))
     const receive = (batch: MessageBatch) =>
       Effect.map(receiver.receive(JSON.parse(JSON.stringify(batch))), (receipt) =>
         decodeReceipt(encodeReceipt(receipt))
@@ -166,7 +166,7 @@ it.effect("answers a message without waiting for a long turn behind it, which st
     )
     const context = yield* Layer.build(Layer.provide(notebooks.layer, [ActorStore.layerMemory, Hub.layerMemory]))
     const host = Context.get(context, hostOf("Notebook"))
-    const receiver = new BatchReceiver(new Map([["Notebook", host]]))
+    const receiver = makeBatchReceiver(new Map([["Notebook", host]]))
     const queue = new SendQueue(host, "k", { send: (batch) => receiver.receive(batch), timeoutMillis: 25_000 })
     const outcomes: Array<string> = []
     for (const text of ["x", "hold", "y"]) queue.add(write(text), (outcome) => outcomes.push(brief(outcome)))

@@ -6,7 +6,7 @@ import { hostOf, type Placement, PlacementKey } from "#actors"
 import { makeNotebooks, Notebook } from "../../../test/support/notebook.ts"
 import { SendQueue } from "./internal/routing/SendQueue.ts"
 import type { MessageBatch } from "./internal/routing/MessageBatch.ts"
-import { BatchReceiver } from "./internal/routing/BatchReceiver.ts"
+import { makeBatchReceiver } from "./internal/routing/BatchReceiver.ts"
 
 const startNode = Effect.fnUntraced(function* (name: string, placement?: Placement) {
   const spans: Array<Tracer.Span> = []
@@ -20,7 +20,7 @@ const startNode = Effect.fnUntraced(function* (name: string, placement?: Placeme
 it.effect("continues a trace on the node that runs the actor", () =>
   Effect.gen(function* () {
     const far = yield* startNode("far")
-    const receiver = new BatchReceiver(new Map([["Notebook", Context.get(far.context, hostOf("Notebook"))]]))
+    const receiver = makeBatchReceiver(new Map([["Notebook", Context.get(far.context, hostOf("Notebook"))]]))
     const send = (batch: MessageBatch) => receiver.receive(JSON.parse(JSON.stringify(batch)))
     const near = yield* startNode("near", {
       owns: () => false,

@@ -1,6 +1,6 @@
 // Joins this node to the cluster, and returns the `Placement` through which its actors' messages are routed.
 // effect/cluster decides which node owns each bucket of actors, and carries batches of messages there. A message goes
-// from `post` into a `SendQueue`, through the transport to the owning node, and from that node's `BatchReceiver` into
+// from `post` into a `SendQueue`, through the transport to the owning node, and from that node's batch receiver into
 // the actor's mailbox.
 import * as ClusterSchema from "effect/cluster/ClusterSchema"
 import * as Entity from "effect/cluster/Entity"
@@ -16,15 +16,8 @@ import { addressText, type LocalHost, type Placement } from "#actors"
 import { checkMillis, clip, monotonicMillis } from "#runtime"
 import { SendQueue, type BatchTransport } from "./routing/SendQueue.ts"
 import { quietLogger, warnTo } from "./logging.ts"
-import {
-  bucketOf,
-  BUCKETS,
-  decodeReceipt,
-  encodeReceipt,
-  type MessageBatch,
-  type Receipt
-} from "./routing/MessageBatch.ts"
-import { BatchReceiver } from "./routing/BatchReceiver.ts"
+import { bucketOf, BUCKETS, decodeReceipt, encodeReceipt, type MessageBatch } from "./routing/MessageBatch.ts"
+import { makeBatchReceiver } from "./routing/BatchReceiver.ts"
 import { type Options, settingsOf } from "./settings.ts"
 import { RESEND_MILLIS, startSharding } from "./membership/sharding.ts"
 
@@ -50,11 +43,11 @@ export const join = Effect.fnUntraced(function* (sql: SqlClient.SqlClient, optio
 
   // Receiving.
   const hosts = new Map<string, LocalHost>()
-  const receiver = new BatchReceiver(hosts)
+  const receiver = makeBatchReceiver(hosts)
   const everAttached = new Set<string>()
   // Hosts attach after the node has joined, so a missing one is no sign of a mistake until some time has passed.
   const startedBy = monotonicMillis(clock) + settings.leaseMillis
-  const receive = (batch: MessageBatch): Effect.Effect<Receipt> => {
+  const receive = (batch: MessageBatch): Effect.Effect<string> => {
     if (!everAttached.has(batch.actor) && monotonicMillis(clock) > startedBy) {
       const type = JSON.stringify(clip(batch.actor, 256))
       warn(
@@ -62,11 +55,9 @@ export const join = Effect.fnUntraced(function* (sql: SqlClient.SqlClient, optio
         `A message came for the actor type ${type}, which this node does not run. Give every node the Actors.layer of every type, or give separate programs separate prefixes.`
       )
     }
-    return receiver.receive(batch)
+    return Effect.map(receiver.receive(batch), encodeReceipt)
   }
-  const handlers = Bucket.of({
-    Deliver: ({ payload }) => Effect.map(receive(JSON.parse(payload.parcel) as MessageBatch), encodeReceipt)
-  })
+  const handlers = Bucket.of({ Deliver: ({ payload }) => receive(JSON.parse(payload.parcel) as MessageBatch) })
   const entityOptions = { concurrency: "unbounded", mailboxCapacity: "unbounded", disableFatalDefects: true } as const
   yield* quietly(Scope.provide(sharding.registerEntity(Bucket, Effect.succeed(handlers), entityOptions), scope))
 

@@ -22,19 +22,10 @@ export interface Options extends ActorStore.PostgresOptions {
 /** A lease is a node's claim to be alive and to own its actors. It is renewed this many times within its length. */
 export const RENEWALS_PER_LEASE = 5
 
-/** A node's options, checked and with their defaults. */
-export interface Settings {
-  readonly host: string
-  readonly port: number
-  readonly listenHost: string
-  /** The prefix of the cluster's table names. */
-  readonly prefix: string
-  readonly leaseMillis: number
-  /** How long the database may take to answer. */
-  readonly timeoutMillis: number
-}
+/** A node's options, checked and with their defaults. `prefix` is that of the cluster's tables. */
+export type Settings = Readonly<ReturnType<typeof settingsOf>>
 
-export const settingsOf = (options: Options): Settings => {
+export const settingsOf = (options: Options) => {
   const { port, host = "127.0.0.1", listenHost = host, prefix = "weft_" } = options
   if (!Number.isInteger(port) || port < 1 || port > 65_535)
     throw new RangeError(`port is ${port}. Use a whole number from 1 to 65535.`)
@@ -48,6 +39,7 @@ export const settingsOf = (options: Options): Settings => {
   const lease = checkMillis("lease", options.lease ?? "10 seconds")
   if (lease < 1000 || lease === Infinity)
     throw new RangeError(`lease is ${lease} ms. Use a finite time of a second or more.`)
+  // How long the database may take to answer.
   const timeoutMillis = checkMillis("timeout", options.timeout ?? "10 seconds")
   return { host, port, listenHost, prefix: `${prefix}cluster`, leaseMillis: lease, timeoutMillis }
 }

@@ -12,7 +12,7 @@ import type { Asks, MessageOptions } from "../../Self.ts"
 import { encodeOrThrow } from "../definition/Behavior.ts"
 import { copyJson, type Outcome } from "../message.ts"
 import { type Asker, CurrentAsker, type Recipient } from "./Asker.ts"
-import { askFromOtherRuntime, askFromOwnFiber } from "./deadlocks.ts"
+import { ask, askFromOtherRuntime } from "./deadlocks.ts"
 
 /**
  * An ask runs the other actor's turn on the caller's stack, and a reply resumes the caller on the same stack. So that a
@@ -47,7 +47,7 @@ export const asksOf = <A extends Actor.Any, R = never>(
       // The user may run the ask with services saved from an earlier turn. It still belongs to its fiber's own turn.
       const turn = fiber === creator && creatorTurn?.isOpen ? creatorTurn : fiber.getRef(CurrentAsker)
       let sent: Effect.Effect<Outcome>
-      if (turn?.isOpen) sent = yieldIfDeep(turn, askFromOwnFiber(turn, fiber !== turn.fiber, recipient, key, message))
+      if (turn?.isOpen) sent = yieldIfDeep(turn, ask(turn, fiber !== turn.fiber, recipient, key, message))
       else if (creatorTurn?.isOpen) sent = askFromOtherRuntime(creatorTurn, creator!, recipient, key, message)
       else if (owner?.isOpen) sent = askFromOtherRuntime(owner, owner.fiber!, recipient, key, message)
       else sent = recipient.send(key, message)

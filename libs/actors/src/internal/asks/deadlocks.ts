@@ -24,15 +24,6 @@ export const cycleInChain = (actor: string, key: string, { chain }: Message): Me
   return waiting.includes(address) ? cycleError(actor, [...waiting, address]) : undefined
 }
 
-/** Sends an ask from the handler's fiber, or from a fiber that the handler forked. */
-export const askFromOwnFiber = (
-  asker: Asker,
-  isForked: boolean,
-  recipient: Recipient,
-  key: string,
-  message: Message
-): Effect.Effect<Outcome> => ask(asker, isForked, recipient, key, { ...message, chain: asker.chain }, undefined)
-
 /**
  * Sends an ask that a turn created but that runs outside it, as under `Effect.runPromise`. The turn may be awaiting the
  * promise, or may have moved on. It counts as waiting if, a microtask later, its `fiber` has taken no further step.
@@ -51,20 +42,21 @@ export const askFromOtherRuntime = (
   // A message to another node cannot be withdrawn, so it is held back for that microtask.
   return Effect.flatMap(
     Effect.promise(() => Promise.resolve()),
-    () => (isAwaited() ? askFromOwnFiber(asker, isForked, recipient, key, message) : recipient.send(key, message))
+    () => (isAwaited() ? ask(asker, isForked, recipient, key, message) : recipient.send(key, message))
   )
 }
 
 /**
- * Posts the message and records the wait. With `isAwaited`, the wait is recorded a microtask later, if that is true.
+ * Posts a turn's ask and records the wait. The turn is taken to be waiting, so the message carries its chain. If that
+ * is in doubt, pass `isAwaited`: there is then no chain, and the wait is recorded a microtask later, if that is true.
  */
-const ask = (
+export const ask = (
   asker: Asker,
   isForked: boolean,
   recipient: Recipient,
   key: string,
   message: Message,
-  isAwaited: (() => boolean) | undefined
+  isAwaited?: () => boolean
 ): Effect.Effect<Outcome> =>
   Effect.callback((resume) => {
     let withdraw: (() => boolean | void) | undefined
@@ -86,7 +78,7 @@ const ask = (
     if (isAwaited === undefined) recordWait(pending)
     else queueMicrotask(() => !isOver && isAwaited() && recordWait(pending))
     if (isOver) return
-    const posted = recipient.post(key, message, finish)
+    const posted = recipient.post(key, isAwaited ? message : { ...message, chain: asker.chain }, finish)
     if (typeof posted !== "function") return finish(posted)
     withdraw = posted
     return Effect.sync(() => {

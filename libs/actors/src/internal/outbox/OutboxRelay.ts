@@ -131,14 +131,8 @@ export class OutboxRelay {
     })
   }
 
-  private publish({
-    topic,
-    key,
-    size,
-    ttlMillis,
-    json,
-    sequence
-  }: Publish & OutboxMessage): Effect.Effect<unknown, unknown> {
+  private publish(message: Publish & OutboxMessage): Effect.Effect<unknown, unknown> {
+    const { topic, key, size, ttlMillis, json, sequence } = message
     const { hub, isClustered, reporter } = this.environment
     // This is checked here and not at the start, because a cluster whose actors never publish needs no shared hub.
     if (isClustered && isLocal(hub)) reporter.warnOnce(LOCAL_HUB_WARNING)
@@ -149,13 +143,8 @@ export class OutboxRelay {
   /** Fails if the tell should be sent again. It counts as delivered once it has had a turn, even a turn that failed. */
   private tell({ actor, key, message: name, json, sequence }: Tell & OutboxMessage): Effect.Effect<unknown, unknown> {
     const { findRecipient, reporter } = this.environment
-    const message = {
-      name,
-      input: JSON.parse(json),
-      once: `${this.sender}.${sequence}`,
-      told: true,
-      from: this.address
-    }
+    const once = `${this.sender}.${sequence}`
+    const message = { name, input: JSON.parse(json), once, told: true, from: this.address }
     // Without the yield, a long line of actors that each tell the next would all run on one stack.
     const sent = Effect.flatMap(Effect.yieldNow, () => {
       const recipient = findRecipient(actor)

@@ -26,30 +26,23 @@ const explainImport = (name: string, cause: unknown): StoreError => {
 }
 
 // Each import is directly inside a try block, which tells a bundler that the package may be absent.
-const loadSqlite = Effect.tryPromise({
-  try: async () => {
-    try {
-      return await import("@effect/sql-sqlite-node/SqliteClient")
-    } catch (cause) {
-      throw explainImport("@effect/sql-sqlite-node", cause)
-    }
-  },
-  catch: toStoreError
-})
+const importSqlite = async () => {
+  try {
+    return await import("@effect/sql-sqlite-node/SqliteClient")
+  } catch (cause) {
+    throw explainImport("@effect/sql-sqlite-node", cause)
+  }
+}
 
-const loadPostgres = Effect.tryPromise({
-  try: async () => {
-    try {
-      return {
-        PgClient: await import("@effect/sql-pg/PgClient"),
-        PgConnection: await import("@effect/sql-pg/PgConnection")
-      }
-    } catch (cause) {
-      throw explainImport("@effect/sql-pg", cause)
-    }
-  },
-  catch: toStoreError
-})
+const importPostgres = async () => {
+  try {
+    return [await import("@effect/sql-pg/PgClient"), await import("@effect/sql-pg/PgConnection")] as const
+  } catch (cause) {
+    throw explainImport("@effect/sql-pg", cause)
+  }
+}
+
+const load = <A>(importDriver: () => Promise<A>) => Effect.tryPromise({ try: importDriver, catch: toStoreError })
 
 /** Turns any failure into a `StoreError` whose message starts by naming the database. */
 const prefixErrors = (place: string) =>
@@ -59,7 +52,7 @@ const prefixErrors = (place: string) =>
   })
 
 export const openSqlite = (options: SqliteOptions): Effect.Effect<Store, StoreError, Scope.Scope> =>
-  Effect.flatMap(loadSqlite, (driver) => {
+  Effect.flatMap(load(importSqlite), (driver) => {
     const { path, synchronous = "full" } = options
     if (!path) throw new RangeError("path is empty. Name a file for the actors, or use ActorStore.layerMemory.")
     // These run only after the format has been checked, so that a file from a newer weft is left untouched. On macOS,
@@ -84,7 +77,7 @@ export const openSqlite = (options: SqliteOptions): Effect.Effect<Store, StoreEr
 export const connectPostgres: (
   options: PostgresOptions
 ) => Effect.Effect<SqlClient.SqlClient, StoreError, Scope.Scope> = Effect.fnUntraced(function* (options) {
-  const { PgClient, PgConnection } = yield* loadPostgres
+  const [PgClient, PgConnection] = yield* load(importPostgres)
   const timeoutMillis = timeoutOf(options)
   const text = typeof options.url === "string" ? options.url : Redacted.value(options.url)
   const parsed = URL.canParse(text) ? new URL(text) : undefined
@@ -127,6 +120,6 @@ export const connectPostgres: (
 /** Opens a store on a client that the program provides, adding deadlines if it is for PostgreSQL. */
 export const openOn = Effect.fnUntraced(function* (client: SqlClient.SqlClient, options: SqlOptions) {
   if (client.driver !== "pg") return yield* makeSqlStore(client, options)
-  const { PgClient } = yield* loadPostgres
+  const [PgClient] = yield* load(importPostgres)
   return yield* makeSqlStore(yield* withDeadlines(client, PgClient.makeCompiler(), timeoutOf(options)), options)
 })

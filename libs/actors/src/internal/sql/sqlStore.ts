@@ -11,22 +11,13 @@ import { checkMillis } from "#runtime"
 import type { SqlOptions } from "../store/options.ts"
 import type { StoreError } from "../../errors.ts"
 import { addressText } from "../message.ts"
-import {
-  type Address,
-  type Commit,
-  markUnwritten,
-  type OnceRecord,
-  type Row,
-  type Store,
-  type Wakeup
-} from "../store/Store.ts"
+import { type Address, type Commit, markUnwritten, type OnceRecord, type Row, type Store } from "../store/Store.ts"
 import { Batcher, type RunBatch } from "./Batcher.ts"
 import { isBusy, isConflict, toStoreError } from "./failures.ts"
 import { migrate } from "./migrations.ts"
 import { checkRights } from "./rights.ts"
-import { paramsOf, statementsFor } from "./statements.ts"
+import { paramsOf, statementsFor, type Values } from "./statements.ts"
 
-type Values = ReadonlyArray<unknown>
 type Lookup = Address & { readonly id?: string }
 type Write = Address & Commit & { readonly row: Row }
 
@@ -155,7 +146,7 @@ export const makeSqlStore = Effect.fnUntraced(function* (
   )
   const pages = yield* batcher(([params]: ReadonlyArray<Values>) =>
     Effect.map(sql.unsafe(statements.wakes, params).values, (rows) => [
-      rows.map(([key, wakeAt]): Wakeup => ({ key: key as string, wakeAt: Number(wakeAt) }))
+      rows.map(([key, wakeAt]) => ({ key: key as string, wakeAt: Number(wakeAt) }))
     ])
   )
 

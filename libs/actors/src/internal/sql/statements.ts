@@ -2,7 +2,7 @@
 // varies and it is prepared only once. SQLite parses an item again for every column, so there a large item is written
 // by a statement in `alone`, which takes its values as ordinary parameters.
 
-type Values = ReadonlyArray<unknown>
+export type Values = ReadonlyArray<unknown>
 
 /** Turns an item of a batch into the parameters of the matching statement in `alone`. */
 export const paramsOf = {

@@ -7,11 +7,7 @@ import { monotonicMillis } from "#runtime"
 import { leaseColumns } from "./tables.ts"
 
 /** Returns an Effect to run periodically. It deletes each future lease that has not been renewed for `leaseMillis`. */
-export const futureLeaseSweeper = (
-  sql: SqlClient.SqlClient,
-  prefix: string,
-  leaseMillis: number
-): Effect.Effect<void, unknown> => {
+export const futureLeaseSweeper = (sql: SqlClient.SqlClient, prefix: string, leaseMillis: number) => {
   const sweeps = leaseColumns(prefix).map(({ table, id, column }) => {
     // Seconds since 1970 are the same text in every database session, whatever its time zone.
     const date = `extract(epoch FROM ${column})::text`

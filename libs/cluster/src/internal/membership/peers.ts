@@ -65,22 +65,21 @@ export const makePeers = (sql: SqlClient.SqlClient, settings: Settings, warn: Wa
     // A node that is alive renews its lease within this time, which is two of its intervals.
     const renewalWait = (peer: Peer): number =>
       (2 * (peer.info?.leaseMillis ?? settings.leaseMillis)) / RENEWALS_PER_LEASE
-    const check = (peer: Peer) =>
-      Effect.gen(function* () {
-        const isSamePlace = peer.info?.place === ownInfo.place
-        // This node holds the port, so the row is from its previous run.
-        if (isSamePlace && peer.address === ownAddress) return
-        const mayBeElsewhere = !isSamePlace && isLoopback(peer.host) && isLoopback(settings.host)
-        const conflict = conflictWith(peer) ?? (mayBeElsewhere ? yield* dial(peer) : undefined)
-        if (conflict === undefined) return
-        const until = monotonicMillis(clock) + renewalWait(peer) - Math.max(0, peer.silentMillis)
-        while (monotonicMillis(clock) < until) {
-          yield* Effect.sleep(100)
-          const latest = (yield* read()).find(({ address }) => address === peer.address)
-          if (latest === undefined) return
-          if (latest.heartbeat !== peer.heartbeat) return yield* Effect.fail(new Error(conflict))
-        }
-      })
+    const check = Effect.fnUntraced(function* (peer: Peer) {
+      const isSamePlace = peer.info?.place === ownInfo.place
+      // This node holds the port, so the row is from its previous run.
+      if (isSamePlace && peer.address === ownAddress) return
+      const mayBeElsewhere = !isSamePlace && isLoopback(peer.host) && isLoopback(settings.host)
+      const conflict = conflictWith(peer) ?? (mayBeElsewhere ? yield* dial(peer) : undefined)
+      if (conflict === undefined) return
+      const until = monotonicMillis(clock) + renewalWait(peer) - Math.max(0, peer.silentMillis)
+      while (monotonicMillis(clock) < until) {
+        yield* Effect.sleep(100)
+        const latest = (yield* read()).find(({ address }) => address === peer.address)
+        if (latest === undefined) return
+        if (latest.heartbeat !== peer.heartbeat) return yield* Effect.fail(new Error(conflict))
+      }
+    })
     const recent = (yield* read()).filter((peer) => peer.silentMillis < renewalWait(peer))
     yield* Effect.forEach(recent, check, { concurrency: "unbounded", discard: true })
   })
@@ -94,20 +93,19 @@ export const makePeers = (sql: SqlClient.SqlClient, settings: Settings, warn: Wa
     const keyOf = ({ address, info }: Peer): string => `${address} ${info?.id}`
     const present = new Set(peers.map(keyOf))
     for (const key of checked.keys()) if (!present.has(key)) checked.delete(key)
-    const check = (peer: Peer) =>
-      Effect.gen(function* () {
-        const key = keyOf(peer)
-        if (!checked.has(key)) {
-          const conflict = conflictWith(peer) ?? (yield* dial(peer))
-          checked.set(key, conflict === undefined ? undefined : { conflict })
-          return
-        }
-        const finding = checked.get(key)
-        // That node may have crashed, so the conflict counts only if it renews its lease afterwards.
-        if (finding === undefined || (finding.heartbeat ??= peer.heartbeat) === peer.heartbeat) return
-        checked.set(key, undefined)
-        warn("other nodes", finding.conflict)
-      })
+    const check = Effect.fnUntraced(function* (peer: Peer) {
+      const key = keyOf(peer)
+      if (!checked.has(key)) {
+        const conflict = conflictWith(peer) ?? (yield* dial(peer))
+        checked.set(key, conflict === undefined ? undefined : { conflict })
+        return
+      }
+      const finding = checked.get(key)
+      // That node may have crashed, so the conflict counts only if it renews its lease afterwards.
+      if (finding === undefined || (finding.heartbeat ??= peer.heartbeat) === peer.heartbeat) return
+      checked.set(key, undefined)
+      warn("other nodes", finding.conflict)
+    })
     yield* Effect.forEach(peers, check, { concurrency: "unbounded", discard: true })
   })
 

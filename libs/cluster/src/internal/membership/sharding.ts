@@ -5,6 +5,7 @@ import * as MessageStorage from "effect/cluster/MessageStorage"
 import * as RunnerAddress from "effect/cluster/RunnerAddress"
 import * as RunnerHealth from "effect/cluster/RunnerHealth"
 import * as Runners from "effect/cluster/Runners"
+import { RunnerStorage } from "effect/cluster/RunnerStorage"
 import * as Sharding from "effect/cluster/Sharding"
 import * as ShardingConfig from "effect/cluster/ShardingConfig"
 import * as SocketRunner from "effect/cluster/SocketRunner"
@@ -70,7 +71,7 @@ export const startSharding = Effect.fnUntraced(function* (sql: SqlClient.SqlClie
   const scope = yield* Effect.acquireRelease(Scope.make(), (made, exit) =>
     abandonAt(Effect.uninterruptible(Scope.close(made, exit)), leaveDeadline)
   )
-  const leases = leaseStorage(settings, warn, gaveUp.await)
+  const leases = Layer.effect(RunnerStorage, leaseStorage(settings, warn, gaveUp.await))
   return yield* SocketRunner.layer.pipe(
     Layer.provide(Layer.provide(RunnerHealth.layerPing, Runners.layerRpc)),
     Layer.provide([clientProtocol, MessageStorage.layerNoop, leases]),

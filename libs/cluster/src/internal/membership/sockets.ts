@@ -30,29 +30,25 @@ export const canDial = (host: string, port: number): Effect.Effect<boolean> =>
   connect(host, port).pipe(Effect.timeout("3 seconds"), Effect.scoped, Effect.isSuccess)
 
 /** Opens connections to other nodes. */
-export const clientProtocol: Layer.Layer<Runners.RpcClientProtocol, never, RpcSerialization.RpcSerialization> =
-  Layer.effect(
-    Runners.RpcClientProtocol,
-    Effect.map(Effect.service(RpcSerialization.RpcSerialization), (format) => ({
-      codecFor: format.codecFor,
-      make: ({ host, port }: { readonly host: string; readonly port: number }) =>
-        RpcClient.makeProtocolSocket().pipe(
-          Effect.provideServiceEffect(Socket.Socket, NodeSocket.fromDuplex(connect(host, port), { openTimeout: 1000 })),
-          Effect.provideService(RpcSerialization.RpcSerialization, format),
-          Effect.orDie
-        )
-    }))
-  )
+export const clientProtocol = Layer.effect(
+  Runners.RpcClientProtocol,
+  Effect.map(Effect.service(RpcSerialization.RpcSerialization), (format) => ({
+    codecFor: format.codecFor,
+    make: ({ host, port }: { readonly host: string; readonly port: number }) =>
+      RpcClient.makeProtocolSocket().pipe(
+        Effect.provideServiceEffect(Socket.Socket, NodeSocket.fromDuplex(connect(host, port), { openTimeout: 1000 })),
+        Effect.provideService(RpcSerialization.RpcSerialization, format),
+        Effect.orDie
+      )
+  }))
+)
 
 const liftListenerLimit = Effect.withFiber((fiber) =>
   Effect.sync(() => Context.getOrUndefined(fiber.context, NodeSocket.NetSocket)?.setMaxListeners(0))
 )
 
 /** Accepts connections from other nodes. */
-export const socketServer = (
-  host: string,
-  port: number
-): Layer.Layer<SocketServer.SocketServer, SocketServer.SocketServerError> =>
+export const socketServer = (host: string, port: number) =>
   Layer.effect(
     SocketServer.SocketServer,
     Effect.map(NodeSocketServer.make({ host, port, noDelay: true }), (server) =>

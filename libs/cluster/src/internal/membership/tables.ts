@@ -14,12 +14,6 @@ export const leaseColumns = (prefix: string) => [
 
 const failWith = (message: string): Effect.Effect<never, Error> => Effect.fail(new Error(message))
 
-const checkWritable = Effect.fnUntraced(function* (sql: SqlClient.SqlClient) {
-  const [[readOnly]] = yield* sql`SELECT current_setting('transaction_read_only')`.values
-  if (readOnly === "on")
-    yield* failWith("The database is read-only. Connect to the primary, with default_transaction_read_only off.")
-})
-
 /**
  * Runs effect/cluster's migrations, but only if one is due, because the migrator's lock waits for any running backup.
  */
@@ -102,7 +96,9 @@ const addTimeZones = Effect.fnUntraced(function* (sql: SqlClient.SqlClient, pref
 })
 
 export const prepareTables = Effect.fnUntraced(function* (sql: SqlClient.SqlClient, prefix: string, warn: Warn) {
-  yield* checkWritable(sql)
+  const [[readOnly]] = yield* sql`SELECT current_setting('transaction_read_only')`.values
+  if (readOnly === "on")
+    yield* failWith("The database is read-only. Connect to the primary, with default_transaction_read_only off.")
   yield* migrate(sql, prefix)
   const tables = leaseColumns(prefix).map(({ table }) => table)
   yield* checkRights(sql, tables, ["SELECT", "INSERT", "UPDATE", "DELETE"])

@@ -15,38 +15,32 @@ const MAX_RECEIPT_MILLIS = 1000
 /** A batch is also answered early once its replies are this long in total. */
 const MAX_RECEIPT_LENGTH = 1024 * 1024
 
-export class BatchReceiver {
+export const makeBatchReceiver = (hosts: ReadonlyMap<string, LocalHost>) => {
   /**
    * The batches being handled, by id. A sender that times out sends its batch again, and the copy waits for the first.
    */
-  private readonly inProgress = new Map<string, Deferred.Deferred<Receipt>>()
+  const inProgress = new Map<string, Deferred.Deferred<Receipt>>()
   /** The messages whose turns outlasted their batch, by `routed` id, each with the later batches that wait for it. */
-  private readonly overdue = new Map<string | undefined, Array<Reply>>()
-  private readonly hosts: ReadonlyMap<string, LocalHost>
+  const overdue = new Map<string | undefined, Array<Reply>>()
 
-  constructor(hosts: ReadonlyMap<string, LocalHost>) {
-    this.hosts = hosts
-  }
-
-  receive(batch: MessageBatch): Effect.Effect<Receipt> {
-    return Effect.suspend(() => {
-      const first = this.inProgress.get(batch.id)
+  const receive = (batch: MessageBatch): Effect.Effect<Receipt> =>
+    Effect.suspend(() => {
+      const first = inProgress.get(batch.id)
       if (first !== undefined) return Deferred.await(first)
-      const host = this.hosts.get(batch.actor)
+      const host = hosts.get(batch.actor)
       // This node is still starting, or has begun to stop.
       if (host === undefined) return Effect.succeed([])
       const done = Deferred.makeUnsafe<Receipt>()
-      this.inProgress.set(batch.id, done)
-      this.deliver(host, batch, (receipt) => {
-        this.inProgress.delete(batch.id)
+      inProgress.set(batch.id, done)
+      deliver(host, batch, (receipt) => {
+        inProgress.delete(batch.id)
         Deferred.doneUnsafe(done, Effect.succeed(receipt))
       })
       return Deferred.await(done)
     })
-  }
 
   /** Delivers the messages one at a time, so that if one has to be sent again, no later one has started. */
-  private deliver(host: LocalHost, { key, messages }: MessageBatch, onReceipt: (receipt: Receipt) => void): void {
+  const deliver = (host: LocalHost, { key, messages }: MessageBatch, onReceipt: (receipt: Receipt) => void): void => {
     const receipt: Array<Outcome> = []
     const deadline = monotonicMillis(host.clock) + MAX_RECEIPT_MILLIS
     let length = 0
@@ -55,7 +49,7 @@ export class BatchReceiver {
     let waiters: Array<Reply> | undefined
     const onOutcome = (outcome: Outcome): void => {
       if (waiters !== undefined) {
-        this.overdue.delete(messages[receipt.length].routed)
+        overdue.delete(messages[receipt.length].routed)
         return waiters.forEach((reply) => reply(outcome))
       }
       receipt.push(outcome)
@@ -73,7 +67,7 @@ export class BatchReceiver {
     // The outcomes so far must not wait for a long turn. That turn's outcome is reported as unknown, so the sender
     // sends its message again, and the copy then waits in `overdue`.
     const answerEarly = (): void => {
-      this.overdue.set(messages[receipt.length].routed, (waiters = []))
+      overdue.set(messages[receipt.length].routed, (waiters = []))
       onReceipt([...receipt, new OutcomeUnknown({ reason: "server" })])
     }
     const deliverNext = (): void => {
@@ -83,11 +77,13 @@ export class BatchReceiver {
         timer = new Timer(host.clock, answerEarly)
         timer.setIn(Math.max(1, deadline - timer.now()))
       }
-      const othersWaiting = this.overdue.get(message.routed)
+      const othersWaiting = overdue.get(message.routed)
       if (othersWaiting !== undefined) return void othersWaiting.push(onOutcome)
       const posted = host.accept(key, message, onOutcome)
       if (typeof posted !== "function") onOutcome(posted)
     }
     deliverNext()
   }
+
+  return { receive }
 }
