@@ -12,8 +12,7 @@ import { compressionSettings } from "#protocol"
 import type { Connection, ConnectionOptions } from "./Connection.ts"
 import type { TransportOptions } from "./internal/dial/options.ts"
 import { openTransport } from "./internal/dial/openTransport.ts"
-import { Upgrade } from "./internal/dial/Upgrade.ts"
-import { translateDraft } from "./internal/legacy/translateDraft.ts"
+import { makeUpgrade } from "./internal/dial/Upgrade.ts"
 import { LiveConnection } from "./internal/LiveConnection.ts"
 import { resolveSettings } from "./internal/settings.ts"
 import { makeTransport } from "./internal/dial/transport.ts"
@@ -57,18 +56,18 @@ const attempt = Effect.fnUntraced(function* <E, R>(
   scope: Scope.Scope
 ) {
   if (!/^wss?:\/\//i.test(String(url))) {
-    return yield* Effect.die(new TypeError("Socket.connect takes a ws: or wss: URL, such as wss://example.com/chat."))
+    throw new TypeError("Socket.connect takes a ws: or wss: URL, such as wss://example.com/chat.")
   }
   const clock = yield* Clock.Clock
   const settings = resolveSettings(options)
   const duration = Duration.millis(checkMillis("handshakeTimeout", options.handshakeTimeout ?? "10 seconds"))
-  const upgrade = new Upgrade(Handshake.makeRequest(url, options), options)
+  const upgrade = makeUpgrade(Handshake.makeRequest(url, options), options, options.draft)
   let waitingFor = "a connection"
 
   const dial = Effect.gen(function* () {
     const socket = yield* openTransport(new URL(url), options, scope, (what) => (waitingFor = what))
     waitingFor = "the server's answer"
-    upgrade.send(socket)
+    socket.write(upgrade.request)
     options.onStage?.("sent")
     const { response, agreement, head } = yield* Effect.tapError(upgrade.answer(socket), ({ status }) =>
       Effect.sync(() => status !== undefined && options.onStage?.("answered"))
@@ -79,8 +78,7 @@ const attempt = Effect.fnUntraced(function* <E, R>(
     options.onStage?.("open")
     // The error listener from the handshake would keep everything that the handshake used in memory.
     socket.removeAllListeners("error")
-    const opened = translateDraft({ socket, head }, "client", options.draft)
-    return new LiveConnection(opened.socket, { ...agreement, role: "client", clock, settings, head: opened.head })
+    return new LiveConnection(socket, { ...agreement, role: "client", clock, settings, head, draft: options.draft })
   })
   const timedOut = (): HandshakeFailed =>
     new HandshakeFailed({

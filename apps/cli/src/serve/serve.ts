@@ -1,3 +1,4 @@
+// `weft serve`: starts the hub and the server, and reports where it listens.
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Logger from "effect/Logger"
@@ -6,7 +7,7 @@ import { type BrokerError, Hub } from "weft/hub"
 import type { ListenFailed } from "weft/server"
 import type { Failure } from "../Failure.ts"
 import { status } from "../output.ts"
-import type { ServeInput } from "./commands.ts"
+import type { ServeInput } from "./flags.ts"
 import { probeJwks } from "./jwks.ts"
 import { listen } from "./service.ts"
 import { resolve } from "./settings.ts"

@@ -2,7 +2,7 @@
 import { constants as buffers } from "node:buffer"
 import { constants, inflateRawSync, type Zlib, type ZlibOptions } from "node:zlib"
 import type { Compression } from "../../Compression.ts"
-import { InvalidUtf8, MessageTooLarge, ProtocolViolation } from "../../errors.ts"
+import { MessageTooLarge, ProtocolViolation } from "../../errors.ts"
 import { Opcode } from "../../frames.ts"
 import { Chunk } from "../frames/Chunk.ts"
 import { FIN, firstByte } from "../frames/encode.ts"
@@ -22,9 +22,10 @@ const MAX_RESTARTS = 16
  * Inflates one connection's messages, and checks their size and UTF-8. It reports a fault by setting `reader.fault`.
  */
 export class Inflater {
-  private readonly reader: Reader
+  readonly reader: Reader
   private readonly window: SlidingWindow
-  private readonly input = new GrowableBuffer()
+  /** The compressed bytes that are waiting to be inflated. */
+  readonly input = new GrowableBuffer()
   // The state of the current message. `first` is the first byte of the next chunk to return, or -1 between messages.
   private first = -1
   private size = 0
@@ -39,15 +40,6 @@ export class Inflater {
       : !compression.serverNoContextTakeover
     const bits = isServer ? compression.clientMaxWindowBits : compression.serverMaxWindowBits
     this.window = new SlidingWindow(Math.max(9, bits), keepsContext)
-  }
-
-  /** How many compressed bytes are waiting to be inflated. */
-  get gathered(): number {
-    return this.input.length
-  }
-
-  get hasFailed(): boolean {
-    return this.reader.fault !== undefined
   }
 
   /** zlib's options, for a caller that runs zlib itself and passes its output to `emit`. */
@@ -110,11 +102,9 @@ export class Inflater {
   emit(bytes: Buffer, fin: boolean): Chunk | undefined {
     const { reader, utf8, first } = this
     const limit = reader.rules.maxMessageBytes
-    if ((this.size += bytes.length) > limit) {
-      reader.fault = new MessageTooLarge({ size: limit + 1, limit, unit: "bytes" })
-    } else if (utf8 !== undefined && (!utf8.add(bytes) || (fin && !utf8.complete))) {
-      reader.fault = new InvalidUtf8({ where: "text", offset: utf8.offset })
-    }
+    this.size += bytes.length
+    if (this.size > limit) reader.fault = new MessageTooLarge({ size: limit + 1, limit, unit: "bytes" })
+    else if (utf8 !== undefined) reader.checkText(utf8, bytes, fin)
     if (reader.fault !== undefined) return undefined
     this.window.add(bytes, fin)
     this.first = fin ? -1 : Opcode.continuation

@@ -50,15 +50,13 @@ export class Inbox {
 
   /** `willWait` says that no reader is ready for the item, so it may stay here for a long time. */
   push(item: Item, willWait: boolean): void {
-    if (typeof item === "string") {
-      this.messages++
-    } else if (item instanceof Chunk) {
+    if (item instanceof Chunk) {
       this.hasChunks = true
       if (item.endsMessage) this.messages++
       if (willWait) item.payload = copyIfSmall(item.payload)
     } else {
       this.messages++
-      if (willWait) item = copyIfSmall(item)
+      if (willWait && typeof item !== "string") item = copyIfSmall(item)
     }
     this.bytes += sizeOf(item)
     if (this.items === undefined) this.items = [item]
@@ -124,14 +122,13 @@ export class Inbox {
 
   /** Converts an item to the current unit. Returns undefined if more items are needed to complete the value. */
   private join(item: Item): Message | Frame | undefined {
-    if (this.unit === "frame") return (this.joiner ??= new Joiner()).frame(asChunk(item))
-    if (this.unit === "chunk") {
-      const chunk = asChunk(item)
-      ;(this.joiner ??= new Joiner()).pass(chunk)
-      return chunk
-    }
-    if (!(item instanceof Chunk)) return item
-    return item.isControl ? undefined : (this.joiner ??= new Joiner()).message(item)
+    if (this.unit === "message" && !(item instanceof Chunk)) return item
+    const joiner = (this.joiner ??= new Joiner())
+    const chunk = asChunk(item)
+    if (this.unit === "frame") return joiner.frame(chunk)
+    if (this.unit === "message") return chunk.isControl ? undefined : joiner.message(chunk)
+    joiner.pass(chunk)
+    return chunk
   }
 }
 

@@ -7,9 +7,11 @@ import { CloseCode } from "weft/protocol"
 import type { Message, OnMessages } from "#rpc"
 import { type ConnectionError, SlowConsumer } from "../../errors.ts"
 import { type Defect, isError, type Status } from "../status.ts"
-import type { Inbox, Units } from "./Inbox.ts"
+import { Inbox, type Units } from "./Inbox.ts"
 
 type Batch<A> = Pull.Pull<NonEmptyReadonlyArray<A>, ConnectionError>
+
+const TWO_READERS = "Two fibers are reading one connection. Read in one, and share with Stream.broadcast or a Queue."
 
 /** What an `InboxReader` reads from its connection and reports to it. */
 export interface InboxReaderContext extends Status {
@@ -23,7 +25,7 @@ export interface InboxReaderContext extends Status {
 export class InboxReader {
   /** Whether the handler has begun to read, and has not yet been given the end of the input. */
   isMidRead = false
-  readonly inbox: Inbox
+  readonly inbox = new Inbox()
   private readonly context: InboxReaderContext
   /** Resumes the fiber that is waiting for input, if there is one. */
   private resume: ((batch: Effect.Effect<unknown, ConnectionError | Cause.Done>) => void) | undefined = undefined
@@ -32,8 +34,7 @@ export class InboxReader {
   /** The callback of `forEachRead`, while that runs. */
   private onMessages: OnMessages | undefined = undefined
 
-  constructor(inbox: Inbox, context: InboxReaderContext) {
-    this.inbox = inbox
+  constructor(context: InboxReaderContext) {
     this.context = context
   }
 
@@ -54,11 +55,7 @@ export class InboxReader {
       this.resume = this.onMessages = undefined
     })
     return Effect.callback<unknown, ConnectionError | Cause.Done>((resume) => {
-      if (this.resume !== undefined) {
-        throw new Error(
-          "Two fibers are reading one connection. Read in one, and share with Stream.broadcast or a Queue."
-        )
-      }
+      if (this.resume !== undefined) throw new Error(TWO_READERS)
       this.inbox.setUnit(unit)
       this.resume = resume
       this.maxItems = maxItems

@@ -8,15 +8,11 @@ import { checkMessage, type Message } from "#rpc"
 import { checkOutgoing, controlPayload, FIN } from "#protocol"
 import type { StreamOptions } from "../../Connection.ts"
 import { ConnectionClosed } from "../../errors.ts"
-import type { Settings } from "../settings.ts"
+import type { Driver } from "../Driver.ts"
 import type { Sender } from "./Sender.ts"
 
 /** The parts of a connection that sending needs. */
-interface Target {
-  readonly sender: Sender
-  readonly settings: Settings
-  end(code: number, reason: string): void
-}
+type Target = Pick<Driver, "sender" | "settings" | "end">
 
 type Sent = Effect.Effect<void, ConnectionClosed>
 
@@ -116,13 +112,10 @@ export const framesOf = <E, R>(
       heldBack = /[\ud800-\udbff]/.test(text.slice(-1)) ? text.slice(-1) : ""
       return heldBack === "" ? text : text.slice(0, -1)
     }
-    const body = pieces.pipe(
+    return pieces.pipe(
       Stream.map(joinSurrogates),
       Stream.filter((piece) => piece.length !== 0),
-      Stream.map((piece) => frame(piece, false))
-    )
-    return Stream.concat(
-      body,
-      Stream.sync(() => frame(heldBack, true))
+      Stream.map((piece) => frame(piece, false)),
+      Stream.concat(Stream.sync(() => frame(heldBack, true)))
     )
   })
