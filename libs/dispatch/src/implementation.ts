@@ -6,7 +6,7 @@ import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
-import type { Call, Contract, Topic } from "weft"
+import type { Actor, Call, Contract, Topic } from "weft"
 import type { Actors } from "weft/actors"
 import type { Hub } from "weft/hub"
 import type { ContractLimits } from "./limits.ts"
@@ -51,9 +51,50 @@ export type AccessRules<C extends Contract.Any, Context> = {
   >
 }
 
-/** An access rule for each actor of a contract. It is checked for every message. */
+/** Names a group of viewers who see the same part of a view. */
+export type Audience = string | number | boolean | null
+
+/** Shows each viewer only a part of a view. Viewers of one audience share one value, one diff and one encoding. */
+export interface ViewRule<Context, Value> {
+  /** Returns the viewer's audience, such as a role or an id. It runs again when the viewer's token is renewed. */
+  readonly audience: (context: Context) => Audience
+  /** Returns what that audience may see. It must be pure. Annotate `audience` to give it a narrower type. */
+  narrow(value: Value, audience: Audience): Value
+}
+
+/** Who may send an actor its exposed messages and watch its exposed views, and how much of each view they see. */
+export type ActorRule<Context, Exposed extends Actor.Exposed> =
+  | "public"
+  | {
+      /** Runs for every message, for every watch, and for every watch again when a token is renewed. */
+      readonly authorize:
+        | "public"
+        | ((key: string, context: Context & Asked<Exposed>) => boolean | Effect.Effect<boolean, never, unknown>)
+      /** Narrows views. One that is left out here is shown whole to everyone whom `authorize` allows. */
+      readonly views?: {
+        readonly [Name in Exposed["views"][number]]?: ViewRule<
+          Context,
+          Actor.View<Exposed["actor"], Name & keyof Exposed["actor"]["views"]>
+        >
+      }
+      /** Only topics have presence. */
+      readonly presence?: never
+    }
+
+/** What a request asks of an actor. Exactly one of the two is set. */
+interface Asked<Exposed extends Actor.Exposed> {
+  /** The message that is being sent. */
+  readonly message: Exposed["messages"][number] | undefined
+  /** The view that is being watched. */
+  readonly view: Exposed["views"][number] | undefined
+}
+
+/** An access rule for each actor of a contract. */
 export type ActorRules<C extends Contract.Any, Context> = {
-  readonly [Name in ActorName<C>]: AccessRule<Context, never>
+  readonly [Name in ActorName<C>]: ActorRule<
+    Context,
+    Extract<C["actors"][number], { readonly actor: { readonly name: Name } }>
+  >
 }
 
 type ActorName<C extends Contract.Any> = C["actors"][number]["actor"]["name"]

@@ -20,7 +20,7 @@ export interface ContractLimits {
    * MiB, or 32 times `maxMessageBytes` if that is more.
    */
   readonly maxUnreadReplyBytes?: number | undefined
-  /** How many keys may be subscribed to at once. Default 256. */
+  /** How many keys may be subscribed to at once, and also how many views may be watched. Default 256. */
   readonly maxSubscriptions?: number | undefined
   /** The longest key, in UTF-8. Default 256. */
   readonly maxKeyBytes?: number | undefined

@@ -1,6 +1,7 @@
 // One client's connection, as methods see it: who the client is, where its messages go, and what methods keep for it.
 import type * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
 import type { Channel, MessageSink } from "#rpc"
 import type { BaseContext } from "../implementation.ts"
 import type { AuthState } from "./auth/AuthState.ts"
@@ -11,6 +12,8 @@ import type { RouteConfig } from "./RouteConfig.ts"
 export interface FamilyState {
   /** Releases what it holds, when the connection stops. It may be called more than once. */
   close?(): void
+  /** Runs the rules for what it holds again, after the client has renewed its token. */
+  reauthorize?(): Effect.Effect<void, never, unknown>
 }
 
 const NO_STATES: ReadonlyArray<FamilyState> = []
@@ -61,6 +64,12 @@ export class Connection<E = unknown> {
     const state = new StateClass()
     this.states = this.states.concat(state)
     return state
+  }
+
+  /** Lets each family run its rules again for a renewed token. Returns undefined if none has any to run. */
+  reauthorize(): Effect.Effect<void, never, unknown> | undefined {
+    const checks = this.states.flatMap((state) => state.reauthorize?.() ?? [])
+    return checks.length === 0 ? undefined : Effect.all(checks, { discard: true })
   }
 
   /** Like the route's `log`, with annotations that name this connection and its user. */

@@ -1,7 +1,7 @@
-// The interface between a session and the things that a request can name. Calls, topic requests, actor messages and
-// the hello are all methods.
+// The interface between a session and the things that a request can name. Calls, topic requests, actor messages,
+// watches and the hello are all methods.
 import type * as Effect from "effect/Effect"
-import type { ErrorReply, RequestEnvelope, RequestId } from "#rpc"
+import type { ErrorReply, Outcome, RequestEnvelope, RequestId } from "#rpc"
 import type { Connection } from "./Connection.ts"
 
 /** The work of one request. Its types were checked against the contract, and are not tracked here. */
@@ -24,8 +24,8 @@ export interface Method {
    * and a throw is a defect.
    */
   start(params: object, connection: Connection, request: MethodRequest): Work
-  /** Returns the result as JSON text. A method without it must succeed with JSON text. */
-  encodeResult?(value: unknown): string
+  /** Runs just before the reply is written, and returns it. A method without it must succeed with JSON text. */
+  encodeResult?(value: unknown): Outcome
   /** Returns the reply for a failure that is not an `ErrorReply`, or undefined if the client may not see it. */
   encodeError?(error: unknown): ErrorReply | undefined
   /** Runs once for each `start`, straight after the reply. `succeeded` is whether a result was delivered. */
@@ -49,6 +49,8 @@ export interface MethodRequest {
   credit: number
   /** Called once, when the client grants more credit. */
   onCredit: (() => void) | undefined
+  /** Called after the work has ended and the reply is written. `wasAborted` is whether the reply came first. */
+  onEnded?: (wasAborted: boolean) => void
   /** Identifies the request's span, on a route with a tracer. */
   traceparent?: string
 }

@@ -3,6 +3,7 @@ import * as Exit from "effect/Exit"
 import { errors, UNKNOWN_METHOD } from "#rpc"
 import type { RouteOptions } from "../implementation.ts"
 import { actorMethods } from "./actors/actors.ts"
+import { serveActors } from "./actors/ServedActor.ts"
 import { helloMethod } from "./auth/hello.ts"
 import type { Verify } from "./auth/verify.ts"
 import { callMethods } from "./calls/calls.ts"
@@ -10,17 +11,21 @@ import { discoverMethod } from "./calls/discover.ts"
 import type { FindMethod } from "./Method.ts"
 import type { RouteConfig } from "./RouteConfig.ts"
 import { topicMethods } from "./topics/topics.ts"
+import { watchMethods } from "./watches/watchMethods.ts"
 
 /** Throws if the route's handlers and rules do not match the contract. */
 export const methodTable = (route: RouteConfig, options: RouteOptions, verify: Verify | undefined): FindMethod => {
   const hello = helloMethod(verify)
   // Later requests wait for the first hello, but not for one that renews a token.
   const renewal = { ...hello, concurrent: true }
+  const calls = callMethods(route.contract, options.calls ?? {})
+  const actors = serveActors(route, options.actors ?? {})
   const methods = [
     hello,
     ...(options.discover === true ? [discoverMethod(route.contract, route.limits.maxMessageBytes)] : []),
-    ...callMethods(route.contract, options.calls ?? {}),
-    ...actorMethods(route, options.actors ?? {}),
+    ...calls,
+    ...actorMethods(actors, route.limits),
+    ...watchMethods(route, actors),
     ...topicMethods(route, options.topics ?? {})
   ]
   const byName = new Map(methods.map((method) => [method.name, method]))

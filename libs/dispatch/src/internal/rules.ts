@@ -45,11 +45,13 @@ export const awaitRule = (rule: Rule, given: unknown, connection: Connection, ne
 
 /**
  * Runs `work` if `authorize` allows the key. Only true allows, so a rule that returns a record by mistake admits
- * nobody.
+ * nobody. `asked` is added to the rule's context, and tells an actor's rule which message or view is wanted.
  */
-export const ifAllowed = (rule: Rule, key: string, connection: Connection, work: () => Work): Work => {
+export const ifAllowed = (rule: Rule, key: string, connection: Connection, work: () => Work, asked?: object): Work => {
+  const { context } = connection
   const { definition } = rule
-  const verdict = definition.authorize === "public" || definition.authorize(key, connection.context)
+  const verdict =
+    definition.authorize === "public" || definition.authorize(key, asked ? { ...context, ...asked } : context)
   return awaitRule(rule, verdict, connection, (allowed) => {
     if (typeof allowed === "boolean") return allowed ? work() : Exit.fail(errors.forbidden)
     return Exit.die(new TypeError(`authorize must give a boolean or an Effect of one, not ${typeof allowed}.`))

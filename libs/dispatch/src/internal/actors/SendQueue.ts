@@ -4,6 +4,9 @@
 //   all those before it.
 // - The actor may refuse a message for now, and the client then sends it again. Later messages must not overtake it, so
 //   they are refused too, until it is back or the client's time is up. Only messages with a `once` id are sent again.
+//
+// While the connection watches the actor, a message also waits until the reply to the one before it has been written.
+// A patch can then hold no unanswered message but the oldest, which is how the client places its predictions.
 import type * as Clock from "effect/Clock"
 import type { ActorUnavailable } from "weft/actors"
 import { type ActorHost, addressText, type Message, type Outcome } from "#actors"
@@ -18,6 +21,9 @@ const MAX_EXPECTED = 256
 /** How many queues a connection has before the unused ones are first looked for. */
 const MIN_SWEEP_SIZE = 256
 
+/** Returns the connection's watches of an actor, if it has any. */
+type WatchFinder = { of(actor: string, key: string): unknown } | undefined
+
 /** A message in a queue. */
 interface Entry {
   readonly message: Message
@@ -25,6 +31,7 @@ interface Entry {
   onOutcome: ((outcome: Outcome) => void) | undefined
   /** Set once the message has been posted. It takes the message back out of the mailbox, if its turn has not begun. */
   withdraw: (() => void) | undefined
+  wasPosted: boolean
 }
 
 /** The refused messages that the client is expected to send again. */
@@ -42,11 +49,15 @@ class SendQueue {
   private readonly entries: Array<Entry> = []
   private expected: ExpectedResends | undefined
   private flushing = false
+  /** How many messages have been posted whose requests have not ended. */
+  private unreplied = 0
   private readonly host: ActorHost
   private readonly key: string
   private readonly clock: Clock.Clock
+  private readonly watches: WatchFinder
 
-  constructor(address: string, host: ActorHost, key: string, clock: Clock.Clock) {
+  constructor(address: string, host: ActorHost, key: string, clock: Clock.Clock, watches: WatchFinder) {
+    this.watches = watches
     this.address = address
     this.host = host
     this.key = key
@@ -55,11 +66,12 @@ class SendQueue {
 
   /** Whether it holds no message and expects none. */
   get isUnused(): boolean {
-    return this.entries.length === 0 && (!this.expected || this.expected.until <= monotonicMillis(this.clock))
+    if (this.entries.length > 0 || this.unreplied > 0) return false
+    return !this.expected || this.expected.until <= monotonicMillis(this.clock)
   }
 
   add(message: Message): Entry {
-    const entry: Entry = { message, onOutcome: undefined, withdraw: undefined }
+    const entry: Entry = { message, onOutcome: undefined, withdraw: undefined, wasPosted: false }
     this.entries.push(entry)
     return entry
   }
@@ -73,14 +85,18 @@ class SendQueue {
   /** Removes a message whose request has ended, withdraws it if it is unanswered, and lets the next ones go. */
   remove(entry: Entry): void {
     if (this.take(entry)) entry.withdraw?.()
+    if (entry.wasPosted) this.unreplied--
     this.flush()
   }
 
-  /** Posts messages in order, up to the first whose rule is still running. */
+  /** Posts messages in order, up to the first that has to wait for its rule or for a reply. */
   private flush(): void {
     if (this.flushing) return
     this.flushing = true
-    for (let next; (next = this.entries.find(isUnposted)) && next.onOutcome !== undefined;) this.post(next)
+    for (let next; (next = this.entries.find(isUnposted)) && next.onOutcome !== undefined;) {
+      if (this.unreplied > 0 && this.watches?.of(this.host.name, this.key) !== undefined) break
+      this.post(next)
+    }
     this.flushing = false
   }
 
@@ -98,6 +114,8 @@ class SendQueue {
       ids.shift()
       if (ids.length === 0) this.expected = undefined
     }
+    entry.wasPosted = true
+    this.unreplied++
     const posted = this.host.post(this.key, entry.message, (outcome) => this.settle(entry, outcome))
     if (typeof posted === "function") entry.withdraw = posted
     else this.settle(entry, posted)
@@ -144,7 +162,7 @@ export class SendQueues {
   private readonly queues = new Map<string, SendQueue>()
   private sweepAt = MIN_SWEEP_SIZE
 
-  queueFor(host: ActorHost, key: string, clock: Clock.Clock): SendQueue {
+  queueFor(host: ActorHost, key: string, clock: Clock.Clock, watches: WatchFinder): SendQueue {
     const address = addressText(host.name, key)
     let queue = this.queues.get(address)
     if (queue !== undefined) return queue
@@ -154,7 +172,7 @@ export class SendQueues {
       for (const other of this.queues.values()) if (other.isUnused) this.queues.delete(other.address)
       this.sweepAt = MIN_SWEEP_SIZE + 2 * this.queues.size
     }
-    this.queues.set(address, (queue = new SendQueue(address, host, key, clock)))
+    this.queues.set(address, (queue = new SendQueue(address, host, key, clock, watches)))
     return queue
   }
 

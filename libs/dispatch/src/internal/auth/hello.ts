@@ -32,7 +32,11 @@ export const helloMethod = (verify: Verify | undefined): Method => ({
     return Effect.matchEffect(check, {
       onFailure: (error) =>
         Exit.fail(error === "outage" ? errors.signInUnavailable : errors.refusedToken(error.message)),
-      onSuccess: (user) => (auth.accept(user, attempt) ? welcome(params, connection) : Exit.fail(errors.otherUser))
+      onSuccess: (user) => {
+        if (!auth.accept(user, attempt)) return Exit.fail(errors.otherUser)
+        const checks = connection.reauthorize()
+        return checks ? Effect.flatMap(checks, () => welcome(params, connection)) : welcome(params, connection)
+      }
     })
   },
   afterReply(connection, succeeded) {

@@ -172,10 +172,12 @@ export class RequestScheduler {
   /** Ends a request whose work has ended. */
   private finish(request: PendingRequest, exit: Exit.Exit<unknown, unknown>): void {
     const outcome = this.replies.outcomeOf(request, exit, this.pendingBytes)
-    const isDelivered = !request.answered && this.connection.phase !== "stopped"
+    const wasAborted = request.answered
+    const isDelivered = !wasAborted && this.connection.phase !== "stopped"
     this.answer(request, outcome)
     request.method.afterReply?.(this.connection, isDelivered && typeof outcome === "string")
     this.release(request)
+    request.onEnded?.(wasAborted)
   }
 
   /** Ends a request that never started. A notification gets no reply, so for one of those `reason` is logged. */

@@ -44,6 +44,11 @@ export class IncrementalCodec {
     return result
   }
 
+  /** Takes a conversion that was made elsewhere as the last one, so that the next output shares parts with this one. */
+  remember(input: unknown, output: unknown): void {
+    this.last = { input, output }
+  }
+
   private convertChanges(input: unknown): Result.Result<unknown, never> | undefined {
     const { codec, direction, last } = this
     if (last === undefined) return undefined
