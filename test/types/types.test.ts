@@ -2,5 +2,6 @@
 import "./actorRoutes.ts"
 import "./actors.ts"
 import "./client.ts"
+import "./clientViews.ts"
 import "./contract.ts"
 import "./server.ts"

@@ -6,11 +6,17 @@ import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import type { Actor, Call, Contract, Delivery, History, Topic } from "weft"
+import type { Call, Contract, Delivery, History, Topic } from "weft"
 import { traceparentOf } from "#runtime"
 import type { ClientError, SubscriptionRevoked } from "./errors.ts"
 import { CallbackClient, type Operation } from "./internal/CallbackClient.ts"
-import { clientMembers, type ExposedInputs, type ExposedNames, type ExposedViews } from "./internal/clientMembers.ts"
+import {
+  clientMembers,
+  type ExposedInputs,
+  type ExposedNames,
+  type ExposedView,
+  type ValueOf
+} from "./internal/clientMembers.ts"
 import { environmentOf } from "./internal/Environment.ts"
 import type { ItemBuffer } from "./internal/ItemBuffer.ts"
 import { LatestValue } from "./internal/LatestValue.ts"
@@ -59,12 +65,12 @@ export interface Client<C extends Contract.Any> {
    * Watches one of an actor's views until the scope closes. It returns the store at once, without waiting for a value.
    * The stores of one view share one watch on the server.
    */
-  readonly watch: <A extends C["actors"][number]["actor"], View extends ExposedViews<C, A>>(
+  readonly watch: <A extends C["actors"][number]["actor"], View extends string, Predicted extends string = never>(
     actor: A,
     key: string,
-    view: View,
-    options?: NoInfer<WatchOptions<Actor.View<A, View>, ExposedInputs<C, A>>>
-  ) => Effect.Effect<ViewStore<Actor.View<A, View>>, never, Scope.Scope>
+    view: ExposedView<C, A, View>,
+    options?: WatchOptions<NoInfer<ValueOf<A, View>>, ExposedInputs<C, A>, Predicted>
+  ) => Effect.Effect<ViewStore<ValueOf<A, View>>, never, Scope.Scope>
   /**
    * Subscribes to a key. Delivers `Subscribed` each time the subscription goes live, then each event once and in order,
    * with a `Gap` wherever events were lost.

@@ -1,7 +1,13 @@
 // The typed client for programs that do not use Effect. It works with promises, async iterators and AbortSignal.
 import type { Actor, Call, Contract, Delivery, History, Topic } from "weft"
 import { CallbackClient, type Operation } from "./internal/CallbackClient.ts"
-import { clientMembers, type ExposedInputs, type ExposedNames, type ExposedViews } from "./internal/clientMembers.ts"
+import {
+  clientMembers,
+  type ExposedInputs,
+  type ExposedNames,
+  type ExposedView,
+  type ValueOf
+} from "./internal/clientMembers.ts"
 import { environmentOf } from "./internal/Environment.ts"
 import type { ItemBuffer } from "./internal/ItemBuffer.ts"
 import { LatestValue } from "./internal/LatestValue.ts"
@@ -58,12 +64,12 @@ export interface PromiseClient<C extends Contract.Any> {
    * Starts to watch one of an actor's views, and returns its store at once. The stores of one view share one watch on
    * the server.
    */
-  readonly watch: <A extends C["actors"][number]["actor"], View extends ExposedViews<C, A>>(
+  readonly watch: <A extends C["actors"][number]["actor"], View extends string, Predicted extends string = never>(
     actor: A,
     key: string,
-    view: View,
-    options?: NoInfer<WatchOptions<Actor.View<A, View>, ExposedInputs<C, A>>> & Abortable
-  ) => ViewStore<Actor.View<A, View>>
+    view: ExposedView<C, A, View>,
+    options?: WatchOptions<NoInfer<ValueOf<A, View>>, ExposedInputs<C, A>, Predicted> & Abortable
+  ) => ViewStore<ValueOf<A, View>>
   /**
    * Subscribes to a key. Delivers `Subscribed` each time the subscription goes live, then each event once and in order,
    * with a `Gap` wherever events were lost.
@@ -92,7 +98,7 @@ export interface PromiseClient<C extends Contract.Any> {
   readonly connectionId: string | undefined
   /** Connects now, replacing any current connection. It also restarts a client whose sign-in was refused. */
   readonly reconnect: () => void
-  /** Closes the client permanently. Its calls and subscriptions throw. */
+  /** Closes the client permanently. Its calls and subscriptions throw, and its stores fail. */
   readonly close: () => void
 }
 

@@ -72,15 +72,27 @@ export interface SubscribeOptions<Presence = never> {
   readonly presence?: Presence | undefined
 }
 
-/** Settings of one store of a view. `Inputs` gives the input of each message that may be predicted, by name. */
-export interface WatchOptions<Value, Inputs = {}> {
+/**
+ * Stands for the prediction of a message that is not exposed. No function is of this type, yet it gives a function's
+ * parameters their types, so that a wrong name causes one compiler error.
+ */
+// oxlint-disable-next-line typescript/no-explicit-any
+type NoSuchMessage<Name, Value> = ((value: Value, input: any) => unknown) & { readonly "is not exposed": Name }
+
+/**
+ * Settings of one store of a view. `Inputs` gives the input of each message that may be predicted, by name, and
+ * `Predicted` the names that are used.
+ */
+export interface WatchOptions<Value, Inputs = {}, Predicted extends string = never> {
   /**
    * For any of the actor's messages, a function that returns the value as the message will leave it. The store shows
    * that from the moment that this client makes the message, and takes it back if the message fails. The function runs
    * again on each newer value, so it must be pure. If it throws, it is skipped.
    */
   readonly predict?:
-    | { readonly [Name in keyof Inputs]?: ((value: Value, input: Inputs[Name]) => Value) | undefined }
+    | ({ readonly [Name in keyof Inputs]?: ((value: Value, input: Inputs[Name]) => Value) | undefined } & {
+        readonly [Name in Predicted]?: Name extends keyof Inputs ? unknown : NoSuchMessage<Name, Value>
+      })
     | undefined
   /** A value to show as `Stale` until the server has answered, such as one from `Actors.snapshot`. */
   readonly initial?: Actor.Snapshot<Value> | undefined

@@ -18,8 +18,15 @@ export type ExposedInputs<C extends Contract.Any, A extends Actor.Any> = {
 }
 
 /** The names of the views of `A` that the contract lets clients watch. */
-export type ExposedViews<C extends Contract.Any, A extends Actor.Any> = ExposedIn<C, A>["views"][number] &
-  keyof A["views"]
+type ExposedViews<C extends Contract.Any, A extends Actor.Any> = ExposedIn<C, A>["views"][number] & keyof A["views"]
+
+/** `View` if clients may watch it. Otherwise the names that they may watch, which the compiler's error then lists. */
+export type ExposedView<C extends Contract.Any, A extends Actor.Any, View> =
+  View extends ExposedViews<C, A> ? View : ExposedViews<C, A>
+
+/** The value of a view. A name that is wrong has its own error, so `any` keeps it from causing others. */
+// oxlint-disable-next-line typescript/no-explicit-any
+export type ValueOf<A extends Actor.Any, View> = View extends keyof A["views"] ? Actor.View<A, View> : any
 
 /**
  * `one` wraps an operation that has one outcome, and `many` wraps one that yields items. Both also receive the options

@@ -15,7 +15,7 @@ export interface Source {
   /** The newest value, if there is one and it decodes. */
   readonly snapshot: Actor.Snapshot<unknown> | undefined
   /** Whether `snapshot` follows the server's value, and holds every message of this client that has succeeded. */
-  readonly isCurrent: boolean
+  readonly isLive: boolean
   /** The unsettled messages that `snapshot` may or may not hold. It holds no other unsettled message. */
   readonly uncertain: ReadonlySet<PendingCall>
   readonly error: ClientError | WatchRevoked | undefined
@@ -23,13 +23,13 @@ export interface Source {
 
 export class Store implements Watchable<State> {
   readonly predicted: PredictedValue
-  /** Whether the watch is current, but has a value that the store cannot use until a message has settled. */
+  /** Whether the watch is live, but has a value that the store cannot use until a message has settled. */
   isHeldBack = false
   /** Takes the store off its watch. */
   leave: () => void = () => {}
   private state: State = { _tag: "Loading", value: undefined }
-  /** Whether the base has been the watch's value at some time since the watch became current. */
-  private isLive = false
+  /** Whether the base has been the watch's value at some time since the watch went live. */
+  private isConfirmed = false
   private hasEnded = false
   private listeners = new Listeners<State>()
   private readonly endListeners = new Listeners<void>()
@@ -80,26 +80,26 @@ export class Store implements Watchable<State> {
   }
 
   /** Brings the state up to date, after any change to the watch or to the messages. */
-  refresh({ snapshot, isCurrent, uncertain, error }: Source): void {
+  refresh({ snapshot, isLive, uncertain, error }: Source): void {
     const { predicted } = this
-    const current = isCurrent ? snapshot : undefined
+    const current = isLive ? snapshot : undefined
     const isUsable = current !== undefined && !predicted.predictsAny(uncertain)
     if (isUsable) predicted.rebase(current)
     else predicted.fold()
-    this.isLive = isUsable || (this.isLive && current !== undefined)
+    this.isConfirmed = isUsable || (this.isConfirmed && current !== undefined)
     this.isHeldBack = current !== undefined && current !== predicted.base
     const { base } = predicted
     if (error !== undefined) this.set({ _tag: "Failed", value: undefined, error })
     else if (base === undefined) this.set({ _tag: "Loading", value: undefined })
     else {
       const { epoch, revision } = base
-      this.set({ _tag: this.isLive ? "Live" : "Stale", value: predicted.get(), epoch, revision })
+      this.set({ _tag: this.isConfirmed ? "Live" : "Stale", value: predicted.get(), epoch, revision })
     }
   }
 
   /** Has the next `refresh` report a held-back value as stale. */
   markStale(): void {
-    this.isLive = false
+    this.isConfirmed = false
   }
 
   /** Ends the store with an error. */

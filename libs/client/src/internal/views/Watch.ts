@@ -1,8 +1,10 @@
 // The server's watch of one view, which all of the client's stores of that view share. It holds the newest value, and
 // knows which of this client's messages that value may hold.
 //
-// That knowledge rests on two promises of the server. Before it replies to a message, it has sent the patch that
-// includes the message's commit. And it starts a message only after it has replied to the one before.
+// That knowledge rests on three promises of the server:
+// 1. Before it replies to a message, it has sent the patch that includes the message's commit.
+// 2. It starts a message only after it has replied to the one before.
+// 3. The result of a watch includes every message to which it has already replied.
 import type { Actor } from "weft"
 import type { Codec } from "#contract"
 import { type Failure, FromServer, ToServer, type ViewAddress, viewId } from "#rpc"
@@ -34,8 +36,6 @@ export class Watch implements SyncedEntry, FromServer.ViewListener, Source {
   mayBeOnServer = false
   /** Whether the server has answered the latest request, and every patch since has been applied. */
   isLive = false
-  /** Whether a message succeeded while the request was in flight, so that the value may lack its commit. */
-  private isBehind = false
   /** Why the watch is down, if the user is to be told. It stays until a request succeeds. */
   private failure: ClientError | undefined = undefined
   private readonly address: ViewAddress
@@ -56,10 +56,6 @@ export class Watch implements SyncedEntry, FromServer.ViewListener, Source {
   get snapshot(): Actor.Snapshot<unknown> | undefined {
     const { decoded } = this.value
     return decoded?._tag === "Success" ? decoded.success : undefined
-  }
-
-  get isCurrent(): boolean {
-    return this.isLive && !this.isBehind
   }
 
   get error(): ClientError | undefined {
@@ -84,29 +80,20 @@ export class Watch implements SyncedEntry, FromServer.ViewListener, Source {
   refresh(): void {
     for (const store of this.stores) store.refresh(this)
     this.owner.onChange(this)
-    if (this.isLive && this.isBehind) this.set.sync(this)
   }
 
   /** A message has settled or been cancelled. `refresh` must follow. */
   endMessage(pending: PendingCall): void {
     this.uncertain.delete(pending)
     for (const store of this.stores) store.predicted.end(pending)
-    if (!pending.isCommitted) return
-    // A live watch has been sent this commit, and so every earlier one. But a resend may have been committed long ago.
-    if (!this.isLive) this.isBehind = true
-    else if (!pending.isInDoubt && !pending.spec.message!.isRepeat) this.isBehind = false
   }
 
   // The SyncedSet calls these. `SyncedEntry` describes each.
 
   nextRequest(): Request | undefined {
-    if (this.retry.isWaiting || this.isCurrent) return undefined
-    // The reply to a message in flight brings a live watch up to date. Under a steady flow of messages a new request
-    // would not, because another of them would succeed before each result.
-    if (this.isLive && this.oldestInFlight() !== undefined) return undefined
+    if (this.retry.isWaiting || this.isLive) return undefined
     const wasOnServer = this.mayBeOnServer
     this.mayBeOnServer = true
-    this.isLive = this.isBehind = false
     const onReply: Request["onReply"] = (result, failure) => {
       if (failure === undefined) return this.onResult(result)
       if (failure.kind === "refused") this.mayBeOnServer = wasOnServer

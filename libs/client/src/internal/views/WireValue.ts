@@ -3,9 +3,10 @@
 import * as Result from "effect/Result"
 import type { Actor } from "weft"
 import { type Codec, IncrementalCodec } from "#contract"
-import { applyPatch, diff, type FromServer, type Json } from "#rpc"
+import { applyPatch, type FromServer, type Json } from "#rpc"
 import type { InvalidReply } from "../../errors.ts"
 import { decodeWith } from "../decode.ts"
+import { reconcile } from "./reconcile.ts"
 
 export class WireValue {
   /** The decoded value, or why it does not decode. Undefined until there is one. */
@@ -54,7 +55,7 @@ export class WireValue {
       if (ops !== undefined) return base === held.revision ? applyPatch(held.json, ops) : undefined
       // The server leaves the value out only if the client has sent its tag.
       if (value === undefined) return this.tag === undefined ? undefined : held.json
-      return applyPatch(held.json, diff(held.json, value))
+      return reconcile(held.json, value)
     } catch {
       return value
     }
