@@ -41,28 +41,28 @@ const cannotTrack = ({ name }: Topic.Any): RequestRefused =>
 
 export class CallbackClient {
   readonly session: Session
-  private readonly callMillis: number
-  private readonly credit: number
-  private readonly maxUnread: number
-  private readonly onceIds = new OnceIds()
-  private closed = false
+  readonly #callMillis: number
+  readonly #credit: number
+  readonly #maxUnread: number
+  readonly #onceIds = new OnceIds()
+  #closed = false
 
   /** Starts to connect. Throws if an option is invalid. */
   constructor(options: ClientOptions, env: Environment) {
-    this.callMillis = checkMillis("callTimeout", options.callTimeout ?? 30_000)
-    this.credit = checkLimit("streamCredit", Math.min(options.streamCredit ?? 32, 2 ** 30))
-    this.maxUnread = checkLimit("maxUnreadEvents", options.maxUnreadEvents ?? 1024)
-    this.session = new Session(options, env, this.callMillis)
+    this.#callMillis = checkMillis("callTimeout", options.callTimeout ?? 30_000)
+    this.#credit = checkLimit("streamCredit", Math.min(options.streamCredit ?? 32, 2 ** 30))
+    this.#maxUnread = checkLimit("maxUnreadEvents", options.maxUnreadEvents ?? 1024)
+    this.session = new Session(options, env, this.#callMillis)
     this.reconnect()
   }
 
   reconnect(): void {
-    if (!this.closed) this.session.reconnector.reconnect()
+    if (!this.#closed) this.session.reconnector.reconnect()
   }
 
   /** Stops the client permanently. `reconnect` does nothing afterwards. */
   close(): void {
-    this.closed = true
+    this.#closed = true
     this.session.reconnector.stop("closed", "The client was closed.")
   }
 
@@ -71,7 +71,7 @@ export class CallbackClient {
       const input = encode(call.input, value)
       if (input._tag === "Failure") return settle(input)
       const body = ToServer.call(name, input.success, traceparent)
-      return this.canceller(this.send({ body, isCall: true, sequence: CALLS, call, settle }, options))
+      return this.#canceller(this.#send({ body, isCall: true, sequence: CALLS, call, settle }, options))
     }
   }
 
@@ -88,29 +88,29 @@ export class CallbackClient {
       const body = ToServer.ask(actor.name, name, key, input.success, once, traceparent)
       const sequence = actorId(actor, key)
       const onceId = options?.once === undefined ? undefined : `${sequence}.${once}`
-      const isRepeat = onceId !== undefined && this.onceIds.has(onceId)
-      if (onceId !== undefined && !isRepeat) settle = this.onceIds.add(onceId, settle)
+      const isRepeat = onceId !== undefined && this.#onceIds.has(onceId)
+      if (onceId !== undefined && !isRepeat) settle = this.#onceIds.add(onceId, settle)
       const message = { name, input: value, isRepeat }
-      const pending = this.send({ body, sequence, call: { ...call, idempotent: true }, settle, message }, options)
+      const pending = this.#send({ body, sequence, call: { ...call, idempotent: true }, settle, message }, options)
       if (pending?.isOver === false) this.session.views.onMessage(pending)
-      return this.canceller(pending)
+      return this.#canceller(pending)
     }
   }
 
   /** Opens a store of a view. All the stores of one view share one watch on the server. */
   watch(actor: Actor.Any, key: string, view: string, options: StoreOptions = {}): Store {
-    return this.session.views.open(actor, key, view, options, this.stoppedError())
+    return this.session.views.open(actor, key, view, options, this.#stoppedError())
   }
 
   /** Starts a stream call. */
   stream(name: string, call: Call.Any, value: unknown, options?: CallOptions, traceparent?: string): StreamBuffer {
-    const buffer = new StreamBuffer(this.session.calls, call.output, this.credit)
+    const buffer = new StreamBuffer(this.session.calls, call.output, this.#credit)
     const input = encode(call.input, value)
     if (input._tag === "Failure") buffer.end(input)
     else {
-      const body = ToServer.stream(name, input.success, this.credit, traceparent)
+      const body = ToServer.stream(name, input.success, this.#credit, traceparent)
       const settle: Settle = (result) => buffer.end(result)
-      buffer.pending = this.send({ body, isCall: true, call, settle, onItem: (json) => buffer.add(json) }, options)
+      buffer.pending = this.#send({ body, isCall: true, call, settle, onItem: (json) => buffer.add(json) }, options)
     }
     return buffer
   }
@@ -123,22 +123,24 @@ export class CallbackClient {
     }
     return (settle, traceparent) => {
       const body = ToServer.history(topic.name, key, options?.last, traceparent)
-      return this.canceller(this.send({ body, call, settle: (result) => settle(Result.map(result, decode)) }, options))
+      return this.#canceller(
+        this.#send({ body, call, settle: (result) => settle(Result.map(result, decode)) }, options)
+      )
     }
   }
 
   /** Adds a subscriber to a key. All the subscribers of one key share one subscription on the server. */
   subscribe(topic: Topic.Any, key: string, options: SubscribeOptions<unknown> = {}): ItemBuffer<unknown> {
-    const subscriber = new Subscriber(options, this.maxUnread)
+    const subscriber = new Subscriber(options, this.#maxUnread)
     // The presence value is encoded first, so that a value that fails or throws leaves no subscription behind.
     const presence = options.presence === undefined ? undefined : encodePresence(topic, options.presence)
-    const error = this.stoppedError() ?? (presence?._tag === "Failure" ? presence.failure : undefined)
+    const error = this.#stoppedError() ?? (presence?._tag === "Failure" ? presence.failure : undefined)
     if (error !== undefined) {
       subscriber.end(Result.fail(error))
       return subscriber
     }
     const { subscriptions, env } = this.session
-    const subscription = this.find(topic, key) ?? subscriptions.add(new Subscription(topic, key, subscriptions, env))
+    const subscription = this.#find(topic, key) ?? subscriptions.add(new Subscription(topic, key, subscriptions, env))
     subscriber.cancel = () => subscription.leave(subscriber)
     if (presence?._tag === "Success") subscription.tracker.claim(subscriber, presence.success)
     subscription.join(subscriber)
@@ -148,11 +150,11 @@ export class CallbackClient {
   /** Sets this client's presence on a key that it subscribes to. */
   track(topic: Topic.Any, key: string, value: unknown): Operation {
     return (settle) => {
-      const subscription = topic.presence && this.find(topic, key)
-      if (subscription === undefined) return settle(Result.fail(this.stoppedError() ?? cannotTrack(topic)))
+      const subscription = topic.presence && this.#find(topic, key)
+      if (subscription === undefined) return settle(Result.fail(this.#stoppedError() ?? cannotTrack(topic)))
       const json = encodePresence(topic, value)
       if (json._tag === "Failure") return settle(json)
-      subscription.tracker.set(json.success, this.callMillis, settle)
+      subscription.tracker.set(json.success, this.#callMillis, settle)
       this.session.subscriptions.sync(subscription)
     }
   }
@@ -160,32 +162,32 @@ export class CallbackClient {
   /** Ends this client's presence on a key. */
   untrack(topic: Topic.Any, key: string): Operation {
     return (settle) => {
-      const subscription = this.find(topic, key)
+      const subscription = this.#find(topic, key)
       if (subscription === undefined) return settle(Result.void)
-      subscription.tracker.clear(this.callMillis, settle)
+      subscription.tracker.clear(this.#callMillis, settle)
       this.session.subscriptions.sync(subscription)
     }
   }
 
-  private find(topic: Topic.Any, key: string): Subscription | undefined {
+  #find(topic: Topic.Any, key: string): Subscription | undefined {
     return this.session.subscriptions.get(subscriptionId(topic.name, key))
   }
 
   /** Queues a request. Returns undefined if it has failed at once. */
-  private send(spec: CallSpec, options: CallOptions | undefined): PendingCall | undefined {
-    const timeoutMillis = options?.timeout === undefined ? this.callMillis : checkMillis("timeout", options.timeout)
-    const error = this.stoppedError()
+  #send(spec: CallSpec, options: CallOptions | undefined): PendingCall | undefined {
+    const timeoutMillis = options?.timeout === undefined ? this.#callMillis : checkMillis("timeout", options.timeout)
+    const error = this.#stoppedError()
     if (error === undefined) return this.session.calls.add(spec, timeoutMillis)
     spec.settle(Result.fail(error))
     return undefined
   }
 
-  private canceller(pending: PendingCall | undefined): (() => void) | undefined {
+  #canceller(pending: PendingCall | undefined): (() => void) | undefined {
     return pending && (() => this.session.calls.cancel(pending))
   }
 
   /** Returns the error that every operation fails with while the client is not trying to connect. */
-  private stoppedError(): ClientStopped | undefined {
+  #stoppedError(): ClientStopped | undefined {
     const { status } = this.session.reconnector
     return status._tag === "Stopped" ? new ClientStopped({ reason: status.reason, message: status.message }) : undefined
   }

@@ -24,54 +24,54 @@ export class Session implements SocketHandler, FromServer.Listener {
   readonly env: Environment
   /** The server's id for the current connection, once it is signed in. It is also this client's id in presence. */
   connectionId: string | undefined = undefined
-  private readonly watches: SyncedSet<Watch>
-  private readonly tokens: TokenSource
-  private readonly waitForCalls: boolean
-  private connection: RpcConnection | undefined = undefined
-  private watchdog: Watchdog | undefined = undefined
-  private flushing = false
+  readonly #watches: SyncedSet<Watch>
+  readonly #tokens: TokenSource
+  readonly #waitForCalls: boolean
+  #connection: RpcConnection | undefined = undefined
+  #watchdog: Watchdog | undefined = undefined
+  #flushing = false
 
   constructor(options: ClientOptions, env: Environment, callMillis: number) {
     const { clock } = env
     const maxUnsent = checkLimit("maxUnsentCalls", options.maxUnsentCalls ?? 1024)
     this.env = env
-    this.waitForCalls = options.waitForCalls ?? true
-    this.tokens = new TokenSource(options.token, clock, () => this.renewToken())
-    this.calls = new Calls(clock, maxUnsent, this.waitForCalls, this.flush, () => this.reconnector.whyOffline)
-    this.subscriptions = new SyncedSet(clock, callMillis, this.flush)
-    this.watches = new SyncedSet(clock, callMillis, this.flush)
-    this.views = new Views(this.watches, this.calls, env)
+    this.#waitForCalls = options.waitForCalls ?? true
+    this.#tokens = new TokenSource(options.token, clock, () => this.#renewToken())
+    this.calls = new Calls(clock, maxUnsent, this.#waitForCalls, this.#flush, () => this.reconnector.whyOffline)
+    this.subscriptions = new SyncedSet(clock, callMillis, this.#flush)
+    this.#watches = new SyncedSet(clock, callMillis, this.#flush)
+    this.views = new Views(this.#watches, this.calls, env)
     this.reconnector = new Reconnector(options, { protocols: ["weft.v1"], binaryType: "arraybuffer" }, this, env)
   }
 
   /** Sends as many waiting requests as the connection has room for. It does nothing until the client is signed in. */
-  private readonly flush = (): void => {
-    const { connection } = this
-    if (connection === undefined || this.connectionId === undefined || this.flushing) return
-    this.flushing = true
+  readonly #flush = (): void => {
+    const connection = this.#connection
+    if (connection === undefined || this.connectionId === undefined || this.#flushing) return
+    this.#flushing = true
     try {
       this.subscriptions.flush(connection)
-      this.watches.flush(connection)
+      this.#watches.flush(connection)
       this.calls.flush(connection)
       // A call may have failed just now, and its caller may have reacted by subscribing or watching.
-      if (connection === this.connection) this.subscriptions.flush(connection)
-      if (connection === this.connection) this.watches.flush(connection)
+      if (connection === this.#connection) this.subscriptions.flush(connection)
+      if (connection === this.#connection) this.#watches.flush(connection)
     } finally {
-      this.flushing = false
+      this.#flushing = false
     }
   }
 
   // The Reconnector calls these. `SocketHandler` describes each.
 
   prepare(): Promise<unknown> | undefined {
-    return this.tokens.fetch()
+    return this.#tokens.fetch()
   }
 
   open(): void {
     const { reconnector, env } = this
-    const connection = new RpcConnection(reconnector.socket!, env.clock, this.waitForCalls, this.flush)
-    this.connection = connection
-    this.sendHello(connection, (result, failure) => {
+    const connection = new RpcConnection(reconnector.socket!, env.clock, this.#waitForCalls, this.#flush)
+    this.#connection = connection
+    this.#sendHello(connection, (result, failure) => {
       if (failure?.reason === "not signed in" || failure?.reason === "forbidden") {
         return reconnector.stop("refused", failure.message)
       }
@@ -82,17 +82,17 @@ export class Session implements SocketHandler, FromServer.Listener {
       const { connection: id, beatMillis, expiresInMillis, limits } = welcome.success
       if (limits !== undefined) connection.setLimits(limits)
       this.connectionId = id
-      this.tokens.scheduleRenewal(expiresInMillis ?? null)
+      this.#tokens.scheduleRenewal(expiresInMillis ?? null)
       const interval = beatMillis !== null && beatMillis > 0 ? beatMillis : Infinity
       const onDead = (): void => reconnector.drop(lost("The server went silent."))
-      this.watchdog = new Watchdog(env.clock, interval, () => connection.probe(), onDead)
+      this.#watchdog = new Watchdog(env.clock, interval, () => connection.probe(), onDead)
       reconnector.markConnected()
     })
   }
 
   message(data: string | ArrayBuffer | Blob): void {
-    this.watchdog?.onMessage()
-    if (this.connection !== undefined) FromServer.read(data, this)
+    this.#watchdog?.onMessage()
+    if (this.#connection !== undefined) FromServer.read(data, this)
     this.views.notify()
   }
 
@@ -100,35 +100,35 @@ export class Session implements SocketHandler, FromServer.Listener {
   error(): void {}
 
   close({ code, reason, status }: Closed): void {
-    this.forgetConnection()
+    this.#forgetConnection()
     this.subscriptions.disconnect()
-    this.watches.disconnect()
+    this.#watches.disconnect()
     this.calls.disconnect(code === 1001 && reason === GOING_AWAY)
     if (status === 401) this.reconnector.stop("refused", "The server refused to sign this client in (HTTP 401).")
     else if (code === SignInCode.removed) this.reconnector.stop("removed", reason || "The server removed this user.")
   }
 
   networkChanged(): void {
-    this.watchdog?.checkNow()
+    this.#watchdog?.checkNow()
   }
 
   stopped(reason: ClientStopped["reason"], message: string): void {
     const error = new ClientStopped({ reason, message })
-    this.forgetConnection()
+    this.#forgetConnection()
     this.subscriptions.stop(error)
-    this.watches.stop(error)
+    this.#watches.stop(error)
     this.calls.stop(error)
   }
 
   // `FromServer.read` calls these.
 
   onReply(id: unknown, result: unknown, failure: Failure | undefined): void {
-    this.connection?.onReply(id, result, failure)
-    this.flush()
+    this.#connection?.onReply(id, result, failure)
+    this.#flush()
   }
 
   onItem(id: unknown, value: unknown): void {
-    this.connection?.onItem(id, value)
+    this.#connection?.onItem(id, value)
   }
 
   /** Notifications that arrive before the reply to a subscribe belong to an earlier subscription, and are ignored. */
@@ -139,31 +139,32 @@ export class Session implements SocketHandler, FromServer.Listener {
 
   /** The same holds for the notifications that arrive before the reply to a watch. */
   viewListener(address: ViewAddress): Watch | undefined {
-    const watch = this.watches.get(viewId(address))
+    const watch = this.#watches.get(viewId(address))
     return watch?.isLive ? watch : undefined
   }
 
-  private forgetConnection(): void {
-    this.connection?.close()
-    this.watchdog?.stop()
-    this.tokens.cancelRenewal()
-    this.connection = this.watchdog = this.connectionId = undefined
+  #forgetConnection(): void {
+    this.#connection?.close()
+    this.#watchdog?.stop()
+    this.#tokens.cancelRenewal()
+    this.#connection = this.#watchdog = this.connectionId = undefined
   }
 
-  private sendHello(connection: RpcConnection, onReply: Request["onReply"]): void {
-    connection.send({ body: ToServer.hello(this.tokens.token, this.waitForCalls), onReply })
+  #sendHello(connection: RpcConnection, onReply: Request["onReply"]): void {
+    connection.send({ body: ToServer.hello(this.#tokens.token, this.#waitForCalls), onReply })
   }
 
   /** Fetches a new token and sends it on the current connection. If either step fails, it is tried again later. */
-  private renewToken(): void {
-    const { connection, tokens } = this
+  #renewToken(): void {
+    const connection = this.#connection
+    const tokens = this.#tokens
     const send = (): void => {
-      if (connection === undefined || connection !== this.connection) return
-      this.sendHello(connection, (result) => {
+      if (connection === undefined || connection !== this.#connection) return
+      this.#sendHello(connection, (result) => {
         const welcome = FromServer.welcome.decode(result)
         tokens.scheduleRenewal(welcome._tag === "Success" ? (welcome.success.expiresInMillis ?? null) : undefined)
       })
     }
-    tokens.fetch()!.then(send, () => connection === this.connection && tokens.scheduleRenewal())
+    tokens.fetch()!.then(send, () => connection === this.#connection && tokens.scheduleRenewal())
   }
 }

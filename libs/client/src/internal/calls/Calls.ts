@@ -19,15 +19,15 @@ const RESEND_MILLIS = 5 * 60_000
 const RETRY_MILLIS = 250
 
 export class Calls implements CallHandler {
-  private readonly unsettled = new Set<PendingCall>()
+  readonly #unsettled = new Set<PendingCall>()
   /** One queue for everything. When `waitForCalls` is off, one for calls and a second for the rest. */
-  private readonly queues: ReadonlyArray<SendQueue<PendingCall>>
-  private readonly clock: Clock.Clock
-  private readonly requestFlush: () => void
-  private readonly whyOffline: () => string | undefined
-  private connection: RpcConnection | undefined = undefined
-  private nextOrder = 0
-  private nextQueue = 0
+  readonly #queues: ReadonlyArray<SendQueue<PendingCall>>
+  readonly #clock: Clock.Clock
+  readonly #requestFlush: () => void
+  readonly #whyOffline: () => string | undefined
+  #connection: RpcConnection | undefined = undefined
+  #nextOrder = 0
+  #nextQueue = 0
 
   /** `requestFlush` asks for `flush` to be called if there is a connection. `whyOffline` explains a timeout. */
   constructor(
@@ -37,60 +37,60 @@ export class Calls implements CallHandler {
     requestFlush: () => void,
     whyOffline: () => string | undefined
   ) {
-    this.clock = clock
-    this.queues = Array.from({ length: waitForCalls ? 1 : 2 }, () => new SendQueue(maxUnsent))
-    this.requestFlush = requestFlush
-    this.whyOffline = whyOffline
+    this.#clock = clock
+    this.#queues = Array.from({ length: waitForCalls ? 1 : 2 }, () => new SendQueue(maxUnsent))
+    this.#requestFlush = requestFlush
+    this.#whyOffline = whyOffline
   }
 
   /** Queues a request. If the queue is full, fails it at once and returns undefined. */
   add(spec: CallSpec, timeoutMillis: number): PendingCall | undefined {
-    const queue = this.queueOf(spec)
+    const queue = this.#queueOf(spec)
     if (queue.isFullFor(spec.sequence)) {
       spec.settle(Result.fail(new NotStarted({ reason: "queue full" })))
       return undefined
     }
-    const pending = new PendingCall(spec, this.nextOrder++, this.clock, this)
+    const pending = new PendingCall(spec, this.#nextOrder++, this.#clock, this)
     pending.timer.setAt((pending.deadline = pending.timer.now() + timeoutMillis))
-    this.unsettled.add(pending)
+    this.#unsettled.add(pending)
     queue.insert(pending)
-    this.requestFlush()
+    this.#requestFlush()
     return pending
   }
 
   /** Sends as many queued requests as the connection has room for. */
   flush(connection: RpcConnection): void {
-    this.connection = connection
-    const { queues } = this
+    this.#connection = connection
+    const queues = this.#queues
     // The queues alternate, so that neither uses up the server's rate limit.
-    for (let index = this.nextQueue, idle = 0; idle < queues.length && this.connection === connection;) {
-      const progressed = this.sendNext(queues[index], connection)
+    for (let index = this.#nextQueue, idle = 0; idle < queues.length && this.#connection === connection;) {
+      const progressed = this.#sendNext(queues[index], connection)
       index = (index + 1) % queues.length
-      if (progressed) this.nextQueue = index
+      if (progressed) this.#nextQueue = index
       idle = progressed ? 0 : idle + 1
     }
   }
 
   /** Lets a stream call send this many more items. */
   credit(pending: PendingCall, items: number): void {
-    if (pending.id !== undefined) this.connection?.socket.send(ToServer.credit(pending.id, items))
+    if (pending.id !== undefined) this.#connection?.socket.send(ToServer.credit(pending.id, items))
   }
 
   /** Forgets a request without settling it. If it is in flight, the server is told to cancel it. */
   cancel(pending: PendingCall): void {
     if (pending.isOver) return
-    this.forget(pending)
+    this.#forget(pending)
     pending.observer?.onEnded(pending, () => {})
   }
 
   /** Returns the unsettled requests of a sequence, in the order in which they were made. */
   inSequence(sequence: string): Array<PendingCall> {
-    return Array.from(this.unsettled).filter((pending) => pending.sequence === sequence)
+    return Array.from(this.#unsettled).filter((pending) => pending.sequence === sequence)
   }
 
   onDeadline(pending: PendingCall): void {
-    if (pending.mayHaveRun) return this.fail(pending, new OutcomeUnknown({ reason: "timeout" }))
-    this.fail(pending, new NotStarted({ reason: "timeout", detail: this.whyOffline() }))
+    if (pending.mayHaveRun) return this.#fail(pending, new OutcomeUnknown({ reason: "timeout" }))
+    this.#fail(pending, new NotStarted({ reason: "timeout", detail: this.#whyOffline() }))
   }
 
   onReply(pending: PendingCall, result: unknown, failure: Failure | undefined): void {
@@ -98,16 +98,16 @@ export class Calls implements CallHandler {
     pending.id = undefined
     pending.isCommitted = failure === undefined
     const { call, onItem } = pending.spec
-    if (failure === undefined) return this.settle(pending, onItem ? Result.void : decodeWith(call.output, result))
+    if (failure === undefined) return this.#settle(pending, onItem ? Result.void : decodeWith(call.output, result))
     const { kind } = failure
-    if (kind === "declared") return this.fail(pending, Result.merge(decodeWith(call.error, failure.data)))
-    if (kind === "never started" || (kind === "outcome unknown" && this.noteMayHaveRun(pending))) {
-      this.delay(pending, failure)
-      return this.requeue(pending)
+    if (kind === "declared") return this.#fail(pending, Result.merge(decodeWith(call.error, failure.data)))
+    if (kind === "never started" || (kind === "outcome unknown" && this.#noteMayHaveRun(pending))) {
+      this.#delay(pending, failure)
+      return this.#requeue(pending)
     }
     // If an earlier attempt may have run, the refusal of this one does not prove that the request had no effect.
     const isUnknown = kind === "refused" && pending.isInDoubt
-    this.fail(pending, isUnknown ? new OutcomeUnknown({ reason: "disconnected" }) : toError(failure))
+    this.#fail(pending, isUnknown ? new OutcomeUnknown({ reason: "disconnected" }) : toError(failure))
   }
 
   /**
@@ -115,37 +115,37 @@ export class Calls implements CallHandler {
    * `neverStarted` means that the server has said that it started none of the requests that it left unanswered.
    */
   disconnect(neverStarted: boolean): void {
-    this.connection = undefined
+    this.#connection = undefined
     const cutOff: Array<PendingCall> = []
-    for (const pending of this.unsettled) {
+    for (const pending of this.#unsettled) {
       pending.endDelay()
       if (pending.id === undefined) continue
       pending.id = undefined
-      if ((neverStarted && !pending.hasItems) || this.noteMayHaveRun(pending)) this.requeue(pending)
+      if ((neverStarted && !pending.hasItems) || this.#noteMayHaveRun(pending)) this.#requeue(pending)
       else cutOff.push(pending)
     }
-    for (const pending of cutOff) this.fail(pending, new OutcomeUnknown({ reason: "disconnected" }))
+    for (const pending of cutOff) this.#fail(pending, new OutcomeUnknown({ reason: "disconnected" }))
   }
 
   /** Fails every request, because the client has stopped connecting. */
   stop(error: ClientStopped): void {
-    const all = Array.from(this.unsettled)
+    const all = Array.from(this.#unsettled)
     this.disconnect(false)
     for (const pending of all) {
-      this.fail(pending, pending.isInDoubt ? new OutcomeUnknown({ reason: "disconnected" }) : error)
+      this.#fail(pending, pending.isInDoubt ? new OutcomeUnknown({ reason: "disconnected" }) : error)
     }
   }
 
-  private queueOf({ isCall }: Pick<CallSpec, "isCall">): SendQueue<PendingCall> {
-    return this.queues[isCall ? 0 : this.queues.length - 1]
+  #queueOf({ isCall }: Pick<CallSpec, "isCall">): SendQueue<PendingCall> {
+    return this.#queues[isCall ? 0 : this.#queues.length - 1]
   }
 
   /** Sends or fails the next request of a queue. Returns false if there is none, or no room for it. */
-  private sendNext(queue: SendQueue<PendingCall>, connection: RpcConnection): boolean {
+  #sendNext(queue: SendQueue<PendingCall>, connection: RpcConnection): boolean {
     const pending = queue.next()
     if (pending === undefined) return false
     const tooLarge = connection.checkSize(pending.body)
-    const date = this.clock.currentTimeMillisUnsafe()
+    const date = this.#clock.currentTimeMillisUnsafe()
     if (date >= pending.mayHaveRunDate + RESEND_MILLIS) this.onDeadline(pending)
     else if (tooLarge !== undefined) this.onReply(pending, undefined, tooLarge)
     else if (connection.hasRoom(pending.body.bytes, pending.isCall)) {
@@ -159,10 +159,10 @@ export class Calls implements CallHandler {
   }
 
   /** Makes a request wait before it is sent again. The delay belongs to the request, so it ends if the request does. */
-  private delay(pending: PendingCall, failure: Failure): void {
-    const timer = new Timer(this.clock, () => {
+  #delay(pending: PendingCall, failure: Failure): void {
+    const timer = new Timer(this.#clock, () => {
       pending.endDelay()
-      this.requestFlush()
+      this.#requestFlush()
     })
     timer.setIn(failure.retryAfterMillis ?? RETRY_MILLIS)
     // The server puts a call off only because of the state of the whole connection, and requests that were made after
@@ -172,41 +172,41 @@ export class Calls implements CallHandler {
   }
 
   /** Records that the latest attempt may have run. Returns whether the request is still safe to send again. */
-  private noteMayHaveRun(pending: PendingCall): boolean {
+  #noteMayHaveRun(pending: PendingCall): boolean {
     pending.mayHaveRunAt = Math.min(pending.mayHaveRunAt, pending.sentAt)
     pending.mayHaveRunDate = Math.min(pending.mayHaveRunDate, pending.sentDate)
     const inTime = pending.timer.now() < pending.mayHaveRunAt + RESEND_MILLIS
     return pending.spec.call.idempotent && !pending.hasItems && inTime
   }
 
-  private requeue(pending: PendingCall): void {
+  #requeue(pending: PendingCall): void {
     const { timer, spec } = pending
     // A stream call may run for any length of time, so the time that it spent in flight does not count.
     if (spec.onItem !== undefined) pending.deadline += timer.now() - pending.sentAt
     timer.setAt(Math.min(pending.deadline, pending.mayHaveRunAt + RESEND_MILLIS))
-    this.queueOf(pending).insert(pending)
+    this.#queueOf(pending).insert(pending)
     pending.observer?.onRequeued(pending)
   }
 
-  private forget(pending: PendingCall): void {
-    this.unsettled.delete(pending)
+  #forget(pending: PendingCall): void {
+    this.#unsettled.delete(pending)
     pending.isOver = true
     const { id } = pending
     pending.id = undefined
     pending.timer.clear()
     pending.endDelay()
-    if (id !== undefined) return this.connection?.socket.send(ToServer.cancel(id))
+    if (id !== undefined) return this.#connection?.socket.send(ToServer.cancel(id))
     // It may have blocked other requests. They are sent in a microtask, since they may be about to be cancelled too.
-    if (this.queueOf(pending).remove(pending) && this.connection !== undefined) queueMicrotask(this.requestFlush)
+    if (this.#queueOf(pending).remove(pending) && this.#connection !== undefined) queueMicrotask(this.#requestFlush)
   }
 
-  private fail(pending: PendingCall, error: unknown): void {
-    this.settle(pending, Result.fail(error))
+  #fail(pending: PendingCall, error: unknown): void {
+    this.#settle(pending, Result.fail(error))
   }
 
-  private settle(pending: PendingCall, result: Result.Result<unknown, unknown>): void {
+  #settle(pending: PendingCall, result: Result.Result<unknown, unknown>): void {
     if (pending.isOver) return
-    this.forget(pending)
+    this.#forget(pending)
     if (pending.observer === undefined) pending.spec.settle(result)
     else pending.observer.onEnded(pending, () => pending.spec.settle(result))
   }

@@ -70,7 +70,7 @@ export class PendingCall implements Request, Queued {
   /** Whether the server has replied that it succeeded, even if the output did not decode. */
   isCommitted = false
   observer: CallObserver | undefined = undefined
-  private readonly handler: CallHandler
+  readonly #handler: CallHandler
 
   constructor(spec: CallSpec, order: number, clock: Clock.Clock, handler: CallHandler) {
     this.spec = spec
@@ -78,7 +78,7 @@ export class PendingCall implements Request, Queued {
     this.order = order
     this.isCall = spec.isCall ?? false
     this.sequence = spec.sequence
-    this.handler = handler
+    this.#handler = handler
     this.timer = new Timer(clock, () => handler.onDeadline(this))
   }
 
@@ -93,7 +93,7 @@ export class PendingCall implements Request, Queued {
   }
 
   onReply(result: unknown, failure: Failure | undefined): void {
-    this.handler.onReply(this, result, failure)
+    this.#handler.onReply(this, result, failure)
   }
 
   onItem(json: unknown): void {

@@ -11,11 +11,11 @@ export interface Queued {
 }
 
 export class SendQueue<A extends Queued> {
-  private readonly items: Array<A> = []
-  private readonly capacity: number
+  readonly #items: Array<A> = []
+  readonly #capacity: number
 
   constructor(capacity: number) {
-    this.capacity = capacity
+    this.#capacity = capacity
   }
 
   /**
@@ -23,7 +23,8 @@ export class SendQueue<A extends Queued> {
    * the whole queue, so requests of other sequences get the same capacity again.
    */
   isFullFor(sequence: string | undefined): boolean {
-    const { items, capacity } = this
+    const items = this.#items
+    const capacity = this.#capacity
     if (items.length < capacity) return false
     const delayed = new Set(items.filter((item) => item.delay?.blocksAll === false).map((item) => item.sequence))
     delayed.delete(undefined)
@@ -33,7 +34,7 @@ export class SendQueue<A extends Queued> {
 
   /** Inserts a request by its `order`, so one that is retried returns to its old place. */
   insert(item: A): void {
-    const { items } = this
+    const items = this.#items
     let index = items.length
     while (index > 0 && items[index - 1].order > item.order) index--
     if (index === items.length) items.push(item)
@@ -42,16 +43,16 @@ export class SendQueue<A extends Queued> {
 
   /** Returns false if the request was not in the queue. */
   remove(item: A): boolean {
-    const index = this.items.indexOf(item)
-    if (index === 0) this.items.shift()
-    else if (index > 0) this.items.splice(index, 1)
+    const index = this.#items.indexOf(item)
+    if (index === 0) this.#items.shift()
+    else if (index > 0) this.#items.splice(index, 1)
     return index >= 0
   }
 
   /** Returns the first request that is neither delayed nor blocked, without removing it. */
   next(): A | undefined {
     let delayed: Set<string> | undefined
-    for (const item of this.items) {
+    for (const item of this.#items) {
       const { delay, sequence } = item
       if (delay === undefined) {
         if (sequence === undefined || !delayed?.has(sequence)) return item

@@ -10,22 +10,22 @@ import type { PendingCall } from "./PendingCall.ts"
 export class StreamBuffer extends ItemBuffer<unknown> {
   /** The stream call. Undefined if it failed before it could be queued. */
   pending: PendingCall | undefined = undefined
-  private readonly calls: Pick<Calls, "credit" | "cancel">
-  private readonly codec: Codec<unknown>
-  private readonly credit: number
+  readonly #calls: Pick<Calls, "credit" | "cancel">
+  readonly #codec: Codec<unknown>
+  readonly #credit: number
 
   constructor(calls: Pick<Calls, "credit" | "cancel">, codec: Codec<unknown>, credit: number) {
     super()
-    this.calls = calls
-    this.codec = codec
-    this.credit = credit
+    this.#calls = calls
+    this.#codec = codec
+    this.#credit = credit
   }
 
   /** Decodes and buffers an item. One that is invalid, or beyond the server's credit, fails the stream. */
   add(json: unknown): void {
     const decoded =
-      this.items.length < this.credit
-        ? decodeWith(this.codec, json)
+      this.items.length < this.#credit
+        ? decodeWith(this.#codec, json)
         : Result.fail(invalidReply("The stream sent more items than it had credit for."))
     if (decoded._tag === "Success") {
       this.items.push(decoded.success)
@@ -37,11 +37,11 @@ export class StreamBuffer extends ItemBuffer<unknown> {
 
   override take(): Array<unknown> {
     const items = super.take()
-    if (items.length > 0 && this.pending !== undefined) this.calls.credit(this.pending, items.length)
+    if (items.length > 0 && this.pending !== undefined) this.#calls.credit(this.pending, items.length)
     return items
   }
 
   cancel(): void {
-    if (this.pending !== undefined) this.calls.cancel(this.pending)
+    if (this.pending !== undefined) this.#calls.cancel(this.pending)
   }
 }

@@ -32,24 +32,24 @@ export class Reconnector {
   socket: Transport.Socket | undefined = undefined
   /** The URL of the latest attempt. */
   url: string | undefined = undefined
-  private readonly options: ReconnectOptions
-  private readonly request: Omit<Transport.Request, "url">
-  private readonly handler: SocketHandler
-  private readonly random: () => number
+  readonly #options: ReconnectOptions
+  readonly #request: Omit<Transport.Request, "url">
+  readonly #handler: SocketHandler
+  readonly #random: () => number
   /** Fires at the end of the delay while `Waiting`, and at the attempt's deadline while `Connecting`. */
-  private readonly timer: Timer
-  private readonly backoff: Backoff
-  private readonly connectMillis: number
-  private readonly stableMillis: number
-  private readonly maxAttempts: number
-  private readonly watchers = new Listeners<Status>()
+  readonly #timer: Timer
+  readonly #backoff: Backoff
+  readonly #connectMillis: number
+  readonly #stableMillis: number
+  readonly #maxAttempts: number
+  readonly #watchers = new Listeners<Status>()
   /**
    * Rises whenever a socket or attempt is abandoned, so that its late events can be ignored. The handler and status
    * listeners may call `stop` or `reconnect`, so this is also compared after each call to them.
    */
-  private generation = 0
-  private attempt = 0
-  private connectedAt = Infinity
+  #generation = 0
+  #attempt = 0
+  #connectedAt = Infinity
 
   constructor(
     options: ReconnectOptions,
@@ -57,20 +57,20 @@ export class Reconnector {
     handler: SocketHandler,
     env: Environment
   ) {
-    this.options = options
-    this.request = request
-    this.handler = handler
-    this.random = env.random
+    this.#options = options
+    this.#request = request
+    this.#handler = handler
+    this.#random = env.random
     const minMillis = checkMillis("minDelay", options.minDelay ?? 250)
     // Every delay is fully random, even the first, so that clients that were cut off together do not return together.
-    this.backoff = { minMillis, maxMillis: checkMillis("maxDelay", options.maxDelay ?? 20_000), jitter: 1 }
-    this.connectMillis = checkMillis("connectTimeout", options.connectTimeout ?? 10_000)
-    this.stableMillis = checkMillis("stableAfter", options.stableAfter ?? 10_000)
-    this.maxAttempts = checkLimit("maxAttempts", options.maxAttempts ?? Infinity)
+    this.#backoff = { minMillis, maxMillis: checkMillis("maxDelay", options.maxDelay ?? 20_000), jitter: 1 }
+    this.#connectMillis = checkMillis("connectTimeout", options.connectTimeout ?? 10_000)
+    this.#stableMillis = checkMillis("stableAfter", options.stableAfter ?? 10_000)
+    this.#maxAttempts = checkLimit("maxAttempts", options.maxAttempts ?? Infinity)
     if (typeof options.url !== "function") resolveUrl(options.url)
-    this.timer = new Timer(env.clock, () =>
+    this.#timer = new Timer(env.clock, () =>
       this.status._tag === "Waiting"
-        ? this.startAttempt()
+        ? this.#startAttempt()
         : this.drop(lost("The attempt took longer than connectTimeout."))
     )
   }
@@ -79,7 +79,7 @@ export class Reconnector {
     get: () => this.status,
     subscribe: (listener) => {
       // A listener may itself change the status. The listeners after it must then skip the outdated one.
-      const remove = this.watchers.add((status) => status === this.status && listener(status))
+      const remove = this.#watchers.add((status) => status === this.status && listener(status))
       try {
         listener(this.status)
       } catch (error) {
@@ -92,25 +92,25 @@ export class Reconnector {
 
   /** Connects now, replacing the current socket if there is one. */
   reconnect(): void {
-    this.attempt = 0
+    this.#attempt = 0
     // The socket is closed rather than dropped, so that messages that were already sent still go out.
     this.socket?.close(1000)
-    const generation = this.release(lost("Reconnecting was asked for."), false)
-    if (generation !== this.generation) return
-    this.listenToNetwork("addEventListener")
-    this.startAttempt()
+    const generation = this.#release(lost("Reconnecting was asked for."), false)
+    if (generation !== this.#generation) return
+    this.#listenToNetwork("addEventListener")
+    this.#startAttempt()
   }
 
   /** Marks the current attempt as successful. */
   markConnected(): void {
-    this.timer.clear()
-    this.connectedAt = this.timer.now()
-    this.setStatus({ _tag: "Connected" })
+    this.#timer.clear()
+    this.#connectedAt = this.#timer.now()
+    this.#setStatus({ _tag: "Connected" })
   }
 
   /** Abandons the socket, and tries again after a delay. */
   drop(cause: Transport.Closed): void {
-    this.retry(cause, true)
+    this.#retry(cause, true)
   }
 
   /**
@@ -123,52 +123,53 @@ export class Reconnector {
     closing?: { code?: number | undefined; reason?: string | undefined }
   ): void {
     // If there is no socket, this cancels any attempt or `reconnect` that is under way.
-    if (this.socket === undefined) this.generation++
+    if (this.socket === undefined) this.#generation++
     if (this.status._tag === "Stopped") return
     this.socket?.close(closing === undefined ? 1000 : closing.code, closing?.reason)
     if (closing === undefined) {
-      this.generation++
+      this.#generation++
       this.socket = undefined
     }
-    this.timer.clear()
-    this.listenToNetwork("removeEventListener")
+    this.#timer.clear()
+    this.#listenToNetwork("removeEventListener")
     const status = { _tag: "Stopped", reason, message } as const
     this.status = status
-    this.handler.stopped?.(reason, message)
-    if (this.status === status) this.watchers.emit(status)
+    this.#handler.stopped?.(reason, message)
+    if (this.status === status) this.#watchers.emit(status)
   }
 
-  private startAttempt(): void {
-    const { generation } = this
-    this.timer.setIn(this.connectMillis)
-    this.setStatus({ _tag: "Connecting", attempt: ++this.attempt })
-    if (generation !== this.generation) return
-    const { url } = this.options
-    const prepared = this.handler.prepare?.()
-    if (prepared === undefined && typeof url !== "function") return this.open(url)
+  #startAttempt(): void {
+    const generation = this.#generation
+    this.#timer.setIn(this.#connectMillis)
+    this.#setStatus({ _tag: "Connecting", attempt: ++this.#attempt })
+    if (generation !== this.#generation) return
+    const { url } = this.#options
+    const prepared = this.#handler.prepare?.()
+    if (prepared === undefined && typeof url !== "function") return this.#open(url)
     const resolved = Promise.resolve(prepared).then(() => (typeof url === "function" ? url() : url))
     void resolved.then(
-      (url) => generation === this.generation && this.open(url),
+      (url) => generation === this.#generation && this.#open(url),
       (cause: unknown) => {
-        if (generation !== this.generation) return
-        this.handler.error(cause)
-        if (generation === this.generation) this.drop(lost("Fetching the URL or the token failed."))
+        if (generation !== this.#generation) return
+        this.#handler.error(cause)
+        if (generation === this.#generation) this.drop(lost("Fetching the URL or the token failed."))
       }
     )
   }
 
-  private open(url: string | URL): void {
-    const { generation, handler } = this
-    const isCurrent = (): boolean => generation === this.generation
+  #open(url: string | URL): void {
+    const generation = this.#generation
+    const handler = this.#handler
+    const isCurrent = (): boolean => generation === this.#generation
     try {
       this.url = resolveUrl(url)
-      this.socket = (this.options.transport ?? Transport.webSocket)(
-        { ...this.request, url: this.url },
+      this.socket = (this.#options.transport ?? Transport.webSocket)(
+        { ...this.#request, url: this.url },
         {
           open: (agreed) => isCurrent() && this.status._tag !== "Stopped" && handler.open(agreed),
           message: (data) => isCurrent() && handler.message(data),
           error: (cause) => isCurrent() && handler.error(cause),
-          close: (closed) => isCurrent() && this.retry(closed, false)
+          close: (closed) => isCurrent() && this.#retry(closed, false)
         }
       )
     } catch (cause) {
@@ -178,50 +179,52 @@ export class Reconnector {
   }
 
   /**
-   * Forgets the socket and tells the handler that it has closed. Returns the new generation. If `this.generation`
+   * Forgets the socket and tells the handler that it has closed. Returns the new generation. If `this.#generation`
    * differs from it, the handler has stopped or reconnected meanwhile.
    */
-  private release(cause: Transport.Closed, dropSocket: boolean): number {
+  #release(cause: Transport.Closed, dropSocket: boolean): number {
     const { socket } = this
-    const generation = ++this.generation
+    const generation = ++this.#generation
     this.socket = undefined
-    this.connectedAt = Infinity
+    this.#connectedAt = Infinity
     if (dropSocket) socket?.drop()
-    if (socket !== undefined) this.handler.close(cause)
+    if (socket !== undefined) this.#handler.close(cause)
     return generation
   }
 
   /** Ends the current socket or attempt, and schedules the next attempt unless `maxAttempts` has been reached. */
-  private retry(cause: Transport.Closed, dropSocket: boolean): void {
-    const lasted = this.timer.now() - this.connectedAt >= this.stableMillis
-    if (this.release(cause, dropSocket) !== this.generation || this.status._tag === "Stopped") return
-    if (lasted) this.attempt = 0
-    if (this.attempt >= this.maxAttempts) {
-      return this.stop("gave up", `Gave up after ${this.attempt} attempts (maxAttempts). ${cause.reason}`.trim())
+  #retry(cause: Transport.Closed, dropSocket: boolean): void {
+    const lasted = this.#timer.now() - this.#connectedAt >= this.#stableMillis
+    if (this.#release(cause, dropSocket) !== this.#generation || this.status._tag === "Stopped") return
+    if (lasted) this.#attempt = 0
+    if (this.#attempt >= this.#maxAttempts) {
+      return this.stop("gave up", `Gave up after ${this.#attempt} attempts (maxAttempts). ${cause.reason}`.trim())
     }
-    const delayMillis = backoffMillis(this.backoff, Math.max(0, this.attempt - 1), this.random)
-    this.timer.setIn(delayMillis)
-    this.setStatus({ _tag: "Waiting", attempt: this.attempt + 1, delayMillis, cause })
+    const delayMillis = backoffMillis(this.#backoff, Math.max(0, this.#attempt - 1), this.#random)
+    this.#timer.setIn(delayMillis)
+    this.#setStatus({ _tag: "Waiting", attempt: this.#attempt + 1, delayMillis, cause })
   }
 
-  private setStatus(status: Status): void {
+  #setStatus(status: Status): void {
     if (status._tag === "Connected") this.whyOffline = undefined
     else if (status._tag === "Waiting") {
       const { code, reason } = status.cause
       this.whyOffline = reason || (this.status._tag === "Connected" ? `It was closed with code ${code}.` : UNEXPLAINED)
     }
     this.status = status
-    this.watchers.emit(status)
+    this.#watchers.emit(status)
   }
 
-  private readonly onNetwork = (event: { readonly type: string }): void => {
-    if (this.status._tag === "Connected") this.handler.networkChanged?.()
+  readonly #onNetwork = (event: { readonly type: string }): void => {
+    if (this.status._tag === "Connected") this.#handler.networkChanged?.()
     else if (event.type === "online") this.reconnect()
   }
 
   /** Starts or stops listening to the browser's `online` and `offline` events. It does nothing outside a browser. */
-  private listenToNetwork(method: "addEventListener" | "removeEventListener"): void {
-    const target = globalThis as Partial<Record<typeof method, (type: string, listener: typeof this.onNetwork) => void>>
-    for (const type of ["online", "offline"]) target[method]?.(type, this.onNetwork)
+  #listenToNetwork(method: "addEventListener" | "removeEventListener"): void {
+    const target = globalThis as Partial<
+      Record<typeof method, (type: string, listener: (event: Event) => void) => void>
+    >
+    for (const type of ["online", "offline"]) target[method]?.(type, this.#onNetwork)
   }
 }

@@ -13,53 +13,53 @@ const LATE_MILLIS = 1000
  * fired on time, or if two probes in a row get no reply.
  */
 export class Watchdog {
-  private readonly timer: Timer
-  private readonly beatMillis: number
-  private readonly probe: () => void
-  private readonly onDead: () => void
-  private lastMessageAt: number
+  readonly #timer: Timer
+  readonly #beatMillis: number
+  readonly #probe: () => void
+  readonly #onDead: () => void
+  #lastMessageAt: number
   /** When the reply to the latest probe is due. */
-  private dueAt = 0
+  #dueAt = 0
   /** How many probes have been sent since the last message. */
-  private probes = 0
+  #probes = 0
 
   constructor(clock: Clock.Clock, beatMillis: number, probe: () => void, onDead: () => void) {
-    this.timer = new Timer(clock, () => this.check())
-    this.beatMillis = beatMillis
-    this.probe = probe
-    this.onDead = onDead
-    this.lastMessageAt = this.timer.now()
-    this.check()
+    this.#timer = new Timer(clock, () => this.#check())
+    this.#beatMillis = beatMillis
+    this.#probe = probe
+    this.#onDead = onDead
+    this.#lastMessageAt = this.#timer.now()
+    this.#check()
   }
 
   /** Records that a message has arrived. Any message shows that the connection is alive. */
   onMessage(): void {
-    this.lastMessageAt = this.timer.now()
-    this.probes = 0
+    this.#lastMessageAt = this.#timer.now()
+    this.#probes = 0
   }
 
   /** Probes at once, with a short deadline. */
   checkNow(): void {
     // Earlier probes are forgotten, since they have not timed out. Browsers often fire `offline` and `online` together.
-    this.probes = 0
-    this.sendProbe(CHECK_NOW_MILLIS)
+    this.#probes = 0
+    this.#sendProbe(CHECK_NOW_MILLIS)
   }
 
   stop(): void {
-    this.timer.clear()
+    this.#timer.clear()
   }
 
-  private check(): void {
-    const now = this.timer.now()
-    if (this.probes > 1 || (this.probes === 1 && now - this.dueAt <= LATE_MILLIS)) return this.onDead()
-    const overdueAt = this.lastMessageAt + 1.5 * this.beatMillis
-    if (this.probes === 0 && now + 0.01 < overdueAt) this.timer.setAt(overdueAt)
-    else this.sendProbe(this.beatMillis / 2)
+  #check(): void {
+    const now = this.#timer.now()
+    if (this.#probes > 1 || (this.#probes === 1 && now - this.#dueAt <= LATE_MILLIS)) return this.#onDead()
+    const overdueAt = this.#lastMessageAt + 1.5 * this.#beatMillis
+    if (this.#probes === 0 && now + 0.01 < overdueAt) this.#timer.setAt(overdueAt)
+    else this.#sendProbe(this.#beatMillis / 2)
   }
 
-  private sendProbe(millis: number): void {
-    this.probes++
-    this.timer.setAt((this.dueAt = this.timer.now() + millis))
-    this.probe()
+  #sendProbe(millis: number): void {
+    this.#probes++
+    this.#timer.setAt((this.#dueAt = this.#timer.now() + millis))
+    this.#probe()
   }
 }

@@ -8,19 +8,19 @@ const BACKOFF: Backoff = { minMillis: 250, maxMillis: 10_000, jitter: 0.5 }
 const MAX_DEFECT_RETRIES = 3
 
 export class Retry {
-  private failures = 0
-  private defects = 0
-  private readonly timer: Timer
-  private readonly random: () => number
+  #failures = 0
+  #defects = 0
+  readonly #timer: Timer
+  readonly #random: () => number
 
   /** `onDue` is called when a wait is over. */
   constructor({ clock, random }: Environment, onDue: () => void) {
-    this.timer = new Timer(clock, onDue)
-    this.random = random
+    this.#timer = new Timer(clock, onDue)
+    this.#random = random
   }
 
   get isWaiting(): boolean {
-    return this.timer.at !== Infinity
+    return this.#timer.at !== Infinity
   }
 
   /**
@@ -28,22 +28,22 @@ export class Retry {
    * is final. A request that `restores` what the server once accepted is retried after any failure but a refusal.
    */
   schedule(failure: Failure | undefined, restores: boolean): boolean {
-    if (failure === undefined || failure.kind === "refused" || (!restores && this.isLastDefect(failure))) {
-      this.failures = this.defects = 0
+    if (failure === undefined || failure.kind === "refused" || (!restores && this.#isLastDefect(failure))) {
+      this.#failures = this.#defects = 0
       return false
     }
-    const millis = backoffMillis(BACKOFF, this.failures++, this.random)
-    this.timer.setIn(failure.retryAfterMillis ?? millis)
+    const millis = backoffMillis(BACKOFF, this.#failures++, this.#random)
+    this.#timer.setIn(failure.retryAfterMillis ?? millis)
     return true
   }
 
   clear(): void {
-    this.timer.clear()
+    this.#timer.clear()
   }
 
   /** Counts any failure that is not known to be temporary as a defect, and returns whether there are too many. */
-  private isLastDefect({ kind }: Failure): boolean {
+  #isLastDefect({ kind }: Failure): boolean {
     if (kind === "never started" || kind === "outcome unknown" || kind === "cancelled") return false
-    return ++this.defects > MAX_DEFECT_RETRIES
+    return ++this.#defects > MAX_DEFECT_RETRIES
   }
 }

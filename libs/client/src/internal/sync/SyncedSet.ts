@@ -34,91 +34,91 @@ const MIN_REPLY_MILLIS = 30_000
 const PAUSE_MILLIS = 250
 
 export class SyncedSet<Entry extends SyncedEntry> {
-  private readonly entries = new Map<string, Entry>()
+  readonly #entries = new Map<string, Entry>()
   /** The entries that may have a request to send. */
-  private readonly dirty = new Set<Entry>()
+  readonly #dirty = new Set<Entry>()
   /** The entries that have a request in flight, each with that request's deadline. */
-  private readonly inFlight = new Map<Entry, Timer>()
+  readonly #inFlight = new Map<Entry, Timer>()
   /** Deleted entries that the server may still hold. They go first, so a new entry with the same id starts afresh. */
-  private readonly toRelease = new Map<string, Entry>()
+  readonly #toRelease = new Map<string, Entry>()
   /** Set after a release has failed. Nothing is sent until it fires. */
-  private readonly pause: Timer
-  private readonly clock: Clock.Clock
-  private readonly replyMillis: number
-  private readonly requestFlush: () => void
+  readonly #pause: Timer
+  readonly #clock: Clock.Clock
+  readonly #replyMillis: number
+  readonly #requestFlush: () => void
 
   /** `requestFlush` asks for `flush` to be called if there is a connection. */
   constructor(clock: Clock.Clock, callMillis: number, requestFlush: () => void) {
-    this.clock = clock
-    this.replyMillis = Math.max(callMillis, MIN_REPLY_MILLIS)
-    this.requestFlush = requestFlush
-    this.pause = new Timer(clock, requestFlush)
+    this.#clock = clock
+    this.#replyMillis = Math.max(callMillis, MIN_REPLY_MILLIS)
+    this.#requestFlush = requestFlush
+    this.#pause = new Timer(clock, requestFlush)
   }
 
   get(id: string): Entry | undefined {
-    return this.entries.get(id)
+    return this.#entries.get(id)
   }
 
   /** Adds an entry and returns it. Nothing is sent until `sync` is called for it. */
   add(entry: Entry): Entry {
-    this.entries.set(entry.id, entry)
+    this.#entries.set(entry.id, entry)
     return entry
   }
 
   /** Asks an entry for its next request, as soon as there is room to send one. */
   sync(entry: Entry): void {
-    if (this.get(entry.id) === entry) this.dirty.add(entry)
-    this.requestFlush()
+    if (this.get(entry.id) === entry) this.#dirty.add(entry)
+    this.#requestFlush()
   }
 
   /** Removes an entry, and releases it on the server. */
   delete(entry: Entry): void {
-    this.entries.delete(entry.id)
-    this.dirty.delete(entry)
-    if (entry.mayBeOnServer) this.toRelease.set(entry.id, entry)
-    this.requestFlush()
+    this.#entries.delete(entry.id)
+    this.#dirty.delete(entry)
+    if (entry.mayBeOnServer) this.#toRelease.set(entry.id, entry)
+    this.#requestFlush()
   }
 
   /** Sends as many requests as the connection has room for. */
   flush(connection: RpcConnection): void {
-    if (this.pause.at !== Infinity) return
-    for (const entry of this.toRelease.values()) {
+    if (this.#pause.at !== Infinity) return
+    for (const entry of this.#toRelease.values()) {
       if (!connection.hasRoom(TYPICAL_BYTES)) return
-      this.toRelease.delete(entry.id)
+      this.#toRelease.delete(entry.id)
       const body = entry.releaseRequest()
       if (connection.checkSize(body) !== undefined) continue
-      connection.send({ body, onReply: (_, failure) => this.onReleased(entry, failure) })
+      connection.send({ body, onReply: (_, failure) => this.#onReleased(entry, failure) })
     }
-    for (const entry of this.dirty) {
+    for (const entry of this.#dirty) {
       if (!connection.hasRoom(TYPICAL_BYTES)) return
-      this.dirty.delete(entry)
-      const request = this.inFlight.has(entry) ? undefined : entry.nextRequest()
-      if (request !== undefined) this.send(connection, entry, request)
+      this.#dirty.delete(entry)
+      const request = this.#inFlight.has(entry) ? undefined : entry.nextRequest()
+      if (request !== undefined) this.#send(connection, entry, request)
     }
   }
 
   /** Handles the loss of the connection. Every entry is asked for its requests again on the next one. */
   disconnect(): void {
-    this.pause.clear()
-    this.toRelease.clear()
-    for (const deadline of this.inFlight.values()) deadline.clear()
-    this.inFlight.clear()
-    for (const entry of this.entries.values()) {
+    this.#pause.clear()
+    this.#toRelease.clear()
+    for (const deadline of this.#inFlight.values()) deadline.clear()
+    this.#inFlight.clear()
+    for (const entry of this.#entries.values()) {
       entry.disconnect()
-      this.dirty.add(entry)
+      this.#dirty.add(entry)
     }
   }
 
   /** Fails every entry, because the client has stopped connecting. */
   stop(error: unknown): void {
     this.disconnect()
-    for (const entry of Array.from(this.entries.values())) entry.fail(error)
+    for (const entry of Array.from(this.#entries.values())) entry.fail(error)
   }
 
-  private send(connection: RpcConnection, entry: Entry, request: Request): void {
+  #send(connection: RpcConnection, entry: Entry, request: Request): void {
     const onReply: Request["onReply"] = (result, failure) => {
-      this.inFlight.get(entry)?.clear()
-      this.inFlight.delete(entry)
+      this.#inFlight.get(entry)?.clear()
+      this.#inFlight.delete(entry)
       if (this.get(entry.id) !== entry) return
       request.onReply(result, failure)
       this.sync(entry)
@@ -126,13 +126,13 @@ export class SyncedSet<Entry extends SyncedEntry> {
     const tooLarge = connection.checkSize(request.body)
     if (tooLarge !== undefined) return onReply(undefined, tooLarge)
     // A request that misses its deadline is cancelled. That frees the connection, and the entry retries the failure.
-    const deadline = new Timer(this.clock, () => connection.socket.send(ToServer.cancel(id)))
-    deadline.setIn(this.replyMillis)
-    this.inFlight.set(entry, deadline)
+    const deadline = new Timer(this.#clock, () => connection.socket.send(ToServer.cancel(id)))
+    deadline.setIn(this.#replyMillis)
+    this.#inFlight.set(entry, deadline)
     const id = connection.send({ body: request.body, onReply })
   }
 
-  private onReleased(entry: Entry, failure: Failure | undefined): void {
+  #onReleased(entry: Entry, failure: Failure | undefined): void {
     if (failure === undefined || failure.kind === "refused") return
     // If a new entry with this id has reached the server, releasing again would end that one instead.
     const successor = this.get(entry.id)
@@ -140,7 +140,7 @@ export class SyncedSet<Entry extends SyncedEntry> {
       successor.inherit(entry)
       return this.sync(successor)
     }
-    this.toRelease.set(entry.id, entry)
-    this.pause.setIn(failure.retryAfterMillis ?? PAUSE_MILLIS)
+    this.#toRelease.set(entry.id, entry)
+    this.#pause.setIn(failure.retryAfterMillis ?? PAUSE_MILLIS)
   }
 }

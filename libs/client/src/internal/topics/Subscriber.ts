@@ -13,19 +13,19 @@ export class Subscriber extends ItemBuffer<Item> {
   announced = false
   readonly options: SubscribeOptions<unknown>
   cancel: () => void = () => {}
-  private readonly capacity: number
+  readonly #capacity: number
   /** How many of the buffered items are events. */
-  private events = 0
+  #events = 0
   // These are delivered after the buffered items: a gap and a `Subscribed` that did not fit, and the member list. Only
   // the latest of each is kept, so memory stays bounded even if the reader never reads.
-  private missed: Gap | undefined = undefined
-  private subscribed: Subscribed | undefined = undefined
-  private presence: Presence<unknown> | undefined = undefined
+  #missed: Gap | undefined = undefined
+  #subscribed: Subscribed | undefined = undefined
+  #presence: Presence<unknown> | undefined = undefined
 
   constructor(options: SubscribeOptions<unknown>, capacity: number) {
     super()
     this.options = options
-    this.capacity = capacity
+    this.#capacity = capacity
   }
 
   /** Whether it is at or past `position`, so that the events after `position` include all that it still needs. */
@@ -46,35 +46,35 @@ export class Subscriber extends ItemBuffer<Item> {
 
   deliver(item: Item): void {
     if (this.ending !== undefined) return
-    if (item._tag === "Presence") this.presence = item
-    else this.deliverInOrder(item)
+    if (item._tag === "Presence") this.#presence = item
+    else this.#deliverInOrder(item)
     this.wake()
   }
 
   override take(): Array<Item> {
     const items = super.take()
-    if (this.missed !== undefined) items.push(this.missed)
-    if (this.subscribed !== undefined) {
-      items.push({ ...this.subscribed, epoch: this.position!.epoch, offset: this.position!.offset })
+    if (this.#missed !== undefined) items.push(this.#missed)
+    if (this.#subscribed !== undefined) {
+      items.push({ ...this.#subscribed, epoch: this.position!.epoch, offset: this.position!.offset })
     }
-    if (this.presence !== undefined) items.push(this.presence)
-    this.missed = this.subscribed = this.presence = undefined
-    this.events = 0
+    if (this.#presence !== undefined) items.push(this.#presence)
+    this.#missed = this.#subscribed = this.#presence = undefined
+    this.#events = 0
     return items
   }
 
   /** The second limit bounds the items that are not events, since each reconnect can add a `Gap` and a `Subscribed`. */
-  private deliverInOrder(item: Exclude<Item, Presence<unknown>>): void {
+  #deliverInOrder(item: Exclude<Item, Presence<unknown>>): void {
     const { epoch, offset } = item
     this.position = { epoch, offset }
-    if (this.events < this.capacity && this.items.length < 2 * this.capacity + 2) {
-      if (item._tag === "Event" || item._tag === "Undecodable") this.events++
+    if (this.#events < this.#capacity && this.items.length < 2 * this.#capacity + 2) {
+      if (item._tag === "Event" || item._tag === "Undecodable") this.#events++
       this.items.push(item)
     } else if (item._tag === "Subscribed") {
-      this.subscribed = item
+      this.#subscribed = item
     } else {
-      const reason = this.missed?.reason === "reset" ? "reset" : item._tag === "Gap" ? item.reason : "slow"
-      this.missed = { _tag: "Gap", epoch, offset, reason }
+      const reason = this.#missed?.reason === "reset" ? "reset" : item._tag === "Gap" ? item.reason : "slow"
+      this.#missed = { _tag: "Gap", epoch, offset, reason }
     }
   }
 }

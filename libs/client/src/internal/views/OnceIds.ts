@@ -6,15 +6,15 @@ import type { Settle } from "../calls/PendingCall.ts"
 const MAX_IDS = 1024
 
 export class OnceIds {
-  private readonly ids = new Set<string>()
+  readonly #ids = new Set<string>()
 
   has(id: string): boolean {
-    return this.ids.has(id)
+    return this.#ids.has(id)
   }
 
   /** Remembers a new id. Returns a `Settle` that also forgets the id if its message turns out to have had no effect. */
   add(id: string, settle: Settle): Settle {
-    const { ids } = this
+    const ids = this.#ids
     if (ids.add(id).size > MAX_IDS) ids.delete(ids.values().next().value!)
     return (result) => {
       const error = result._tag === "Failure" && result.failure

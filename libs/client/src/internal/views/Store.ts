@@ -27,29 +27,29 @@ export class Store implements Watchable<State> {
   isHeldBack = false
   /** Takes the store off its watch. */
   leave: () => void = () => {}
-  private state: State = { _tag: "Loading", value: undefined }
+  #state: State = { _tag: "Loading", value: undefined }
   /** Whether the base has been the watch's value at some time since the watch went live. */
-  private isConfirmed = false
-  private hasEnded = false
-  private listeners = new Listeners<State>()
-  private readonly endListeners = new Listeners<void>()
-  private readonly onChange: (store: Store) => void
+  #isConfirmed = false
+  #hasEnded = false
+  #listeners = new Listeners<State>()
+  readonly #endListeners = new Listeners<void>()
+  readonly #onChange: (store: Store) => void
 
   /** `onChange` must have `notify` called soon, at a point where it is safe to run the user's code. */
   constructor(predictors: Predictors, onChange: (store: Store) => void) {
     this.predicted = new PredictedValue(predictors)
-    this.onChange = onChange
+    this.#onChange = onChange
   }
 
-  readonly get = (): State => this.state
+  readonly get = (): State => this.#state
 
   readonly subscribe = (listener: (state: State) => void): (() => void) => {
     // A listener may itself change the state. Each one is given only the newest state, and only once.
     let last: State | undefined
     const tell = (): void => {
-      if (last !== this.state) listener((last = this.state))
+      if (last !== this.#state) listener((last = this.#state))
     }
-    const remove = this.listeners.add(tell)
+    const remove = this.#listeners.add(tell)
     try {
       tell()
     } catch (error) {
@@ -61,15 +61,15 @@ export class Store implements Watchable<State> {
 
   /** Calls the listener once the store has been closed, or has failed for good. */
   readonly onEnd = (listener: () => void): (() => void) => {
-    if (this.hasEnded) listener()
-    return this.endListeners.add(listener)
+    if (this.#hasEnded) listener()
+    return this.#endListeners.add(listener)
   }
 
   /** Leaves the watch, and tells no listener. The last value stays, but is not live. */
   readonly close = (): void => {
-    this.listeners = new Listeners()
-    if (this.state._tag === "Live") this.state = { ...this.state, _tag: "Stale" }
-    this.end()
+    this.#listeners = new Listeners()
+    if (this.#state._tag === "Live") this.#state = { ...this.#state, _tag: "Stale" }
+    this.#end()
   }
 
   /** Chooses the first base: the watch's value if it is safe to predict on, unless `initial` is newer. */
@@ -86,45 +86,45 @@ export class Store implements Watchable<State> {
     const isUsable = current !== undefined && !predicted.predictsAny(uncertain)
     if (isUsable) predicted.rebase(current)
     else predicted.fold()
-    this.isConfirmed = isUsable || (this.isConfirmed && current !== undefined)
+    this.#isConfirmed = isUsable || (this.#isConfirmed && current !== undefined)
     this.isHeldBack = current !== undefined && current !== predicted.base
     const { base } = predicted
-    if (error !== undefined) this.set({ _tag: "Failed", value: undefined, error })
-    else if (base === undefined) this.set({ _tag: "Loading", value: undefined })
+    if (error !== undefined) this.#set({ _tag: "Failed", value: undefined, error })
+    else if (base === undefined) this.#set({ _tag: "Loading", value: undefined })
     else {
       const { epoch, revision } = base
-      this.set({ _tag: this.isConfirmed ? "Live" : "Stale", value: predicted.get(), epoch, revision })
+      this.#set({ _tag: this.#isConfirmed ? "Live" : "Stale", value: predicted.get(), epoch, revision })
     }
   }
 
   /** Has the next `refresh` report a held-back value as stale. */
   markStale(): void {
-    this.isConfirmed = false
+    this.#isConfirmed = false
   }
 
   /** Ends the store with an error. */
   fail(error: ClientError | WatchRevoked): void {
-    this.set({ _tag: "Failed", value: undefined, error })
-    this.end()
+    this.#set({ _tag: "Failed", value: undefined, error })
+    this.#end()
   }
 
   notify(): void {
-    this.listeners.emit(this.state)
-    if (this.hasEnded) this.endListeners.emit()
+    this.#listeners.emit(this.#state)
+    if (this.#hasEnded) this.#endListeners.emit()
   }
 
-  private end(): void {
-    if (this.hasEnded) return
-    this.hasEnded = true
+  #end(): void {
+    if (this.#hasEnded) return
+    this.#hasEnded = true
     this.isHeldBack = false
-    this.onChange(this)
+    this.#onChange(this)
     this.leave()
   }
 
-  private set(state: State): void {
-    const before: Record<string, unknown> = this.state
-    if (this.hasEnded || Object.entries(state).every(([key, value]) => Object.is(before[key], value))) return
-    this.state = state
-    this.onChange(this)
+  #set(state: State): void {
+    const before: Record<string, unknown> = this.#state
+    if (this.#hasEnded || Object.entries(state).every(([key, value]) => Object.is(before[key], value))) return
+    this.#state = state
+    this.#onChange(this)
   }
 }

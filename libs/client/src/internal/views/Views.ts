@@ -23,32 +23,32 @@ export interface StoreOptions {
 export const actorId = (actor: Actor.Any, key: string): string => `${actor.name}.${key}`
 
 export class Views {
-  private readonly actors = new Map<string, WatchedActor>()
+  readonly #actors = new Map<string, WatchedActor>()
   /** The stores whose listeners have yet to hear of a change. */
-  private readonly changed = new Set<Store>()
-  private readonly watches: SyncedSet<Watch>
-  private readonly calls: Pick<Calls, "inSequence">
-  private readonly env: Environment
-  private isNotifying = false
+  readonly #changed = new Set<Store>()
+  readonly #watches: SyncedSet<Watch>
+  readonly #calls: Pick<Calls, "inSequence">
+  readonly #env: Environment
+  #isNotifying = false
 
-  constructor(watches: SyncedSet<Watch>, calls: Views["calls"], env: Environment) {
-    this.watches = watches
-    this.calls = calls
-    this.env = env
+  constructor(watches: SyncedSet<Watch>, calls: Pick<Calls, "inSequence">, env: Environment) {
+    this.#watches = watches
+    this.#calls = calls
+    this.#env = env
   }
 
   /** Opens a store, which fails at once if the client has `stopped`. Throws if the actor has no such view. */
   open(actor: Actor.Any, key: string, view: string, options: StoreOptions, stopped: ClientStopped | undefined): Store {
     const codec = viewCodec(actor, view)
-    const store = new Store(options.predict ?? {}, this.onChange)
+    const store = new Store(options.predict ?? {}, this.#onChange)
     if (stopped !== undefined) {
       store.fail(stopped)
       return store
     }
-    const { watches } = this
+    const watches = this.#watches
     const address = { actor: actor.name, key, view }
-    const owner = this.watchedActor(actorId(actor, key))
-    const watch = watches.get(viewId(address)) ?? watches.add(new Watch(address, codec, owner, watches, this.env))
+    const owner = this.#watchedActor(actorId(actor, key))
+    const watch = watches.get(viewId(address)) ?? watches.add(new Watch(address, codec, owner, watches, this.#env))
     owner.watches.add(watch)
     watch.join(store, options.initial)
     return store
@@ -56,7 +56,7 @@ export class Views {
 
   /** Shows the predictions of a message that has just been made. */
   onMessage(pending: PendingCall): void {
-    this.actors.get(pending.sequence!)?.add(pending)
+    this.#actors.get(pending.sequence!)?.add(pending)
     this.notify()
   }
 
@@ -65,25 +65,25 @@ export class Views {
    * finished a step: after it has read or made a message, and otherwise in a microtask.
    */
   readonly notify = (): void => {
-    if (this.changed.size === 0 || this.isNotifying) return
-    this.isNotifying = true
-    for (const store of this.changed) {
-      this.changed.delete(store)
+    if (this.#changed.size === 0 || this.#isNotifying) return
+    this.#isNotifying = true
+    for (const store of this.#changed) {
+      this.#changed.delete(store)
       store.notify()
     }
-    this.isNotifying = false
+    this.#isNotifying = false
   }
 
-  private readonly onChange = (store: Store): void => {
-    if (this.changed.size === 0) queueMicrotask(this.notify)
-    this.changed.add(store)
+  readonly #onChange = (store: Store): void => {
+    if (this.#changed.size === 0) queueMicrotask(this.notify)
+    this.#changed.add(store)
   }
 
-  private watchedActor(id: string): WatchedActor {
-    let actor = this.actors.get(id)
+  #watchedActor(id: string): WatchedActor {
+    let actor = this.#actors.get(id)
     if (actor === undefined) {
-      this.actors.set(id, (actor = new WatchedActor(this.env.clock, () => this.actors.delete(id))))
-      for (const pending of this.calls.inSequence(id)) actor.add(pending)
+      this.#actors.set(id, (actor = new WatchedActor(this.#env.clock, () => this.#actors.delete(id))))
+      for (const pending of this.#calls.inSequence(id)) actor.add(pending)
     }
     return actor
   }

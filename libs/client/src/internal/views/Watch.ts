@@ -37,49 +37,55 @@ export class Watch implements SyncedEntry, FromServer.ViewListener, Source {
   /** Whether the server has answered the latest request, and every patch since has been applied. */
   isLive = false
   /** Why the watch is down, if the user is to be told. It stays until a request succeeds. */
-  private failure: ClientError | undefined = undefined
-  private readonly address: ViewAddress
-  private readonly value: WireValue
-  private readonly owner: Owner
-  private readonly set: Pick<SyncedSet<Watch>, "sync" | "delete">
-  private readonly retry: Retry
+  #failure: ClientError | undefined = undefined
+  readonly #address: ViewAddress
+  readonly #value: WireValue
+  readonly #owner: Owner
+  readonly #set: Pick<SyncedSet<Watch>, "sync" | "delete">
+  readonly #retry: Retry
 
-  constructor(address: ViewAddress, codec: Codec<unknown>, owner: Owner, set: Watch["set"], env: Environment) {
+  constructor(
+    address: ViewAddress,
+    codec: Codec<unknown>,
+    owner: Owner,
+    set: Pick<SyncedSet<Watch>, "sync" | "delete">,
+    env: Environment
+  ) {
     this.id = viewId(address)
-    this.address = address
-    this.value = new WireValue(codec)
-    this.owner = owner
-    this.set = set
-    this.retry = new Retry(env, () => set.sync(this))
+    this.#address = address
+    this.#value = new WireValue(codec)
+    this.#owner = owner
+    this.#set = set
+    this.#retry = new Retry(env, () => set.sync(this))
   }
 
   get snapshot(): Actor.Snapshot<unknown> | undefined {
-    const { decoded } = this.value
+    const { decoded } = this.#value
     return decoded?._tag === "Success" ? decoded.success : undefined
   }
 
   get error(): ClientError | undefined {
-    const { decoded } = this.value
-    return this.failure ?? (decoded?._tag === "Failure" ? decoded.failure : undefined)
+    const { decoded } = this.#value
+    return this.#failure ?? (decoded?._tag === "Failure" ? decoded.failure : undefined)
   }
 
   /** Adds a store. Only the first one's `initial` can spare the server from sending the value. */
   join(store: Store, initial: Actor.Snapshot<unknown> | undefined): void {
     if (this.stores.size === 0 && initial !== undefined) {
-      this.value.seed(initial)
-      this.doubtAllSent()
+      this.#value.seed(initial)
+      this.#doubtAllSent()
     }
     this.stores.add(store)
-    store.leave = () => this.leave(store)
-    for (const pending of this.owner.messages) store.predicted.add(pending)
+    store.leave = () => this.#leave(store)
+    for (const pending of this.#owner.messages) store.predicted.add(pending)
     store.start(this, initial)
     store.refresh(this)
-    this.set.sync(this)
+    this.#set.sync(this)
   }
 
   refresh(): void {
     for (const store of this.stores) store.refresh(this)
-    this.owner.onChange(this)
+    this.#owner.onChange(this)
   }
 
   /** A message has settled or been cancelled. `refresh` must follow. */
@@ -91,19 +97,19 @@ export class Watch implements SyncedEntry, FromServer.ViewListener, Source {
   // The SyncedSet calls these. `SyncedEntry` describes each.
 
   nextRequest(): Request | undefined {
-    if (this.retry.isWaiting || this.isLive) return undefined
+    if (this.#retry.isWaiting || this.isLive) return undefined
     const wasOnServer = this.mayBeOnServer
     this.mayBeOnServer = true
     const onReply: Request["onReply"] = (result, failure) => {
-      if (failure === undefined) return this.onResult(result)
+      if (failure === undefined) return this.#onResult(result)
       if (failure.kind === "refused") this.mayBeOnServer = wasOnServer
-      this.onFailure(failure)
+      this.#onFailure(failure)
     }
-    return { body: ToServer.watch(this.address, this.value.tag), onReply }
+    return { body: ToServer.watch(this.#address, this.#value.tag), onReply }
   }
 
   releaseRequest(): ToServer.Body {
-    return ToServer.unwatch(this.address)
+    return ToServer.unwatch(this.#address)
   }
 
   /** A watch replaces the earlier one on the server, so there is nothing to inherit. */
@@ -111,7 +117,7 @@ export class Watch implements SyncedEntry, FromServer.ViewListener, Source {
 
   disconnect(): void {
     this.isLive = this.mayBeOnServer = false
-    this.retry.clear()
+    this.#retry.clear()
     this.refresh()
   }
 
@@ -122,56 +128,56 @@ export class Watch implements SyncedEntry, FromServer.ViewListener, Source {
   // The server's notifications. They are passed here only while `isLive` is set.
 
   onPatch(patch: FromServer.ViewUpdate | undefined): void {
-    this.isLive = this.value.update(patch)
+    this.isLive = this.#value.update(patch)
     // A cancelled message is not counted, although the server may still be running it. That errs on the safe side: the
     // next message is taken for uncertain before it has started.
-    const oldest = this.oldestInFlight()
-    for (const pending of this.owner.messages) if (pending === oldest || pending.isInDoubt) this.uncertain.add(pending)
+    const oldest = this.#oldestInFlight()
+    for (const pending of this.#owner.messages) if (pending === oldest || pending.isInDoubt) this.uncertain.add(pending)
     this.refresh()
-    if (!this.isLive) this.set.sync(this)
+    if (!this.isLive) this.#set.sync(this)
   }
 
   onRevoked(reason: string, failure: Failure | undefined): void {
     this.isLive = this.mayBeOnServer = false
-    if (failure === undefined) this.fail(new WatchRevoked({ ...this.address, reason }))
-    else this.onFailure(failure)
+    if (failure === undefined) this.fail(new WatchRevoked({ ...this.#address, reason }))
+    else this.#onFailure(failure)
   }
 
-  private onResult(result: unknown): void {
-    this.isLive = this.value.update(FromServer.readWatched(result))
-    this.failure = this.isLive ? undefined : invalidReply("The result of the watch has no revision, or no value.")
-    this.retry.schedule(this.isLive ? undefined : DEFECT, true)
-    this.doubtAllSent()
+  #onResult(result: unknown): void {
+    this.isLive = this.#value.update(FromServer.readWatched(result))
+    this.#failure = this.isLive ? undefined : invalidReply("The result of the watch has no revision, or no value.")
+    this.#retry.schedule(this.isLive ? undefined : DEFECT, true)
+    this.#doubtAllSent()
     this.refresh()
   }
 
-  private onFailure(failure: Failure): void {
+  #onFailure(failure: Failure): void {
     // A value that is too large may shrink, so unlike other refusals this one is not final.
     const isDefect = failure.kind === "defect" || failure.limit === "maxMessageBytes"
-    if (!this.retry.schedule(isDefect ? DEFECT : failure, true)) return this.fail(toError(failure))
-    if (isDefect) this.failure = toError(failure)
+    if (!this.#retry.schedule(isDefect ? DEFECT : failure, true)) return this.fail(toError(failure))
+    if (isDefect) this.#failure = toError(failure)
     this.refresh()
   }
 
-  private leave(store: Store): void {
+  #leave(store: Store): void {
     this.stores.delete(store)
     if (this.stores.size === 0) {
       this.isLive = false
-      this.retry.clear()
-      this.set.delete(this)
+      this.#retry.clear()
+      this.#set.delete(this)
     }
-    this.owner.onChange(this)
+    this.#owner.onChange(this)
   }
 
   /** A whole value that was read at an unknown moment may hold any message that has been sent. */
-  private doubtAllSent(): void {
-    for (const pending of this.owner.messages) if (pending.mayHaveRun) this.uncertain.add(pending)
+  #doubtAllSent(): void {
+    for (const pending of this.#owner.messages) if (pending.mayHaveRun) this.uncertain.add(pending)
   }
 
   /** Goes by the ids on the connection, because a message that is sent again goes behind those in flight. */
-  private oldestInFlight(): PendingCall | undefined {
+  #oldestInFlight(): PendingCall | undefined {
     let oldest: PendingCall | undefined
-    for (const pending of this.owner.messages) {
+    for (const pending of this.#owner.messages) {
       if (pending.id !== undefined && (oldest === undefined || pending.id < oldest.id!)) oldest = pending
     }
     return oldest

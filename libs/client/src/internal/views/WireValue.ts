@@ -13,43 +13,44 @@ export class WireValue {
   decoded: Result.Result<Actor.Snapshot<unknown>, InvalidReply> | undefined = undefined
   /** The server's tag for the JSON held. Patches carry no tag, so there is none after a patch. */
   tag: string | undefined = undefined
-  private held: { readonly epoch: string; readonly revision: number; readonly json: Json } | undefined = undefined
-  private readonly codec: Codec<unknown>
-  private readonly decoder: Pick<Codec<unknown>, "decode">
+  #held: { readonly epoch: string; readonly revision: number; readonly json: Json } | undefined = undefined
+  readonly #codec: Codec<unknown>
+  readonly #decoder: Pick<Codec<unknown>, "decode">
 
   constructor(codec: Codec<unknown>) {
     const incremental = new IncrementalCodec(codec, "decode")
-    this.codec = codec
-    this.decoder = { decode: (json) => incremental.convert(json) }
+    this.#codec = codec
+    this.#decoder = { decode: (json) => incremental.convert(json) }
   }
 
   /** Starts from a value that a server rendered. One that does not encode is ignored, so the server sends its own. */
   seed(initial: Actor.Snapshot<unknown>): void {
-    const encoder = new IncrementalCodec(this.codec, "encode")
+    const encoder = new IncrementalCodec(this.#codec, "encode")
     const json = decodeWith({ decode: (value) => encoder.convert(value) }, initial.value)
     if (json._tag === "Failure") return
-    this.held = { epoch: initial.epoch, revision: initial.revision, json: json.success as Json }
+    this.#held = { epoch: initial.epoch, revision: initial.revision, json: json.success as Json }
     this.decoded = Result.succeed(initial)
     this.tag = initial.tag
   }
 
   /** Takes the result of a watch, or a patch. Returns false, and keeps the value, if it does not fit the value. */
   update(update: FromServer.ViewUpdate | undefined): boolean {
-    const { held, decoded } = this
-    const json = update && this.jsonAfter(update)
+    const { decoded } = this
+    const held = this.#held
+    const json = update && this.#jsonAfter(update)
     this.tag = undefined
     if (update === undefined || json === undefined) return false
     const { epoch = held!.epoch, revision } = update
     const isSame = json === held?.json && decoded?._tag === "Success"
-    const value = isSame ? Result.succeed(decoded.success.value) : decodeWith(this.decoder, json)
-    this.held = { epoch, revision, json }
+    const value = isSame ? Result.succeed(decoded.success.value) : decodeWith(this.#decoder, json)
+    this.#held = { epoch, revision, json }
     this.decoded = Result.map(value, (value) => ({ epoch, revision, value }))
     this.tag = update.tag
     return true
   }
 
-  private jsonAfter({ base, ops, value }: FromServer.ViewUpdate): Json | undefined {
-    const { held } = this
+  #jsonAfter({ base, ops, value }: FromServer.ViewUpdate): Json | undefined {
+    const held = this.#held
     if (held === undefined) return value
     try {
       if (ops !== undefined) return base === held.revision ? applyPatch(held.json, ops) : undefined
