@@ -24,6 +24,20 @@ export const Counter = Actor.make("Counter", {
   Add: Call.make({ input: Schema.Struct({ n: Schema.Finite }), output: Total })
 })
 
+export const Cards = Schema.Array(Schema.Struct({ id: Schema.String, text: Schema.String, owner: Schema.String }))
+
+export const Board = Actor.make(
+  "Board",
+  {
+    Put: Call.make({ input: Schema.Struct({ id: Schema.String, text: Schema.String }) }),
+    Drop: Call.make({ input: Schema.Struct({ id: Schema.String }) }),
+    Fill: Call.make({
+      input: Schema.Struct({ count: Schema.Int.check(Schema.isBetween({ minimum: 0, maximum: 100_000 })) })
+    })
+  },
+  { views: { cards: Cards, mine: Cards } }
+)
+
 export const Reference = Contract.make("reference", {
   calls: {
     Say: Call.make({ input: Line, output: Schema.Struct({ text: Schema.String, length: Schema.Int }) }),
@@ -34,5 +48,5 @@ export const Reference = Contract.make("reference", {
     Count: Call.stream({ input: Schema.Struct({ to: Schema.Int }), output: Schema.Int })
   },
   topics: [Lines, Totals],
-  actors: [Actor.expose(Counter, ["Add"])]
+  actors: [Actor.expose(Counter, ["Add"]), Actor.expose(Board, ["Put", "Drop", "Fill"], { views: ["cards", "mine"] })]
 })

@@ -5,24 +5,12 @@ import * as Console from "effect/Console"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
-import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
-import { Actors, ActorStore } from "weft/actors"
+import { ActorStore } from "weft/actors"
 import { Hub } from "weft/hub"
 import { FramedServer, Route, Server } from "weft/server"
-import { Counter, Lines, Reference, Refused, Totals } from "./contract.ts"
-
-const CounterLive = Actors.layer(Counter, {
-  state: Schema.Struct({ total: Schema.Finite }),
-  initial: () => ({ total: 0 }),
-  on: {
-    Add: Effect.fnUntraced(function* ({ n }, self) {
-      yield* self.set({ total: self.state.total + n })
-      yield* self.publish(Totals, self.key, self.state)
-      return self.state
-    })
-  }
-})
+import { ActorsLive } from "./actors.ts"
+import { type Cards, type Line, Lines, Reference, Refused } from "./contract.ts"
 
 const variable = (name: string) => Effect.map(Config.option(Config.NonEmptyString(name)), Option.getOrUndefined)
 
@@ -40,6 +28,8 @@ const storeLayer = Effect.gen(function* () {
   const { ActorCluster } = yield* Effect.promise(() => import("weft/cluster"))
   return ActorCluster.layer({ url, port: Number(port) })
 })
+
+const ownedBy = (cards: typeof Cards.Type, owner: string) => cards.filter((card) => card.owner === owner)
 
 const main = Effect.gen(function* () {
   const hub = yield* Hub.Hub
@@ -61,21 +51,37 @@ const main = Effect.gen(function* () {
       )
   })
 
-  const typed = Route.contract("/typed", Reference, {
+  const shared = {
     compression,
     // Finite, so that a benchmark pays for the check without ever meeting the limit.
     maxRequestsPerSecond: 1e9,
     discover: true,
     calls: {
-      Say: ({ text }) => Effect.succeed({ text, length: text.length }),
-      Publish: (line) => Effect.orDie(Effect.asVoid(hub.publish(Lines, line.room, line))),
-      Wait: ({ millis }) => Effect.sleep(millis),
+      Say: ({ text }: typeof Line.Type) => Effect.succeed({ text, length: text.length }),
+      Publish: (line: typeof Line.Type) => Effect.orDie(Effect.asVoid(hub.publish(Lines, line.room, line))),
+      Wait: ({ millis }: { millis: number }) => Effect.sleep(millis),
       Refuse: () => Effect.fail(new Refused()),
       Crash: () => Effect.die(new Error("Crash was called.")),
-      Count: ({ to }) => Stream.range(1, to)
+      Count: ({ to }: { to: number }) => Stream.range(1, to)
     },
-    topics: { lines: "public", totals: "public" },
-    actors: { Counter: "public" }
+    topics: { lines: "public", totals: "public" }
+  } as const
+
+  const typed = Route.contract("/typed", Reference, {
+    ...shared,
+    actors: {
+      Counter: "public",
+      Board: { authorize: "public", views: { mine: { audience: () => "", narrow: ownedBy } } }
+    }
+  })
+
+  const signedIn = Route.contract("/private", Reference, {
+    authenticate: ({ token }) => Effect.succeed({ id: token, user: token }),
+    ...shared,
+    actors: {
+      Counter: "public",
+      Board: { authorize: "public", views: { mine: { audience: ({ userId }) => userId, narrow: ownedBy } } }
+    }
   })
 
   const tcpPort = yield* variable("TCP_PORT")
@@ -85,12 +91,12 @@ const main = Effect.gen(function* () {
   }
 
   const port = yield* Config.Int("PORT").pipe(Config.withDefault(8080))
-  const server = yield* Server.make({ port, routes: [echo, broadcast, typed] })
+  const server = yield* Server.make({ port, routes: [echo, broadcast, typed, signedIn] })
   yield* Console.log(`Listening on ${server.url}`)
   return yield* Effect.never
 })
 
-const services = Layer.provideMerge(CounterLive, [Layer.unwrap(hubLayer), Layer.unwrap(storeLayer)])
+const services = Layer.provideMerge(ActorsLive, [Layer.unwrap(hubLayer), Layer.unwrap(storeLayer)])
 
 // These messages name the service and its address, and never its password.
 const giveUp = ({ message }: { readonly message: string }) =>
