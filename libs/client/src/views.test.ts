@@ -90,6 +90,7 @@ it.effect("starts from a rendered value, and sends its tag only while that descr
     expect(server.reply("rpc.watch", { ...at(2), tag: "t" }).params.after).toEqual({ tag: "t" })
     server.patch({ view: "cards", base: 2, revision: 3, ops: [{ op: "add", path: "/-", value: card("b") }] })
     expect(get().value).toEqual([decoded("a"), decoded("b")])
+    expect(get().value![0]).toBe(initial.value[0])
     yield* reconnect()
     expect(server.next("rpc.watch").params).toEqual({ ...address, view: "cards" })
   })

@@ -12,6 +12,7 @@ import { Actors, ActorStore } from "weft/actors"
 import { Hub } from "weft/hub"
 import { Route, UpgradeRefused } from "weft/server"
 import { TestClient } from "weft/testing"
+import { book, makeShelves, Shelf, Shelves } from "../../../test/support/shelf.ts"
 
 const Who = Contract.make("who", { calls: { Who: Call.make({ output: Schema.String }) } })
 const plain = Route.contract("/", Who, { calls: { Who: () => Effect.succeed("me") } })
@@ -179,4 +180,24 @@ it.effect.each([
   Effect.gen(function* () {
     expect(String(yield* Effect.catchDefect(TestClient.make(Who, route, { path }), Effect.succeed))).toContain(says)
   })
+)
+
+it.effect("watches a view through a drop, without the clock moving", () =>
+  Effect.gen(function* () {
+    const client = yield* TestClient.make(Shelves, Route.contract("/", Shelves, { actors: { Shelf: "public" } }))
+    const count = yield* client.watch(Shelf, "a", "count")
+    const until = (tag: string) => Stream.runDrain(Stream.takeUntil(count.states, ({ _tag }) => _tag === tag))
+    yield* until("Live")
+    yield* client.actor(Shelf, "a").Add(book(1))
+    expect(count.get()).toMatchObject({ _tag: "Live", value: 1 })
+    yield* client.drop
+    yield* Actors.ask(Shelf, "a").Add(book(2))
+    expect(count.get()).toMatchObject({ _tag: "Stale", value: 1 })
+    yield* client.restore
+    yield* until("Live")
+    expect(count.get().value).toBe(2)
+  }).pipe(
+    Effect.scoped,
+    Effect.provide(Layer.provideMerge(makeShelves().layer, [Hub.layerMemory, ActorStore.layerMemory]))
+  )
 )

@@ -8,6 +8,10 @@ import type { InvalidReply } from "../../errors.ts"
 import { decodeWith } from "../decode.ts"
 import { reconcile } from "./reconcile.ts"
 
+/** Never throws, although a schema's own code may. */
+const convert = (codec: IncrementalCodec, input: unknown): Result.Result<unknown, InvalidReply> =>
+  decodeWith({ decode: () => codec.convert(input) }, input)
+
 export class WireValue {
   /** The decoded value, or why it does not decode. Undefined until there is one. */
   decoded: Result.Result<Actor.Snapshot<unknown>, InvalidReply> | undefined = undefined
@@ -15,20 +19,19 @@ export class WireValue {
   tag: string | undefined = undefined
   #held: { readonly epoch: string; readonly revision: number; readonly json: Json } | undefined = undefined
   readonly #codec: Codec<unknown>
-  readonly #decoder: Pick<Codec<unknown>, "decode">
+  readonly #decoder: IncrementalCodec
 
   constructor(codec: Codec<unknown>) {
-    const incremental = new IncrementalCodec(codec, "decode")
     this.#codec = codec
-    this.#decoder = { decode: (json) => incremental.convert(json) }
+    this.#decoder = new IncrementalCodec(codec, "decode")
   }
 
   /** Starts from a value that a server rendered. One that does not encode is ignored, so the server sends its own. */
   seed(initial: Actor.Snapshot<unknown>): void {
-    const encoder = new IncrementalCodec(this.#codec, "encode")
-    const json = decodeWith({ decode: (value) => encoder.convert(value) }, initial.value)
+    const json = convert(new IncrementalCodec(this.#codec, "encode"), initial.value)
     if (json._tag === "Failure") return
     this.#held = { epoch: initial.epoch, revision: initial.revision, json: json.success as Json }
+    this.#decoder.remember(json.success, initial.value)
     this.decoded = Result.succeed(initial)
     this.tag = initial.tag
   }
@@ -42,7 +45,7 @@ export class WireValue {
     if (update === undefined || json === undefined) return false
     const { epoch = held!.epoch, revision } = update
     const isSame = json === held?.json && decoded?._tag === "Success"
-    const value = isSame ? Result.succeed(decoded.success.value) : decodeWith(this.#decoder, json)
+    const value = isSame ? Result.succeed(decoded.success.value) : convert(this.#decoder, json)
     this.#held = { epoch, revision, json }
     this.decoded = Result.map(value, (value) => ({ epoch, revision, value }))
     this.tag = update.tag
