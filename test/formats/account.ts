@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Schema from "effect/Schema"
 import { Actor, Call, Contract } from "weft"
+import { Actors } from "weft/actors"
 import { Broker, BrokerError, Hub } from "weft/hub"
 import { Route, SignInRefused } from "weft/server"
 import { Diary, MINUTE, Notes, Room } from "./program.ts"
@@ -37,6 +38,28 @@ export const account = Route.contract("/account", Account, {
   },
   topics: { room: { authorize: (key) => key !== "staff" } },
   actors: { Diary: { authorize: (key) => key !== "staff" } }
+})
+
+const Sign = Actor.make("Sign", {}, { views: { text: Schema.String } })
+
+export const SignLive = Actors.layer(Sign, {
+  state: Schema.String,
+  initial: () => "open",
+  on: {},
+  views: { text: (text) => text }
+})
+
+const Signs = Contract.make("signs", {
+  calls: { Revoke: Account.calls.Revoke },
+  actors: [Actor.expose(Sign, [], { views: ["text"] })]
+})
+
+/** A route whose watches can end. Every token is the same user's, and the token "demoted" may watch nothing. */
+export const signs = Route.contract("/signs", Signs, {
+  authenticate: ({ token }: Route.Credentials) => Effect.succeed({ id: "reader", user: token }),
+  maxSubscriptions: 1,
+  calls: { Revoke: ({ key }) => Effect.orDie(Hub.revoke(Sign, key, { reason: "The sign is down." })) },
+  actors: { Sign: { authorize: (_, { user }) => user !== "demoted" } }
 })
 
 const away = Effect.fail(new BrokerError({ reason: "unavailable", detail: "it stores nothing" }))

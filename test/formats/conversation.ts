@@ -17,7 +17,13 @@ export const stepsOf = (text: string): Array<Step> =>
 const PLACEHOLDER = /^<\w+( \d+)?>$/
 /** Beside a recorded message, one of these would change its meaning. */
 const TELLING = ["id", "method", "result", "error", "reset"]
-const KINDS: Record<string, string> = { epoch: "epoch", connection: "connection", id: "connection", ref: "ref" }
+const KINDS: Record<string, string> = {
+  epoch: "epoch",
+  connection: "connection",
+  id: "connection",
+  ref: "ref",
+  tag: "tag"
+}
 
 const isObject = (value: unknown): value is Record<string, unknown> => typeof value === "object" && value !== null
 const lengthOf = (value: unknown) => (Array.isArray(value) ? value.length : undefined)
@@ -55,7 +61,8 @@ export class Bindings {
   /** The message as text, with placeholders for what differs from run to run. */
   record(message: unknown): string {
     return JSON.stringify(message, (field, value: unknown) => {
-      if (field === "retryAfterMillis") return "<number>"
+      // Revisions may skip, so a later server may count differently.
+      if (["retryAfterMillis", "revision", "base"].includes(field)) return "<number>"
       if (typeof value !== "string") return value
       const known = [...this.values].find(([, bound]) => bound === value)
       if (known !== undefined || !Object.hasOwn(KINDS, field) || value.length < 8) return known?.[0] ?? value

@@ -11,7 +11,7 @@ import { Hub } from "weft/hub"
 import { Server } from "weft/server"
 import { WebSocket } from "ws"
 import { startReference } from "../support/process.ts"
-import { account, makeLossy } from "./account.ts"
+import { account, makeLossy, SignLive, signs } from "./account.ts"
 import { Bindings, type Step, stepsOf } from "./conversation.ts"
 import { diaries, Diary } from "./program.ts"
 
@@ -110,13 +110,15 @@ export const play = async (text: string): Promise<string> => {
   const program = Effect.gen(function* () {
     const { hub, route } = makeLossy()
     const lossy = yield* Effect.provide(Server.make({ port: 0, routes: [route] }), yield* Layer.build(hub))
-    const accounts = yield* Server.make({ port: 0, routes: [account] })
+    const accounts = yield* Server.make({ port: 0, routes: [account, signs] })
     const run = Effect.runPromiseWith(yield* Effect.context())
     const stage: Stage = {
       urls: {
         typed: `${reference.url}/typed`,
         tcp: `tcp://${/Serving lines on (\S+)/.exec(reference.server.stdout)![1]}`,
         account: `${accounts.url}/account`,
+        private: `${reference.url}/private`,
+        signs: `${accounts.url}/signs`,
         lossy: `${lossy.url}/lossy`
       },
       pass: (millis) => run(TestClock.adjust(millis)),
@@ -124,8 +126,9 @@ export const play = async (text: string): Promise<string> => {
     }
     return yield* Effect.promise(() => perform(text, stage))
   })
-  const services = Layer.provideMerge(diaries(Diary), [Hub.layerMemory, ActorStore.layerMemory]).pipe(
-    Layer.provideMerge([TestClock.layer(), Logger.layer([])])
-  )
+  const services = Layer.provideMerge(Layer.merge(diaries(Diary), SignLive), [
+    Hub.layerMemory,
+    ActorStore.layerMemory
+  ]).pipe(Layer.provideMerge([TestClock.layer(), Logger.layer([])]))
   return Effect.runPromise(Effect.provide(Effect.scoped(program), services)).finally(() => reference.server.stop())
 }

@@ -125,6 +125,39 @@ it("each message of a recorded conversation matches exactly one in the document"
   }
 })
 
+it("each recorded message about a view matches exactly one in the document", () => {
+  const matches = matcherOf(Reference)
+  const recording = readFileSync(new URL("../../../test/formats/fixtures/wire-3.txt", import.meta.url), "utf8")
+  const messages = [...recording.matchAll(/^(?:ann|bob) [<>&] (\{.*)$/gm)].map(([, text]) => text)
+  expect(messages.length).toBeGreaterThan(20)
+  for (const text of messages) expect(matches(JSON.parse(text.replaceAll('"<number>"', "1"))), text).toHaveLength(1)
+})
+
+it("lists each exposed view with its schema, and says nothing of views where none is exposed", async () => {
+  const Wood = Actor.make("Wood", {}, { views: { tallest: ZodTree, secret: Schema.String } })
+  const exposing = (...views: Array<"tallest">) =>
+    Contract.make("wood", { actors: [Actor.expose(Wood, [], { views })] })
+  const wood: any = AsyncApi.make(exposing("tallest"))
+  const value = { $ref: "#/components/schemas/view.Wood.tallest.value" }
+  expect(wood.operations["view.Wood.tallest"]["x-weft"]).toEqual({
+    kind: "view",
+    actor: "Wood",
+    name: "tallest",
+    value
+  })
+  expect(wood.components.schemas["view.Wood.tallest.value"].required).toEqual(["children"])
+  expect(JSON.stringify(wood)).not.toContain("secret")
+  expect(await errorsOf(wood)).toEqual([])
+  expect(AsyncApi.make(exposing())).toEqual(AsyncApi.make(Contract.make("wood", {})))
+
+  const matches = matcherOf(exposing("tallest"))
+  const named = (method: string, params: object) =>
+    matches({ jsonrpc: "2.0", method, params: { actor: "Wood", key: "a", view: "tallest", ...params } })
+  expect(named("rpc.patch", { epoch: "e", revision: 1, value: { children: [] } })).toHaveLength(1)
+  expect(named("rpc.patch", { epoch: "e", revision: 1, value: "not a tree" })).toEqual([])
+  expect(named("rpc.revoked", { reason: "No.", error: { code: -32003, message: "No." } })).toHaveLength(1)
+})
+
 it("describes the protocol's own messages", () => {
   const matches = matcherOf(Reference)
   const named = (method: string, params?: object) => matches({ jsonrpc: "2.0", method, params })

@@ -1,6 +1,7 @@
-// Describes a contract as an AsyncAPI 3 document. The document has one channel, and operations for each call, topic and
-// exposed actor message, and for the protocol's own methods.
+// Describes a contract as an AsyncAPI 3 document. The document has one channel, and operations for each call and topic,
+// for each exposed message and view of an actor, and for the protocol's own methods.
 import type { Actor, Call, Contract, Topic } from "#contract/index"
+import { viewCodec } from "#contract"
 import * as envelopes from "./internal/asyncapi/envelopes.ts"
 import { type AddedSchema, addSchema, type Json, keyOf } from "./internal/asyncapi/jsonSchemas.ts"
 
@@ -36,10 +37,11 @@ export const make = (contract: Contract.Any, options: Options = {}): Document =>
   const parts: Parts = { schemas: {}, messages: {}, operations: {}, replies: new Map() }
   for (const [name, call] of Object.entries(contract.calls)) addCall(parts, name, call)
   for (const topic of contract.topics) addTopic(parts, topic)
-  for (const { actor, messages } of contract.actors) {
+  for (const { actor, messages, views } of contract.actors) {
     for (const [name, call] of Object.entries(actor.messages)) {
       if (messages.includes(name)) addCall(parts, name, call, actor)
     }
+    for (const name of views) addView(parts, actor, name)
   }
   addProtocol(parts)
   const document: Document = {
@@ -106,6 +108,8 @@ const exchange = (parts: Parts, key: string, request: Json, replies: ReadonlyArr
   reply: { channel, messages: [...replies, addSharedReply(parts, "refusal", envelopes.refusal())] }
 })
 
+const tagsOf = ({ name, description }: Actor.Any): Array<Json> => [{ name, description }]
+
 /** Adds the operation for a call, or for a message of `actor`. */
 const addCall = (parts: Parts, name: string, call: Call.Any, actor?: Actor.Any): void => {
   const key = actor ? keyOf("actor", actor.name, name) : keyOf("call", name)
@@ -127,7 +131,7 @@ const addCall = (parts: Parts, name: string, call: Call.Any, actor?: Actor.Any):
   parts.operations[key] = {
     title: method,
     description,
-    tags: actor && [{ name: actor.name, description: actor.description }],
+    tags: actor && tagsOf(actor),
     ...exchange(parts, key, request, replies),
     "x-weft": { kind, actor: actor?.name, name, ...schemas, concurrent, idempotent }
   }
@@ -165,6 +169,38 @@ const addTopic = (parts: Parts, topic: Topic.Any): void => {
     parts.operations[`${key}.${verb}`] = {
       title: `rpc.${verb} (${name})`,
       ...exchange(parts, `${key}.${verb}`, request, results[verb] ?? [addNull(parts)])
+    }
+  }
+}
+
+/** Adds one operation for a view's notifications, one to watch it and one to stop. */
+const addView = (parts: Parts, actor: Actor.Any, name: string): void => {
+  const key = keyOf("view", actor.name, name)
+  const title = `${actor.name}.${name}`
+  const value = addSchema(parts.schemas, `${key}.value`, viewCodec(actor, name))
+  const { notifications, methods } = envelopes.viewMessages(actor.name, name, value?.ref)
+  parts.operations[key] = {
+    title,
+    tags: tagsOf(actor),
+    action: "send",
+    channel,
+    messages: Object.entries(notifications).map(([kind, payload]) => addMessage(parts, `${key}.${kind}`, payload)),
+    "x-weft": { kind: "view", actor: actor.name, name, value: value?.ref }
+  }
+  const watched = [
+    addReply(
+      parts,
+      `${key}.watch.result`,
+      `watch ${value?.shape}`,
+      envelopes.result(envelopes.watchedWith(value?.ref))
+    ),
+    addSharedReply(parts, "watchedUnchanged", envelopes.result(envelopes.watchedUnchanged))
+  ]
+  for (const [verb, params] of Object.entries(methods)) {
+    const request = envelopes.request(`rpc.${verb}`, params)
+    parts.operations[`${key}.${verb}`] = {
+      title: `rpc.${verb} (${title})`,
+      ...exchange(parts, `${key}.${verb}`, request, verb === "watch" ? watched : [addNull(parts)])
     }
   }
 }

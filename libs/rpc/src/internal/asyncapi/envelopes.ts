@@ -40,9 +40,10 @@ export const item = (value: Json = { type: "null" }): Json => message("rpc.item"
 export const declared = (data: Json): Json =>
   object({ jsonrpc, id, error: object({ code: { const: ErrorCode.Declared }, message: text, data }) })
 
+const otherError = object({ code: { type: "integer", maximum: -1 }, message: text }, { data: {} })
+
 /** An error reply with any other error. */
-export const refusal = (): Json =>
-  object({ jsonrpc, id, error: object({ code: { type: "integer", maximum: -1 }, message: text }, { data: {} }) })
+export const refusal = (): Json => object({ jsonrpc, id, error: otherError })
 
 export const actorParams = (input: Json | undefined): Json => object({ key: text, ...(input && { input }) })
 
@@ -119,5 +120,32 @@ export const topicMessages = (name: string, event: Json | undefined, presence: J
       ...(presence && { track: object({ ...address, value: presence }) }),
       untrack: object(address)
     }
+  }
+}
+
+const revision = { epoch: text, revision: count }
+
+/** The result of a watch whose client has the value already. It is the same for every view. */
+export const watchedUnchanged = { ...object(revision, { tag: text }), not: { required: ["value"] } }
+
+/** The result of a watch that holds the value. */
+export const watchedWith = (value: Json | undefined): Json => object({ ...revision, value }, { tag: text })
+
+/** The operations of RFC 6902 that weft sends. */
+const patchOperation = object(
+  { op: { enum: ["add", "remove", "replace", "move"] }, path: text },
+  { from: text, value: {} }
+)
+
+/** Returns the notifications that a view's watchers receive, and the params of each request about the view. */
+export const viewMessages = (actor: string, view: string, value: Json | undefined) => {
+  const address = { actor: { const: actor }, key: text, view: { const: view } }
+  return {
+    notifications: {
+      patch: message("rpc.patch", object({ ...address, base: count, revision: count, ops: list(patchOperation) })),
+      wholePatch: message("rpc.patch", object({ ...address, ...revision, value })),
+      revoked: message("rpc.revoked", object({ ...address, reason: text }, { error: otherError }))
+    },
+    methods: { watch: object(address, { after: object({}, { tag: text }) }), unwatch: object(address) }
   }
 }
