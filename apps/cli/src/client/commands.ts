@@ -1,7 +1,7 @@
 // Declares the client commands and their help. Each one imports its implementation only when it runs.
 import * as Command from "effect/cli/Command"
 import { lazily } from "../flags.ts"
-import { callFlags, connectFlags, describeFlags, subscribeFlags } from "./flags.ts"
+import { callFlags, connectFlags, describeFlags, subscribeFlags, watchFlags } from "./flags.ts"
 
 export const connect = Command.make(
   "connect",
@@ -41,12 +41,24 @@ export const subscribe = Command.make(
   ])
 )
 
+export const watch = Command.make(
+  "watch",
+  watchFlags,
+  lazily(() => import("./watch.ts"))
+).pipe(
+  Command.withDescription("Print an actor's view as a line of JSON, and again after each change"),
+  Command.withExamples([
+    { command: "weft watch localhost:8080/app Board b1 cards", description: "Follow a view" },
+    { command: "weft watch localhost:8080/app Board b1 cards --count 1", description: "Print its value once" }
+  ])
+)
+
 export const describe = Command.make(
   "describe",
   describeFlags,
   lazily(() => import("./describe.ts"))
 ).pipe(
-  Command.withDescription("Print the calls, topics and actors that a server offers"),
+  Command.withDescription("Print the calls, topics, actors and views that a server offers"),
   Command.withExamples([
     { command: "weft describe localhost:8080", description: "Read the contract" },
     { command: "weft describe localhost:8080 --asyncapi > api.json", description: "Save it for other tools" }

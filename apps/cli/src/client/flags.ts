@@ -81,5 +81,16 @@ export const subscribeFlags = {
 }
 export type SubscribeInput = Command.Command.Config.Infer<typeof subscribeFlags>
 
+export const watchFlags = {
+  url,
+  actor: text("actor", "The actor's name"),
+  key: text("key", "Which actor of that name"),
+  view: text("view", "The view's name"),
+  count: optional(count("count"), "n", "End after this many values"),
+  token,
+  dial
+}
+export type WatchInput = Command.Command.Config.Infer<typeof watchFlags>
+
 export const describeFlags = { url, asyncapi: toggle("asyncapi", "Print the AsyncAPI document"), token, dial }
 export type DescribeInput = Command.Command.Config.Infer<typeof describeFlags>
