@@ -9,6 +9,7 @@ import type * as Stream from "effect/Stream"
 import type { Actor, Call, Contract, Topic } from "weft"
 import type { Actors } from "weft/actors"
 import type { Hub } from "weft/hub"
+import type { Inferred } from "#contract"
 import type { ContractLimits } from "./limits.ts"
 import type { SignInOptions } from "./signIn.ts"
 
@@ -58,7 +59,7 @@ export type Audience = string | number | boolean | null
 export interface ViewRule<Context, Value> {
   /** Returns the viewer's audience, such as a role or an id. It runs again when the viewer's token is renewed. */
   readonly audience: (context: Context) => Audience
-  /** Returns what that audience may see. It must be pure. Annotate `audience` to give it a narrower type. */
+  /** Returns what that audience may see. It must be pure. Annotate its second parameter for a narrower type. */
   narrow(value: Value, audience: Audience): Value
 }
 
@@ -72,14 +73,35 @@ export type ActorRule<Context, Exposed extends Actor.Exposed> =
         | ((key: string, context: Context & Asked<Exposed>) => boolean | Effect.Effect<boolean, never, unknown>)
       /** Narrows views. One that is left out here is shown whole to everyone whom `authorize` allows. */
       readonly views?: {
-        readonly [Name in Exposed["views"][number]]?: ViewRule<
-          Context,
-          Actor.View<Exposed["actor"], Name & keyof Exposed["actor"]["views"]>
-        >
+        readonly [Name in Exposed["views"][number] | (string & {})]?: ViewRule<Context, ViewValue<Exposed, Name>>
       }
       /** Only topics have presence. */
       readonly presence?: never
     }
+
+// A wrong name gets `any`. That types its rule's parameters, so that the only error comes from `ExposedViewsOnly`.
+type ViewValue<Exposed extends Actor.Exposed, Name> = Name extends keyof Exposed["actor"]["views"]
+  ? Actor.View<Exposed["actor"], Name>
+  : // oxlint-disable-next-line typescript/no-explicit-any
+    any
+
+/**
+ * Refuses the rule of a view that is not exposed. The compiler's own check for unknown properties cannot, because
+ * `Rules` is inferred with them.
+ */
+type ExposedViewsOnly<C extends Contract.Any, Rules> = {
+  readonly [Name in keyof Rules]: Rules[Name] extends { readonly views: infer Views }
+    ? {
+        readonly views: {
+          readonly [View in keyof Views]: string extends View
+            ? unknown
+            : View extends ExposedActor<C, Name>["views"][number]
+              ? unknown
+              : { readonly "is not exposed": View }
+        }
+      }
+    : unknown
+}
 
 /** What a request asks of an actor. Exactly one of the two is set. */
 interface Asked<Exposed extends Actor.Exposed> {
@@ -91,11 +113,13 @@ interface Asked<Exposed extends Actor.Exposed> {
 
 /** An access rule for each actor of a contract. */
 export type ActorRules<C extends Contract.Any, Context> = {
-  readonly [Name in ActorName<C>]: ActorRule<
-    Context,
-    Extract<C["actors"][number], { readonly actor: { readonly name: Name } }>
-  >
+  readonly [Name in ActorName<C>]: ActorRule<Context, ExposedActor<C, Name>>
 }
+
+type ExposedActor<C extends Contract.Any, Name> = Extract<
+  C["actors"][number],
+  { readonly actor: { readonly name: Name } }
+>
 
 type ActorName<C extends Contract.Any> = C["actors"][number]["actor"]["name"]
 
@@ -117,7 +141,7 @@ export type Implementation<C extends Contract.Any, Context, Calls, Topics, Rules
   ([ActorName<C>] extends [never] ? unknown : { readonly actors: unknown }) & {
     readonly calls?: Calls & Handlers<C, Context>
     readonly topics?: Topics & AccessRules<C, Context>
-    readonly actors?: Rules & ActorRules<C, Context>
+    readonly actors?: Rules & ActorRules<C, Context> & ExposedViewsOnly<C, Inferred<Rules>>
     /**
      * Lets any client that may make calls fetch the contract as an AsyncAPI document, with `rpc.discover`. Off by
      * default.
