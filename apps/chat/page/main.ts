@@ -1,11 +1,9 @@
-// The page's dealings with the server. transcript.ts merges, and view.ts draws.
-import { NotStarted, OutcomeUnknown, PromiseClient, RequestRefused } from "weft/client"
-import { Chat, type Line, Lines, Room, RoomName } from "../src/contract.ts"
-import { Transcript } from "./transcript.ts"
+// The page's dealings with the server. view.ts draws.
+import { NotStarted, PromiseClient, RequestRefused } from "weft/client"
+import { Chat, Lines, Room, RoomName } from "../src/contract.ts"
 import * as view from "./view.ts"
 
 const TYPING_MILLIS = 3000
-const RETRY_MILLIS = 1000
 
 const currentRoom = (): RoomName => RoomName.literals.find((room) => location.hash === `#${room}`) ?? "lobby"
 
@@ -17,34 +15,23 @@ const start = (name: string): void => {
   let typing = false
   let typingTimer: ReturnType<typeof setTimeout> | undefined
 
-  // Going on without the state would leave a hole, so this outlasts an outage.
-  const recent = async (signal: AbortSignal): Promise<ReadonlyArray<Line>> => {
-    while (true) {
-      try {
-        return await client.actor(Room, room).Recent(undefined, { signal })
-      } catch (error) {
-        if (!(error instanceof NotStarted || error instanceof OutcomeUnknown)) throw error
-        await new Promise((resolve) => setTimeout(resolve, RETRY_MILLIS))
-      }
-    }
-  }
-
   const enter = async (): Promise<void> => {
     visit.abort()
     const { signal } = (visit = new AbortController())
     room = currentRoom()
     typing = false
     view.showRoom(room)
-    const transcript = new Transcript(name)
+    client.watch(Room, room, "lines", { signal }).subscribe((state) => {
+      if (state._tag === "Failed") view.showProblem(state.error.message)
+      else if (state._tag !== "Loading") view.showLines(state.value, name)
+    })
     try {
       for await (const delivery of client.subscribe(Lines, room, { presence: { name, typing }, signal })) {
-        if (delivery._tag === "Event") transcript.addEvent(delivery.value)
+        if (delivery._tag === "Event") view.announce(delivery.value)
         else if (delivery._tag === "Presence") view.showPeople(delivery.members, client.connectionId)
-        // Subscribed, Gap or Undecodable: lines may be missing, so ask the room. Later events wait meanwhile.
-        else transcript.addState(await recent(signal))
       }
     } catch (error) {
-      if (!signal.aborted) view.showLoss(`This room has stopped. ${(error as Error).message}`)
+      if (!signal.aborted) view.showProblem((error as Error).message)
     }
   }
 

@@ -3,8 +3,6 @@ import type { Member } from "weft"
 import type { Status } from "weft/client"
 import { type Line, type Person, RoomName } from "../src/contract.ts"
 
-const MAX_LINES = 500
-
 const get = (id: string): HTMLElement => document.getElementById(id)!
 const lines = get("lines")
 const input = get("text") as HTMLInputElement
@@ -42,13 +40,6 @@ const follow = (): void => {
 }
 new ResizeObserver(follow).observe(lines)
 lines.onscroll = () => (following = lines.scrollHeight - lines.scrollTop - lines.clientHeight < 40)
-
-const append = (node: HTMLElement, spoken: string): void => {
-  lines.append(node)
-  if (lines.childElementCount > MAX_LINES) lines.firstElementChild!.remove()
-  get("news").textContent = spoken
-  follow()
-}
 
 export const showWelcome = (onJoin: (name: string) => void): void => {
   onSubmit("join", get("name") as HTMLInputElement, onJoin)
@@ -96,17 +87,39 @@ export const showRoom = (room: RoomName): void => {
   following = true
 }
 
-export const showLive = (): void => {
-  lines.ariaBusy = "false"
-}
+// A line that has not changed is the same object in each value of the view, so it is drawn only once.
+const drawn = new WeakMap<Line, Element>()
 
-export const showLine = ({ author, text, sentAt }: Line, me: string): void => {
+const draw = (line: Line, me: string): Element => {
+  const { author, text, sentAt } = line
   const time = element("time", {}, new Date(sentAt).toLocaleTimeString([], { timeStyle: "short" }))
   const parts = [avatar(author), element("bdi", {}, author), time, element("p", { dir: "auto" }, text)]
-  append(element("article", author === me ? { class: "mine" } : {}, ...parts), `${author}: ${text}`)
+  const node = element("article", author === me ? { class: "mine" } : {}, ...parts)
+  drawn.set(line, node)
+  return node
 }
 
-export const showLoss = (notice: string): void => append(element("p", { class: "loss" }, notice), notice)
+/** Leaves the lines that are already shown in place, so that selected text stays selected. */
+export const showLines = (all: ReadonlyArray<Line>, me: string): void => {
+  const nodes = all.map((line) => drawn.get(line) ?? draw(line, me))
+  for (const child of Array.from(lines.children)) if (!nodes.includes(child)) child.remove()
+  for (const [index, node] of nodes.entries()) {
+    if (lines.children.item(index) !== node) lines.insertBefore(node, lines.children.item(index))
+  }
+  lines.ariaBusy = "false"
+  follow()
+}
+
+export const announce = ({ author, text }: Line): void => {
+  get("news").textContent = `${author}: ${text}`
+}
+
+export const showProblem = (message: string): void => {
+  const notice = `This room has stopped. ${message}`
+  lines.replaceChildren(element("p", { class: "problem" }, notice))
+  lines.ariaBusy = "false"
+  get("news").textContent = notice
+}
 
 export const showPeople = (members: ReadonlyArray<Member<Person>>, myId: string | undefined): void => {
   const row = ({ id, value: { name } }: Member<Person>): HTMLElement =>

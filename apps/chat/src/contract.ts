@@ -27,16 +27,20 @@ export type Line = typeof Line.Type
 export const Person = Schema.Struct({ name: Name, typing: Schema.Boolean })
 export type Person = typeof Person.Type
 
-/** How many of its latest lines a room keeps. At their longest, they still fit in one reply of 1 MiB. */
+/** How many of its latest lines a room keeps. At their longest, they still fit in one message of 1 MiB. */
 export const KEPT_LINES = 200
 
-/** The state: one actor for each room. */
-export const Room = Actor.make("Room", {
-  Post: Call.make({ input: Draft }),
-  Recent: Call.make({ output: Schema.Array(Line), idempotent: true })
-})
+/** One actor for each room. A page watches its `lines`, and `Recent` reads them once. */
+export const Room = Actor.make(
+  "Room",
+  { Post: Call.make({ input: Draft }), Recent: Call.make({ output: Schema.Array(Line), idempotent: true }) },
+  { views: { lines: Schema.Array(Line) } }
+)
 
-/** The events, keyed by room. History can be short, as a page that misses some asks the room. */
+/** Who is in each room, and an event for each new line, which the page announces to screen readers. */
 export const Lines = Topic.make("lines", { event: Line, presence: Person, history: { size: 50 } })
 
-export const Chat = Contract.make("chat", { actors: [Actor.expose(Room, ["Post", "Recent"])], topics: [Lines] })
+export const Chat = Contract.make("chat", {
+  actors: [Actor.expose(Room, ["Post", "Recent"], { views: ["lines"] })],
+  topics: [Lines]
+})

@@ -10,7 +10,7 @@ import { sharedBrowser } from "../../../test/support/browser.ts"
 import { NodeProcess } from "../../../test/support/process.ts"
 import { Chat, KEPT_LINES, Lines, Room } from "./contract.ts"
 
-const log = "article p, .loss"
+const log = "article p, .problem"
 const newPage = sharedBrowser()
 
 const temporaryFile = () => {
@@ -87,6 +87,7 @@ it("two pages share messages, presence and typing, room by room, and text stays 
   await bob.keyboard.press("Enter")
   await shows(ada, "article p", [markup])
   await shows(ada, "article bdi", ["<b>Bob</b>"])
+  await shows(ada, "#news", [`<b>Bob</b>: ${markup}`])
   await shows(ada, "#typing", [""])
   expect(await ada.locator("body :is(script, img, b)").count()).toBe(0)
 
@@ -106,7 +107,7 @@ it("two pages share messages, presence and typing, room by room, and text stays 
   await shows(ada, "#people bdi", ["Ada"])
 })
 
-it("a page catches up after an outage or a restart, with no line twice and only true loss marked", async (context) => {
+it("a page catches up after an outage or a restart, and shows each line that the room keeps once", async (context) => {
   // The app comes back on this port, so nothing else may take it meanwhile.
   const port = `${await freePort()}`
   const { app, url, file } = await start(port)
@@ -143,16 +144,16 @@ it("a page catches up after an outage or a restart, with no line twice and only 
   await shows(ada, log, seen)
 
   // One more than the room keeps.
-  seen.push("Some messages were lost here.", ...(await miss(KEPT_LINES + 1)).slice(1))
+  const kept = (await miss(KEPT_LINES + 1)).slice(1)
   await ada.context().setOffline(false)
-  await shows(ada, log, seen)
+  await shows(ada, log, kept)
 
-  // On another file, the room numbers its lines from 1 again.
+  // On another file, the room starts empty.
   await second.app.stop("SIGTERM")
   await start(port)
   await retry(ada)
   await say(ada, "anew")
-  await shows(ada, log, [...seen, "The room has started over.", "anew"])
+  await shows(ada, log, ["anew"])
 })
 
 it("serves the page and no other file, and a second app says in one line that the port is taken", async () => {

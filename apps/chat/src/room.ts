@@ -23,5 +23,6 @@ export const rooms = Actors.layer(Room, {
       yield* self.publish(Lines, self.key, line)
     }),
     Recent: (_, self) => Effect.succeed(self.state.lines)
-  }
+  },
+  views: { lines: (state) => state.lines }
 })
