@@ -5,7 +5,7 @@ import { tmpdir } from "node:os"
 import { dirname, join } from "node:path"
 import { afterAll, expect, it, type TestContext } from "vitest"
 import { PromiseClient } from "weft/client"
-import { Call, Contract } from "weft"
+import { Actor, Call, Contract } from "weft"
 import * as Schema from "effect/Schema"
 import { freePort } from "../../scripts/freePort.ts"
 import { NodeProcess, root } from "../support/process.ts"
@@ -53,9 +53,14 @@ it.for(formats)("the README's server runs as one %s file, with no optional peer 
   const files = { "contract.ts": sample("contract.ts"), "server.ts": sample("server.ts").replace("8080", `${port}`) }
   const server = await start(context, format, [], files)
   const Post = Call.make({ input: Schema.Struct({ text: Schema.String }) })
-  const chat = PromiseClient.make(Contract.make("chat", { calls: { Post } }), { url: `ws://127.0.0.1:${port}/chat` })
+  const Room = Actor.make("Room", { Post })
+  const Chat = Contract.make("chat", { actors: [Actor.expose(Room, ["Post"])] })
+  const chat = PromiseClient.make(Chat, { url: `ws://127.0.0.1:${port}/chat` })
   context.onTestFinished(() => chat.close())
-  const posted = chat.calls.Post({ text: "hello" }).then(() => "posted")
+  const posted = chat
+    .actor(Room, "lobby")
+    .Post({ text: "hello" })
+    .then(() => "posted")
   expect(await Promise.race([posted, server.exited.then(() => server.output)])).toBe("posted")
 })
 

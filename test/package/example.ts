@@ -17,9 +17,9 @@ const resolutions = {
 
 // Should weft's types fail to resolve and turn into `any`, the unused directive is an error.
 const misuse = `import { PromiseClient } from "weft/client"
-import { Chat } from "./contract.ts"
+import { Chat, Room } from "./contract.ts"
 // @ts-expect-error
-export const post = () => PromiseClient.make(Chat, { url: "" }).calls.Post({ text: 1 })
+export const post = () => PromiseClient.make(Chat, { url: "" }).actor(Room, "").Post({ text: 1 })
 `
 
 // Under `declaration`, the compiler must name each inferred type here, though the file imports none of their modules.
