@@ -51,6 +51,8 @@ const makeWorld = Effect.gen(function* () {
       findOnce: store.findOnce.bind(store),
       commit: store.commit.bind(store),
       wakes: store.wakes.bind(store),
+      list: store.list.bind(store),
+      entries: store.entries,
       ...faults
     }
     let sleepers = 0

@@ -16,7 +16,7 @@ export { ActorStore, type PostgresOptions, type SqliteOptions, type SqlOptions }
 
 /** Settings of a store in memory. */
 export interface MemoryOptions {
-  /** The size of all states and once records together. A turn that would exceed it is refused. Default 512 MiB. */
+  /** The size of all states, entries and once records. A turn that would exceed it is refused. Default 512 MiB. */
   readonly maxBytes?: number | undefined
 }
 

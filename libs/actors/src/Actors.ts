@@ -12,24 +12,32 @@ import type { Actor, Call } from "weft"
 import type { Hub } from "weft/hub"
 import { type Codec, type Inferred, viewCodec } from "#contract"
 import { currentTraceparent } from "#runtime"
-import { type ActorError, ActorUnavailable, type MessageRefused } from "./errors.ts"
+import type { WithCollections } from "./Collection.ts"
+import { type ActorError, ActorUnavailable, type MessageRefused, type StoreError } from "./errors.ts"
 import { asksOf, encodeInput } from "./internal/asks/asks.ts"
 import { Behavior } from "./internal/definition/Behavior.ts"
 import type { Definition, Limits } from "./internal/definition/Definition.ts"
+import type { Host } from "./internal/Host.ts"
+import { listActors, type ListOptions } from "./internal/listActors.ts"
 import { type Hosted, hostOf, runHost } from "./internal/Registry.ts"
 import type { ActorStore } from "./internal/store/Store.ts"
 import { watchStream } from "./internal/views/watchStream.ts"
 import type { Asks, Self, Tells } from "./Self.ts"
 
-export type { Definition, Hosted, Limits }
+export type { Definition, Hosted, Limits, ListOptions }
+
+// The `self` of a handler. It has `collections` only if the definition declares some.
+type SelfOf<A extends Actor.Any, State, Resources, Entries> = [keyof Entries] extends [never]
+  ? Self<A, State, Resources>
+  : Self<A, State, Resources> & WithCollections<Entries>
 
 /** A handler for each message. It may use a `Scope`, which closes before the commit, and may fail as its asks do. */
-export type Handlers<A extends Actor.Any, State, Resources = unknown> = {
+export type Handlers<A extends Actor.Any, State, Resources = unknown, Entries = {}> = {
   readonly [Name in keyof A["messages"]]: (
     input: Call.Input<A["messages"][Name]>,
     // `Resources` is never while `wake` is missing or not yet inferred. That would leave an Effect.fn's parameters
     // untyped.
-    self: Self<A, State, [Resources] extends [never] ? unknown : Resources>
+    self: SelfOf<A, State, [Resources] extends [never] ? unknown : Resources, Entries>
   ) => Effect.Effect<Call.Output<A["messages"][Name]>, Call.Error<A["messages"][Name]> | ActorError, unknown>
 }
 
@@ -50,21 +58,34 @@ type ViewFunctions<Codecs, State> = ([keyof Codecs] extends [never] ? unknown : 
   }
 }
 
-/** Runs the actors of one type. When it closes, running turns get five seconds to commit. */
-export const layer = <A extends Actor.Any, State, Resources = unknown, R = never, On = unknown, Views = {}>(
+/**
+ * Runs the actors of one type. When it closes, running turns get five seconds to commit. It can fail only if it declares
+ * collections, and the store cannot keep them.
+ */
+export const layer = <
+  A extends Actor.Any,
+  State,
+  Resources = unknown,
+  R = never,
+  On = unknown,
+  Views = {},
+  Entries = {}
+>(
   // The views are inferred on their own, so that a function that is generic in `A` need not give any.
   actor: A & { readonly views: Views },
   // `Handlers` is intersected with `On` instead of constraining it. Only then does the compiler infer an inline `wake`
   // before it types `self`.
-  definition: Definition<State, On & Handlers<A, State, Resources>, Resources, R> &
+  definition: Definition<State, On & Handlers<A, State, Resources, Inferred<Entries>>, Resources, R, Entries> &
     ViewFunctions<Inferred<Views>, Inferred<State>>
 ): Layer.Layer<
   Hosted<A["name"]>,
-  never,
-  ActorStore | Hub.Hub | Exclude<Inferred<R> | Needs<On, Handlers<A, State, Resources>>, Scope.Scope>
+  [keyof Entries] extends [never] ? never : StoreError,
+  ActorStore | Hub.Hub | Exclude<Inferred<R> | Needs<On, Handlers<A, State, Resources, Inferred<Entries>>>, Scope.Scope>
 > => {
   const behavior = new Behavior(actor, definition as Definition<unknown, object, unknown, unknown>)
-  return Layer.effect(hostOf<A["name"]>(actor.name), runHost(behavior))
+  // The compiler cannot tell that this fails only if there are collections.
+  const host = runHost(behavior) as Effect.Effect<Host, never, ActorStore | Hub.Hub | Scope.Scope>
+  return Layer.effect(hostOf<A["name"]>(actor.name), host)
 }
 
 /** One actor's messages, as functions that wait for its reply: `Actors.ask(Room, "lobby").Post(draft)`. */
@@ -93,6 +114,16 @@ export const tell = <A extends Actor.Any>(
         return typeof posted === "function" ? Effect.void : Effect.fail(posted)
       })
   ) as Tells<A, ActorUnavailable | MessageRefused, Hosted<A["name"]>>
+
+/**
+ * Returns a page of the keys of stored actors, ordered by code point. It wakes none of them. An actor is stored from the
+ * first time that it sets its state or an entry, until it calls `self.delete`.
+ */
+export const list = <A extends Actor.Any>(
+  actor: A,
+  options: ListOptions = {}
+): Effect.Effect<Array<string>, ActorUnavailable | MessageRefused, Hosted<A["name"]>> =>
+  hostOf<A["name"]>(actor.name).use((host) => listActors(host.environment, options))
 
 /**
  * Emits a view's value, and then its latest value after each change. It never wakes the actor, and no route's rules or

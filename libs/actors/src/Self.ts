@@ -45,7 +45,8 @@ export interface Self<A extends Actor.Any, State, Resources = unknown> {
   /** Replaces the state. */
   readonly set: (state: State) => Effect.Effect<void>
   /**
-   * Removes the state and the alarms. Publishes and tells still go out, and the next message finds the initial state.
+   * Removes the state, the alarms and the entries of all collections. Publishes and tells still go out, and the next
+   * message finds the initial state.
    */
   readonly delete: Effect.Effect<void>
   /** Publishes an event. Events go out after the commit, in order. */

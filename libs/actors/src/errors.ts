@@ -42,14 +42,14 @@ const failed = {
   defect: "its handler died",
   timeout: "it ran past turnTimeout",
   ask: "an ask of its own failed",
-  state: "the stored state does not decode, and is left as it is"
+  state: "the stored state or an entry does not decode, and is left as it is"
 }
 
 /** The turn failed, and nothing of it was committed. The log has the cause, under `ref`. */
 export class TurnFailed extends Data.TaggedError("TurnFailed")<{
   /** The name of the actor's type. */
   readonly actor: string
-  /** The handler died, ran out of time or passed on a failed ask, or the stored state does not decode. */
+  /** The handler died, ran out of time or passed on a failed ask, or the stored state or an entry does not decode. */
   readonly reason: keyof typeof failed
   readonly ref: string
 }> {

@@ -3,5 +3,6 @@
 export * as Actors from "./Actors.ts"
 /** Where actors are stored. */
 export * as ActorStore from "./ActorStore.ts"
+export type * from "./Collection.ts"
 export * from "./errors.ts"
 export type * from "./Self.ts"

@@ -6,7 +6,7 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { Hub } from "weft/hub"
 import { hasTracer } from "#runtime"
-import { type ActorError, ActorUnavailable, MessageRefused } from "../errors.ts"
+import { type ActorError, ActorUnavailable, MessageRefused, type StoreError } from "../errors.ts"
 import type { Behavior } from "./definition/Behavior.ts"
 import { Host } from "./Host.ts"
 import { type Placement, PlacementKey } from "./Placement.ts"
@@ -61,7 +61,18 @@ export const actorStats = (context: Context.Context<never>) => {
 }
 
 /** Runs the actors of one type until the scope closes. */
-export const runHost = (behavior: Behavior): Effect.Effect<Host, never, ActorStore | Hub.Hub | Scope.Scope> =>
+export const runHost = (behavior: Behavior): Effect.Effect<Host, StoreError, ActorStore | Hub.Hub | Scope.Scope> =>
+  Effect.andThen(behavior.collections.size > 0 ? openCollections : Effect.void, acquireHost(behavior))
+
+const storeIn = (context: Context.Context<ActorStore>): ActorStore["Service"] =>
+  Context.getOrUndefined(context, ActorStore) ?? missing("an ActorStore", "ActorStore.layerMemory")
+
+const openCollections = Effect.flatMap(
+  Effect.context<ActorStore>(),
+  (context) => storeIn(context)[StoreKey].entries.open
+)
+
+const acquireHost = (behavior: Behavior): Effect.Effect<Host, never, ActorStore | Hub.Hub | Scope.Scope> =>
   Effect.acquireRelease(
     Effect.map(Effect.context<ActorStore | Hub.Hub>(), (context) => startHost(behavior, context)),
     (host) =>
@@ -76,7 +87,7 @@ export const runHost = (behavior: Behavior): Effect.Effect<Host, never, ActorSto
 
 const startHost = (behavior: Behavior, context: Context.Context<ActorStore | Hub.Hub>): Host => {
   const { name } = behavior
-  const service = Context.getOrUndefined(context, ActorStore) ?? missing("an ActorStore", "ActorStore.layerMemory")
+  const service = storeIn(context)
   const hub = Context.getOrUndefined(context, Hub.Hub) ?? missing("a Hub", "Hub.layerMemory")
   const store = service[StoreKey]
   if (!registries.get(store)?.hosts.size) {

@@ -1,12 +1,14 @@
 // One type of actor as the user defined it, in the form that the rest of this library uses: checked, with its defaults
-// filled in and its types erased. It also converts the actor's state to and from the text that is stored.
+// filled in and its types erased.
 import type * as Effect from "effect/Effect"
+import * as Predicate from "effect/Predicate"
 import type { Actor, Call } from "weft"
-import { type Codec, compile, formatIssues, SchemaCodec, viewCodec } from "#contract"
+import { compile, type SchemaCodec, type SchemaFor, viewCodec } from "#contract"
 import { checkLimit, checkMillis } from "#runtime"
-import type { Definition, Limits } from "./Definition.ts"
+import type { Definition, Limits, VersionedCollection } from "./Definition.ts"
 import type { Self } from "../../Self.ts"
-import { isJsonCopy, onlyValidates } from "./plainState.ts"
+import { StoredSchema, type Written } from "./StoredSchema.ts"
+import { refusePromise } from "./userCode.ts"
 
 /** What a handler or `wake` returns. */
 export type UserEffect = Effect.Effect<unknown, unknown, unknown>
@@ -19,21 +21,6 @@ export interface MessageHandler {
 
 const MiB = 1024 * 1024
 
-/** Encodes a value from the user's code. A mismatch is a bug in that code, so it throws. `what` names the value. */
-export const encodeOrThrow = (codec: Codec<unknown>, value: unknown, what: string): unknown => {
-  const encoded = codec.encode(value)
-  if (encoded._tag === "Success") return encoded.success
-  throw new TypeError(`${what} does not match its schema: ${formatIssues(encoded.failure)}`)
-}
-
-/** Throws if the user's function returned a promise, and otherwise returns its result. */
-export const refusePromise = <A>(result: A, what: string, remedy: string): A => {
-  if (!(result instanceof Promise)) return result
-  // Nobody will await the promise, and an unhandled rejection would end the process.
-  result.catch(() => {})
-  throw new TypeError(`${what} gave a promise. ${remedy}`)
-}
-
 export class Behavior {
   readonly actor: Actor.Any
   readonly name: string
@@ -42,12 +29,13 @@ export class Behavior {
   readonly messages = new Map<string, MessageHandler>()
   /** The function that computes each view from the state. */
   readonly views = new Map<string, (state: unknown) => unknown>()
+  /** The schema of each collection's entries. */
+  readonly collections = new Map<string, StoredSchema>()
   readonly wake: ((self: { readonly key: string; readonly state: unknown }) => UserEffect) | undefined
   /** Every limit as a number. Durations are in milliseconds. */
   readonly limits: { readonly [Name in keyof Limits]-?: number }
-  private readonly isPlainSchema: boolean
+  private readonly stateSchema: StoredSchema
   private readonly initial: (key: string) => unknown
-  private readonly upgrades: Readonly<Record<number, ((state: never) => unknown) | undefined>>
 
   /** Throws if the definition cannot work, so that the program fails when it starts. */
   constructor(
@@ -57,14 +45,8 @@ export class Behavior {
     const { name } = actor
     this.actor = actor
     this.name = name
-    this.state = new SchemaCodec(definition.state, `The state of ${name}`)
-    this.isPlainSchema = onlyValidates(definition.state)
     this.initial = definition.initial
-    this.version = checkLimit("version", definition.version ?? 1)
-    if (this.version === Infinity) throw new RangeError("version is Infinity. Use a whole number of 1 or more.")
-    this.upgrades = definition.upgrades ?? {}
     this.wake = definition.wake
-    compile(this.state)
     for (const [message, call] of Object.entries(actor.messages)) {
       const handler: unknown = Object.hasOwn(definition.on, message) && Reflect.get(definition.on, message)
       if (typeof handler !== "function") throw new TypeError(`${name}.${message} has no handler. Add one under on.`)
@@ -78,11 +60,28 @@ export class Behavior {
       maxOutboxBytes: checkLimit("maxOutboxBytes", definition.maxOutboxBytes ?? 4 * MiB),
       maxOnceBytes: checkLimit("maxOnceBytes", definition.maxOnceBytes ?? 64 * MiB),
       maxStateBytes: checkLimit("maxStateBytes", definition.maxStateBytes ?? 16 * MiB),
+      maxEntryBytes: checkLimit("maxEntryBytes", definition.maxEntryBytes ?? MiB),
+      maxWriteBytes: checkLimit("maxWriteBytes", definition.maxWriteBytes ?? 16 * MiB),
+      maxRangeEntries: checkLimit("maxRangeEntries", definition.maxRangeEntries ?? 10_000),
+      maxRangeBytes: checkLimit("maxRangeBytes", definition.maxRangeBytes ?? 16 * MiB),
       maxAlarms: checkLimit("maxAlarms", definition.maxAlarms ?? 1024, 0),
       maxAwake: checkLimit("maxAwake", definition.maxAwake ?? 250_000),
       turnTimeout: checkMillis("turnTimeout", definition.turnTimeout ?? "30 seconds"),
       idleTimeout: checkMillis("idleTimeout", definition.idleTimeout ?? "60 seconds")
     }
+    this.stateSchema = new StoredSchema({
+      owner: name,
+      subject: `The state of ${name}`,
+      schema: definition.state,
+      version: definition.version,
+      upgrades: definition.upgrades,
+      maxBytes: this.limits.maxStateBytes,
+      limitName: "maxStateBytes"
+    })
+    this.state = this.stateSchema.codec
+    this.version = this.stateSchema.version
+    for (const [collection, given] of Object.entries(definition.collections ?? {}))
+      this.addCollection(collection, given)
   }
 
   /** Throws if the view's function does. */
@@ -90,30 +89,9 @@ export class Behavior {
     return refusePromise(this.views.get(view)!(state), `The view ${this.name}.${view}`, "Return the value itself.")
   }
 
-  /**
-   * Returns the text to store for a state, and the value that reading that text back would return. `json` is what that
-   * text would parse to, if that is at hand. Throws if the state does not match the schema, is too large, or could not
-   * be read back.
-   */
-  writeState(state: unknown): { readonly text: string; readonly value: unknown; readonly json: unknown } {
-    const { name, limits } = this
-    const encoded = encodeOrThrow(this.state, state, `The state of ${name}`)
-    const text = JSON.stringify(encoded) ?? "null"
-    // A character takes at most three bytes, so the bytes of a short text need not be counted.
-    if (3 * text.length > limits.maxStateBytes && Buffer.byteLength(text) > limits.maxStateBytes) {
-      throw new RangeError(
-        `The state of ${name} takes ${Buffer.byteLength(text)} bytes; maxStateBytes is ${limits.maxStateBytes}.`
-      )
-    }
-    if (this.isPlainSchema && isJsonCopy(state, encoded)) return { text, value: encoded, json: encoded }
-    const json: unknown = JSON.parse(text)
-    const decoded = this.state.decode(json)
-    // Another library's decoder may have changed the JSON in place.
-    if (decoded._tag === "Success") return { text, value: decoded.success, json: this.state.effectCodec && json }
-    throw new TypeError(
-      `The state of ${name} could not be read back, since its schema does not decode what it encodes: ` +
-        formatIssues(decoded.failure)
-    )
+  /** Throws if the state does not match the schema, is too large, or could not be read back. */
+  writeState(state: unknown): Written {
+    return this.stateSchema.write(state)
   }
 
   /**
@@ -121,29 +99,24 @@ export class Behavior {
    * older version is upgraded in memory only, and the result is stored by the next `set`.
    */
   readState(key: string, row: { state: string | undefined; stateVersion: number } | undefined): unknown {
-    const { name, version } = this
+    if (row?.state !== undefined) return this.stateSchema.read(row.state, row.stateVersion)
     const remedy = "Return the state itself, and do async work in wake."
-    if (row?.state === undefined) return refusePromise(this.initial(key), `initial of ${name}`, remedy)
-    if (row.stateVersion > version) {
-      throw new Error(
-        `The state of ${name} has version ${row.stateVersion}, but this program knows only up to ${version}. Run the newer program.`
+    return refusePromise(this.initial(key), `initial of ${this.name}`, remedy)
+  }
+
+  private addCollection(collection: string, given: unknown): void {
+    if (!/^[A-Za-z][\w-]{0,63}$/.test(collection)) {
+      throw new RangeError(
+        `${this.name} has a collection named ${JSON.stringify(collection)}. Use a letter, and then up to 63 letters, digits, _ or -.`
       )
     }
-    let json: unknown = JSON.parse(row.state)
-    for (let from = row.stateVersion; from < version; from++) {
-      const upgrade = this.upgrades[from]
-      if (upgrade === undefined)
-        throw new Error(
-          `The state of ${name} has version ${from}. Add upgrades[${from}], which gives version ${from + 1}.`
-        )
-      json = refusePromise(upgrade(json as never), `upgrades[${from}] of ${name}`, "Return the JSON itself.")
-    }
-    const decoded = this.state.decode(json)
-    if (decoded._tag === "Success") return decoded.success
-    throw new Error(
-      `The state of ${name}, stored as version ${row.stateVersion}, does not match the schema of version ${version}: ` +
-        `${formatIssues(decoded.failure)}. If the schema has changed, raise version and add an upgrade.`
-    )
+    const { entry, version, upgrades }: VersionedCollection<unknown> = Predicate.hasProperty(given, "entry")
+      ? (given as VersionedCollection<unknown>)
+      : { entry: given as SchemaFor<unknown> }
+    const owner = `${this.name}.${collection}`
+    const limit = { maxBytes: this.limits.maxEntryBytes, limitName: "maxEntryBytes" }
+    const options = { owner, subject: `An entry of ${owner}`, schema: entry, version, upgrades, ...limit }
+    this.collections.set(collection, new StoredSchema(options))
   }
 
   private addViews(given: object): void {

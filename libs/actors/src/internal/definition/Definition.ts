@@ -18,6 +18,14 @@ export interface Limits {
   readonly maxOnceBytes?: number | undefined
   /** The size of the state, as JSON. Default 16 MiB. */
   readonly maxStateBytes?: number | undefined
+  /** The size of one entry's value, as JSON. Default 1 MiB. */
+  readonly maxEntryBytes?: number | undefined
+  /** The size of the entries that one turn sets or deletes. Each counts as key and value plus 64 bytes. Default 16 MiB. */
+  readonly maxWriteBytes?: number | undefined
+  /** How many entries one range may return. Default 10,000. */
+  readonly maxRangeEntries?: number | undefined
+  /** The size of the values that one range returns, as JSON. Default 16 MiB. */
+  readonly maxRangeBytes?: number | undefined
   /** How many alarms may be set at once. Default 1,024. */
   readonly maxAlarms?: number | undefined
   /**
@@ -31,8 +39,18 @@ export interface Limits {
   readonly idleTimeout?: Duration.Input | undefined
 }
 
-/** How the actors of one type behave. */
-export interface Definition<State, On, Resources, R> extends Limits {
+/** A collection whose schema has changed since some of its entries were stored. */
+export interface VersionedCollection<Value> {
+  /** The schema by which an entry's value is stored and read back. */
+  readonly entry: SchemaFor<Value>
+  /** Stored beside each entry. Raise it when the schema no longer reads what is stored. Default 1. */
+  readonly version?: number | undefined
+  /** For each older version, a function from its JSON to that of the next. */
+  readonly upgrades?: Readonly<Record<number, (json: never) => unknown>> | undefined
+}
+
+/** How the actors of one type behave. `Entries` gives the type of each collection's values, by name. */
+export interface Definition<State, On, Resources, R, Entries = {}> extends Limits {
   /** The schema by which the state is stored and read back. */
   readonly state: SchemaFor<State>
   /** The state of an actor that has none stored. */
@@ -41,6 +59,10 @@ export interface Definition<State, On, Resources, R> extends Limits {
   readonly version?: number | undefined
   /** For each older version, a function from its JSON to that of the next. */
   readonly upgrades?: Readonly<Record<number, (json: never) => unknown>> | undefined
+  /** The schema of each collection's values, or `{ entry, version, upgrades }`. See `Collection`. */
+  readonly collections?:
+    | { readonly [Name in keyof Entries]: SchemaFor<Entries[Name]> | VersionedCollection<Entries[Name]> }
+    | undefined
   /**
    * Runs before an actor's first turn, in a scope that closes when it sleeps or restarts. Its result is
    * `self.resources`. For that type to be inferred, write `wake` above `on`. If `wake` or a handler uses `Effect.fn`,

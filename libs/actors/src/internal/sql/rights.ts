@@ -21,9 +21,8 @@ const checkPostgres = Effect.fnUntraced(function* (sql: SqlClient.SqlClient, tab
   if (grants.length > 0) yield* unavailable(`The role lacks rights on the actors' tables. Run: ${grants.join(" ")}`)
 })
 
-export const checkRights = (sql: SqlClient.SqlClient, prefix: string): Effect.Effect<unknown, unknown> => {
-  const tables = [`${prefix}actors`, `${prefix}once`]
-  return sql.onDialectOrElse({
+export const checkRights = (sql: SqlClient.SqlClient, tables: ReadonlyArray<string>): Effect.Effect<unknown, unknown> =>
+  sql.onDialectOrElse({
     pg: (): Effect.Effect<unknown, unknown> => checkPostgres(sql, tables),
     // SQLite silently opens a read-only file, so a write is tried. A file that is only locked can be written later.
     orElse: () =>
@@ -31,4 +30,3 @@ export const checkRights = (sql: SqlClient.SqlClient, prefix: string): Effect.Ef
         Effect.catchIf(isBusy, () => Effect.void)
       )
   })
-}

@@ -1,37 +1,40 @@
 // The actors' `Store` on SQLite or PostgreSQL. Each kind of request has a `Batcher`, so that one statement serves many
 // actors. A commit is a compare-and-set on the version of the actor's row.
 import * as Clock from "effect/Clock"
-import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as References from "effect/References"
 import type * as Scope from "effect/Scope"
 import type * as SqlClient from "effect/sql/SqlClient"
-import { isSqlError } from "effect/sql/SqlError"
 import { checkMillis } from "#runtime"
 import type { SqlOptions } from "../store/options.ts"
 import type { StoreError } from "../../errors.ts"
 import { addressText } from "../message.ts"
 import { type Address, type Commit, markUnwritten, type OnceRecord, type Row, type Store } from "../store/Store.ts"
-import { Batcher, type RunBatch } from "./Batcher.ts"
 import { isBusy, isConflict, toStoreError } from "./failures.ts"
-import { migrate } from "./migrations.ts"
-import { checkRights } from "./rights.ts"
+import { actorsFormat, openFormat } from "./migrations.ts"
+import { paddedAgenda } from "./padding.ts"
+import { makeQueries } from "./queries.ts"
+import { makeSqlEntries } from "./sqlEntries.ts"
 import { paramsOf, statementsFor, type Values } from "./statements.ts"
 
 type Lookup = Address & { readonly id?: string }
 type Write = Address & Commit & { readonly row: Row }
 
-/** Above about this many characters in a value, SQLite writes a row faster with its own statement than in a batch. */
-const LARGE_CHARS = 2048
-
-const isLarge = (item: Values): boolean => item.some((value) => typeof value === "string" && value.length > LARGE_CHARS)
-
 const byAddress = (a: Address, b: Address): number => ((a.type === b.type ? a.key < b.key : a.type < b.type) ? -1 : 1)
 
 /** A write as an item of the `insert` and `update` statements. */
-const toValues = ({ type, key, row, expected }: Write): Values => {
-  const { version, state, stateVersion, agenda, wakeAt, purgeAt } = row
-  return [type, key, version, state, stateVersion, agenda, wakeAt, purgeAt, expected]
+const toValues = ({ type, key, row, expected, keepsState }: Write, agenda: string): Values => {
+  const { version, state, stateVersion, wakeAt, purgeAt } = row
+  return keepsState && expected !== 0
+    ? [type, key, version, undefined, stateVersion, agenda, wakeAt, purgeAt, expected, 1]
+    : [type, key, version, state, stateVersion, agenda, wakeAt, purgeAt, expected, undefined]
+}
+
+/** Roughly how much a write sends to the database. */
+const sizeOf = ({ key, row, keepsState, once, entries }: Write): number => {
+  let bytes = (keepsState ? 0 : (row.state?.length ?? 0)) + row.agenda.length + (once?.reply.length ?? 0)
+  if (entries !== undefined)
+    for (const entry of entries.writes) bytes += key.length + entry.key.length + (entry.json?.length ?? 0)
+  return bytes
 }
 
 const optional = (value: unknown): number | undefined => (value === null ? undefined : Number(value))
@@ -55,38 +58,13 @@ export const makeSqlStore = Effect.fnUntraced(function* (
   }
   const timeoutMillis = timeoutOf(options)
   const sql = client.withoutTransforms()
-  // Effect's client reports a failed COMMIT as a defect, so that is turned back into an error.
-  yield* migrate(sql, prefix, prepare).pipe(
-    Effect.andThen(checkRights(sql, prefix)),
-    Effect.catchDefect((defect) => (isSqlError(defect) ? Effect.fail(defect) : Effect.die(defect))),
-    Effect.mapError(toStoreError)
-  )
+  yield* openFormat(sql, prefix, actorsFormat, prepare)
 
-  const isPostgres = sql.onDialectOrElse({ pg: () => true, orElse: () => false })
+  const queries = makeQueries(sql, yield* Effect.context(), timeoutMillis)
+  const { isPostgres, batcher, runBatch, writeRows } = queries
   const statements = statementsFor(isPostgres, prefix)
-  // A batch serves many turns, so it is part of no caller's trace.
-  const context = Context.add(yield* Effect.context(), References.TracerEnabled, false)
-  const batcher = <A, B>(run: RunBatch<A, B>) =>
-    Effect.acquireRelease(
-      Effect.sync(() => new Batcher(context, timeoutMillis, run)),
-      (made) => Effect.sync(() => made.close())
-    )
-  /** Runs a statement that takes all its items as one JSON array. */
-  const runBatch = (statement: string, items: ReadonlyArray<Values>): Effect.Effect<ReadonlyArray<Values>, unknown> =>
-    items.length === 0 ? Effect.succeed([]) : sql.unsafe(statement, [JSON.stringify(items)]).values
-  /**
-   * Runs a writing statement on the items, and returns the rows that it reports. On SQLite, large items run one by one.
-   */
-  const writeRows = Effect.fnUntraced(function* (name: keyof typeof paramsOf, items: ReadonlyArray<Values>) {
-    const large = isPostgres ? [] : items.filter(isLarge)
-    const small = large.length === 0 ? items : items.filter((item) => !isLarge(item))
-    const rows = [...(yield* runBatch(statements[name], small))]
-    for (const item of large) {
-      const params = paramsOf[name](item).map((value) => value ?? null)
-      rows.push(...(yield* sql.unsafe(statements.alone[name], params).values))
-    }
-    return rows
-  })
+  const sqlEntries = yield* makeSqlEntries(sql, prefix, queries)
+
   /** Makes a batcher for a SELECT that finds at most one row for each item. */
   const lookUp = <B>(statement: string, read: (values: Values, item: Lookup) => B) =>
     batcher((items: ReadonlyArray<Lookup>) => {
@@ -102,7 +80,7 @@ export const makeSqlStore = Effect.fnUntraced(function* (
     version: Number(version),
     state: (state as string | null) ?? undefined,
     stateVersion: Number(stateVersion),
-    agenda: agenda as string,
+    agenda: (agenda as string).trimEnd(),
     wakeAt: optional(wakeAt),
     purgeAt: optional(purgeAt)
   }))
@@ -119,14 +97,21 @@ export const makeSqlStore = Effect.fnUntraced(function* (
     if (isPostgres) yield* sql.unsafe(statements.settings, [String(Math.min(Math.ceil(timeoutMillis), 2 ** 31 - 1))])
     // Every process locks rows in the same order, or two batches could wait for each other.
     const ordered = isPostgres ? writes.toSorted(byAddress) : writes
-    const rows = (isNew: boolean) => ordered.filter(({ expected }) => (expected === 0) === isNew).map(toValues)
-    const written = [...(yield* writeRows("insert", rows(true))), ...(yield* writeRows("update", rows(false)))]
+    const writeActors = (name: "insert" | "update") => {
+      const items = ordered
+        .filter(({ expected }) => (expected === 0) === (name === "insert"))
+        .map((item) => toValues(item, isPostgres ? item.row.agenda : paddedAgenda(item.row)))
+      return writeRows(statements[name], statements.alone[name], items, paramsOf[name])
+    }
+    const written = [...(yield* writeActors("insert")), ...(yield* writeActors("update"))]
     const names = new Set(written.map(([type, key]) => addressText(type as string, key as string)))
     const results = writes.map(({ type, key }) => names.has(addressText(type, key)))
     const records = writes.flatMap(({ type, key, once }, index) =>
       once !== undefined && results[index] ? [[type, key, once.id, once.digest, once.reply, once.expiresAt]] : []
     )
-    yield* writeRows("insertOnce", records)
+    yield* writeRows(statements.insertOnce, statements.alone.insertOnce, records)
+    const withEntries = writes.filter(({ entries }, index) => entries !== undefined && results[index])
+    if (withEntries.length > 0) yield* sqlEntries.write(withEntries.map((item) => [item, item.entries!]))
     return results
   })
   // Runs `write` in a transaction. An error is marked as unwritten if it came before COMMIT was sent, or if the
@@ -149,6 +134,11 @@ export const makeSqlStore = Effect.fnUntraced(function* (
       rows.map(([key, wakeAt]) => ({ key: key as string, wakeAt: Number(wakeAt) }))
     ])
   )
+  const lists = yield* batcher(([params]: ReadonlyArray<Values>) =>
+    Effect.map(sql.unsafe(statements.list, params).values, (rows) => [rows.map(([key]) => key as string)])
+  )
+  // A program that declares no collections still has to remove the entries of an actor that it deletes.
+  const openEntries = Effect.mapError(sqlEntries.store.open, markUnwritten)
 
   // Deletes expired rows in small steps, so that commits are not held up. After a failure, the next run takes the rest.
   const purge = (statement: string) =>
@@ -172,14 +162,17 @@ export const makeSqlStore = Effect.fnUntraced(function* (
     shared: true,
     load: (address) => loads.request(nameOf(address), address),
     findOnce: (address, id) => onceRecords.request(nameOf(address), { ...address, id }),
-    commit: (address, { expected, row, once }) => {
+    commit: (address, { expected, row, keepsState, entries, once }) => {
       // With nothing to write, a commit only checks that no other process has changed the row.
       if (row === undefined)
         return Effect.map(versions.request(nameOf(address), address), (version) => (version ?? 0) === expected)
-      const bytes = (row.state?.length ?? 0) + row.agenda.length + (once?.reply.length ?? 0)
-      return writes.request(nameOf(address), { ...address, expected, row, once }, bytes)
+      const item = { ...address, expected, row, keepsState, entries, once }
+      const request = writes.request(nameOf(address), item, sizeOf(item))
+      return entries === undefined ? request : Effect.andThen(openEntries, request)
     },
     wakes: (type, after, limit) =>
-      pages.request("", [type, after?.wakeAt ?? Number.MIN_SAFE_INTEGER, after?.key ?? "", limit])
+      pages.request("", [type, after?.wakeAt ?? Number.MIN_SAFE_INTEGER, after?.key ?? "", limit]),
+    list: (type, { from, to, limit }) => lists.request("", [type, from, to, limit]),
+    entries: sqlEntries.store
   }
 })

@@ -1,24 +1,41 @@
 // The SQL of the actors' store. Each statement takes a whole batch as one JSON array of arrays, so its text never
 // varies and it is prepared only once. SQLite parses an item again for every column, so there a large item is written
 // by a statement in `alone`, which takes its values as ordinary parameters.
+import { HAS_ENTRIES } from "../store/Store.ts"
 
 export type Values = ReadonlyArray<unknown>
 
 /** Turns an item of a batch into the parameters of the matching statement in `alone`. */
 export const paramsOf = {
-  insert: (item: Values): Values => item.slice(0, -1),
-  update: ([type, key, ...rest]: Values): Values => [...rest, type, key],
-  insertOnce: (item: Values): Values => item
+  insert: (item: Values): Values => item.slice(0, -2),
+  update: ([
+    type,
+    key,
+    version,
+    state,
+    stateVersion,
+    agenda,
+    wakeAt,
+    purgeAt,
+    expected,
+    keepsState
+  ]: Values): Values => [version, keepsState, state, stateVersion, agenda, wakeAt, purgeAt, expected, type, key]
 }
 
-export const statementsFor = (isPostgres: boolean, prefix: string) => {
-  const [actors, once] = [`${prefix}actors`, `${prefix}once`]
+/** The pieces that statements are made of, for one database. */
+export const dialectOf = (isPostgres: boolean) => {
   const param = (index: number, type: string): string => (isPostgres ? `$${index}::${type}` : "?")
   // `source` has one row for each item of the batch. `text` and `number` select an item's value by its index.
   const source = isPostgres ? "jsonb_array_elements($1::text::jsonb) AS item(value)" : "json_each(?) AS item"
   const text = (index: number): string => `(item.value->>${index})`
   const number = (index: number): string => `CAST(${text(index)} AS BIGINT)`
   const matchesItem = (table: string): string => `${table}.type = ${text(0)} AND ${table}.key = ${text(1)}`
+  return { param, source, text, number, matchesItem }
+}
+
+export const statementsFor = (isPostgres: boolean, prefix: string) => {
+  const [actors, once] = [`${prefix}actors`, `${prefix}once`]
+  const { param, source, text, number, matchesItem } = dialectOf(isPostgres)
   // These forms force an index lookup for each item instead of a table scan: SQLite never reorders a CROSS JOIN, and
   // PostgreSQL never flattens a subquery that has a LIMIT.
   const lookUp = (table: string, columns: string, more = ""): string =>
@@ -27,7 +44,9 @@ export const statementsFor = (isPostgres: boolean, prefix: string) => {
         LATERAL (SELECT ${columns} FROM ${table} AS found WHERE ${matchesItem("found")} ${more} LIMIT 1) AS hit`
       : `SELECT ${number(3)}, ${columns} FROM ${source} CROSS JOIN ${table} AS found WHERE ${matchesItem("found")} ${more}`
   const columns = "version, state, state_version, agenda, wake_at, purge_at"
-  const values = [number(2), text(3), number(4), text(5), number(6), number(7)].join(", ")
+  const values = (state: string): string => [number(2), state, number(4), text(5), number(6), number(7)].join(", ")
+  // A state that is kept is not sent. PostgreSQL then leaves a large one where it is. For SQLite, see `padding.ts`.
+  const nextState = `CASE WHEN ${text(9)} IS NULL THEN ${text(3)} ELSE ${actors}.state END`
   const replaceOnce = `ON CONFLICT (type, key, id) DO UPDATE
     SET digest = excluded.digest, reply = excluded.reply, expires_at = excluded.expires_at`
   const purge = (table: string, key: string, column: string): string =>
@@ -43,10 +62,11 @@ export const statementsFor = (isPostgres: boolean, prefix: string) => {
     load: lookUp(actors, columns),
     versions: lookUp(actors, "version"),
     findOnce: lookUp(once, "digest, reply, expires_at", `AND found.id = ${text(2)}`),
-    // The items of these two are [type, key, ...columns, expected version]. They return the rows that were written.
-    insert: `INSERT INTO ${actors} (type, key, ${columns}) SELECT ${text(0)}, ${text(1)}, ${values} FROM ${source}
+    // The items of these two are [type, key, ...columns, expected version, 1 if the state is kept]. They return the
+    // rows that were written.
+    insert: `INSERT INTO ${actors} (type, key, ${columns}) SELECT ${text(0)}, ${text(1)}, ${values(text(3))} FROM ${source}
       WHERE true ON CONFLICT DO NOTHING RETURNING type, key`,
-    update: `UPDATE ${actors} SET (${columns}) = (${values}) FROM ${source}
+    update: `UPDATE ${actors} SET (${columns}) = (${values(nextState)}) FROM ${source}
       WHERE ${matchesItem(actors)} AND ${actors}.version = ${number(8)} RETURNING ${actors}.type, ${actors}.key`,
     insertOnce: `INSERT INTO ${once} (type, key, id, digest, reply, expires_at)
       SELECT ${[0, 1, 2, 3, 4].map(text).join(", ")}, ${number(5)} FROM ${source} WHERE true
@@ -54,13 +74,18 @@ export const statementsFor = (isPostgres: boolean, prefix: string) => {
     alone: {
       insert: `INSERT INTO ${actors} (type, key, ${columns}) VALUES (?, ?, ?, ?, ?, ?, ?, ?)
         ON CONFLICT DO NOTHING RETURNING type, key`,
-      update: `UPDATE ${actors} SET (${columns}) = (?, ?, ?, ?, ?, ?)
+      update: `UPDATE ${actors} SET (${columns}) = (?, CASE WHEN ? IS NULL THEN ? ELSE state END, ?, ?, ?, ?)
         WHERE version = ? AND type = ? AND key = ? RETURNING type, key`,
       insertOnce: `INSERT INTO ${once} (type, key, id, digest, reply, expires_at) VALUES (?, ?, ?, ?, ?, ?) ${replaceOnce}`
     },
     // One page of a type's actors that have a wake-up time, in order, after a given time and key.
     wakes: `SELECT key, wake_at FROM ${actors} WHERE type = ${param(1, "text")} AND wake_at IS NOT NULL
       AND (wake_at, key) > (${param(2, "bigint")}, ${param(3, "text")}) ORDER BY wake_at, key LIMIT ${param(4, "bigint")}`,
+    // One page of the keys of a type's stored actors, along the primary key. The condition is `isStored` in SQL.
+    list: `SELECT key FROM ${actors}
+      WHERE type = ${param(1, "text")} AND key >= ${param(2, "text")} AND key < ${param(3, "text")}
+        AND (state IS NOT NULL OR substr(agenda, 1, ${HAS_ENTRIES.length}) = '${HAS_ENTRIES}')
+      ORDER BY key LIMIT ${param(4, "bigint")}`,
     purges: [purge(once, "type, key, id", "expires_at"), purge(actors, "type, key", "purge_at")]
   }
 }

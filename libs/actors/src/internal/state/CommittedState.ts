@@ -1,6 +1,6 @@
-// One actor's latest commit, held in memory, and the only code that reads or writes that actor in the store. A commit
-// replaces the actor's whole row, and succeeds only if the stored version is still the one that was loaded. So a
-// process whose copy is out of date can never overwrite another's work.
+// One actor's latest commit, held in memory, and the only code that writes that actor in the store. A commit succeeds
+// only if the stored version is still the one that was loaded. So a process whose copy is out of date can never
+// overwrite another's work.
 import { randomBytes } from "node:crypto"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
@@ -9,7 +9,7 @@ import type { StoreError } from "../../errors.ts"
 import type { Environment } from "../Environment.ts"
 import type { Outcome } from "../message.ts"
 import { OutboxRelay, type RelayEnvironment } from "../outbox/OutboxRelay.ts"
-import { type Address, type OnceRecord, type Row, wroteNothing } from "../store/Store.ts"
+import { type Address, type EntryChanges, type OnceRecord, type Row, wroteNothing } from "../store/Store.ts"
 import * as Agenda from "./agenda.ts"
 
 /** How long the row of an actor that holds nothing is kept, so that its version can still refuse an outdated writer. */
@@ -27,10 +27,12 @@ export interface OnceKey extends Pick<OnceRecord, "id" | "digest"> {
   readonly isInternal: boolean
 }
 
-/** What a successful handler did to the state and the outbox. */
+/** What a successful handler did to the state, the entries and the outbox. */
 export interface TurnChanges {
   readonly state: unknown
   readonly stateChange: "set" | "deleted" | undefined
+  /** Undefined if it did nothing that could affect an entry. */
+  entryChanges(): EntryChanges | undefined
   readonly outgoing: ReadonlyArray<Agenda.Publish | Agenda.Tell>
 }
 
@@ -164,14 +166,22 @@ export class CommittedState {
     // Sequences start from the time, so that a store restored from a backup reuses none that a hub has already seen.
     let sequence = turn?.outgoing.length ? Math.max(before.sequence, now * 1000) : before.sequence
     const added = turn?.outgoing.map((message) => ({ ...message, sequence: ++sequence })) ?? NO_MESSAGES
+    const entries = turn?.entryChanges()
+    const setsEntry = entries?.writes.some(({ json }) => json !== undefined)
     const agenda: Agenda.Agenda = {
+      hasEntries: setsEntry ? true : entries?.clear ? undefined : before.hasEntries,
       sender: before.sender === "" && sequence > 0 ? randomBytes(12).toString("base64url") : before.sender,
       sequence,
       outbox: this.undeliveredWith(added),
       alarms,
       once: once === undefined ? before.once : Agenda.countOnce(before, now, once.reply, once.isInternal)
     }
-    const isSameAgenda = added.length === 0 && once === undefined && alarms === before.alarms && !this.needsCleanup
+    const isSameAgenda =
+      added.length === 0 &&
+      once === undefined &&
+      alarms === before.alarms &&
+      !this.needsCleanup &&
+      agenda.hasEntries === before.hasEntries
 
     const written = turn?.stateChange === "set" ? behavior.writeState(turn.state) : undefined
     const isSameState = turn?.stateChange === undefined
@@ -184,13 +194,14 @@ export class CommittedState {
       stateVersion: isSameState && this.row !== undefined ? this.row.stateVersion : behavior.version,
       agenda: isSameAgenda && this.row !== undefined ? this.row.agenda : JSON.stringify(agenda),
       wakeAt,
-      purgeAt: state === undefined && wakeAt === undefined ? now + TOMBSTONE_MILLIS : undefined
+      purgeAt: state === undefined && wakeAt === undefined && !agenda.hasEntries ? now + TOMBSTONE_MILLIS : undefined
     }
     // The next turn gets the state as it was stored, not as it was set, so that sleeping makes no difference to it.
     const nextState = written === undefined ? turn?.state : written.value
 
     const record = once && { id: once.id, digest: once.digest, reply: once.reply, expiresAt: now + Agenda.ONCE_MILLIS }
-    return Effect.match(store.commit(this.address, { expected: this.version, row, once: record }), {
+    const commit = { expected: this.version, row, keepsState: isSameState, entries, once: record }
+    return Effect.match(store.commit(this.address, commit), {
       onFailure: (error) => this.storeFailed(error, !wroteNothing(error)),
       onSuccess: (isCommitted) => {
         if (!isCommitted) return this.conflict()
@@ -212,6 +223,20 @@ export class CommittedState {
     )
   }
 
+  /** Notes that another process has committed, so that the row is read again. */
+  conflict(): "conflict" {
+    this.isLoaded = false
+    return "conflict"
+  }
+
+  /** Logs the error, and returns the outcome for the sender of the message. */
+  storeFailed(error: StoreError, mayHaveWritten: boolean): Outcome {
+    const { reporter } = this.environment
+    this.isLoaded = false
+    reporter.log("Error", "The actors' store failed.", this.address.key, Cause.fail(error))
+    return mayHaveWritten ? new OutcomeUnknown({ reason: "store" }) : reporter.unavailable("store", 1000)
+  }
+
   private undeliveredWith(added: ReadonlyArray<Agenda.OutboxMessage>): ReadonlyArray<Agenda.OutboxMessage> {
     return added.length === 0 ? this.undelivered : [...this.undelivered, ...added]
   }
@@ -221,19 +246,6 @@ export class CommittedState {
     this.agenda = agenda
     if (undelivered.length > 0) this.relay ??= new OutboxRelay(this.environment, this.address.key, this.onRelayIdle)
     this.relay?.replace(agenda.sender, undelivered)
-  }
-
-  private conflict(): "conflict" {
-    this.isLoaded = false
-    return "conflict"
-  }
-
-  /** Logs the error, and returns the outcome for the sender of the message. */
-  private storeFailed(error: StoreError, mayHaveWritten: boolean): Outcome {
-    const { reporter } = this.environment
-    this.isLoaded = false
-    reporter.log("Error", "The actors' store failed.", this.address.key, Cause.fail(error))
-    return mayHaveWritten ? new OutcomeUnknown({ reason: "store" }) : reporter.unavailable("store", 1000)
   }
 
   private unreadable(cause: Cause.Cause<unknown>): Outcome {

@@ -36,6 +36,11 @@ export interface Tell {
 export type OutboxMessage = (Publish | Tell) & { readonly sequence: number }
 
 export interface Agenda {
+  /**
+   * Set from the actor's first entry until it is deleted, and otherwise absent. It must be the first field, because
+   * stores look for it there: see `HAS_ENTRIES` in `store/Store.ts`.
+   */
+  readonly hasEntries?: true | undefined
   /** Names this actor to its targets. It is random, so that it differs from that of the same actor in a wiped store. */
   readonly sender: string
   /** The sequence of the latest outbox message. */

@@ -2,14 +2,30 @@
 // once records and the empty rows that have expired.
 import type * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
+import * as Iterable from "effect/Iterable"
 import { Timer } from "#runtime"
 import { StoreError } from "../../errors.ts"
 import { addressText } from "../message.ts"
-import type { Address, Commit, OnceRecord, Row, Store, Wakeup } from "./Store.ts"
 import { DueIndex } from "./DueIndex.ts"
+import { compareKeys } from "./keyOrder.ts"
+import { MemoryEntries } from "./MemoryEntries.ts"
+import { SortedList } from "./SortedList.ts"
+import {
+  type Address,
+  type Commit,
+  type EntryRead,
+  type EntryStore,
+  isStored,
+  type KeyRange,
+  type OnceRecord,
+  type Row,
+  type Store,
+  type StoredEntry,
+  type Wakeup
+} from "./Store.ts"
 
 const PURGE_MILLIS = 60_000
-/** A purge removes about this many entries at a time, so that it does not block the event loop. */
+/** A purge removes about this many items at a time, so that it does not block the event loop. */
 const PURGE_STEP = 2000
 /** Roughly what a row or a record takes besides its text. */
 const ENTRY_BYTES = 192
@@ -28,10 +44,22 @@ class Table {
   readonly rows = new Map<string, Row>()
   readonly byWakeAt = new DueIndex()
   readonly byPurgeAt = new DueIndex()
+  readonly entries = new Map<string, MemoryEntries>()
+  /** The keys of the stored actors. It is built by the first `list`, so that other programs do not pay for it. */
+  storedKeys: SortedList<string> | undefined = undefined
 }
 
 export class MemoryStore implements Store {
   readonly shared = false
+  readonly entries: EntryStore = {
+    open: Effect.void,
+    get: (address, collection, key) =>
+      this.readEntries(address, (entries) => {
+        const entry = entries.get(collection, key)
+        return entry === undefined ? [] : [entry]
+      }),
+    range: (address, range) => this.readEntries(address, (entries) => entries.range(range))
+  }
   private bytes = 0
   private readonly tables = new Map<string, Table>()
   private readonly once = new Map<string, OnceRecord>()
@@ -54,7 +82,7 @@ export class MemoryStore implements Store {
     return Effect.sync(() => this.once.get(onceName(address, id)))
   }
 
-  commit(address: Address, { expected, row, once }: Commit): Effect.Effect<boolean, StoreError> {
+  commit(address: Address, { expected, row, once, entries: changes }: Commit): Effect.Effect<boolean, StoreError> {
     return Effect.suspend(() => {
       const { key } = address
       const table = this.table(address.type)
@@ -63,13 +91,24 @@ export class MemoryStore implements Store {
       if (row === undefined) return Effect.succeed(true)
       const name = once === undefined ? "" : onceName(address, once.id)
       const addedOnce = once === undefined ? 0 : onceBytes(name, once) - onceBytes(name, this.once.get(name))
-      const added = rowBytes(key, row) - rowBytes(key, old) + addedOnce
+      const entries = changes && (table.entries.get(key) ?? new MemoryEntries())
+      const addedEntries = entries === undefined ? 0 : entries.growthOf(changes!)
+      const added = rowBytes(key, row) - rowBytes(key, old) + addedOnce + addedEntries
       if (added > 0 && this.bytes + added > this.maxBytes) {
         const message = `The memory store is full; maxBytes is ${this.maxBytes}. Raise it, or keep actors in a database.`
         return Effect.fail(new StoreError({ reason: "full", message }))
       }
       this.bytes += added
       table.rows.set(key, row)
+      if (entries !== undefined) {
+        entries.apply(changes!, addedEntries)
+        if (entries.bytes === 0) table.entries.delete(key)
+        else table.entries.set(key, entries)
+      }
+      if (table.storedKeys !== undefined && isStored(row) !== (old !== undefined && isStored(old))) {
+        if (isStored(row)) table.storedKeys.put(key)
+        else table.storedKeys.remove(key)
+      }
       if (once !== undefined) {
         this.onceByExpiry.move(name, this.once.get(name)?.expiresAt, once.expiresAt)
         this.once.set(name, once)
@@ -86,8 +125,30 @@ export class MemoryStore implements Store {
     return Effect.sync(() => this.table(type).byWakeAt.page(after, limit))
   }
 
+  list(type: string, { from, to, limit }: KeyRange): Effect.Effect<Array<string>> {
+    return Effect.sync(() => {
+      const table = this.table(type)
+      if (table.storedKeys === undefined) {
+        table.storedKeys = new SortedList(compareKeys)
+        for (const [key, row] of table.rows) if (isStored(row)) table.storedKeys.put(key)
+      }
+      return Array.from(Iterable.take(table.storedKeys.between(from, to), limit))
+    })
+  }
+
   close(): void {
     this.purger.clear()
+  }
+
+  private readEntries(
+    { type, key }: Address,
+    read: (entries: MemoryEntries) => Array<StoredEntry>
+  ): Effect.Effect<EntryRead> {
+    return Effect.sync(() => {
+      const table = this.table(type)
+      const entries = table.entries.get(key)
+      return { version: table.rows.get(key)?.version ?? 0, entries: entries === undefined ? [] : read(entries) }
+    })
   }
 
   private table(type: string): Table {

@@ -1,5 +1,5 @@
 // The interface that a store of actors implements. `MemoryStore` and `sql/` are its implementations. A store keeps one
-// row for each actor, and the actors' once records. It treats the JSON in them as opaque text.
+// row for each actor, the actors' once records, and the entries of their collections. It parses none of their JSON.
 import * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
 import type { StoreError } from "../../errors.ts"
@@ -31,6 +31,63 @@ export interface Row {
   readonly purgeAt: number | undefined
 }
 
+/** How the agenda of an actor with entries begins. */
+export const HAS_ENTRIES = '{"hasEntries":true'
+
+/** Whether a row belongs to a stored actor: one that has set its state or an entry, and has not been deleted since. */
+export const isStored = (row: Row): boolean => row.state !== undefined || row.agenda.startsWith(HAS_ENTRIES)
+
+/** One entry of a collection, as it is stored. */
+export interface StoredEntry {
+  /** See `collections/entryKeys.ts`. */
+  readonly key: string
+  /** The `version` of the collection's definition that wrote it. */
+  readonly version: number
+  readonly json: string
+}
+
+/** Sets an entry, or deletes it if `json` is undefined. */
+export interface EntryWrite extends Omit<StoredEntry, "json"> {
+  readonly collection: string
+  readonly json: string | undefined
+}
+
+/** What one commit does to an actor's entries. */
+export interface EntryChanges {
+  /** Whether every entry of every collection is removed, before the writes. */
+  readonly clear: boolean
+  /** At most one for each entry. */
+  readonly writes: ReadonlyArray<EntryWrite>
+}
+
+/** Up to `limit` of the keys that are at least `from` and less than `to`, in the order of `keyOrder.ts`. */
+export interface KeyRange {
+  readonly from: string
+  readonly to: string
+  readonly limit: number
+}
+
+export interface EntryRange extends KeyRange {
+  readonly collection: string
+  readonly reverse: boolean
+  /** The result ends with the entry that takes the total size of its JSON, in UTF-8, above this. */
+  readonly maxBytes: number
+}
+
+/** Some entries, and the version of their actor's row (or 0) in the commit that they were read from. */
+export interface EntryRead {
+  readonly version: number
+  readonly entries: ReadonlyArray<StoredEntry>
+}
+
+/** The part of a store that reads collections. They are written by `Store.commit`. */
+export interface EntryStore {
+  /** Creates whatever the store needs for entries, and checks that it can be used. It must succeed before any read. */
+  readonly open: Effect.Effect<void, StoreError>
+  readonly get: (address: Address, collection: string, key: string) => Effect.Effect<EntryRead, StoreError>
+  readonly range: (address: Address, range: EntryRange) => Effect.Effect<EntryRead, StoreError>
+}
+
 /** The reply to a message, kept in case the same message is sent again. */
 export interface OnceRecord {
   /** ASCII, at most 64 characters. */
@@ -48,6 +105,10 @@ export interface Commit {
   readonly expected: number
   /** The new row. Without one, the version is checked and nothing is written. */
   readonly row?: Row | undefined
+  /** True if the row's state is the one that is stored already, so that it need not be written again. */
+  readonly keepsState?: boolean | undefined
+  /** Changes to write together with the row. */
+  readonly entries?: EntryChanges | undefined
   /** A record to write together with the row. It replaces any record with the same id. */
   readonly once?: OnceRecord | undefined
 }
@@ -78,6 +139,9 @@ export interface Store {
     after: Wakeup | undefined,
     limit: number
   ) => Effect.Effect<ReadonlyArray<Wakeup>, StoreError>
+  /** Returns the keys of a type's rows for which `isStored` is true. */
+  readonly list: (type: string, range: KeyRange) => Effect.Effect<Array<string>, StoreError>
+  readonly entries: EntryStore
 }
 
 const unwritten = new WeakSet<StoreError>()

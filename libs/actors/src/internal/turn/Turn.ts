@@ -1,5 +1,5 @@
-// The `self` that a handler is given. It only collects what the handler does: the new state, the alarms, and the
-// publishes and tells. None of that affects the actor unless `takeTurn` commits it.
+// The `self` that a handler is given. It only collects what the handler does: the new state, the entries, the
+// alarms, and the publishes and tells. None of that affects the actor unless `takeTurn` commits it.
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Record from "effect/Record"
@@ -8,10 +8,13 @@ import { eventJson } from "#hub"
 import type { Asks, Self, Tells } from "../../Self.ts"
 import { Asker } from "../asks/Asker.ts"
 import { asksOf } from "../asks/asks.ts"
-import { encodeOrThrow } from "../definition/Behavior.ts"
+import { TurnCollections } from "../collections/TurnCollections.ts"
+import { encodeOrThrow } from "../definition/userCode.ts"
 import type { Environment } from "../Environment.ts"
 import { copyJson, isKey, type Message } from "../message.ts"
 import type { Alarm, Publish, Tell } from "../state/agenda.ts"
+import type { CommittedState } from "../state/CommittedState.ts"
+import type { EntryChanges } from "../store/Store.ts"
 
 /** A number this large was probably meant as a date. As a duration it is over 31 years, and as a date it is in 2001. */
 const DATE_LIKE_MILLIS = 1e12
@@ -28,26 +31,53 @@ export class Turn extends Asker implements Self<Actor.Any, unknown, unknown> {
   alarmList: ReadonlyArray<Alarm>
   /** The publishes and tells, in the order in which the handler made them. */
   readonly outgoing: Array<Publish | Tell> = []
-  private readonly environment: Pick<Environment, "behavior" | "reporter" | "clock" | "hub" | "findRecipient">
+  /** Whether the handler has called `delete`. Unlike `stateChange`, it stays so after a later `set`. */
+  wasDeleted = false
+  /** It is created when the handler first uses `collections`. */
+  entries: TurnCollections | undefined = undefined
+  private readonly committed: CommittedState
+  private readonly environment: Pick<Environment, "behavior" | "reporter" | "clock" | "hub" | "store" | "findRecipient">
 
   constructor(
     environment: Turn["environment"],
     key: string,
     message: Message,
-    state: unknown,
+    committed: CommittedState,
     resources: unknown,
     alarms: ReadonlyArray<Alarm>
   ) {
     super(environment.behavior.name, key, message.chain)
     this.environment = environment
     this.caller = message.caller
-    this.state = state
+    this.committed = committed
+    this.state = committed.state
     this.resources = resources
     this.alarmList = alarms
   }
 
   get alarms(): ReadonlyMap<string, number> {
     return new Map(this.alarmList.map(({ name, at }) => [name, at]))
+  }
+
+  get collections(): TurnCollections["byName"] {
+    return (this.entries ??= new TurnCollections(this.environment, this.committed, this)).byName
+  }
+
+  get hasChanges(): boolean {
+    return (
+      this.stateChange !== undefined ||
+      this.outgoing.length > 0 ||
+      this.alarmList !== this.committed.agenda.alarms ||
+      this.entries?.pending.isEmpty === false
+    )
+  }
+
+  entryChanges(): EntryChanges | undefined {
+    // The agenda tells of entries in collections that this program no longer declares.
+    const clear =
+      this.wasDeleted && (this.committed.agenda.hasEntries === true || this.environment.behavior.collections.size > 0)
+    const pending = this.entries?.pending
+    return clear || pending?.isEmpty === false ? { clear, writes: pending?.all() ?? [] } : undefined
   }
 
   // The functions of `Self` are getters. That way a handler can pass them around without binding them, and a turn
@@ -66,6 +96,8 @@ export class Turn extends Asker implements Self<Actor.Any, unknown, unknown> {
       this.state = this.environment.behavior.readState(this.key, undefined)
       this.stateChange = "deleted"
       this.alarmList = []
+      this.wasDeleted = true
+      this.entries?.pending.clear()
     })
   }
 

@@ -2,7 +2,7 @@
 import * as Cause from "effect/Cause"
 import { OutcomeUnknown } from "weft"
 import { ActorUnavailable, MessageRefused, TurnFailed } from "../../errors.ts"
-import { encodeOrThrow } from "../definition/Behavior.ts"
+import { encodeOrThrow } from "../definition/userCode.ts"
 import type { Environment } from "../Environment.ts"
 import type { Message, Outcome } from "../message.ts"
 import type { Reporter } from "../Reporter.ts"

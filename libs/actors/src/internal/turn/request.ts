@@ -1,7 +1,8 @@
 // Checks a message against its actor's definition, and gathers what a turn needs to know about it.
 import { formatIssues } from "#contract"
 import { MessageRefused } from "../../errors.ts"
-import { type Behavior, encodeOrThrow, type MessageHandler } from "../definition/Behavior.ts"
+import type { Behavior, MessageHandler } from "../definition/Behavior.ts"
+import { encodeOrThrow } from "../definition/userCode.ts"
 import type { Message } from "../message.ts"
 import type { Alarm } from "../state/agenda.ts"
 import type { OnceKey } from "../state/CommittedState.ts"

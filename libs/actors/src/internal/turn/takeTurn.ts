@@ -58,8 +58,13 @@ export const takeTurn = Effect.fnUntraced(function* (
 
   // 2. Run. The handler's changes collect in `turn`, which is its `self`. They do not touch the actor yet.
   reporter.turns++
-  const turn = new Turn(environment, key, message, committed.state, runner.resources, committed.alarmsWithout(alarm))
+  const turn = new Turn(environment, key, message, committed, runner.resources, committed.alarmsWithout(alarm))
   const exit = yield* runner.runHandler(turn, () => handler(input, turn), span)
+  // If an entry could not be read, the handler was cut short. It counts for as little as if the state had not loaded.
+  if (turn.entries?.failure !== undefined) {
+    committed.rollBack()
+    return turn.entries.failure
+  }
 
   // 3. Commit. If the handler succeeded, store its changes. Otherwise drop them, and store at most that it failed.
   let outcome: Outcome
@@ -91,8 +96,7 @@ const commitChanges = (
   turn: Turn,
   reply: string
 ): Effect.Effect<CommitFailure | undefined> => {
-  const hasChanges =
-    turn.stateChange !== undefined || turn.outgoing.length > 0 || turn.alarmList !== committed.agenda.alarms
+  const { hasChanges } = turn
   // A turn with nothing to store still checks the version, so that its reply is never drawn from an outdated state.
   if (!hasChanges && (once === undefined || mayBeRead)) return committed.checkVersion()
   if (hasChanges && once !== undefined && committed.isOnceFull(once)) {

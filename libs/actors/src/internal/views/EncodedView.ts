@@ -2,7 +2,7 @@
 import { createHash } from "node:crypto"
 import { type Codec, formatIssues, IncrementalCodec } from "#contract"
 import { isSameJson, type Json } from "#rpc"
-import { refusePromise } from "../definition/Behavior.ts"
+import { refusePromise } from "../definition/userCode.ts"
 import type { Replica } from "./Replica.ts"
 
 /** A short hash of some text. */
