@@ -52,7 +52,8 @@ export const makeShelves = (limits: Actors.Limits = {}) => {
       books: ({ books }) => (seen.computed++, books),
       count: ({ books }) => (books.length === 3 ? 0.5 : books.length),
       // A user's mistake: it sorts the state in place.
-      sorted: ({ books }) => (books as Array<typeof Book.Type>).sort((a, b) => a.title.localeCompare(b.title)),
+      sorted: ({ books }) =>
+        (books as unknown as Array<typeof Book.Type>).sort((a, b) => a.title.localeCompare(b.title)),
       secret: () => "hidden"
     }
   })

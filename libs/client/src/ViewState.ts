@@ -3,7 +3,7 @@ import type { ClientError, WatchRevoked } from "./errors.ts"
 
 /**
  * The state of a watched view. `value` includes the store's predictions, and `epoch` and `revision` name the commit
- * that they were applied to.
+ * that they were applied to. The lists and plain objects of a value are frozen, because later values share them.
  *
  * - `Loading`: there is no value yet.
  * - `Live`: the value follows the server's.
@@ -12,7 +12,19 @@ import type { ClientError, WatchRevoked } from "./errors.ts"
  *   recovers by itself. After any other error it has ended.
  */
 export type ViewState<Value> =
-  | { readonly _tag: "Loading"; readonly value: undefined }
-  | { readonly _tag: "Live"; readonly value: Value; readonly epoch: string; readonly revision: number }
-  | { readonly _tag: "Stale"; readonly value: Value; readonly epoch: string; readonly revision: number }
+  | { readonly _tag: "Loading"; readonly value: undefined; readonly error?: undefined }
+  | {
+      readonly _tag: "Live"
+      readonly value: Value
+      readonly epoch: string
+      readonly revision: number
+      readonly error?: undefined
+    }
+  | {
+      readonly _tag: "Stale"
+      readonly value: Value
+      readonly epoch: string
+      readonly revision: number
+      readonly error?: undefined
+    }
   | { readonly _tag: "Failed"; readonly value: undefined; readonly error: ClientError | WatchRevoked }

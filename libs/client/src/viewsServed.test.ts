@@ -101,3 +101,11 @@ test("fails while the server cannot compute the view, and for good once the watc
   await run(Hub.revoke(Shelf, "a", { reason: "Closed." }))
   expect(await until(count, "Failed")).toMatchObject({ error: { _tag: "WatchRevoked", reason: "Closed." } })
 })
+
+test("skips a prediction that changes its value in place, and keeps the value right", async ({ client }) => {
+  const Add = (books: Books, added: Books[number]) => ((books as Array<unknown>).push(added), books)
+  const books = client.watch(Shelf, "a", "books", { predict: { Add } })
+  await until(books, "Live")
+  for (const index of [1, 2, 3]) await client.actor(Shelf, "a").Add(book(index))
+  expect(books.get().value).toEqual([book(1), book(2), book(3)])
+})

@@ -29,11 +29,11 @@ export class StateCopy {
     this.decoder = new IncrementalCodec(behavior.state, "decode")
   }
 
-  /** Returns the decoded state, which is the same object until it changes. Throws if it cannot be read. */
+  /** Returns the decoded state, frozen. It is the same object until it changes. Throws if it cannot be read. */
   read(): unknown {
     if (this.failure !== undefined) throw this.failure.cause
     const decoded = this.decoder.convert(this.json)
-    if (decoded._tag === "Success") return freeze(decoded.success)
+    if (decoded._tag === "Success") return decoded.success
     throw new Error(`The state of ${this.behavior.name} does not match its schema: ${formatIssues(decoded.failure)}`)
   }
 
@@ -56,16 +56,4 @@ export class StateCopy {
   patch(operations: ReadonlyArray<Operation>): void {
     this.json = applyPatch(this.json, operations)
   }
-}
-
-/**
- * Freezes the lists and plain objects of a state. A view that sorts a list in place then throws, where it would
- * otherwise corrupt every later value. Parts that are frozen already have not changed, and are skipped.
- */
-const freeze = (value: unknown): unknown => {
-  if (typeof value !== "object" || value === null || Object.isFrozen(value)) return value
-  const isList = Array.isArray(value)
-  if (!isList && Object.getPrototypeOf(value) !== Object.prototype) return value
-  for (const part of isList ? (value as Array<unknown>) : Object.values(value)) freeze(part)
-  return Object.freeze(value)
 }

@@ -14,8 +14,8 @@ export interface Frame extends Rpc.Revision {
 }
 
 export interface FeedListener {
-  /** The value has changed. */
-  onChange(): void
+  /** The value has changed. This runs for every watcher, so it is given the frame that `read` would return. */
+  onChange(feed: Feed, frame: Frame): void
   /** The feed cannot go on. */
   end(error: ErrorReply): void
 }
@@ -33,6 +33,8 @@ export class Feed {
   private maxBytes = 0
   // What has been written for the latest frame, by the frame or the value that a watcher had before it.
   private readonly messages = new Map<Frame, SharedMessage | undefined>()
+  private commonFrame: Frame | undefined = undefined
+  private commonMessage: SharedMessage | undefined = undefined
   private readonly changes = new Map<Json, Change>()
   private whole: { readonly text: string; tag?: string; message?: SharedMessage | undefined } | undefined = undefined
   private readonly view: EncodedView
@@ -61,6 +63,7 @@ export class Feed {
     try {
       const json = this.view.read()
       this.frame = { epoch, revision: replica.revision, json }
+      this.commonFrame = undefined
       this.messages.clear()
       this.changes.clear()
       this.whole = json === last?.json && this.whole ? { ...this.whole, message: undefined } : undefined
@@ -84,9 +87,12 @@ export class Feed {
 
   /** The patch from an earlier frame to the one that `read` has just returned, or undefined if the values are equal. */
   patchFrom(sent: Frame): SharedMessage | undefined {
+    // Nearly always, every watcher has the same frame.
+    if (sent === this.commonFrame) return this.commonMessage
     let message = this.messages.get(sent)
     if (message === undefined && !this.messages.has(sent)) this.messages.set(sent, (message = this.writePatch(sent)))
-    return message
+    this.commonFrame = sent
+    return (this.commonMessage = message)
   }
 
   onChange(): void {
@@ -96,7 +102,7 @@ export class Feed {
     if (frame instanceof Rpc.ErrorReply) for (const listener of this.listeners) listener.end(frame)
     else if (frame.json !== this.announced) {
       this.announced = frame.json
-      for (const listener of this.listeners) listener.onChange()
+      for (const listener of this.listeners) listener.onChange(this, frame)
     }
   }
 

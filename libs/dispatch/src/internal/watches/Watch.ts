@@ -8,7 +8,7 @@ import { ErrorReply, errors, type Outcome, stopWaiting, type ViewAddress, waitFo
 import type { Connection } from "../Connection.ts"
 import type { Work } from "../Method.ts"
 import { ifAllowed } from "../rules.ts"
-import type { FeedListener, Frame } from "./Feed.ts"
+import type { Feed, FeedListener, Frame } from "./Feed.ts"
 import type { Feeds, Membership } from "./Feeds.ts"
 import { audienceOf } from "./ServedView.ts"
 
@@ -68,11 +68,10 @@ export class Watch implements FeedListener {
     if (this.phase === "opening") this.phase = "live"
   }
 
-  onChange(): void {
+  onChange(feed: Feed, frame: Frame): void {
     if (this.phase !== "live") return
-    const { channel } = this.connection
-    if (channel.backedUp) waitFor(channel, this, () => this.onChange())
-    else this.sendPatch()
+    if (this.connection.channel.backedUp) this.pause()
+    else this.sendPatch(feed, frame)
   }
 
   /** Ends the watch, and tells the client why: the reason for a revocation, or an error. */
@@ -120,14 +119,22 @@ export class Watch implements FeedListener {
     if (this.phase !== "live") return
     const { sink, route } = this.connection
     if (sink.queuedBytes > route.limits.maxUnreadReplyBytes) this.end(errors.watchInterrupted)
-    else this.sendPatch()
+    else this.sendLatest()
   }
 
-  private sendPatch(): void {
+  private pause(): void {
+    waitFor(this.connection.channel, this, () => this.sendLatest())
+  }
+
+  private sendLatest(): void {
     const { feed } = this.membership!
     const frame = feed.read()
-    if (frame instanceof ErrorReply) return this.end(frame)
-    const patch = frame.json === this.sent!.json ? undefined : feed.patchFrom(this.sent!)
+    if (frame instanceof ErrorReply) this.end(frame)
+    else this.sendPatch(feed, frame)
+  }
+
+  private sendPatch(feed: Feed, frame: Frame): void {
+    const patch = feed.patchFrom(this.sent!)
     if (patch === undefined) return
     this.sent = frame
     const { sink } = this.connection

@@ -5,6 +5,7 @@ import * as Schema from "effect/Schema"
 import * as SchemaParser from "effect/SchemaParser"
 import { type Codec, SchemaCodec } from "../Codec.ts"
 import type { Issues } from "../issues.ts"
+import { freeze } from "./freeze.ts"
 import { type Conversion, reuse } from "./reuse.ts"
 import { type Direction, type Updater, updaterOf } from "./updaters.ts"
 
@@ -37,10 +38,12 @@ export class IncrementalCodec {
     this.direction = direction
   }
 
-  /** As the codec's own `encode` or `decode`. */
+  /** As the codec's own `encode` or `decode`, except that a decoded value is frozen. */
   convert(input: unknown): Result.Result<unknown, Issues> {
     const result = this.convertChanges(input) ?? this.convertWhole(input)
-    if (result._tag === "Success") this.last = { input, output: result.success }
+    if (result._tag === "Failure") return result
+    if (this.direction === "decode") freeze(result.success, this.last?.output)
+    this.last = { input, output: result.success }
     return result
   }
 

@@ -87,17 +87,22 @@ const haveSameKind = (a: unknown, b: unknown): boolean =>
 const listUpdater =
   (update: Updater): Updater =>
   (input, earlier) => {
-    const [inputs, outputs] = [earlier.input as Array<unknown>, earlier.output as Array<unknown>]
-    const items = input as Array<unknown>
+    // The lists may be frozen. V8 copies a frozen list in a moment, but is slow to read it item by item.
+    const [items, inputs, outputs] = [input, earlier.input, earlier.output].map((list) => [...(list as Array<unknown>)])
+    let [start, end, oldEnd] = [0, items.length, inputs.length]
+    while (start < end && start < oldEnd && items[start] === inputs[start]) start++
+    for (; start < end && start < oldEnd && items[end - 1] === inputs[oldEnd - 1]; oldEnd--) end--
+
     const find = itemFinder(inputs)
-    const result: Array<unknown> = []
+    const changed: Array<unknown> = []
     // An item that is new is most likely an edit of the one that stood behind its neighbour.
-    for (let index = 0, last = -1; index < items.length; index++) {
-      const found = find(items[index])
+    for (let index = start, last = start - 1; index < end; index++) {
+      const item = items[index]
+      const found = last + 1 < oldEnd && inputs[last + 1] === item ? last + 1 : find(item)
       last = found < 0 ? last + 1 : found
-      result.push(found < 0 ? update(items[index], { input: inputs[last], output: outputs[last] }) : outputs[found])
+      changed.push(found < 0 ? update(item, { input: inputs[last], output: outputs[last] }) : outputs[found])
     }
-    return result
+    return outputs.slice(0, start).concat(changed, outputs.slice(oldEnd))
   }
 
 const own = (fields: unknown, key: string): unknown =>
