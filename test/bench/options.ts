@@ -6,8 +6,9 @@ import { growth } from "./suites/growth.ts"
 import { redisWork, twoNodes } from "./suites/nodes.ts"
 import { parts } from "./suites/parts.ts"
 import { peers } from "./suites/peers.ts"
+import { views } from "./suites/views.ts"
 
-export const benchmarks: ReadonlyArray<Benchmark> = [...peers, ...growth, ...parts, twoNodes, redisWork]
+export const benchmarks: ReadonlyArray<Benchmark> = [...peers, ...growth, ...views, ...parts, twoNodes, redisWork]
 
 /** Files, pipes and the like that a process holds beside its sockets. */
 const SPARE_DESCRIPTORS = 100

@@ -1,6 +1,7 @@
 // The processes under test: where they run, and what they use.
 import { type ChildProcess, execFile, execFileSync, spawn, spawnSync } from "node:child_process"
 import { once } from "node:events"
+import { mkdtempSync, rmSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { createInterface } from "node:readline"
@@ -83,6 +84,7 @@ export class ServerProcess {
     return {
       ...result,
       cpuMicros: spent / result.messages,
+      loadMicros: (own.user + own.system) / result.messages,
       serverBusy: spent / (after.atMicros - before.atMicros),
       loadBusy: (own.user + own.system) / micros
     }
@@ -137,4 +139,15 @@ export const runProgram = async <Field extends string>(
 ): Promise<Record<Field, number>> => {
   const command = ["--expose-gc", join(import.meta.dirname, "programs", file), ...args.map(String)]
   return JSON.parse((await promisify(execFile)(process.execPath, command, { env: cleanEnv })).stdout)
+}
+
+/** Like `runProgram`, and gives the program a temporary folder as its first argument. */
+export const runInFolder = async (file: string, ...args: Array<string | number>): Promise<Record<string, number>> => {
+  const folder = mkdtempSync(join(tmpdir(), "weft-bench-"))
+  const remove = () => rmSync(folder, { recursive: true, force: true })
+  process.once("exit", remove)
+  return runProgram(file, folder, ...args).finally(() => {
+    process.off("exit", remove)
+    remove()
+  })
 }

@@ -98,6 +98,29 @@ export const weft = {
     )
 }
 
+const viewOf = (key: string): string => `"actor":"Board","key":"${key}","view":"cards"`
+
+/** The server of `servers/views.ts`. */
+export const boards = {
+  watcher: (key: string): Entrance => ({
+    path: "/",
+    steps: [{ send: request(1, "rpc.watch", `{${viewOf(key)}}`), expect: /"result":\{"epoch"/ }]
+  }),
+  /** Edits the second card again and again. `revision` is the board's before the first edit. */
+  feed: (revision: number): Feed => ({
+    publisher: { path: "/" },
+    subscriber: (key) => boards.watcher(key),
+    publish: (key, index) =>
+      sent(request(idOf(index), "Board.Edit", `{"key":"${key}","input":{"index":1,"text":"${numbered(index, 40)}"}}`)),
+    answer: (_key, index) => received(result(idOf(index), "null")),
+    event: (key, index) => {
+      const ops = `[{"op":"replace","path":"/1/text","value":"${numbered(index, 40)}"}]`
+      const base = revision + index
+      return received(notification("rpc.patch", `{${viewOf(key)},"base":${base},"revision":${base + 1},"ops":${ops}}`))
+    }
+  })
+}
+
 const engineIo = {
   path: "/socket.io/?EIO=4&transport=websocket",
   steps: [{ expect: /^0\{/ }, { send: "40", expect: /^40/ }]

@@ -1,24 +1,11 @@
 // Single parts of weft: actors, its client, idle sockets, compression and its sockets under Effect RPC.
 import { once } from "node:events"
-import { mkdtempSync, rmSync } from "node:fs"
-import { tmpdir } from "node:os"
-import { join } from "node:path"
 import { WebSocket } from "ws"
 import { prose } from "../../support/deflatePeer.ts"
 import { type Benchmark, count, figure, takeTurns } from "../Benchmark.ts"
 import { effectRpc } from "../load/dialects.ts"
-import { runProgram, servers, withServer } from "../processes.ts"
+import { runInFolder, runProgram, servers, withServer } from "../processes.ts"
 import { compare, exchange, race } from "./peers.ts"
-
-const runActors = async (...args: Array<string | number>): Promise<Record<string, number>> => {
-  const folder = mkdtempSync(join(tmpdir(), "weft-bench-"))
-  const remove = () => rmSync(folder, { recursive: true, force: true })
-  process.once("exit", remove)
-  return runProgram("actors.ts", folder, ...args).finally(() => {
-    process.off("exit", remove)
-    remove()
-  })
-}
 
 const actors: Benchmark = {
   name: "actors",
@@ -35,12 +22,12 @@ const actors: Benchmark = {
       ["normal", 1000, "none"],
       ["normal", 1000, "once"]
     ] as const) {
-      const { perSecond, cpuMicros } = await runActors("rate", store, keys, ids, 2 * seconds)
+      const { perSecond, cpuMicros } = await runInFolder("actors.ts", "rate", store, keys, ids, 2 * seconds)
       const label = store === "memory" ? "Memory" : `SQLite, \`"${store}"\``
       say(`${label}: ${figure(perSecond)} asks a second`)
       rows.push([label, count(keys), ids === "once" ? "Yes" : "No", figure(perSecond), figure(cpuMicros)])
     }
-    const { awakeBytes, asleepBytes, awakeResident, asleepResident } = await runActors("memory")
+    const { awakeBytes, asleepBytes, awakeResident, asleepResident } = await runInFolder("actors.ts", "memory")
     return [
       { id: "actors", head: ["Store", "Keys", "Once ids", "Asks a second", "µs of CPU an ask"], rows },
       {

@@ -8,7 +8,7 @@ import type { Tally } from "../load/Tally.ts"
 import { type Program, servers, withServer } from "../processes.ts"
 
 /** Connects, and gives a function that loads the server for so many seconds. */
-type Load = (port: number, crowd: Crowd) => Promise<(seconds: number) => Promise<ReturnType<Tally["result"]>>>
+export type Load = (port: number, crowd: Crowd) => Promise<(seconds: number) => Promise<ReturnType<Tally["result"]>>>
 
 const IDLE = 10_000
 
@@ -19,7 +19,7 @@ export const exchange =
     return (seconds) => load.run(seconds)
   }
 
-const fanOut =
+export const fanOut =
   (feed: Feed, burst: number): Load =>
   async (port, crowd) => {
     const rooms = new Rooms(crowd, feed)
