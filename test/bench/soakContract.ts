@@ -1,4 +1,5 @@
 import * as Schema from "effect/Schema"
+import * as Struct from "effect/Struct"
 import { Actor, Call, Contract } from "weft"
 import { Counter, Lines, Reference, Totals } from "../reference/contract.ts"
 
@@ -6,7 +7,7 @@ import { Counter, Lines, Reference, Totals } from "../reference/contract.ts"
 export const Visit = Actor.make("Visit", { Begin: Call.make(), End: Call.make() })
 
 export const Soaked = Contract.make("soaked", {
-  calls: Reference.calls,
+  calls: Struct.omit(Reference.calls, ["Boards"]),
   topics: [Lines, Totals],
   actors: [Actor.expose(Counter, ["Add"]), Actor.expose(Visit, ["Begin"])]
 })

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Schema from "effect/Schema"
 import { Actors } from "weft/actors"
-import { Board, Cards, Counter, Totals } from "./contract.ts"
+import { Board, Cards, Counter, Journal, JournalEntry, Totals } from "./contract.ts"
 
 const CounterLive = Actors.layer(Counter, {
   state: Schema.Struct({ total: Schema.Finite }),
@@ -40,4 +40,22 @@ const BoardLive = Actors.layer(Board, {
   views: { cards: (cards) => cards, mine: (cards) => cards }
 })
 
-export const ActorsLive = Layer.mergeAll(CounterLive, BoardLive)
+const JournalLive = Actors.layer(Journal, {
+  state: Schema.Struct({ count: Schema.Int }),
+  initial: () => ({ count: 0 }),
+  collections: { entries: JournalEntry },
+  on: {
+    Append: Effect.fnUntraced(function* ({ text }, self) {
+      const number = self.state.count + 1
+      yield* self.set({ count: number })
+      yield* self.collections.entries.set(number, { number, text })
+      return { number }
+    }),
+    Page: ({ before, limit }, self) =>
+      Effect.map(self.collections.entries.range({ before, limit, reverse: true }), (entries) =>
+        entries.map(({ value }) => value)
+      )
+  }
+})
+
+export const ActorsLive = Layer.mergeAll(CounterLive, BoardLive, JournalLive)

@@ -24,6 +24,8 @@ export const Counter = Actor.make("Counter", {
   Add: Call.make({ input: Schema.Struct({ n: Schema.Finite }), output: Total })
 })
 
+const upTo = (maximum: number) => Schema.Int.check(Schema.isBetween({ minimum: 0, maximum }))
+
 export const Cards = Schema.Array(Schema.Struct({ id: Schema.String, text: Schema.String, owner: Schema.String }))
 
 export const Board = Actor.make(
@@ -31,12 +33,20 @@ export const Board = Actor.make(
   {
     Put: Call.make({ input: Schema.Struct({ id: Schema.String, text: Schema.String }) }),
     Drop: Call.make({ input: Schema.Struct({ id: Schema.String }) }),
-    Fill: Call.make({
-      input: Schema.Struct({ count: Schema.Int.check(Schema.isBetween({ minimum: 0, maximum: 100_000 })) })
-    })
+    Fill: Call.make({ input: Schema.Struct({ count: upTo(100_000) }) })
   },
   { views: { cards: Cards, mine: Cards } }
 )
+
+export const JournalEntry = Schema.Struct({ number: Schema.Int, text: Schema.String })
+
+export const Journal = Actor.make("Journal", {
+  Append: Call.make({ input: Schema.Struct({ text: Schema.String }), output: Schema.Struct({ number: Schema.Int }) }),
+  Page: Call.make({
+    input: Schema.Struct({ before: Schema.optionalKey(Schema.Int), limit: upTo(10_000) }),
+    output: Schema.Array(JournalEntry)
+  })
+})
 
 export const Reference = Contract.make("reference", {
   calls: {
@@ -45,8 +55,16 @@ export const Reference = Contract.make("reference", {
     Wait: Call.make({ input: Schema.Struct({ millis: Schema.Finite }) }),
     Refuse: Call.make({ error: Refused }),
     Crash: Call.make(),
-    Count: Call.stream({ input: Schema.Struct({ to: Schema.Int }), output: Schema.Int })
+    Count: Call.stream({ input: Schema.Struct({ to: Schema.Int }), output: Schema.Int }),
+    Boards: Call.make({
+      input: Schema.Struct({ prefix: Schema.String, after: Schema.optionalKey(Schema.String), limit: upTo(10_000) }),
+      output: Schema.Array(Schema.String)
+    })
   },
   topics: [Lines, Totals],
-  actors: [Actor.expose(Counter, ["Add"]), Actor.expose(Board, ["Put", "Drop", "Fill"], { views: ["cards", "mine"] })]
+  actors: [
+    Actor.expose(Counter, ["Add"]),
+    Actor.expose(Board, ["Put", "Drop", "Fill"], { views: ["cards", "mine"] }),
+    Actor.expose(Journal, ["Append", "Page"])
+  ]
 })

@@ -6,11 +6,12 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
-import { ActorStore } from "weft/actors"
+import type { Call } from "weft"
+import { Actors, ActorStore } from "weft/actors"
 import { Hub } from "weft/hub"
 import { FramedServer, Route, Server } from "weft/server"
 import { ActorsLive } from "./actors.ts"
-import { type Cards, type Line, Lines, Reference, Refused } from "./contract.ts"
+import { Board, type Cards, type Line, Lines, Reference, Refused } from "./contract.ts"
 
 const variable = (name: string) => Effect.map(Config.option(Config.NonEmptyString(name)), Option.getOrUndefined)
 
@@ -62,7 +63,8 @@ const main = Effect.gen(function* () {
       Wait: ({ millis }: { millis: number }) => Effect.sleep(millis),
       Refuse: () => Effect.fail(new Refused()),
       Crash: () => Effect.die(new Error("Crash was called.")),
-      Count: ({ to }: { to: number }) => Stream.range(1, to)
+      Count: ({ to }: { to: number }) => Stream.range(1, to),
+      Boards: (page: Call.Input<typeof Reference.calls.Boards>) => Effect.orDie(Actors.list(Board, page))
     },
     topics: { lines: "public", totals: "public" }
   } as const
@@ -71,6 +73,7 @@ const main = Effect.gen(function* () {
     ...shared,
     actors: {
       Counter: "public",
+      Journal: "public",
       Board: { authorize: "public", views: { mine: { audience: () => "", narrow: ownedBy } } }
     }
   })
@@ -80,6 +83,7 @@ const main = Effect.gen(function* () {
     ...shared,
     actors: {
       Counter: "public",
+      Journal: "public",
       Board: { authorize: "public", views: { mine: { audience: ({ userId }) => userId, narrow: ownedBy } } }
     }
   })

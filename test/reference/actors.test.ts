@@ -1,4 +1,4 @@
-// The reference server's boards, as a client sees them that has only `ws` and a stock JSON Patch library.
+// The reference server's boards and journals, as a client sees them that has only `ws` and a stock JSON Patch library.
 import { on, once } from "node:events"
 import jsonPatch from "fast-json-patch"
 import { afterAll, expect, it, onTestFinished } from "vitest"
@@ -94,4 +94,23 @@ it("refuses a watch on /private without a token", async () => {
   const params = { actor: "Board", key: "shared", view: "cards" }
   socket.send(JSON.stringify({ jsonrpc: "2.0", id: 1, method: "rpc.watch", params }))
   expect(JSON.parse(String((await once(socket, "message"))[0]))).toMatchObject({ error: { code: -32001 } })
+})
+
+it("lists the keys of stored boards in order, a page at a time", async () => {
+  const { request, send, watch } = await connect()
+  for (const key of ["acme/c", "acme/a", "other/a", "acme/b"]) await send("Board.Put", key, { id: "a", text: "" })
+  await watch("acme/only watched", "cards")
+  expect(await request("Boards", { prefix: "acme/", limit: 2 })).toEqual(["acme/a", "acme/b"])
+  expect(await request("Boards", { prefix: "acme/", after: "acme/b", limit: 2 })).toEqual(["acme/c"])
+})
+
+it("numbers a journal's entries from 1, and pages them newest first", async () => {
+  const { send } = await connect("ann")
+  const entry = (number: number) => ({ number, text: `entry ${number}` })
+  expect(await send("Journal.Page", "a", { limit: 2 })).toEqual([])
+  for (let number = 1; number <= 11; number++) {
+    expect(await send("Journal.Append", "a", { text: entry(number).text })).toEqual({ number })
+  }
+  expect(await send("Journal.Page", "a", { limit: 3 })).toEqual([11, 10, 9].map(entry))
+  expect(await send("Journal.Page", "a", { before: 3, limit: 5 })).toEqual([2, 1].map(entry))
 })
