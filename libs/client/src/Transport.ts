@@ -27,9 +27,9 @@ export interface Request {
   readonly binaryType: "blob" | "arraybuffer"
 }
 
-/** Receives one socket's events. None is called during the call that opens the socket, and none after `close`. */
+/** Receives one socket's events. None is called during the call that opens the socket, and none after its own `close`. */
 export interface Listener {
-  /** The socket is open. An empty string means that nothing was agreed. */
+  /** The socket is open. `protocol` and `extensions` are empty if none was negotiated. */
   open(agreed: { readonly protocol: string; readonly extensions: string }): void
   message(data: string | ArrayBuffer | Blob): void
   /** Something went wrong. The transport must still call `close`. */
@@ -65,6 +65,7 @@ export const webSocket: Transport = ({ url, protocols, binaryType }, listener) =
       'There is no global WebSocket here. On Node 20, pass transport: Socket.transport() from "weft/socket".'
     )
   }
+  // On Node, this finds the TCP socket underneath, because a WebSocket has no way to destroy it.
   let tcp: TcpSocket | undefined
   const socket = withTcpSocket(
     () => new WebSocket(url, [...protocols]),
@@ -76,6 +77,7 @@ export const webSocket: Transport = ({ url, protocols, binaryType }, listener) =
   socket.onerror = (event) => listener.error(event)
   socket.onclose = ({ code, reason, wasClean }) => listener.close({ code, reason, clean: wasClean })
   return {
+    // The cast is only for the type checker. Bytes are sent as bytes.
     send: (data) => socket.send(data as string),
     close(code, reason) {
       socket.close(code, reason)

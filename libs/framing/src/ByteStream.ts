@@ -1,4 +1,4 @@
-// Reads and writes frames on a socket or a pipe, as Effects. This file has the ways to open such a stream.
+// Opens byte streams, which carry frames over a socket or a pipe. Their methods are in `internal/stream/types.ts`.
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as FiberSet from "effect/FiberSet"

@@ -20,7 +20,7 @@ export interface ServeOptions<R> extends Pick<PolicyOptions, "handshakeTimeout" 
   readonly route: Route<R>
   /** Default `Framing.lines`, with room for the route's `maxMessageBytes`. */
   readonly framing?: Framing.Framing<string> | undefined
-  /** For a route with parameters: the path that fills them in, for every client. */
+  /** A stream has no URL, so give the path here if the route has parameters: `/rooms/1` for `/rooms/:id`. */
   readonly path?: string | undefined
 }
 
@@ -34,7 +34,7 @@ type Cap = "maxConnections" | "maxConnectionsPerAddress"
 export interface FramedServer {
   /** Its address, or the path of its Unix socket. */
   readonly host: string
-  /** The system chose it if you asked for 0. For a Unix socket, 0. */
+  /** The port in use, or 0 for a Unix socket. */
   readonly port: number
 }
 
@@ -68,7 +68,7 @@ export const make = Effect.fnUntraced(function* <R>(
 export const layer = <R>(options: Options<R>): Layer.Layer<never, ListenFailed, Exclude<R, Scope.Scope>> =>
   Layer.effectDiscard(make(options))
 
-/** Serves the one client at the other end of a stream, until it has gone. Interrupting it shuts down as `make` does. */
+/** Serves the one client at the other end of a stream, until it leaves. Interrupt this to shut down as `make` does. */
 export const serve = <R>(
   stream: Duplex,
   options: ServeOptions<R>

@@ -1,4 +1,4 @@
-// The buffer between the client, which receives items, and the user's Stream or async iterator, which reads them.
+// Holds a stream call's items or a subscription's events, until the user's Stream or async iterator reads them.
 import type * as Result from "effect/Result"
 
 /** Items that wait for a single reader. Subclasses decide how items are added, and how many may wait. */

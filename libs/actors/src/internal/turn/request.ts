@@ -19,7 +19,7 @@ export interface Request extends MessageHandler {
    * Whether the message needs no once record if it turns out to change nothing. A record keeps the whole reply for ten
    * minutes, which is too much to pay for each large read.
    */
-  readonly mayBeRead: boolean
+  readonly mayBeReadOnly: boolean
 }
 
 export const decodeRequest = (
@@ -37,7 +37,7 @@ export const decodeRequest = (
   const mayRepeat = message.once !== undefined || message.routed !== undefined
   // The input is encoded again, so that the order in which the sender wrote its fields makes no difference.
   const once = mayRepeat ? onceKey(message, encodeOrThrow(call.input, input, "The input")) : undefined
-  return { message, call, handler, input, alarm, once, mayBeRead: message.once === undefined && call.idempotent }
+  return { message, call, handler, input, alarm, once, mayBeReadOnly: message.once === undefined && call.idempotent }
 }
 
 const refusal = (actor: string, { name }: Message, reason: MessageRefused["reason"], why: string): MessageRefused =>

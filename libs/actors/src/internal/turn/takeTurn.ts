@@ -47,13 +47,14 @@ export const takeTurn = Effect.fnUntraced(function* (
   const span = startSpan && (yield* startSpan)
 
   // The handler does not run if the message is invalid, if it was handled before, or if the actor has no room for it.
+  // `once` identifies a message that may arrive twice. Its stored reply, the once record, answers the repeat.
   const request = decodeRequest(behavior, message, alarm)
   if (request instanceof MessageRefused) return request
   const { once, handler, input } = request
   const earlier = once && (yield* recordedOutcome(behavior.name, committed, once, message))
   if (earlier !== undefined) return earlier
   if (committed.relay?.isFull(message.from)) return reporter.unavailable("outbox full")
-  if (once && !request.mayBeRead && committed.isOnceFull(once))
+  if (once && !request.mayBeReadOnly && committed.isOnceFull(once))
     return reporter.unavailable("once full", ONCE_FULL_MILLIS)
 
   // 2. Run. The handler's changes collect in `turn`, which is its `self`. They do not touch the actor yet.
@@ -61,7 +62,7 @@ export const takeTurn = Effect.fnUntraced(function* (
   const turn = new Turn(environment, key, message, committed.state, runner.resources, committed.alarmsWithout(alarm))
   const exit = yield* runner.runHandler(turn, () => handler(input, turn), span)
 
-  // 3. Commit. If the handler succeeded, store its changes. Otherwise drop them, and store at most that it failed.
+  // 3. Commit. If the handler succeeded, store its changes. Otherwise drop them, and record the failure if needed.
   let outcome: Outcome
   let commit: Effect.Effect<CommitFailure | undefined> | undefined
   try {
@@ -74,7 +75,7 @@ export const takeTurn = Effect.fnUntraced(function* (
   commit ??= commitFailedTurn(actor, request, outcome, reasonToResend(reporter, message, outcome, exit))
   const failure = yield* commit
 
-  // 4. Reply. The sender gets the handler's outcome only if the store agreed. Otherwise it gets the reason why not.
+  // 4. Reply. The sender gets the handler's outcome if the commit succeeded, and otherwise the commit's error.
   const reply = failure ?? outcome
 
   // 5. Deliver. Start sending the publishes and tells that are now committed. The reply does not wait for them.
@@ -85,14 +86,14 @@ export const takeTurn = Effect.fnUntraced(function* (
 /** Commits a turn whose handler succeeded. Throws, before anything is written, if the new state cannot be stored. */
 const commitChanges = (
   { environment, committed }: ActorParts,
-  { once, mayBeRead }: Request,
+  { once, mayBeReadOnly }: Request,
   turn: Turn,
   reply: string
 ): Effect.Effect<CommitFailure | undefined> => {
   const hasChanges =
     turn.stateChange !== undefined || turn.outgoing.length > 0 || turn.alarmList !== committed.agenda.alarms
   // A turn with nothing to store still checks the version, so that its reply is never drawn from an outdated state.
-  if (!hasChanges && (once === undefined || mayBeRead)) return committed.checkVersion()
+  if (!hasChanges && (once === undefined || mayBeReadOnly)) return committed.checkVersion()
   if (hasChanges && once !== undefined && committed.isOnceFull(once)) {
     committed.rollBack()
     return Effect.succeed(environment.reporter.unavailable("once full", ONCE_FULL_MILLIS))
@@ -106,7 +107,7 @@ const commitChanges = (
  */
 const commitFailedTurn = (
   { environment, key, committed }: ActorParts,
-  { message, alarm, once, mayBeRead }: Request,
+  { message, alarm, once, mayBeReadOnly }: Request,
   outcome: Outcome,
   resend: Outcome | undefined
 ): Effect.Effect<CommitFailure | undefined> => {
@@ -120,11 +121,11 @@ const commitFailedTurn = (
   const alarms = committed.alarmsWithout(alarm)
   // A tell gets one turn, however that ends.
   if (once && message.told) return committed.commit({ alarms, once: { ...once, reply: "null" } })
-  // Routing may have made copies of the message. A late copy must not succeed after the caller was told of a failure.
-  if (once && message.routed !== undefined && !mayBeRead)
+  // A cluster may deliver the message twice. A late copy must not succeed after the caller was told of a failure.
+  if (once && message.routed !== undefined && !mayBeReadOnly)
     return committed.commit({ alarms, once: failureRecord(once, message, outcome) })
   // After a defect or a timeout nothing is stored, so an alarm stays set and fires again.
   if (outcome._tag !== "Declared") return Effect.undefined
-  // A declared error is a proper answer. It uses the alarm up, and like any reply it must come from the latest state.
+  // An error that the message declares is a reply. So its alarm is removed, and it must come from the latest state.
   return alarm === undefined ? committed.checkVersion() : committed.commit({ alarms })
 }

@@ -13,13 +13,13 @@ import { randomMask } from "../frames/mask.ts"
 import { Reader } from "../frames/Reader.ts"
 import { type BackgroundDeflation, OutgoingQueue } from "./OutgoingQueue.ts"
 
-/** Receives what the engine reads. Each call of `Engine.readNext` calls at most one of these methods with a result. */
+/** Receives what the engine reads. Each call of `Engine.readNext` passes on at most one message, part or frame. */
 export interface InputListener {
   /** Inflates compressed messages. Without it, the engine inflates each message in one step, however large it is. */
   readonly inflation?: BackgroundInflation | undefined
   /** A whole uncompressed message that arrived as one frame. */
   onMessage(message: string | Buffer): void
-  /** Part of any other message, already inflated. */
+  /** Part of a message that is compressed, fragmented or still arriving. It is already inflated. */
   onData(chunk: Chunk): void
   /** A control frame other than a close frame. For a ping, returning false withholds the pong. */
   onControl(chunk: Chunk): boolean
@@ -107,6 +107,7 @@ export class Engine {
     if (inflation !== undefined && inflation.isBusy && !reader.done) {
       const inflated = inflation.next()
       if (inflated !== undefined) listener.onData(inflated)
+      // This is false only while it still waits for zlib.
       return inflated !== undefined || !inflation.isBusy || reader.done
     }
     const item = reader.read(allowWhole)
@@ -133,7 +134,7 @@ export class Engine {
    */
   send(message: Payload, compress?: boolean): boolean {
     const first = wholeMessage(message)
-    if (!this.submit(first, message)) return false
+    if (!this.announceSend(first, message)) return false
     if (this.queue === undefined) this.write(first, message)
     else this.queue.addMessage(message, compress)
     return true
@@ -144,7 +145,8 @@ export class Engine {
    * matters only for the first frame of a message. Returns false if sending has stopped.
    */
   sendFrame(first: number, payload: Payload, compress = false): boolean {
-    if (!this.submit(first, payload)) return false
+    if (!this.announceSend(first, payload)) return false
+    // A ping or a pong never waits behind a message.
     if ((first & 15) > Opcode.close) this.write(first, payload)
     else (this.queue ??= new OutgoingQueue(this)).addFragment(first, payload, compress)
     return true
@@ -166,7 +168,7 @@ export class Engine {
     else this.queue.addClose(payload)
   }
 
-  /** Refuses further frames, and gives up on an unfinished message. What is already queued in order is still sent. */
+  /** Refuses further frames, and gives up on an unfinished message. Frames that do not wait behind it are still sent. */
   stopSending(): void {
     this.canSend = false
     this.queue?.abandonMessage()
@@ -189,7 +191,7 @@ export class Engine {
   }
 
   /** Returns whether the frame may be sent. It checks twice because `onSend` may close the connection. */
-  private submit(first: number, payload: Payload): boolean {
+  private announceSend(first: number, payload: Payload): boolean {
     if (this.canSend) this.output.onSend?.(first, payload)
     return this.canSend
   }

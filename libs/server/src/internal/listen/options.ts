@@ -3,7 +3,7 @@ import { Server as HttpServer, type RequestListener } from "node:http"
 import { Server as HttpsServer } from "node:https"
 import { Server as NetServer } from "node:net"
 import { type TlsOptions, Server as TlsServer } from "node:tls"
-import { hasForeignKey } from "#socket"
+import { hasMismatchedKey } from "#socket"
 
 /** Give exactly one of `port`, `socketPath`, `listener`, `attach` and `manual`. */
 export interface PlaceOptions {
@@ -83,7 +83,7 @@ export const checkPlace = (options: PlaceOptions): void => {
       "tls.cert is set without tls.key, and holds no key itself. Give both."
     ],
     [
-      tls && !tls.SNICallback && hasForeignKey(tls),
+      tls && !tls.SNICallback && hasMismatchedKey(tls),
       "tls.key is not the key of tls.cert. Give the pair that belongs together, with your own certificate first in a chain."
     ]
   ]

@@ -2,7 +2,7 @@
 import * as Net from "node:net"
 import * as Tls from "node:tls"
 import { HandshakeFailed } from "weft/protocol"
-import { hasForeignKey } from "../hasForeignKey.ts"
+import { hasMismatchedKey } from "../hasMismatchedKey.ts"
 import type { TlsOptions } from "./options.ts"
 import { codeOf } from "./read.ts"
 
@@ -22,7 +22,7 @@ export const tlsFor = (host: string, options: TlsOptions = {}, name: string): Tl
       throw new TypeError(`${name}.${field} is not PEM text. If it is a path, read the file first.`)
     }
   }
-  if (options.secureContext === undefined && hasForeignKey(options)) {
+  if (options.secureContext === undefined && hasMismatchedKey(options)) {
     throw new TypeError(`${name}.key is not the key of ${name}.cert. Give the pair that belongs together.`)
   }
   return {

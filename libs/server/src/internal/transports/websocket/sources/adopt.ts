@@ -1,4 +1,5 @@
-// Implements `server.adopt`: runs the handshake on a socket that goes back to its owner unless the handshake succeeds.
+// Implements `server.adopt`, which tries the handshake on the caller's socket. If it is refused or interrupted, the
+// caller gets the socket back with its bytes unread.
 import type { Duplex } from "node:stream"
 import * as Effect from "effect/Effect"
 import * as Result from "effect/Result"
@@ -20,31 +21,33 @@ export const adopt = (
     const { acceptor } = transport
     const { policy } = acceptor
     const pending = new PendingUpgrade(acceptor, transport.upgrades, socket)
+    // The second argument would check the request. `Result.succeed` accepts any, and `readRequest` checks it below.
     const parser = headParser({ maxHeaderBytes: policy.maxHeaderBytes, secure: "encrypted" in socket }, Result.succeed)
     /** The bytes of the request so far. The parser limits their size. */
-    const parsed: Array<Buffer> = []
+    const requestBytes: Array<Buffer> = []
     let isConnected = false
 
     const read = (bytes: Buffer): void => {
       const result = parser.receive(bytes)
       if (Result.isFailure(result) || result.success === undefined) {
-        parsed.push(bytes)
+        requestBytes.push(bytes)
         if (Result.isFailure(result)) pending.refuse(Refusal.invalid(result.failure))
         else if (acceptor.isDraining) pending.refuse(Refusal.draining())
         return
       }
       socket.off("data", read).off("end", pending.destroy)
       const end = bytes.length - result.success.rest.length
-      parsed.push(bytes.subarray(0, end))
+      requestBytes.push(bytes.subarray(0, end))
       pending.buffer(bytes.subarray(end))
       transport.admit(pending, readRequest(policy, result.success.value, socket))
     }
 
     /** Leaves the socket paused, with everything that was read from it ready to be read again. */
     const giveBack = (): void => {
+      // A refusal gets here before it sets `isRejected`. If that is set, the socket is closed or was given back already.
       if (pending.isRejected || isConnected) return
       socket.off("data", read)
-      const bytes = Buffer.concat([...parsed, pending.release()])
+      const bytes = Buffer.concat([...requestBytes, pending.release()])
       socket.pause().unshift(bytes)
       pending.abandon()
     }
@@ -66,5 +69,6 @@ export const adopt = (
     if (!socket.readable) return pending.destroy()
     socket.on("data", read).on("end", pending.destroy).resume()
     read(Buffer.from(head ?? []))
+    // This runs on interruption.
     return Effect.sync(giveBack)
   })
