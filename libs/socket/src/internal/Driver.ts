@@ -73,7 +73,7 @@ export class Driver implements SocketListener, ReceiverContext, InboxReaderConte
 
   /** Applies new settings. Raised limits may let paused reading and waiting senders continue. */
   configure(settings: Settings): void {
-    this.settings = this.sender.engine.reader.rules = settings
+    this.settings = this.sender.settings = this.sender.engine.reader.rules = settings
     this.socket.setNoDelay(settings.options.noDelay ?? true)
     this.deadlines.update()
     this.receiver.read()

@@ -41,6 +41,8 @@ export class LiveConnection implements Connection, Channel<ConnectionError> {
   readonly compression: Compression | undefined
   readonly extensions: ReadonlyArray<string>
   private readonly driver: Driver
+  // A broadcast visits every connection, and each object on its way is a cache miss. So this skips the driver.
+  private readonly sender: Driver["sender"]
   private readonly address: LiveOptions["remoteAddress"]
   private cachedId: string | undefined = undefined
   private cachedSend: Connection["send"] | undefined = undefined
@@ -56,6 +58,7 @@ export class LiveConnection implements Connection, Channel<ConnectionError> {
     this.extensions = options.extensions?.length ? options.extensions : NO_EXTENSIONS
     this.address = options.remoteAddress
     this.driver = new Driver(new NodeSocket(this.socket), this, options)
+    this.sender = this.driver.sender
     this.driver.start(isHixie ? undefined : options.head)
   }
 
@@ -97,11 +100,11 @@ export class LiveConnection implements Connection, Channel<ConnectionError> {
   }
 
   get queuedBytes(): number {
-    return this.driver.sender.bytes
+    return this.sender.bytes
   }
 
   get queuedMessages(): number {
-    return this.driver.sender.messages
+    return this.sender.messages
   }
 
   get [SinkKey](): MessageSink {
@@ -139,15 +142,15 @@ export class LiveConnection implements Connection, Channel<ConnectionError> {
   }
 
   get ping(): Connection["ping"] {
-    return (payload) => sendControl(this.driver.sender, Opcode.ping, payload)
+    return (payload) => sendControl(this.sender, Opcode.ping, payload)
   }
 
   get pong(): Connection["pong"] {
-    return (payload) => sendControl(this.driver.sender, Opcode.pong, payload)
+    return (payload) => sendControl(this.sender, Opcode.pong, payload)
   }
 
   get drained(): Connection["drained"] {
-    return Effect.suspend(() => this.driver.sender.awaitDrained())
+    return Effect.suspend(() => this.sender.awaitDrained())
   }
 
   get configure(): Connection["configure"] {
@@ -188,19 +191,19 @@ export class LiveConnection implements Connection, Channel<ConnectionError> {
   // The members of `Channel`, which documents them.
 
   get backedUp(): boolean {
-    return this.driver.sender.backedUp
+    return this.sender.backedUp
   }
 
   write(message: Message): void {
-    this.driver.sender.engine.send(message)
+    this.sender.engine.send(message)
   }
 
   offer(message: SharedMessage): boolean {
-    return this.driver.sender.offer(message)
+    return this.sender.offer(message)
   }
 
   whenDrained(waiter: () => void): void {
-    this.driver.sender.whenDrained(waiter)
+    this.sender.whenDrained(waiter)
   }
 
   overflow(): void {

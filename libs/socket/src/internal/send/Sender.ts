@@ -31,6 +31,8 @@ export class Sender implements Output, WriteQueueListener {
   /** The connection's protocol engine. It is created here because the sender is its output. */
   readonly engine: Engine
   readonly writeQueue: WriteQueue
+  /** The context's settings, kept here too so that a broadcast need not visit the context. */
+  settings: SenderContext["settings"]
   private readonly context: SenderContext
   /** Senders of new messages, in the order in which they began to wait. */
   private waiters: Set<() => void> | undefined = undefined
@@ -43,6 +45,7 @@ export class Sender implements Output, WriteQueueListener {
 
   constructor(role: "client" | "server", compression: Compression | undefined, context: SenderContext) {
     this.context = context
+    this.settings = context.settings
     this.writeQueue = new WriteQueue(context.socket, this)
     this.engine = new Engine(role, context.settings, compression, this, compression && new BackgroundDeflater())
   }
@@ -65,7 +68,7 @@ export class Sender implements Output, WriteQueueListener {
   get isFull(): boolean {
     const { engine } = this
     const bytes = this.writeQueue.bytes + (engine.queue?.queuedBytes ?? 0)
-    return bytes > this.context.settings.sendBufferBytes && engine.canSend
+    return bytes > this.settings.sendBufferBytes && engine.canSend
   }
 
   /** Whether there is no room for a new message, or a fragmented message is in its way. */
@@ -85,7 +88,7 @@ export class Sender implements Output, WriteQueueListener {
   offer(message: SharedMessage): boolean {
     const { engine } = this
     if (!engine.canSend) return true
-    const { maxOutboxBytes, options } = this.context.settings
+    const { maxOutboxBytes, options } = this.settings
     const { queue } = engine
     const { data } = message
     // A client masks each frame with a new key, and `trace` must see each frame, so neither can share an encoding.
@@ -142,7 +145,7 @@ export class Sender implements Output, WriteQueueListener {
 
   onSend(first: number, payload: Message): void {
     if (endsMessage(first)) this.countMessage()
-    if (this.context.settings.options.trace === undefined) return
+    if (this.settings.options.trace === undefined) return
     const bytes = Buffer.from(payload)
     this.context.trace("out", new Chunk(first, bytes.length, 0, bytes))
   }
@@ -168,7 +171,7 @@ export class Sender implements Output, WriteQueueListener {
   // The next four methods are called by the write queue.
 
   onSent(bytes: number): void {
-    const { meter } = this.context.settings
+    const { meter } = this.settings
     if (meter !== undefined) meter.bytesOut += bytes
   }
 
@@ -210,7 +213,7 @@ export class Sender implements Output, WriteQueueListener {
   }
 
   private countMessage(): void {
-    const { meter } = this.context.settings
+    const { meter } = this.settings
     if (meter !== undefined) meter.messagesOut++
   }
 }
