@@ -21,7 +21,7 @@ const connect = async (token?: string) => {
   const patches: Array<any> = []
 
   const receive = async () => {
-    const message = JSON.parse(String((await messages.next()).value[0]))
+    const message = JSON.parse(String((await messages.next()).value![0]))
     if (message.method !== "rpc.patch") return message
     const { view, base, revision, ops, value } = message.params
     if (ops) expect(base).toBe(revisions[view])

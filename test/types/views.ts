@@ -54,6 +54,11 @@ typeOf(route).is<Route.Route<Actors.Hosted<"Board">>>()
 const watched = Actors.watch(Board, "k", "count")
 typeOf(null! as Stream.Success<typeof watched>).is<number>()
 
+Actors.layer(Board, {
+  state, initial, on: { Move: Effect.fnUntraced(function* (_, self) { yield* self.set(self.state) }) },
+  views: { cards: (state) => state.cards, count: () => 0, hidden: () => [] }
+})
+
 const Tally = Actor.make("Tally", {}, { views: { total: z.object({ n: z.number() }) } })
 Actors.layer(Tally, { state: Schema.Int, initial: () => 0, on: {}, views: { total: (n) => ({ n }) } })
 typeOf(null! as Actor.View<typeof Tally, "total">).is<{ n: number }>()

@@ -35,9 +35,9 @@ type SelfOf<A extends Actor.Any, State, Resources, Entries> = [keyof Entries] ex
 export type Handlers<A extends Actor.Any, State, Resources = unknown, Entries = {}> = {
   readonly [Name in keyof A["messages"]]: (
     input: Call.Input<A["messages"][Name]>,
-    // `Resources` is never while `wake` is missing or not yet inferred. That would leave an Effect.fn's parameters
-    // untyped.
-    self: SelfOf<A, State, [Resources] extends [never] ? unknown : Resources, Entries>
+    // `Resources` and `Entries` are never while `wake` or `collections` is missing or not yet inferred. That would
+    // leave an Effect.fn's parameters untyped.
+    self: SelfOf<A, State, [Resources] extends [never] ? unknown : Resources, [Entries] extends [never] ? {} : Entries>
   ) => Effect.Effect<Call.Output<A["messages"][Name]>, Call.Error<A["messages"][Name]> | ActorError, unknown>
 }
 
