@@ -12,7 +12,9 @@ import { Hub } from "weft/hub"
 export const fixtures = join(import.meta.dirname, "fixtures")
 
 /** Every released fixture of one kind. It throws if the first has gone. */
-export const fixturesOf = (kind: "sqlite" | "postgres" | "redis" | "wire"): Array<string> => {
+export const fixturesOf = (
+  kind: `${"sqlite" | "postgres"}${"" | "-collections"}` | "redis" | "wire"
+): Array<string> => {
   const names = readdirSync(fixtures).filter((name) => new RegExp(`^${kind}-\\d+\\.[a-z]+$`).test(name))
   if (names.some((name) => name.startsWith(`${kind}-1.`))) return names
   throw new Error(`The fixture ${kind}-1 is missing. Restore it from git.`)

@@ -16,6 +16,7 @@ import { Server } from "weft/server"
 import { freePort, type Postgres } from "../support/postgres.ts"
 import type { Redis } from "../support/redis.ts"
 import { Account, account, makeLossy } from "./account.ts"
+import { writeAlbums } from "./album.ts"
 import * as Program from "./program.ts"
 import { dumpRedis } from "./redisDump.ts"
 
@@ -61,6 +62,26 @@ export const writeSqlite = (folder: string, target: string) => {
   return run(Effect.andThen(writeOld(store()), Effect.provide(Effect.andThen(fill, copy), start(store()))))
 }
 
+export const writeSqliteCollections = async (folder: string, target: string): Promise<void> => {
+  const path = join(folder, "albums.db")
+  await writeAlbums(ActorStore.layerSqlite({ path }))
+  using database = new DatabaseSync(path)
+  await backup(database, target)
+}
+
+/** Without its comments and psql's own commands, any client can load a dump. */
+const dumpPostgres = (url: string): string =>
+  execFileSync("pg_dump", ["--no-owner", "--inserts", url], { encoding: "utf8" }).replace(
+    /^(--.*|\\(un)?restrict .*)?\n/gm,
+    ""
+  )
+
+export const writePostgresCollections = async (postgres: Postgres): Promise<string> => {
+  const url = await postgres.database()
+  await writeAlbums(ActorStore.layerPostgres({ url }))
+  return dumpPostgres(url)
+}
+
 const SHARED = "SELECT count(*) = 128 AND count(DISTINCT address) = 2 FROM weft_cluster_locks"
 const psql = (url: string, query: string) => execFileSync("psql", ["-XAtc", query, url], { encoding: "utf8" })
 
@@ -76,9 +97,7 @@ export const writePostgres = async (postgres: Postgres): Promise<string> => {
     yield* Effect.sleep("3 seconds")
     yield* Effect.forEach(Program.PLACED_KEYS, (key) => diary(key).SignWithNode())
     yield* fill
-    const dump = execFileSync("pg_dump", ["--no-owner", "--inserts", url], { encoding: "utf8" })
-    // Without its comments and psql's own commands, any client can load it.
-    return dump.replace(/^(--.*|\\(un)?restrict .*)?\n/gm, "")
+    return dumpPostgres(url)
   })
   await run(writeOld(ActorStore.layerPostgres({ url })))
   return run(Effect.provide(Effect.scoped(program), first))
