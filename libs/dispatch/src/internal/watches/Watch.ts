@@ -5,6 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { listWatch } from "#hub"
 import { ErrorReply, errors, type Outcome, stopWaiting, type ViewAddress, waitFor, watchEnded } from "#rpc"
+import type { BaseContext } from "../../implementation.ts"
 import type { Connection } from "../Connection.ts"
 import type { Work } from "../Method.ts"
 import { ifAllowed } from "../rules.ts"
@@ -21,6 +22,9 @@ export class Watch implements FeedListener {
   private membership: Membership | undefined = undefined
   /** The value that the client has. */
   private sent: Frame | undefined = undefined
+  /** How many runs of the rules have begun, and the number of the newest one that has allowed the watch. */
+  private checks = 0
+  private allowedCheck = 0
   private readonly connection: Connection
   private readonly feeds: Feeds
   private readonly unlist: () => void
@@ -37,10 +41,20 @@ export class Watch implements FeedListener {
     this.unlist = listWatch(route.hub ?? host.hub, this.address, userId, (reason) => this.end(reason))
   }
 
-  /** Runs the route's rules for the connection's current user, and joins the feed of that user's audience. */
+  /**
+   * Runs the route's rules for the connection's current user, and joins the feed of that user's audience. The token may
+   * be renewed while they run. A verdict then still counts only for the user that it was given on.
+   */
   authorize(): Work {
     const { rule, name: view } = this.feeds.served
-    return ifAllowed(rule, this.address.key, this.connection, () => this.joinAudience(), { message: undefined, view })
+    const { context } = this.connection
+    const check = ++this.checks
+    const onAllowed = (): Work => {
+      if (check < this.allowedCheck) return Exit.void
+      this.allowedCheck = check
+      return this.joinAudience(context)
+    }
+    return ifAllowed(rule, this.address.key, this.connection, onAllowed, { message: undefined, view })
   }
 
   /** Completes once the feed holds every commit made so far, or the one with this version. Otherwise ends the watch. */
@@ -100,10 +114,10 @@ export class Watch implements FeedListener {
     this.onClosed(this)
   }
 
-  private joinAudience(): Work {
+  private joinAudience(context: BaseContext): Work {
     if (this.phase === "closed") return Exit.void
     const before = this.membership
-    const audience = audienceOf(this.feeds.served, this.connection.context)
+    const audience = audienceOf(this.feeds.served, context)
     if (before?.audience === audience) return Exit.void
     const membership = this.feeds.join(this.address.key, audience, this)
     if (membership instanceof ErrorReply) return Exit.fail(membership)
