@@ -115,6 +115,7 @@ const prove = async (seed: string, isClustered: boolean, context: TestContext) =
   while (faults.length > 0) {
     await faults.splice(roll(faults.length), 1)[0]()
     await flow(20)
+    expect(wire.leaks).toEqual([])
   }
 
   const count = (name: string) => writers.flatMap(({ writes }) => writes).filter((write) => write.name === name).length

@@ -6,29 +6,37 @@ import { Hub } from "weft/hub"
 import { connect, request } from "../../../../../test/support/memoryLink.ts"
 import { book, makeShelves, Shelf, Shelves } from "../../../../../test/support/shelf.ts"
 
-const test = (name, body) =>
+const test = <Yielded extends Effect.Effect<unknown, unknown, unknown>>(
+  name: string,
+  body: () => Generator<Yielded, void, never>
+) =>
   it.effect(name, () => {
     const services = Layer.provideMerge(makeShelves().layer, [Hub.layerMemory, ActorStore.layerMemory])
-    return Effect.provide(Effect.scoped(Effect.gen(body)), services)
+    return Effect.provide(Effect.scoped(Effect.gen(body)), services) as Effect.Effect<void, unknown>
   })
 
 const watch = request("w", "rpc.watch", { actor: "Shelf", key: "a", view: "books" })
-const add = (id) => request(id, "Shelf.Add", { key: "a", input: book(id) })
-const hello = (token) => request(token, "rpc.hello", { token })
+const add = (id: number) => request(id, "Shelf.Add", { key: "a", input: book(id) })
+const hello = (token: string) => request(token, "rpc.hello", { token })
 const shelf = Actors.ask(Shelf, "a")
+
+type Viewer = { readonly user: string }
 
 /** Each token is a role, which sees its own books. The rule's verdict on a role waits until the test gives it. */
 const signIn = Effect.fnUntraced(function* () {
   const verdicts = Object.fromEntries(["red", "blue"].map((role) => [role, Deferred.makeUnsafe<boolean>()]))
   for (const role of Object.keys(verdicts)) yield* shelf.Add(book(role, role))
-  const books = { audience: ({ user }) => user, narrow: (all, role) => all.filter(({ owner }) => owner === role) }
+  const books = {
+    audience: ({ user }: Viewer) => user,
+    narrow: (all: ReadonlyArray<ReturnType<typeof book>>, role: unknown) => all.filter(({ owner }) => owner === role)
+  }
   const peer = yield* connect(Shelves, {
-    authenticate: ({ token }) => Effect.succeed({ id: "ada", user: token }),
-    actors: { Shelf: { authorize: (_, { user }) => Deferred.await(verdicts[user]), views: { books } } }
+    authenticate: ({ token }: { token: string }) => Effect.succeed({ id: "ada", user: token }),
+    actors: { Shelf: { authorize: (_: string, { user }: Viewer) => Deferred.await(verdicts[user]), views: { books } } }
   })
   yield* peer.send(hello("red"))
   /** Gives a verdict, and returns the owners of the books that are then sent. */
-  const decide = Effect.fnUntraced(function* (role, isAllowed) {
+  const decide = Effect.fnUntraced(function* (role: string, isAllowed: boolean) {
     yield* Deferred.succeed(verdicts[role], isAllowed)
     return JSON.stringify(yield* peer.read).match(/(?<="owner":")\w+/g) ?? []
   })
