@@ -19,7 +19,9 @@ export const isObject = (json: Json | undefined): json is JsonObject =>
   typeof json === "object" && json !== null && !Array.isArray(json)
 
 /** Compares by content. The order of an object's keys counts, because a program can see it. */
-export const equal = (a: Json, b: Json): boolean => a === b || equalParts(a, b, 0)
+export const equal = (a: Json, b: Json): boolean =>
+  // `===` would read both objects from memory. In a long list of identical items, that is most of the cost.
+  Object.is(a, b) || a === b || equalParts(a, b, 0)
 
 // The keys and values of the objects that are being compared, as a stack. V8 reads a field fastest inside a loop over
 // its own object's keys. So one loop writes them here, and a second compares them, without allocating anything.
@@ -29,7 +31,9 @@ const fields: Array<Json> = []
 const equalParts = (a: Json, b: Json, top: number): boolean => {
   if (isList(a)) {
     if (!isList(b) || a.length !== b.length) return false
-    for (let at = 0; at < a.length; at++) if (a[at] !== b[at] && !equalParts(a[at], b[at], top)) return false
+    for (let at = 0; at < a.length; at++) {
+      if (!Object.is(a[at], b[at]) && a[at] !== b[at] && !equalParts(a[at], b[at], top)) return false
+    }
     return true
   }
   if (!isObject(a) || !isObject(b)) return false

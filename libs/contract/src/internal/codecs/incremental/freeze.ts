@@ -6,7 +6,8 @@ export const freeze = (value: unknown, before: unknown): unknown => {
   if (typeof value !== "object" || value === null || value === before || Object.isFrozen(value)) return value
   if (Array.isArray(value)) {
     const old: Array<unknown> = Array.isArray(before) ? [...before] : []
-    for (let index = 0; index < value.length; index++) if (value[index] !== old[index]) freeze(value[index], old[index])
+    for (let index = 0; index < value.length; index++)
+      if (!Object.is(value[index], old[index])) freeze(value[index], old[index])
   } else if (Object.getPrototypeOf(value) === Object.prototype) {
     for (const [key, part] of Object.entries(value)) freeze(part, (before as Record<string, unknown> | null)?.[key])
   } else return value

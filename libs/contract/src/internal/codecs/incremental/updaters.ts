@@ -90,8 +90,8 @@ const listUpdater =
     // The lists may be frozen. V8 copies a frozen list in a moment, but is slow to read it item by item.
     const [items, inputs, outputs] = [input, earlier.input, earlier.output].map((list) => [...(list as Array<unknown>)])
     let [start, end, oldEnd] = [0, items.length, inputs.length]
-    while (start < end && start < oldEnd && items[start] === inputs[start]) start++
-    for (; start < end && start < oldEnd && items[end - 1] === inputs[oldEnd - 1]; oldEnd--) end--
+    while (start < end && start < oldEnd && Object.is(items[start], inputs[start])) start++
+    for (; start < end && start < oldEnd && Object.is(items[end - 1], inputs[oldEnd - 1]); oldEnd--) end--
 
     const find = itemFinder(inputs)
     const changed: Array<unknown> = []
