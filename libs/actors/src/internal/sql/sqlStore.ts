@@ -26,7 +26,7 @@ const toValues = ({ type, key, row, expected, keepsState }: Write, agenda: strin
   const { version, state, stateVersion, wakeAt, purgeAt } = row
   return keepsState && expected !== 0
     ? [type, key, version, undefined, stateVersion, agenda, wakeAt, purgeAt, expected, 1]
-    : [type, key, version, state, stateVersion, agenda, wakeAt, purgeAt, expected, undefined]
+    : [type, key, version, state, stateVersion, agenda, wakeAt, purgeAt, expected]
 }
 
 /** Roughly how much a write sends to the database. */

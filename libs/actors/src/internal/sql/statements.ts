@@ -7,7 +7,7 @@ export type Values = ReadonlyArray<unknown>
 
 /** Turns an item of a batch into the parameters of the matching statement in `alone`. */
 export const paramsOf = {
-  insert: (item: Values): Values => item.slice(0, -2),
+  insert: (item: Values): Values => item.slice(0, 8),
   update: ([
     type,
     key,
@@ -46,7 +46,7 @@ export const statementsFor = (isPostgres: boolean, prefix: string) => {
   const columns = "version, state, state_version, agenda, wake_at, purge_at"
   const values = (state: string): string => [number(2), state, number(4), text(5), number(6), number(7)].join(", ")
   // A state that is kept is not sent. PostgreSQL then leaves a large one where it is. For SQLite, see `padding.ts`.
-  const nextState = `CASE WHEN ${text(9)} IS NULL THEN ${text(3)} ELSE ${actors}.state END`
+  const nextState = `coalesce(${text(3)}, CASE WHEN ${text(9)} IS NOT NULL THEN ${actors}.state END)`
   const replaceOnce = `ON CONFLICT (type, key, id) DO UPDATE
     SET digest = excluded.digest, reply = excluded.reply, expires_at = excluded.expires_at`
   const purge = (table: string, key: string, column: string): string =>
@@ -62,8 +62,8 @@ export const statementsFor = (isPostgres: boolean, prefix: string) => {
     load: lookUp(actors, columns),
     versions: lookUp(actors, "version"),
     findOnce: lookUp(once, "digest, reply, expires_at", `AND found.id = ${text(2)}`),
-    // The items of these two are [type, key, ...columns, expected version, 1 if the state is kept]. They return the
-    // rows that were written.
+    // The items of these two are [type, key, ...columns, expected version], and then 1 if the state is kept. They
+    // return the rows that were written.
     insert: `INSERT INTO ${actors} (type, key, ${columns}) SELECT ${text(0)}, ${text(1)}, ${values(text(3))} FROM ${source}
       WHERE true ON CONFLICT DO NOTHING RETURNING type, key`,
     update: `UPDATE ${actors} SET (${columns}) = (${values(nextState)}) FROM ${source}
