@@ -59,8 +59,8 @@ type ViewFunctions<Codecs, State> = ([keyof Codecs] extends [never] ? unknown : 
 }
 
 /**
- * Runs the actors of one type. When it closes, running turns get five seconds to commit. It can fail only if it declares
- * collections, and the store cannot keep them.
+ * Runs the actors of one type. When it closes, running turns get five seconds to commit. It can fail only if it
+ * declares collections, and the store cannot keep them.
  */
 export const layer = <
   A extends Actor.Any,
@@ -116,8 +116,8 @@ export const tell = <A extends Actor.Any>(
   ) as Tells<A, ActorUnavailable | MessageRefused, Hosted<A["name"]>>
 
 /**
- * Returns a page of the keys of stored actors, ordered by code point. It wakes none of them. An actor is stored from the
- * first time that it sets its state or an entry, until it calls `self.delete`.
+ * Returns a page of the keys of stored actors, ordered by code point. It wakes none of them. An actor is stored from
+ * the first time that it sets its state or an entry, until it calls `self.delete`.
  */
 export const list = <A extends Actor.Any>(
   actor: A,

@@ -20,7 +20,7 @@ export interface Limits {
   readonly maxStateBytes?: number | undefined
   /** The size of one entry's value, as JSON. Default 1 MiB. */
   readonly maxEntryBytes?: number | undefined
-  /** The size of the entries that one turn sets or deletes. Each counts as key and value plus 64 bytes. Default 16 MiB. */
+  /** The size of one turn's sets and deletes. Each counts as its key and value plus 64 bytes. Default 16 MiB. */
   readonly maxWriteBytes?: number | undefined
   /** How many entries one range may return. Default 10,000. */
   readonly maxRangeEntries?: number | undefined

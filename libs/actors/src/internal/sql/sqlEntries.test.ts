@@ -95,7 +95,6 @@ describe.each(Object.entries(databases))("%s", (name, makeDatabase) => {
     // Random text, which PostgreSQL cannot compress.
     const state = Buffer.concat(Array.from({ length: 12 }, () => crypto.getRandomValues(new Uint8Array(62_500))))
     yield* turn((self) => self.set(state.toString("base64")))
-    if (!isPostgres) yield* sql`PRAGMA wal_checkpoint(TRUNCATE)`
     const logBytes = isPostgres
       ? Effect.map(sql`SELECT (pg_current_wal_insert_lsn() - '0/0')::text`.values, ([[bytes]]) => Number(bytes))
       : Effect.sync(() => statSync(`${place}-wal`).size)
