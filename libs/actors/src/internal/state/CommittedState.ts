@@ -210,7 +210,8 @@ export class CommittedState {
         // This is not `agenda.outbox`, because more messages may have been delivered while the store was writing.
         this.adopt(row, isSameAgenda ? before : agenda, this.undeliveredWith(added))
         this.relay?.releaseCleared(before, agenda)
-        replicas.onCommit(this.address.key, replaced, row, written?.json)
+        if (behavior.views.size > 0)
+          replicas.onCommit(this.address.key, { before: replaced, after: row, isSameState, encoded: written?.json })
         return undefined
       }
     })

@@ -10,7 +10,6 @@ import type { Broker } from "weft/hub"
 import { applyPatch, type Json, type Operation } from "#rpc"
 import { Timer } from "#runtime"
 import type { Behavior } from "../definition/Behavior.ts"
-import type { Row } from "../store/Store.ts"
 import { isCurrent, operationsText } from "./StateCopy.ts"
 import type { Commit, ViewRuntime } from "./types.ts"
 
@@ -94,10 +93,10 @@ export class CommitRelay {
   }
 
   /** Returns undefined if operations cannot describe the commit: the first state, an upgrade or a delete. */
-  private operationsOf({ before, after, encoded }: Commit, lease: Lease): string | undefined {
+  private operationsOf({ before, after, isSameState, encoded }: Commit, lease: Lease): string | undefined {
     const known = lease.sent?.version === before?.version ? lease.sent : undefined
     lease.sent = undefined
-    if (isSameState(before, after)) {
+    if (isSameState) {
       lease.sent = known && { version: after.version, json: known.json }
       return "[]"
     }
@@ -142,6 +141,3 @@ export class CommitRelay {
     return `commits.${this.behavior.name}.${key}`
   }
 }
-
-export const isSameState = (before: Row | undefined, after: Row): boolean =>
-  before?.state === after.state && (after.state === undefined || before?.stateVersion === after.stateVersion)

@@ -9,7 +9,7 @@ import type { Operation } from "#rpc"
 import { monotonicMillis, Timer } from "#runtime"
 import type { ActorUnavailable, StoreError } from "../../errors.ts"
 import type { Address, Row } from "../store/Store.ts"
-import { type CommitRelay, isSameState, type RemoteCommit } from "./CommitRelay.ts"
+import type { CommitRelay, RemoteCommit } from "./CommitRelay.ts"
 import { StateCopy } from "./StateCopy.ts"
 import type { Commit, ViewRuntime } from "./types.ts"
 
@@ -113,9 +113,9 @@ export class Replica implements LogSource<Announcement, Reading, StoreError> {
 
   /** Takes a commit that this node has made. */
   onCommit(commit: Commit): void {
-    const { before, after } = commit
+    const { before, after, isSameState } = commit
     this.committing = commit
-    this.follower.receive({ epoch: ROWS, offset: after.version, local: { before, after } })
+    this.follower.receive({ epoch: ROWS, offset: after.version, local: { before, after, isSameState } })
     this.committing = undefined
   }
 
@@ -170,8 +170,8 @@ export class Replica implements LogSource<Announcement, Reading, StoreError> {
 
   onNext(announcement: Announcement): void {
     if ("local" in announcement) {
-      const { before, after } = announcement.local
-      const isUnchanged = (before?.version ?? 0) === this.revision && isSameState(before, after)
+      const { before, after, isSameState } = announcement.local
+      const isUnchanged = (before?.version ?? 0) === this.revision && isSameState
       if (!isUnchanged) this.copy.replace(after, this.committing?.after === after ? this.committing.encoded : undefined)
     } else {
       try {

@@ -6,10 +6,9 @@ import { controlOf, isLocal } from "#hub"
 import { Timer } from "#runtime"
 import type { ActorUnavailable, MessageRefused } from "../../errors.ts"
 import { invalidKey, isKey } from "../message.ts"
-import type { Row } from "../store/Store.ts"
 import { CommitRelay } from "./CommitRelay.ts"
 import { Replica, type ReplicaListener } from "./Replica.ts"
-import type { ViewRuntime } from "./types.ts"
+import type { Commit, ViewRuntime } from "./types.ts"
 
 const POLL_MILLIS = 1000
 
@@ -62,9 +61,7 @@ export class Replicas {
   }
 
   /** Announces a commit. It never throws, since the commit has happened whatever becomes of its watchers. */
-  onCommit(key: string, before: Row | undefined, after: Row, encoded: unknown): void {
-    if (this.replicas.size === 0 && this.relay === undefined) return
-    const commit = { before, after, encoded }
+  onCommit(key: string, commit: Commit): void {
     this.replicas.get(key)?.onCommit(commit)
     try {
       this.relay?.onCommit(key, commit)

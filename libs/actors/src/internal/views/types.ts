@@ -14,6 +14,8 @@ export interface ViewRuntime extends FollowerRuntime {
 export interface Commit {
   readonly before: Row | undefined
   readonly after: Row
+  /** Whether the turn neither set nor deleted the state. */
+  readonly isSameState: boolean
   /** The new state as JSON, if that is at hand. It may share parts with the actor's own state, so it is not kept. */
   readonly encoded: unknown
 }
