@@ -17,6 +17,7 @@ const LONG = [
   "test/faults/nodes.test.ts",
   "test/faults/abuse.test.ts",
   "test/faults/crash.test.ts",
+  "test/faults/views.test.ts",
   "apps/chat/src/nodes.test.ts",
   "test/docs/docs.test.ts",
   "libs/cluster/src/ActorCluster.test.ts",

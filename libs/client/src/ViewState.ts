@@ -12,12 +12,18 @@ import type { ClientError, WatchRevoked } from "./errors.ts"
  *   recovers by itself. After any other error it has ended.
  */
 export type ViewState<Value> =
-  | { readonly _tag: "Loading"; readonly value: undefined; readonly error?: undefined }
+  | {
+      readonly _tag: "Loading"
+      readonly value: undefined
+      /** Only `Failed` has one. */
+      readonly error?: undefined
+    }
   | {
       readonly _tag: "Live"
       readonly value: Value
       readonly epoch: string
       readonly revision: number
+      /** Only `Failed` has one. */
       readonly error?: undefined
     }
   | {
@@ -25,6 +31,12 @@ export type ViewState<Value> =
       readonly value: Value
       readonly epoch: string
       readonly revision: number
+      /** Only `Failed` has one. */
       readonly error?: undefined
     }
-  | { readonly _tag: "Failed"; readonly value: undefined; readonly error: ClientError | WatchRevoked }
+  | {
+      readonly _tag: "Failed"
+      readonly value: undefined
+      /** Why there is no value. */
+      readonly error: ClientError | WatchRevoked
+    }

@@ -72,12 +72,20 @@ export interface SubscribeOptions<Presence = never> {
   readonly presence?: Presence | undefined
 }
 
+/** Has the fields of all the members of `Members`. It stands for a member whose name was misspelt. */
+export type AllOf<Members> = {
+  [Name in keyof Members]: (member: Members[Name] extends object ? Members[Name] : unknown) => void
+}[keyof Members] extends (member: infer All) => void
+  ? All
+  : unknown
+
 /**
  * Stands for the prediction of a message that is not exposed. No function is of this type, yet it gives a function's
  * parameters their types, so that a wrong name causes one compiler error.
  */
-// oxlint-disable-next-line typescript/no-explicit-any
-type NoSuchMessage<Name, Value> = ((value: Value, input: any) => unknown) & { readonly "is not exposed": Name }
+type NoSuchMessage<Name, Value, Inputs> = ((value: Value, input: AllOf<Inputs>) => unknown) & {
+  readonly "is not exposed": Name
+}
 
 /**
  * Settings of one store of a view. `Inputs` gives the input of each message that may be predicted, by name, and
@@ -91,7 +99,7 @@ export interface WatchOptions<Value, Inputs = {}, Predicted extends string = nev
    */
   readonly predict?:
     | ({ readonly [Name in keyof Inputs]?: ((value: Value, input: Inputs[Name]) => Value) | undefined } & {
-        readonly [Name in Predicted]?: Name extends keyof Inputs ? unknown : NoSuchMessage<Name, Value>
+        readonly [Name in Predicted]?: Name extends keyof Inputs ? unknown : NoSuchMessage<Name, Value, Inputs>
       })
     | undefined
   /** A value to show as `Stale` until the server has answered, such as one from `Actors.snapshot`. */

@@ -24,8 +24,9 @@ export interface Actor<Name extends string, M extends Messages, Views = {}> {
 export type Any = Actor<string, Messages>
 
 /** The value of one of an actor's views: `Actor.View<typeof Board, "cards">`. */
-export type View<A extends Any, Name extends keyof A["views"]> =
-  A["views"][Name] extends Codec<infer Value> ? Value : never
+export type View<A extends Any, Name extends keyof A["views"]> = {
+  [View in Name]: A["views"][View] extends Codec<infer Value> ? Value : never
+}[Name]
 
 /** A view's value at one commit. A client can start from one that a server rendered. */
 export interface Snapshot<Value> {

@@ -79,11 +79,11 @@ export type ActorRule<Context, Exposed extends Actor.Exposed> =
       readonly presence?: never
     }
 
-// A wrong name gets `any`. That types its rule's parameters, so that the only error comes from `ExposedViewsOnly`.
-type ViewValue<Exposed extends Actor.Exposed, Name> = Name extends keyof Exposed["actor"]["views"]
-  ? Actor.View<Exposed["actor"], Name>
-  : // oxlint-disable-next-line typescript/no-explicit-any
-    any
+// A wrong name stands for any of the actor's views. That types its rule's parameters, and `ExposedViewsOnly` refuses it.
+type ViewValue<Exposed extends Actor.Exposed, Name> = Actor.View<
+  Exposed["actor"],
+  Name extends keyof Exposed["actor"]["views"] ? Name : keyof Exposed["actor"]["views"]
+>
 
 /**
  * Refuses the rule of a view that is not exposed. The compiler's own check for unknown properties cannot, because

@@ -14,7 +14,7 @@ const withClient = async <A>(port: number, use: (client: PromiseClient.PromiseCl
   try {
     return await use(client)
   } finally {
-    await client.close()
+    client.close()
   }
 }
 

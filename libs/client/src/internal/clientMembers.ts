@@ -3,6 +3,7 @@ import * as Record from "effect/Record"
 import type { Actor, Call, Contract, Topic } from "weft"
 import type { CallbackClient, Operation } from "./CallbackClient.ts"
 import type { ItemBuffer } from "./ItemBuffer.ts"
+import type { AllOf } from "../options.ts"
 
 type ExposedIn<C extends Contract.Any, A extends Actor.Any> = Extract<
   C["actors"][number],
@@ -24,9 +25,10 @@ type ExposedViews<C extends Contract.Any, A extends Actor.Any> = ExposedIn<C, A>
 export type ExposedView<C extends Contract.Any, A extends Actor.Any, View> =
   View extends ExposedViews<C, A> ? View : ExposedViews<C, A>
 
-/** The value of a view. A name that is wrong has its own error, so `any` keeps it from causing others. */
-// oxlint-disable-next-line typescript/no-explicit-any
-export type ValueOf<A extends Actor.Any, View> = View extends keyof A["views"] ? Actor.View<A, View> : any
+/** The value of a view. A name that is wrong has its own error, and should cause no others. */
+export type ValueOf<A extends Actor.Any, View> = View extends keyof A["views"]
+  ? Actor.View<A, View>
+  : AllOf<{ [Name in keyof A["views"]]: Actor.View<A, Name> }>
 
 /**
  * `one` wraps an operation that has one outcome, and `many` wraps one that yields items. Both also receive the options

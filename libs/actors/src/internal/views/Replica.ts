@@ -100,9 +100,12 @@ export class Replica implements LogSource<Announcement, Reading, StoreError> {
     let stop = (): void => {}
     return Effect.callback<void>((resume) => {
       const done = (): void => resume(Effect.void)
-      const listener: ReplicaListener = { onChange: () => void (hasArrived() && done()), onOutage: done }
+      const listener: ReplicaListener = { onChange: () => (hasArrived() ? done() : undefined), onOutage: done }
       const timer = new Timer(this.runtime.clock, done)
-      stop = () => void (timer.clear(), this.listeners.delete(listener))
+      stop = () => {
+        timer.clear()
+        this.listeners.delete(listener)
+      }
       this.listeners.add(listener)
       timer.setIn(ANNOUNCEMENT_MILLIS)
     }).pipe(

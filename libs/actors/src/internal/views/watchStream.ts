@@ -23,7 +23,9 @@ export const watchStream = (
       const changes = yield* Queue.sliding<void, Cause.Done>(1)
       const listener: ReplicaListener = {
         onChange: () => void Queue.offerUnsafe(changes, undefined),
-        onOutage: (reason) => void (reason === "stopping" && Queue.endUnsafe(changes))
+        onOutage: (reason) => {
+          if (reason === "stopping") Queue.endUnsafe(changes)
+        }
       }
       const replica = yield* Effect.acquireRelease(
         Effect.sync(() => replicas.acquire(key, listener)),

@@ -313,7 +313,7 @@ test("moves a watcher to its new audience before it answers a renewal", function
 for (const [what, verdict, code] of [
   ["refuses", false, -32003],
   ["dies", Effect.die("down"), -32603]
-]) {
+] as const) {
   test(`ends a watch when its rule ${what} at a renewal`, function* () {
     const peer = yield* signIn("ada:member", { authorize: (_, { user }) => user.role === "member" || verdict })
     yield* peer.send(watch())

@@ -1,7 +1,7 @@
 // Applies RFC 6902 operations without changing the value. Only the lists and objects on an operation's path are copied,
 // so every other part keeps its identity.
 import { unescapeToken } from "effect/JsonPointer"
-import type { Json, Operation } from "./json.ts"
+import { isList, type Json, type Operation } from "./json.ts"
 
 type Container = Array<Json> | Record<string, Json>
 
@@ -19,7 +19,7 @@ export const applyPatch = (json: Json, operations: ReadonlyArray<Operation>): Js
       let child = read(parent, step)
       if (typeof child !== "object" || child === null) throw misfit()
       if (!copies.has(child)) {
-        child = Array.isArray(child) ? child.slice() : { ...child }
+        child = isList(child) ? [...child] : { ...child }
         copies.add(child)
         write(parent, step, child)
       }

@@ -32,7 +32,10 @@ const diffValue = (before: Json, after: Json, path: string, operations: Array<Op
   if (isList(before) && isList(after)) diffList(before, after, path, operations)
   else if (isObject(before) && isObject(after) && !hasGuardedKey(before) && !hasGuardedKey(after)) {
     diffObject(before, after, path, operations)
-  } else return void (equal(before, after) || operations.push({ op: "replace", path, value: after }))
+  } else {
+    if (!equal(before, after)) operations.push({ op: "replace", path, value: after })
+    return
+  }
 
   if (operations.length === start) return
   let length = -(OPERATION_LENGTH + path.length)

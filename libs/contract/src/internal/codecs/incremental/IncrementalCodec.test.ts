@@ -46,7 +46,7 @@ const edit = fc.oneof(
   fc.tuple(name, item).map(([key, value]) => (board) => ({ ...board, byName: { ...board.byName, [key]: value } })),
   fc.constant((board) => ({ ...board, byName: {} })),
   fc.option(item).map((chosen) => (board) => ({ ...board, chosen })),
-  fc.constant(({ chosen: _, ...board }) => board),
+  fc.constant(({ items, byName, either, point }) => ({ items, byName, either, point })),
   fc.constantFrom({ a: 1 }, { b: 2n }).map((either) => (board) => ({ ...board, either })),
   fc.nat(2).map((x) => (board) => ({ ...board, point: new Point({ x }) }))
 )
