@@ -20,7 +20,7 @@ export const help = [
   "  --rounds N   How many runs a median is taken from (3)",
   "  --write      Put the figures into docs/speed.md and docs/speed.svg",
   "",
-  "A NAME is a benchmark or a group. With none, everything runs, in about seven minutes.",
+  "A NAME is a benchmark or a group. With none, everything runs, in about eight minutes.",
   ...[...Map.groupBy(benchmarks, ({ group }) => group)].flatMap(([group, members]) => [
     `\n${group}`,
     ...members.map(({ name, about }) => `  ${name.padEnd(17)}${about}`)

@@ -109,3 +109,13 @@ test("skips a prediction that changes its value in place, and keeps the value ri
   for (const index of [1, 2, 3]) await client.actor(Shelf, "a").Add(book(index))
   expect(books.get().value).toEqual([book(1), book(2), book(3)])
 })
+
+test("does not let such a prediction change a rendered value either", async ({ client, run }) => {
+  const Add = (books: Books, added: Books[number]) => ((books as Array<unknown>).push(added), books)
+  await client.actor(Shelf, "a").Add(book(1))
+  const initial = JSON.parse(JSON.stringify(await run(Actors.snapshot(Shelf, "a", "books"))))
+  const books = client.watch(Shelf, "a", "books", { predict: { Add }, initial })
+  await until(books, "Live")
+  await client.actor(Shelf, "a").Add(book(2))
+  expect(books.get().value).toEqual([book(1), book(2)])
+})

@@ -53,7 +53,7 @@ export interface VersionedCollection<Value> {
 export interface Definition<State, On, Resources, R, Entries = {}> extends Limits {
   /** The schema by which the state is stored and read back. */
   readonly state: SchemaFor<State>
-  /** The state of an actor that has none stored. */
+  /** The state of an actor that has none stored. If the actor has views, it must always return an equal value for a key. */
   readonly initial: (key: string) => NoInfer<State>
   /** Stored beside the state. Raise it when the schema no longer reads what is stored. Default 1. */
   readonly version?: number | undefined

@@ -69,7 +69,10 @@ export class Replica implements LogSource<Announcement, Reading, StoreError> {
     this.follower = new LogFollower(runtime, this)
   }
 
-  /** Revisions rise within an epoch. An actor without a row has its own, because a deleted row is purged in time. */
+  /**
+   * Revisions rise within an epoch. An actor without a row has the epoch "0", because its revision falls back to 0 when
+   * its deleted row is purged.
+   */
   get epoch(): string {
     return this.revision === 0 ? "0" : this.rowEpoch
   }

@@ -66,7 +66,7 @@ export class Replicas {
     try {
       this.relay?.onCommit(key, commit)
     } catch (defect) {
-      const line = "A commit could not be announced, so watchers on other nodes get it up to a second late."
+      const line = "A commit could not be announced, so watchers on other nodes get it from the next poll."
       this.runtime.reporter.log("Warn", line, key, Cause.die(defect))
     }
   }

@@ -1,7 +1,7 @@
 // All of a client's watches and stores. It opens stores, passes each new message to the watches of its actor, and
 // decides when the stores' listeners run.
 import type { Actor } from "weft"
-import { viewCodec } from "#contract"
+import { freeze, viewCodec } from "#contract"
 import { viewId } from "#rpc"
 import type { ClientStopped } from "../../errors.ts"
 import type { Calls } from "../calls/Calls.ts"
@@ -40,6 +40,7 @@ export class Views {
   /** Opens a store, which fails at once if the client has `stopped`. Throws if the actor has no such view. */
   open(actor: Actor.Any, key: string, view: string, options: StoreOptions, stopped: ClientStopped | undefined): Store {
     const codec = viewCodec(actor, view)
+    freeze(options.initial?.value, undefined)
     const store = new Store(options.predict ?? {}, this.#onChange)
     if (stopped !== undefined) {
       store.fail(stopped)

@@ -129,8 +129,8 @@ export class Watch implements SyncedEntry, FromServer.ViewListener, Source {
 
   onPatch(patch: FromServer.ViewUpdate | undefined): void {
     this.isLive = this.#value.update(patch)
-    // A cancelled message is not counted, although the server may still be running it. That errs on the safe side: the
-    // next message is taken for uncertain before it has started.
+    // This skips a cancelled message, which the server may still be running. The next message is then marked uncertain
+    // too early, which only delays the value.
     const oldest = this.#oldestInFlight()
     for (const pending of this.#owner.messages) if (pending === oldest || pending.isInDoubt) this.uncertain.add(pending)
     this.refresh()

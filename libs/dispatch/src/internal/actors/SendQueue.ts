@@ -6,7 +6,8 @@
 //   they are refused too, until it is back or the client's time is up. Only messages with a `once` id are sent again.
 //
 // While the connection watches the actor, a message also waits until the reply to the one before it has been written.
-// A patch can then hold no unanswered message but the oldest, which is how the client places its predictions.
+// So of the unanswered messages, only the oldest can be included in a patch. The client relies on that to know which
+// predictions still apply.
 import type * as Clock from "effect/Clock"
 import type { ActorUnavailable } from "weft/actors"
 import { type ActorHost, addressText, type Message, type Outcome } from "#actors"

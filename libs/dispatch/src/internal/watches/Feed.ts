@@ -29,8 +29,8 @@ export class Feed {
   private frame: Frame | undefined = undefined
   /** The value that the listeners last heard of. One of them may read a later frame before the rest are told. */
   private announced: Json | undefined = undefined
-  /** At least the size of the value's text. Counting it exactly after each change would cost as much as the value. */
-  private maxBytes = 0
+  /** An upper bound on the bytes of the value's text. Counting them after each change would cost as much as the value. */
+  private sizeBound = 0
   // What has been written for the latest frame, by the frame or the value that a watcher had before it.
   private readonly messages = new Map<Frame, SharedMessage | undefined>()
   private commonFrame: Frame | undefined = undefined
@@ -137,9 +137,9 @@ export class Feed {
   /** Whether the latest value fits in a message. A value grows by no more than the text of its operations. */
   private fits(last: Frame | undefined): boolean {
     const change = last === undefined ? "whole" : this.changeFrom(last.json)
-    if (change !== "same") this.maxBytes += change === "whole" ? Infinity : Buffer.byteLength(change.text)
-    if (this.maxBytes > this.room) this.maxBytes = Buffer.byteLength(this.wholeValue().text)
-    return this.maxBytes <= this.room
+    if (change !== "same") this.sizeBound += change === "whole" ? Infinity : Buffer.byteLength(change.text)
+    if (this.sizeBound > this.room) this.sizeBound = Buffer.byteLength(this.wholeValue().text)
+    return this.sizeBound <= this.room
   }
 
   private wholeValue(): NonNullable<Feed["whole"]> {

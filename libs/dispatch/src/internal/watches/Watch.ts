@@ -43,7 +43,8 @@ export class Watch implements FeedListener {
 
   /**
    * Runs the route's rules for the connection's current user, and joins the feed of that user's audience. The token may
-   * be renewed while they run. A verdict then still counts only for the user that it was given on.
+   * be renewed while they run. Each run takes the audience from the token that it checked, and an older run never
+   * overrides a newer one's audience.
    */
   authorize(): Work {
     const { rule, name: view } = this.feeds.served
