@@ -41,7 +41,8 @@ export const make = (contract: Contract.Any, options: Options = {}): Document =>
     for (const [name, call] of Object.entries(actor.messages)) {
       if (messages.includes(name)) addCall(parts, name, call, actor)
     }
-    for (const name of views) addView(parts, actor, name)
+    // A definition that the first release of weft made has no `views`.
+    for (const name of views ?? []) addView(parts, actor, name)
   }
   addProtocol(parts)
   const document: Document = {

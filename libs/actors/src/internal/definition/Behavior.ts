@@ -121,7 +121,8 @@ export class Behavior {
 
   private addViews(given: object): void {
     const { name, views } = this.actor
-    for (const view of new Set([...Object.keys(views), ...Object.keys(given)])) {
+    // A definition that the first release of weft made has no `views`.
+    for (const view of new Set([...Object.keys(views ?? {}), ...Object.keys(given)])) {
       compile(viewCodec(this.actor, view))
       const compute: unknown = Object.hasOwn(given, view) && Reflect.get(given, view)
       if (typeof compute !== "function")

@@ -21,7 +21,9 @@ export const serveActors = (route: RouteConfig, rules: object): Array<ServedActo
   checkKnown(contract.name, "actor", rules, names)
   // A timeout is a defect. If the client were told to retry, its later messages could overtake this one.
   const onTimeout = (): Work => Exit.die(new Error(`authorize passed ruleTimeout, which is ${route.ruleMillis} ms.`))
-  return contract.actors.map((exposed) => {
+  return contract.actors.map((given) => {
+    // A definition that the first release of weft made has no `views`.
+    const exposed = { ...given, views: given.views ?? [] }
     const { name } = exposed.actor
     const rule = findRule("actor", rules, name, onTimeout)
     const host = findHost(route.services, name)

@@ -1,7 +1,8 @@
 import { expect, it } from "@effect/vitest"
-import { Cause, Deferred, Effect, Fiber, Layer } from "effect"
+import { Cause, Deferred, Effect, Fiber, Layer, Schema } from "effect"
 import { TestClock } from "effect/testing"
 import jsonPatch from "fast-json-patch"
+import { AsyncApi, Call, Contract } from "weft"
 import { Actors, ActorStore } from "weft/actors"
 import { Hub } from "weft/hub"
 import { hostOf } from "#actors"
@@ -351,4 +352,14 @@ test("refuses a watch that is revoked while its rule runs", function* () {
   yield* Deferred.succeed(verdict, true)
   expect(brief(yield* peer.read)).toEqual([-32003])
   expect((yield* hostOf("Shelf")).replicas.size).toBe(0)
+})
+
+test("serves definitions that the first release made, which have no views", function* () {
+  const actor = { _tag: "Actor", name: "Old", messages: { Ping: Call.make({}) } }
+  const contract = Contract.make("old", { actors: [{ _tag: "Exposed", actor, messages: ["Ping"] }] })
+  const layer = Actors.layer(actor, { state: Schema.Int, initial: () => 0, on: { Ping: () => Effect.void } })
+  const peer = yield* Effect.provide(connect(contract, { actors: { Old: "public" } }), yield* Layer.build(layer))
+  const replies = yield* peer.send(request(1, "Old.Ping", { key: "a" }), watch())
+  expect(brief(replies).map(String).toSorted()).toEqual(["-32601", "1"])
+  expect(JSON.stringify(AsyncApi.make(contract))).toContain("Old.Ping")
 })
