@@ -5,12 +5,13 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { Topic } from "weft"
 import type { BrokerError } from "weft/hub"
-import { type Codec, compile, formatIssues } from "#contract"
+import { compile, formatIssues } from "#contract"
 import { createSubscription, readHistory, type Revoked, type TooManyMembers } from "#hub"
 import * as Rpc from "#rpc"
 import { errors, MethodName, NULL_RESULT } from "#rpc"
-import { checkKey, checkKnown, fits } from "../checks.ts"
+import { checkKnown, fits } from "../checks.ts"
 import type { Connection } from "../Connection.ts"
+import { keyedMethods } from "../keyedMethods.ts"
 import type { Method, Work } from "../Method.ts"
 import type { RouteConfig } from "../RouteConfig.ts"
 import { awaitRule, findRule, ifAllowed, type Rule } from "../rules.ts"
@@ -46,24 +47,10 @@ export const topicMethods = ({ contract, hub, limits, log }: RouteConfig, rules:
   }
   const sizeLimit = { maxMessageBytes, onOversize }
 
-  /** Makes a method that decodes its params, and checks their topic and key, before it calls `start`. */
-  const method = <Params extends Rpc.KeyParams>(
-    name: string,
-    codec: Codec<Params>,
-    start: (params: Params, connection: Connection, served: ServedTopic) => Work
-  ): Method => ({
-    name,
-    bypassesCalls: true,
-    start(json, connection) {
-      const decoded = codec.decode(json)
-      if (decoded._tag === "Failure") return Exit.fail(errors.invalidInput(decoded.failure))
-      const params = decoded.success
-      const served = topics.get(params.topic)
-      if (served === undefined) return Exit.fail(errors.notFound("topic", params.topic))
-      const keyError = checkKey(params.key, limits)
-      return keyError === undefined ? start(params, connection, served) : Exit.fail(keyError)
-    }
-  })
+  const method = keyedMethods<Rpc.KeyParams, ServedTopic>(
+    limits,
+    ({ topic }) => topics.get(topic) ?? errors.notFound("topic", topic)
+  )
 
   const subscribe = method(MethodName.subscribe, Rpc.subscribeParams, ({ topic, key, ...from }, connection, served) => {
     const subscriptions = connection.stateOf(Subscriptions)

@@ -5,15 +5,13 @@ import * as Exit from "effect/Exit"
 import { viewCodec } from "#contract"
 import { errors, MethodName, NULL_RESULT, type Outcome, type ViewAddress, watchParams } from "#rpc"
 import type { ServedActor } from "../actors/ServedActor.ts"
-import { checkKey } from "../checks.ts"
 import type { Connection } from "../Connection.ts"
+import { keyedMethods } from "../keyedMethods.ts"
 import type { Method, Work } from "../Method.ts"
 import type { RouteConfig } from "../RouteConfig.ts"
 import { Feeds } from "./Feeds.ts"
 import { narrowingsOf, type ServedView } from "./ServedView.ts"
 import { Watches } from "./Watches.ts"
-
-type Params = ViewAddress & { readonly after?: { readonly tag?: string } }
 
 /** Throws if the route's rules do not match the contract's views. */
 export const watchMethods = (route: RouteConfig, actors: ReadonlyArray<ServedActor>): Array<Method> => {
@@ -21,22 +19,12 @@ export const watchMethods = (route: RouteConfig, actors: ReadonlyArray<ServedAct
   const views = new Map(actors.map((served) => [served.host.name, serveViews(route, served)]))
   if (actors.every(({ exposed }) => exposed.views.length === 0)) return []
 
-  /** Makes a method that decodes its params, and checks their view and key, before it calls `start`. */
-  const method = (name: string, start: (params: Params, connection: Connection, feeds: Feeds) => Work): Method => ({
-    name,
-    bypassesCalls: true,
-    start(json, connection) {
-      const decoded = watchParams.decode(json)
-      if (decoded._tag === "Failure") return Exit.fail(errors.invalidInput(decoded.failure))
-      const params = decoded.success
-      const feeds = views.get(params.actor)?.get(params.view)
-      if (feeds === undefined) return Exit.fail(errors.notFound("view", `${params.actor}.${params.view}`))
-      const keyError = checkKey(params.key, limits)
-      return keyError === undefined ? start(params, connection, feeds) : Exit.fail(keyError)
-    }
-  })
+  const method = keyedMethods<ViewAddress, Feeds>(
+    limits,
+    ({ actor, view }) => views.get(actor)?.get(view) ?? errors.notFound("view", `${actor}.${view}`)
+  )
 
-  const open = method(MethodName.watch, (params, connection, feeds) => {
+  const open = method(MethodName.watch, watchParams, (params, connection, feeds) => {
     const watches = connection.stateOf(Watches)
     watches.find(params)?.close()
     if (watches.size >= limits.maxSubscriptions) return Exit.fail(errors.overLimit(limits, "maxSubscriptions"))
@@ -59,7 +47,7 @@ export const watchMethods = (route: RouteConfig, actors: ReadonlyArray<ServedAct
         watches.opening = undefined
       }
     },
-    method(MethodName.unwatch, (params, connection) => {
+    method(MethodName.unwatch, watchParams, (params, connection) => {
       connection.stateOf(Watches).find(params)?.close()
       return Exit.succeed(NULL_RESULT)
     })
