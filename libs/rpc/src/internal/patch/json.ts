@@ -19,38 +19,19 @@ export const isObject = (json: Json | undefined): json is JsonObject =>
   typeof json === "object" && json !== null && !Array.isArray(json)
 
 /** Compares by content. The order of an object's keys counts, because a program can see it. */
-export const equal = (a: Json, b: Json): boolean =>
+export const equal = (a: Json, b: Json): boolean => {
   // `===` would read both objects from memory. In a long list of identical items, that is most of the cost.
-  Object.is(a, b) || a === b || equalParts(a, b, 0)
-
-// The keys and values of the objects that are being compared, as a stack. V8 reads a field fastest inside a loop over
-// its own object's keys. So one loop writes them here, and a second compares them, without allocating anything.
-const fields: Array<Json> = []
-
-/** `top` is the first free index of `fields`. */
-const equalParts = (a: Json, b: Json, top: number): boolean => {
+  if (Object.is(a, b) || a === b) return true
   if (isList(a)) {
     if (!isList(b) || a.length !== b.length) return false
-    for (let at = 0; at < a.length; at++) {
-      if (!Object.is(a[at], b[at]) && a[at] !== b[at] && !equalParts(a[at], b[at], top)) return false
-    }
+    for (let index = 0; index < a.length; index++) if (!equal(a[index], b[index])) return false
     return true
   }
   if (!isObject(a) || !isObject(b)) return false
-  let end = top
-  for (const key in a) {
-    fields[end++] = key
-    fields[end++] = a[key]
-  }
-  let next = top
-  for (const key in b) {
-    if (next === end || fields[next] !== key) return false
-    const own = fields[next + 1]
-    const other = b[key]
-    if (own !== other && !equalParts(own, other, end)) return false
-    next += 2
-  }
-  return next === end
+  const keys = Object.keys(a)
+  let index = 0
+  for (const key in b) if (key !== keys[index++] || (a[key] !== b[key] && !equal(a[key], b[key]))) return false
+  return index === keys.length
 }
 
 /** Estimates the length of a value's JSON text. It stops counting once it has passed `limit`, so a large value costs little. */
