@@ -1,0 +1,44 @@
+// Sets a client's presence on a key.
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import { formatIssues } from "#contract"
+import type * as Rpc from "#rpc"
+import { errors, NULL_RESULT } from "#rpc"
+import { fits } from "../checks.ts"
+import type { Connection } from "../Connection.ts"
+import type { Work } from "../Method.ts"
+import { awaitRule } from "../rules.ts"
+import { mapHubError } from "./mapHubError.ts"
+import type { ServedTopic } from "./ServedTopic.ts"
+import { Subscriptions } from "./Subscriptions.ts"
+
+const notSubscribed = errors.invalidParam("key", "Expected a key that this connection has subscribed to")
+const noPresence = errors.invalidParam("topic", "Expected a topic that has presence")
+
+/** Decodes the client's value, lets the rule replace it, and encodes it again. */
+export const track = (
+  params: Rpc.KeyParams & { value: unknown },
+  connection: Connection,
+  served: ServedTopic
+): Work => {
+  const { limits } = connection.route
+  const subscription = connection.stateOf(Subscriptions).find(params)
+  if (subscription === undefined) return Exit.fail(notSubscribed)
+  const codec = served.topic.presence
+  if (codec === undefined) return Exit.fail(noPresence)
+  const decoded = codec.decode(params.value)
+  if (decoded._tag === "Failure") return Exit.fail(errors.invalidParam("value", decoded.failure))
+  const publish = (value: unknown): Work => {
+    const encoded = codec.encode(value)
+    if (encoded._tag === "Failure") {
+      return Exit.die(new TypeError(`The presence value does not match its schema: ${formatIssues(encoded.failure)}`))
+    }
+    const json = JSON.stringify(encoded.success) ?? "null"
+    if (!fits(json, limits.maxPresenceBytes)) return Exit.fail(errors.overLimit(limits, "maxPresenceBytes"))
+    return Effect.as(mapHubError(subscription.track(json), connection), NULL_RESULT)
+  }
+  const { definition } = served.rule
+  if (definition.presence === undefined) return publish(decoded.success)
+  const replaced = definition.presence(decoded.success, { ...connection.context, key: params.key })
+  return awaitRule(served.rule, replaced, connection, publish)
+}
