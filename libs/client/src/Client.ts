@@ -6,7 +6,7 @@ import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import type { Call, Contract, Delivery, History, Topic } from "weft"
+import type { Actor, Call, Contract, Delivery, History, Topic } from "weft"
 import { traceparentOf } from "#runtime"
 import type { ClientError, SubscriptionRevoked } from "./errors.ts"
 import { CallbackClient, type Operation } from "./internal/CallbackClient.ts"
@@ -21,6 +21,7 @@ import { environmentOf } from "./internal/Environment.ts"
 import type { ItemBuffer } from "./internal/ItemBuffer.ts"
 import { LatestValue } from "./internal/LatestValue.ts"
 import type { Store } from "./internal/views/Store.ts"
+import { openStore, type StoreOptions } from "./internal/views/Views.ts"
 import type { AskOptions, CallOptions, ClientOptions, SubscribeOptions, WatchOptions } from "./options.ts"
 import type { Status, Watchable } from "./Status.ts"
 import type { ViewState } from "./ViewState.ts"
@@ -128,7 +129,8 @@ export const make = <C extends Contract.Any, R = never>(
       const members = clientMembers(contract, client, toEffect, toStream)
       const statuses = toStream(() => new LatestValue(members.status))
       const reconnect = Effect.sync(() => client.reconnect())
-      const watch = (...args: Parameters<CallbackClient["watch"]>) => toScopedStore(() => client.watch(...args))
+      const watch = (actor: Actor.Any, key: string, view: string, options?: StoreOptions) =>
+        toScopedStore(() => openStore(client, actor, key, view, options))
       return Object.assign(members, { statuses, reconnect, watch }) as Record<keyof Client<C>, unknown> as Client<C>
     })
   })

@@ -1,18 +1,10 @@
 // The typed client for programs that do not use Effect. It works with promises, async iterators and AbortSignal.
 import type { Actor, Call, Contract, Delivery, History, Topic } from "weft"
-import { CallbackClient, type Operation } from "./internal/CallbackClient.ts"
-import {
-  clientMembers,
-  type ExposedInputs,
-  type ExposedNames,
-  type ExposedView,
-  type ValueOf
-} from "./internal/clientMembers.ts"
-import { environmentOf } from "./internal/Environment.ts"
-import type { ItemBuffer } from "./internal/ItemBuffer.ts"
+import type { ExposedInputs, ExposedNames, ExposedView, ValueOf } from "./internal/clientMembers.ts"
 import { LatestValue } from "./internal/LatestValue.ts"
+import { coreOf, promiseMembers, toIterable } from "./internal/promiseMembers.ts"
 import type { Store } from "./internal/views/Store.ts"
-import type { StoreOptions } from "./internal/views/Views.ts"
+import { openStore, type StoreOptions } from "./internal/views/Views.ts"
 import type { AskOptions, CallOptions, ClientOptions, SubscribeOptions, WatchOptions } from "./options.ts"
 import type { Status, Watchable } from "./Status.ts"
 import type { ViewState } from "./ViewState.ts"
@@ -104,12 +96,11 @@ export interface PromiseClient<C extends Contract.Any> {
 
 /** Returns a client at once, and connects in the background. Calls wait for the connection. */
 export const make = <C extends Contract.Any>(contract: C, options: ClientOptions): PromiseClient<C> => {
-  const client = new CallbackClient(options, environmentOf())
-  const members = clientMembers(contract, client, toPromise, toIterable)
-  const controls = { reconnect: () => client.reconnect(), close: () => client.close() }
+  const members = promiseMembers(contract, options)
+  const core = coreOf(members)
   const watch = (actor: Actor.Any, key: string, view: string, options?: StoreOptions & Abortable) =>
-    toViewStore(client.watch(actor, key, view, options), options)
-  return Object.assign(members, controls, { watch }) as Record<keyof PromiseClient<C>, unknown> as PromiseClient<C>
+    toViewStore(openStore(core, actor, key, view, options), options)
+  return Object.assign(members, { watch }) as Record<keyof PromiseClient<C>, unknown> as PromiseClient<C>
 }
 
 const toViewStore = (store: Store, options: Abortable = {}): ViewStore<unknown> => {
@@ -120,60 +111,3 @@ const toViewStore = (store: Store, options: Abortable = {}): ViewStore<unknown> 
   if (signal?.aborted) close()
   return { get, subscribe, close, ...toIterable(() => new LatestValue(store), options) }
 }
-
-const toPromise = (start: Operation, { signal }: Abortable = {}): Promise<unknown> =>
-  new Promise((resolve, reject) => {
-    signal?.throwIfAborted()
-    const abort = (): void => {
-      if (cancel) cancel()
-      reject(signal!.reason)
-    }
-    const cancel = start((result) => {
-      signal?.removeEventListener("abort", abort)
-      if (result._tag === "Success") resolve(result.success)
-      else reject(result.failure)
-    })
-    // An operation without a cancel function has either settled already or cannot be aborted.
-    if (!cancel) return
-    // A store's listener may have aborted the signal, when it was shown the message's prediction.
-    if (signal?.aborted) abort()
-    else signal?.addEventListener("abort", abort, { once: true })
-  })
-
-// This is not an async generator, because a generator's `return` would wait behind a `next` that may never resolve.
-const toIterable = <A>(open: () => ItemBuffer<A>, { signal }: Abortable = {}): AsyncIterable<A> => ({
-  [Symbol.asyncIterator]() {
-    signal?.throwIfAborted()
-    const buffer = open()
-    let items: Array<A> = []
-    let left = false
-    let changed: Promise<void> | undefined
-    const leave = (): IteratorReturnResult<undefined> => {
-      left = true
-      signal?.removeEventListener("abort", leave)
-      buffer.cancel()
-      buffer.waiter?.()
-      return { done: true, value: undefined }
-    }
-    signal?.addEventListener("abort", leave)
-    return {
-      async next() {
-        for (;;) {
-          signal?.throwIfAborted()
-          if (left) return leave()
-          if (items.length === 0) items = buffer.take().reverse()
-          if (items.length > 0) return { done: false, value: items.pop()! }
-          const { ending } = buffer
-          if (ending !== undefined) {
-            leave()
-            if (ending._tag === "Failure") throw ending.failure
-          } else {
-            await (changed ??= new Promise((resolve) => (buffer.waiter = resolve)))
-            if (buffer.waiter === undefined) changed = undefined
-          }
-        }
-      },
-      return: () => Promise.resolve(leave())
-    }
-  }
-})

@@ -1,5 +1,6 @@
-// The typed client's operations, written with callbacks. It checks options, encodes input and hands the work to the
-// `Session`. `Client` wraps it in Effects and Streams, and `PromiseClient` in promises and async iterators.
+// The core of the typed client: its operations, written with callbacks. It checks options, encodes input and hands the
+// work to the `Session`. `Client` wraps it in Effects and Streams, and `PromiseClient` in promises and async iterators.
+// Views are not here: they are a `ClientPart`.
 import * as Result from "effect/Result"
 import type { Actor, Call, History, Topic } from "weft"
 import { type Codec, formatIssues, type Issues, noError } from "#contract"
@@ -7,20 +8,30 @@ import { FromServer, ToServer } from "#rpc"
 import { checkLimit, checkMillis } from "#runtime"
 import { ClientStopped, RequestRefused } from "../errors.ts"
 import type { AskOptions, CallOptions, ClientOptions, SubscribeOptions } from "../options.ts"
-import type { CallSpec, PendingCall, Settle } from "./calls/PendingCall.ts"
+import type { Status, Watchable } from "../Status.ts"
+import { OnceIds } from "./calls/OnceIds.ts"
+import { actorId, type CallSpec, type PendingCall, type Settle } from "./calls/PendingCall.ts"
 import { StreamBuffer } from "./calls/StreamBuffer.ts"
+import type { ClientPart } from "./ClientPart.ts"
 import { decodeEvent } from "./decode.ts"
 import type { Environment } from "./Environment.ts"
 import type { ItemBuffer } from "./ItemBuffer.ts"
 import { Session } from "./Session.ts"
 import { Subscriber } from "./topics/Subscriber.ts"
 import { Subscription, subscriptionId } from "./topics/Subscription.ts"
-import { OnceIds } from "./views/OnceIds.ts"
-import type { Store } from "./views/Store.ts"
-import { actorId, type StoreOptions } from "./views/Views.ts"
 
 /** An operation with one outcome. Calling it starts it, and returns a function that cancels it, if there is one. */
 export type Operation = (settle: Settle, traceparent?: string) => (() => void) | void
+
+/** The options of the core that users do not set. */
+export interface CoreOptions {
+  /**
+   * Opens no socket and sets no timer until the first operation, or the first subscription to the status. Until then
+   * the status is `Connecting`. The URL is checked only then, because a server that renders a page cannot resolve a
+   * relative one.
+   */
+  readonly lazy?: boolean
+}
 
 /** The sequence that keeps a client's calls in order. An actor's sequence has a dot in it, so the two never collide. */
 const CALLS = "calls"
@@ -41,22 +52,52 @@ const cannotTrack = ({ name }: Topic.Any): RequestRefused =>
 
 export class CallbackClient {
   readonly session: Session
-  readonly #callMillis: number
+  /** The `callTimeout` option. */
+  readonly callMillis: number
   readonly #credit: number
   readonly #maxUnread: number
   readonly #onceIds = new OnceIds()
+  /** Whether a lazy client is still waiting for its first use. */
+  #isUnused: boolean
   #closed = false
 
-  /** Starts to connect. Throws if an option is invalid. */
-  constructor(options: ClientOptions, env: Environment) {
-    this.#callMillis = checkMillis("callTimeout", options.callTimeout ?? 30_000)
+  /** Starts to connect, unless it is lazy. Throws if an option is invalid. */
+  constructor(options: ClientOptions, env: Environment, { lazy = false }: CoreOptions = {}) {
+    this.callMillis = checkMillis("callTimeout", options.callTimeout ?? 30_000)
     this.#credit = checkLimit("streamCredit", Math.min(options.streamCredit ?? 32, 2 ** 30))
     this.#maxUnread = checkLimit("maxUnreadEvents", options.maxUnreadEvents ?? 1024)
-    this.session = new Session(options, env, this.#callMillis)
-    this.reconnect()
+    this.session = new Session(options, env, this.callMillis, lazy)
+    this.#isUnused = lazy
+    if (!lazy) this.reconnect()
+  }
+
+  readonly status: Watchable<Status> = {
+    get: () => this.session.reconnector.status,
+    subscribe: (listener) => {
+      this.use()
+      return this.session.reconnector.watchable.subscribe(listener)
+    }
+  }
+
+  /** Returns this client's instance of a part, and attaches one if there is none yet. */
+  part<Part extends ClientPart>(PartClass: new (client: CallbackClient) => Part): Part {
+    const { parts } = this.session
+    if (!parts.has(PartClass)) parts.set(PartClass, new PartClass(this))
+    return parts.get(PartClass) as Part
+  }
+
+  /**
+   * Every operation starts with this. It has a lazy client connect. If the client has stopped, it returns the error
+   * that the operation must fail with.
+   */
+  use(): ClientStopped | undefined {
+    if (this.#isUnused) this.reconnect()
+    const { status } = this.session.reconnector
+    return status._tag === "Stopped" ? new ClientStopped({ reason: status.reason, message: status.message }) : undefined
   }
 
   reconnect(): void {
+    this.#isUnused = false
     if (!this.#closed) this.session.reconnector.reconnect()
   }
 
@@ -92,14 +133,9 @@ export class CallbackClient {
       if (onceId !== undefined && !isRepeat) settle = this.#onceIds.add(onceId, settle)
       const message = { name, input: value, isRepeat }
       const pending = this.#send({ body, sequence, call: { ...call, idempotent: true }, settle, message }, options)
-      if (pending?.isOver === false) this.session.views.onMessage(pending)
+      if (pending?.isOver === false) for (const part of this.session.parts.values()) part.onAsk?.(pending)
       return this.#canceller(pending)
     }
-  }
-
-  /** Opens a store of a view. All the stores of one view share one watch on the server. */
-  watch(actor: Actor.Any, key: string, view: string, options: StoreOptions = {}): Store {
-    return this.session.views.open(actor, key, view, options, this.#stoppedError())
   }
 
   /** Starts a stream call. */
@@ -134,7 +170,7 @@ export class CallbackClient {
     const subscriber = new Subscriber(options, this.#maxUnread)
     // The presence value is encoded first, so that a value that fails or throws leaves no subscription behind.
     const presence = options.presence === undefined ? undefined : encodePresence(topic, options.presence)
-    const error = this.#stoppedError() ?? (presence?._tag === "Failure" ? presence.failure : undefined)
+    const error = this.use() ?? (presence?._tag === "Failure" ? presence.failure : undefined)
     if (error !== undefined) {
       subscriber.end(Result.fail(error))
       return subscriber
@@ -151,10 +187,10 @@ export class CallbackClient {
   track(topic: Topic.Any, key: string, value: unknown): Operation {
     return (settle) => {
       const subscription = topic.presence && this.#find(topic, key)
-      if (subscription === undefined) return settle(Result.fail(this.#stoppedError() ?? cannotTrack(topic)))
+      if (subscription === undefined) return settle(Result.fail(this.use() ?? cannotTrack(topic)))
       const json = encodePresence(topic, value)
       if (json._tag === "Failure") return settle(json)
-      subscription.tracker.set(json.success, this.#callMillis, settle)
+      subscription.tracker.set(json.success, this.callMillis, settle)
       this.session.subscriptions.sync(subscription)
     }
   }
@@ -164,7 +200,7 @@ export class CallbackClient {
     return (settle) => {
       const subscription = this.#find(topic, key)
       if (subscription === undefined) return settle(Result.void)
-      subscription.tracker.clear(this.#callMillis, settle)
+      subscription.tracker.clear(this.callMillis, settle)
       this.session.subscriptions.sync(subscription)
     }
   }
@@ -175,8 +211,8 @@ export class CallbackClient {
 
   /** Queues a request. Returns undefined if it has failed at once. */
   #send(spec: CallSpec, options: CallOptions | undefined): PendingCall | undefined {
-    const timeoutMillis = options?.timeout === undefined ? this.#callMillis : checkMillis("timeout", options.timeout)
-    const error = this.#stoppedError()
+    const timeoutMillis = options?.timeout === undefined ? this.callMillis : checkMillis("timeout", options.timeout)
+    const error = this.use()
     if (error === undefined) return this.session.calls.add(spec, timeoutMillis)
     spec.settle(Result.fail(error))
     return undefined
@@ -184,12 +220,6 @@ export class CallbackClient {
 
   #canceller(pending: PendingCall | undefined): (() => void) | undefined {
     return pending && (() => this.session.calls.cancel(pending))
-  }
-
-  /** Returns the error that every operation fails with while the client is not trying to connect. */
-  #stoppedError(): ClientStopped | undefined {
-    const { status } = this.session.reconnector
-    return status._tag === "Stopped" ? new ClientStopped({ reason: status.reason, message: status.message }) : undefined
   }
 }
 

@@ -1,11 +1,12 @@
 // A typed client's state across connections. It signs in on each socket that the `Reconnector` opens, lets calls,
-// subscriptions and watches send on it, routes the server's messages to them, and tells them when the socket is lost.
-import { type Failure, FromServer, GOING_AWAY, SignInCode, ToServer, type ViewAddress, viewId } from "#rpc"
+// subscriptions and parts send on it, routes the server's messages to them, and tells them when the socket is lost.
+import { type Failure, FromServer, GOING_AWAY, SignInCode, ToServer } from "#rpc"
 import { checkLimit } from "#runtime"
 import { ClientStopped } from "../errors.ts"
 import type { ClientOptions } from "../options.ts"
 import type { Closed } from "../Transport.ts"
 import { Calls } from "./calls/Calls.ts"
+import type { ClientPart } from "./ClientPart.ts"
 import { lost, Reconnector, type SocketHandler } from "./connection/Reconnector.ts"
 import { type Request, RpcConnection } from "./connection/RpcConnection.ts"
 import { TokenSource } from "./connection/TokenSource.ts"
@@ -13,49 +14,43 @@ import { Watchdog } from "./connection/Watchdog.ts"
 import type { Environment } from "./Environment.ts"
 import { SyncedSet } from "./sync/SyncedSet.ts"
 import { type Subscription, subscriptionId } from "./topics/Subscription.ts"
-import { Views } from "./views/Views.ts"
-import type { Watch } from "./views/Watch.ts"
 
 export class Session implements SocketHandler, FromServer.Listener {
   readonly reconnector: Reconnector
   readonly calls: Calls
   readonly subscriptions: SyncedSet<Subscription>
-  readonly views: Views
+  /** The parts that have been used so far, each under its class. */
+  readonly parts = new Map<unknown, ClientPart>()
   readonly env: Environment
   /** The server's id for the current connection, once it is signed in. It is also this client's id in presence. */
   connectionId: string | undefined = undefined
-  readonly #watches: SyncedSet<Watch>
   readonly #tokens: TokenSource
   readonly #waitForCalls: boolean
   #connection: RpcConnection | undefined = undefined
   #watchdog: Watchdog | undefined = undefined
   #flushing = false
 
-  constructor(options: ClientOptions, env: Environment, callMillis: number) {
+  constructor(options: ClientOptions, env: Environment, callMillis: number, lazy: boolean) {
     const { clock } = env
     const maxUnsent = checkLimit("maxUnsentCalls", options.maxUnsentCalls ?? 1024)
     this.env = env
     this.#waitForCalls = options.waitForCalls ?? true
     this.#tokens = new TokenSource(options.token, clock, () => this.#renewToken())
-    this.calls = new Calls(clock, maxUnsent, this.#waitForCalls, this.#flush, () => this.reconnector.whyOffline)
-    this.subscriptions = new SyncedSet(clock, callMillis, this.#flush)
-    this.#watches = new SyncedSet(clock, callMillis, this.#flush)
-    this.views = new Views(this.#watches, this.calls, env)
-    this.reconnector = new Reconnector(options, { protocols: ["weft.v1"], binaryType: "arraybuffer" }, this, env)
+    this.calls = new Calls(clock, maxUnsent, this.#waitForCalls, this.flush, () => this.reconnector.whyOffline)
+    this.subscriptions = new SyncedSet(clock, callMillis, this.flush)
+    this.reconnector = new Reconnector(options, { protocols: ["weft.v1"], binaryType: "arraybuffer" }, this, env, lazy)
   }
 
   /** Sends as many waiting requests as the connection has room for. It does nothing until the client is signed in. */
-  readonly #flush = (): void => {
+  readonly flush = (): void => {
     const connection = this.#connection
     if (connection === undefined || this.connectionId === undefined || this.#flushing) return
     this.#flushing = true
     try {
-      this.subscriptions.flush(connection)
-      this.#watches.flush(connection)
+      this.#flushAllButCalls(connection)
       this.calls.flush(connection)
       // A call may have failed just now, and its caller may have reacted by subscribing or watching.
-      if (connection === this.#connection) this.subscriptions.flush(connection)
-      if (connection === this.#connection) this.#watches.flush(connection)
+      this.#flushAllButCalls(connection)
     } finally {
       this.#flushing = false
     }
@@ -69,7 +64,7 @@ export class Session implements SocketHandler, FromServer.Listener {
 
   open(): void {
     const { reconnector, env } = this
-    const connection = new RpcConnection(reconnector.socket!, env.clock, this.#waitForCalls, this.#flush)
+    const connection = new RpcConnection(reconnector.socket!, env.clock, this.#waitForCalls, this.flush)
     this.#connection = connection
     this.#sendHello(connection, (result, failure) => {
       if (failure?.reason === "not signed in" || failure?.reason === "forbidden") {
@@ -93,7 +88,7 @@ export class Session implements SocketHandler, FromServer.Listener {
   message(data: string | ArrayBuffer | Blob): void {
     this.#watchdog?.onMessage()
     if (this.#connection !== undefined) FromServer.read(data, this)
-    this.views.notify()
+    for (const part of this.parts.values()) part.afterMessage?.()
   }
 
   // Errors are ignored, because a close follows each one and the status reports its cause.
@@ -102,7 +97,7 @@ export class Session implements SocketHandler, FromServer.Listener {
   close({ code, reason, status }: Closed): void {
     this.#forgetConnection()
     this.subscriptions.disconnect()
-    this.#watches.disconnect()
+    for (const part of this.parts.values()) part.disconnect?.()
     this.calls.disconnect(code === 1001 && reason === GOING_AWAY)
     if (status === 401) this.reconnector.stop("refused", "The server refused to sign this client in (HTTP 401).")
     else if (code === SignInCode.removed) this.reconnector.stop("removed", reason || "The server removed this user.")
@@ -116,7 +111,7 @@ export class Session implements SocketHandler, FromServer.Listener {
     const error = new ClientStopped({ reason, message })
     this.#forgetConnection()
     this.subscriptions.stop(error)
-    this.#watches.stop(error)
+    for (const part of this.parts.values()) part.stop?.(error)
     this.calls.stop(error)
   }
 
@@ -124,7 +119,7 @@ export class Session implements SocketHandler, FromServer.Listener {
 
   onReply(id: unknown, result: unknown, failure: Failure | undefined): void {
     this.#connection?.onReply(id, result, failure)
-    this.#flush()
+    this.flush()
   }
 
   onItem(id: unknown, value: unknown): void {
@@ -137,10 +132,13 @@ export class Session implements SocketHandler, FromServer.Listener {
     return subscription?.position && subscription
   }
 
-  /** The same holds for the notifications that arrive before the reply to a watch. */
-  viewListener(address: ViewAddress): Watch | undefined {
-    const watch = this.#watches.get(viewId(address))
-    return watch?.isLive ? watch : undefined
+  onNotification(method: string, params: Record<string, unknown>): void {
+    for (const part of this.parts.values()) part.onNotification?.(method, params)
+  }
+
+  #flushAllButCalls(connection: RpcConnection): void {
+    if (connection === this.#connection) this.subscriptions.flush(connection)
+    for (const part of this.parts.values()) if (connection === this.#connection) part.flush?.(connection)
   }
 
   #forgetConnection(): void {

@@ -57,7 +57,7 @@ export const clientMembers = (
   history: (topic: Topic.Any, key: string, options?: object) => one(client.history(topic, key, options), options),
   track: (topic: Topic.Any, key: string, value: unknown) => one(client.track(topic, key, value)),
   untrack: (topic: Topic.Any, key: string) => one(client.untrack(topic, key)),
-  status: client.session.reconnector.watchable,
+  status: client.status,
   get connectionId() {
     return client.session.connectionId
   }

@@ -1,7 +1,7 @@
 // The state of one call from the moment that it is made until it settles. `Calls` decides what happens to it.
 import type * as Clock from "effect/Clock"
 import type * as Result from "effect/Result"
-import type { Call } from "weft"
+import type { Actor, Call } from "weft"
 import type { Failure, ToServer } from "#rpc"
 import { Timer } from "#runtime"
 import type { Request } from "../connection/RpcConnection.ts"
@@ -9,6 +9,9 @@ import type { Queued } from "./SendQueue.ts"
 
 /** Receives the outcome of an operation, once. */
 export type Settle = (result: Result.Result<unknown, unknown>) => void
+
+/** Identifies an actor, and is the sequence of its messages. An actor's name cannot contain a dot. */
+export const actorId = (actor: Actor.Any, key: string): string => `${actor.name}.${key}`
 
 /** What to send, and whom to tell about the outcome. */
 export interface CallSpec extends Pick<Request, "body" | "isCall" | "onItem"> {

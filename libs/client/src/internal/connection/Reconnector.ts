@@ -51,11 +51,13 @@ export class Reconnector {
   #attempt = 0
   #connectedAt = Infinity
 
+  /** No attempt is made until `reconnect` is called. `CoreOptions` describes `lazy`. */
   constructor(
     options: ReconnectOptions,
     request: Omit<Transport.Request, "url">,
     handler: SocketHandler,
-    env: Environment
+    env: Environment,
+    lazy = false
   ) {
     this.#options = options
     this.#request = request
@@ -67,7 +69,8 @@ export class Reconnector {
     this.#connectMillis = checkMillis("connectTimeout", options.connectTimeout ?? 10_000)
     this.#stableMillis = checkMillis("stableAfter", options.stableAfter ?? 10_000)
     this.#maxAttempts = checkLimit("maxAttempts", options.maxAttempts ?? Infinity)
-    if (typeof options.url !== "function") resolveUrl(options.url)
+    if (lazy) this.status = { _tag: "Connecting", attempt: 1 }
+    else if (typeof options.url !== "function") resolveUrl(options.url)
     this.#timer = new Timer(env.clock, () =>
       this.status._tag === "Waiting"
         ? this.#startAttempt()

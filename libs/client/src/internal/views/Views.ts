@@ -1,13 +1,16 @@
-// All of a client's watches and stores. It opens stores, passes each new message to the watches of its actor, and
-// decides when the stores' listeners run.
+// The part of a client that holds its watches and stores. It opens stores, passes each new message to the watches of
+// its actor, and decides when the stores' listeners run.
 import type { Actor } from "weft"
 import { freeze, viewCodec } from "#contract"
-import { viewId } from "#rpc"
+import { FromServer, viewId } from "#rpc"
 import type { ClientStopped } from "../../errors.ts"
+import type { CallbackClient } from "../CallbackClient.ts"
 import type { Calls } from "../calls/Calls.ts"
-import type { PendingCall } from "../calls/PendingCall.ts"
+import { actorId, type PendingCall } from "../calls/PendingCall.ts"
+import type { ClientPart } from "../ClientPart.ts"
+import type { RpcConnection } from "../connection/RpcConnection.ts"
 import type { Environment } from "../Environment.ts"
-import type { SyncedSet } from "../sync/SyncedSet.ts"
+import { SyncedSet } from "../sync/SyncedSet.ts"
 import type { Predictors } from "./PredictedValue.ts"
 import { Store } from "./Store.ts"
 import { Watch } from "./Watch.ts"
@@ -19,10 +22,16 @@ export interface StoreOptions {
   readonly initial?: Actor.Snapshot<unknown> | undefined
 }
 
-/** Identifies an actor, and is the sequence of its messages. An actor's name cannot contain a dot. */
-export const actorId = (actor: Actor.Any, key: string): string => `${actor.name}.${key}`
+/** Opens a store of a view. All the stores of one view share one watch on the server. */
+export const openStore = (
+  client: CallbackClient,
+  actor: Actor.Any,
+  key: string,
+  view: string,
+  options: StoreOptions = {}
+): Store => client.part(Views).open(actor, key, view, options, client.use())
 
-export class Views {
+class Views implements ClientPart {
   readonly #actors = new Map<string, WatchedActor>()
   /** The stores whose listeners have yet to hear of a change. */
   readonly #changed = new Set<Store>()
@@ -31,8 +40,8 @@ export class Views {
   readonly #env: Environment
   #isNotifying = false
 
-  constructor(watches: SyncedSet<Watch>, calls: Pick<Calls, "inSequence">, env: Environment) {
-    this.#watches = watches
+  constructor({ session: { calls, env, flush }, callMillis }: CallbackClient) {
+    this.#watches = new SyncedSet(env.clock, callMillis, flush)
     this.#calls = calls
     this.#env = env
   }
@@ -55,17 +64,43 @@ export class Views {
     return store
   }
 
-  /** Shows the predictions of a message that has just been made. */
-  onMessage(pending: PendingCall): void {
+  // The core calls these. `ClientPart` describes each.
+
+  flush(connection: RpcConnection): void {
+    this.#watches.flush(connection)
+  }
+
+  disconnect(): void {
+    this.#watches.disconnect()
+  }
+
+  stop(error: ClientStopped): void {
+    this.#watches.stop(error)
+  }
+
+  /** Shows the message's predictions. */
+  onAsk(pending: PendingCall): void {
     this.#actors.get(pending.sequence!)?.add(pending)
-    this.notify()
+    this.#notify()
+  }
+
+  /** Notifications that arrive before the reply to a watch belong to an earlier watch, and are ignored. */
+  onNotification(method: string, params: Record<string, unknown>): void {
+    FromServer.readViewNotification(method, params, (address) => {
+      const watch = this.#watches.get(viewId(address))
+      return watch?.isLive ? watch : undefined
+    })
+  }
+
+  afterMessage(): void {
+    this.#notify()
   }
 
   /**
    * Runs the listeners of the stores that have changed. They may use the client, so this is called only when it has
    * finished a step: after it has read or made a message, and otherwise in a microtask.
    */
-  readonly notify = (): void => {
+  readonly #notify = (): void => {
     if (this.#changed.size === 0 || this.#isNotifying) return
     this.#isNotifying = true
     for (const store of this.#changed) {
@@ -76,7 +111,7 @@ export class Views {
   }
 
   readonly #onChange = (store: Store): void => {
-    if (this.#changed.size === 0) queueMicrotask(this.notify)
+    if (this.#changed.size === 0) queueMicrotask(this.#notify)
     this.#changed.add(store)
   }
 

@@ -16,8 +16,8 @@ export interface Listener {
   onItem(id: unknown, value: unknown): void
   /** Returns the listener for a topic's key, or undefined if notifications about that key are to be ignored. */
   topicListener(topic: string, key: string): TopicListener | undefined
-  /** Returns the listener for a view, or undefined if notifications about it are to be ignored. */
-  viewListener(address: ViewAddress): ViewListener | undefined
+  /** A notification about neither a stream call nor a topic. `readViewNotification` reads those about views. */
+  onNotification(method: string, params: JsonObject): void
 }
 
 /** A change to a key's members. With `reset`, the members that join replace all earlier ones. */
@@ -74,7 +74,7 @@ export const read = (data: unknown, listener: Listener): void => {
 const readNotification = (method: string, params: JsonObject, listener: Listener): void => {
   if (method === MethodName.item) return listener.onItem(params.id, params.value)
   const { topic, key } = params
-  if (topic === undefined) return readViewNotification(method, params, listener)
+  if (topic === undefined) return listener.onNotification(method, params)
   const target = typeof topic === "string" && typeof key === "string" ? listener.topicListener(topic, key) : undefined
   if (target === undefined) return
   if (method === MethodName.event) {
@@ -90,10 +90,15 @@ const readNotification = (method: string, params: JsonObject, listener: Listener
   } else if (method === MethodName.revoked) target.onRevoked(readText(params.reason))
 }
 
-const readViewNotification = (method: string, params: JsonObject, listener: Listener): void => {
+/** Passes a notification about a view to the listener that `find` returns, if any. It skips any other notification. */
+export const readViewNotification = (
+  method: string,
+  params: JsonObject,
+  find: (address: ViewAddress) => ViewListener | undefined
+): void => {
   const { actor, key, view, error } = params
   if (typeof actor !== "string" || typeof key !== "string" || typeof view !== "string") return
-  const target = listener.viewListener({ actor, key, view })
+  const target = find({ actor, key, view })
   if (method === MethodName.patch) target?.onPatch(readPatch(params))
   else if (method === MethodName.revoked) {
     target?.onRevoked(readText(params.reason), error ? readFailure(error as JsonObject) : undefined)

@@ -1,7 +1,7 @@
 // Remembers the `once` ids that the user has chosen lately. A message that repeats one is not predicted, because the
 // view may hold its change already.
 import { NotStarted, RequestRefused } from "../../errors.ts"
-import type { Settle } from "../calls/PendingCall.ts"
+import type { Settle } from "./PendingCall.ts"
 
 const MAX_IDS = 1024
 
