@@ -79,7 +79,7 @@ export interface Client<C extends Contract.Any> {
   readonly subscribe: <T extends C["topics"][number]>(
     topic: T,
     key: string,
-    options?: SubscribeOptions<Topic.Presence<T>>
+    options?: SubscribeOptions<Topic.PresenceInput<T>>
   ) => Stream.Stream<Delivery<Topic.Event<T>, Topic.Presence<T>>, ClientError | SubscriptionRevoked>
   /** Fetches the events that the server still holds for a key, or only the newest `last` of them. */
   readonly history: <T extends C["topics"][number]>(
@@ -94,7 +94,7 @@ export interface Client<C extends Contract.Any> {
   readonly track: <T extends C["topics"][number]>(
     topic: T,
     key: string,
-    value: Topic.Presence<T>
+    value: Topic.PresenceInput<T>
   ) => Effect.Effect<void, ClientError | SubscriptionRevoked>
   /** Ends this client's presence on a key, whoever set it, and keeps its subscriptions. */
   readonly untrack: (topic: C["topics"][number], key: string) => Effect.Effect<void, ClientError | SubscriptionRevoked>

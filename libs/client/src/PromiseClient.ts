@@ -69,7 +69,7 @@ export interface PromiseClient<C extends Contract.Any> {
   readonly subscribe: <T extends C["topics"][number]>(
     topic: T,
     key: string,
-    options?: SubscribeOptions<Topic.Presence<T>> & Abortable
+    options?: SubscribeOptions<Topic.PresenceInput<T>> & Abortable
   ) => AsyncIterable<Delivery<Topic.Event<T>, Topic.Presence<T>>>
   /** Fetches the events that the server still holds for a key, or only the newest `last` of them. */
   readonly history: <T extends C["topics"][number]>(
@@ -81,7 +81,7 @@ export interface PromiseClient<C extends Contract.Any> {
    * Sets this client's presence on a key that it subscribes to, and restores it after a reconnect. The value lasts as
    * long as the latest subscriber that passed `presence`. If none did, it lasts as long as the key has a subscriber.
    */
-  readonly track: <T extends C["topics"][number]>(topic: T, key: string, value: Topic.Presence<T>) => Promise<void>
+  readonly track: <T extends C["topics"][number]>(topic: T, key: string, value: Topic.PresenceInput<T>) => Promise<void>
   /** Ends this client's presence on a key, whoever set it, and keeps its subscriptions. */
   readonly untrack: (topic: C["topics"][number], key: string) => Promise<void>
   /** Whether the client is connected, and if not, why. */

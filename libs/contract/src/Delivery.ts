@@ -44,8 +44,10 @@ export interface Undecodable extends Position {
 
 /** One connection that is present on a key. */
 export interface Member<P> {
-  /** The connection's id, so a user with two tabs is two members. */
+  /** The connection's id, so a user with two tabs is two members. `peopleOf` lists each user once. */
   readonly id: string
+  /** The id that the user signed in with. It is there only if the member's route sets `showUserId` for the topic. */
+  readonly userId?: string
   /** The member's presence value, decoded by the topic's presence schema. */
   readonly value: P
 }

@@ -1,5 +1,6 @@
 // Defines a topic: the schema of its events, how much history it keeps, and whether it has presence.
 import type * as Duration from "effect/Duration"
+import * as Result from "effect/Result"
 import { millisOf } from "#runtime"
 import { type Codec, SchemaCodec, type SchemaFor } from "./internal/codecs/Codec.ts"
 import type { Inferred } from "./internal/Inferred.ts"
@@ -13,7 +14,7 @@ export interface Topic<Name extends string, Event, Presence = never> {
   readonly _tag: "Topic"
   /** The name on the wire and in the broker. */
   readonly name: Name
-  /** Encodes and decodes its events. */
+  /** Encodes and decodes its events. On a topic with presence alone, it refuses every value. */
   readonly event: Codec<Event>
   /** How many events each key keeps, and for how long. */
   readonly history: { readonly size: number; readonly ttlMillis: number }
@@ -21,24 +22,45 @@ export interface Topic<Name extends string, Event, Presence = never> {
   readonly slow: SlowRule
   /** Encodes and decodes members' values. Undefined on a topic without presence. */
   readonly presence: Codec<Presence> | undefined
+  /** Encodes and decodes what clients send as their presence. Undefined if `presence` does that too. */
+  readonly presenceInput?: Codec<unknown> | undefined
   /** Shown in the AsyncAPI document. */
   readonly description: string | undefined
+}
+
+/** A topic whose clients send a presence value of another schema than the one that others see. */
+export interface WithPresenceInput<Name extends string, Event, Presence, Input> extends Topic<Name, Event, Presence> {
+  /** Encodes and decodes what clients send as their presence. */
+  readonly presenceInput: Codec<Input>
 }
 
 /** Any topic, whatever its name and events. */
 export type Any = Topic<string, unknown, unknown>
 
-/** The type of the topic's events. */
+/** The type of the topic's events, or `never` if it has presence alone. */
 export type Event<T extends Any> = T["event"] extends Codec<infer A> ? A : never
 
-/** The type of the topic's presence values, or `never` if it has no presence. */
+/** The type of the presence values that subscribers see, or `never` if the topic has no presence. */
 export type Presence<T extends Any> = T extends Topic<string, unknown, infer P> ? P : never
 
-/** Defines a topic. Throws if the name has a dot or is `rpc`. */
-export const make = <const Name extends string, Event, Presence = never>(
+// This is a lookup and not a conditional type, so that generic code can pass a `Presence<T>` where it is expected.
+/** The type of what a client sends as its presence. It is `Presence<T>` unless the topic has a `presenceInput`. */
+export type PresenceInput<T extends Any> = {
+  /** For a topic without a `presenceInput`. */
+  readonly same: Presence<T>
+  /** For a topic with one. */
+  readonly own: T["presenceInput"] extends Codec<infer Input> ? Input : never
+}[T extends { readonly presenceInput: Codec<unknown> } ? "own" : "same"]
+
+const refuseEvent = () => Result.fail([{ path: [], message: "Topic.make was given no event schema" }])
+const noEvent: Codec<never> = { decode: refuseEvent, encode: refuseEvent }
+
+/** Defines a topic with events, presence or both. Throws if the name has a dot or is `rpc`. */
+export const make = <const Name extends string, Event = never, Presence = never, Input = never>(
   name: Name,
   options: {
-    readonly event: SchemaFor<Event>
+    /** The schema of its events. Leave it out for a topic with presence alone. */
+    readonly event?: SchemaFor<Event>
     /** How much each key keeps for subscribers who come back or fall behind. By default 256 events, for 2 minutes. */
     readonly history?: { readonly size?: number; readonly ttl?: Duration.Input }
     /** What happens to a subscriber that falls behind. By default `"catchUp"`. */
@@ -47,12 +69,18 @@ export const make = <const Name extends string, Event, Presence = never>(
      * Turns presence on. Each subscriber may then set a value of this schema, which the key's other subscribers see.
      */
     readonly presence?: SchemaFor<Presence>
+    /** What a client sends, if that differs from `presence`. The route's `presence` rule must then convert it. */
+    readonly presenceInput?: SchemaFor<Input>
     /** For readers of the AsyncAPI document. */
     readonly description?: string
-  }
-): Topic<Name, Event, Inferred<Presence>> => {
+  } & ({ readonly presence: unknown } | { readonly event: unknown; readonly presenceInput?: never })
+): [Input] extends [never]
+  ? Topic<Name, Inferred<Event>, Inferred<Presence>>
+  : WithPresenceInput<Name, Inferred<Event>, Inferred<Presence>, Inferred<Input>> => {
   checkName("topic", name)
-  const { history: { size = 256, ttl = "2 minutes" } = {}, slow = "catchUp" } = options
+  // An `event` that is there but undefined is a mistake, such as a circular import, and is refused below.
+  const hasEvents = "event" in options || !options.presence
+  const { history: { size = hasEvents ? 256 : 0, ttl = "2 minutes" } = {}, slow = "catchUp" } = options
   const ttlMillis = millisOf(ttl)
   if (!Number.isSafeInteger(size) || size < 0) {
     throw new RangeError(`Topic "${name}": history.size must be a whole number from 0 up, not ${size}.`)
@@ -65,7 +93,17 @@ export const make = <const Name extends string, Event, Presence = never>(
   if (!["catchUp", "latest", "close"].includes(slow)) {
     throw new RangeError(`Topic "${name}": slow must be "catchUp", "latest" or "close", not ${JSON.stringify(slow)}.`)
   }
-  const event = new SchemaCodec(options.event, `The event of topic "${name}"`)
-  const presence = options.presence && new SchemaCodec(options.presence, `The presence of topic "${name}"`)
-  return { _tag: "Topic", name, event, history: { size, ttlMillis }, slow, presence, description: options.description }
+  const codecOf = (part: "event" | "presence" | "presenceInput") =>
+    new SchemaCodec<unknown>(options[part] as SchemaFor<unknown>, `The ${part} of topic "${name}"`)
+  const topic: Any = {
+    _tag: "Topic",
+    name,
+    event: hasEvents ? codecOf("event") : noEvent,
+    history: { size, ttlMillis },
+    slow,
+    presence: options.presence || options.presenceInput ? codecOf("presence") : undefined,
+    presenceInput: options.presenceInput && codecOf("presenceInput"),
+    description: options.description
+  }
+  return topic as never
 }

@@ -9,6 +9,7 @@ export * as Call from "./Call.ts"
 export * as Contract from "./Contract.ts"
 /** Describes a family of event streams, one for each key. */
 export * as Topic from "./Topic.ts"
+export { peopleOf, type Person } from "./people.ts"
 export type { CodecPair } from "./internal/codecs/foreign.ts"
 export type { Issue } from "./internal/codecs/issues.ts"
 export type { Delivery, Event, Gap, History, Member, Position, Presence, Subscribed, Undecodable } from "./Delivery.ts"

@@ -73,7 +73,7 @@ export interface Control {
 
 /** One connection's presence on a key. */
 export interface StoredMember {
-  /** The connection's id. */
+  /** Names the connection, and perhaps its user. It is any text, and a broker must return it unchanged. */
   readonly id: string
   /** The encoded value, as JSON text. */
   readonly json: string

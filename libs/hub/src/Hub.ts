@@ -13,6 +13,7 @@ import type { BrokerError, PublishError, SlowSubscriber } from "./errors.ts"
 import { logOf, watchAddress } from "./internal/address.ts"
 import { type HubNode, makeNode, NodeKey } from "./internal/HubNode.ts"
 import { makeMemoryBroker } from "./internal/memory/memoryBroker.ts"
+import { toMemberEntry } from "./internal/presence/memberId.ts"
 import { decodeEvent, decodeMembers } from "./internal/topics/codec.ts"
 import { subscribeStream } from "./internal/topics/subscribeStream.ts"
 
@@ -129,7 +130,7 @@ const make = Effect.fnUntraced(function* (broker: Broker["Service"], options: Op
       })),
     members: (topic, key) =>
       Effect.map(node.members.read({ topic: topic.name, key }), ({ members }) => {
-        const entries = members.map(({ id, json }) => [id, json] as const)
+        const entries = members.map(({ id, json }) => toMemberEntry(id, json))
         return decodeMembers(topic, entries)
       }),
     revoke(target, key, { userId: user, reason = "Access was revoked." } = {}) {

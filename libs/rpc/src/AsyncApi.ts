@@ -144,14 +144,16 @@ const addTopic = (parts: Parts, topic: Topic.Any): void => {
   const key = keyOf("topic", name)
   const event = addSchema(parts.schemas, `${key}.event`, topic.event)
   const presence = addSchema(parts.schemas, `${key}.presence`, topic.presence)
-  const { notifications, methods } = envelopes.topicMessages(name, event?.ref, presence?.ref)
+  const presenceInput = addSchema(parts.schemas, `${key}.presenceInput`, topic.presenceInput)
+  const schemas = { event: event?.ref, presence: presence?.ref, presenceInput: presenceInput?.ref }
+  const { notifications, methods } = envelopes.topicMessages(name, schemas)
   parts.operations[key] = {
     title: name,
     description,
     action: "send",
     channel,
     messages: Object.entries(notifications).map(([kind, payload]) => addMessage(parts, `${key}.${kind}`, payload)),
-    "x-weft": { kind: "topic", name, event: event?.ref, presence: presence?.ref, history, slow }
+    "x-weft": { kind: "topic", name, ...schemas, history, slow }
   }
   const own = (verb: string, shape: string | undefined, value: Json): Json =>
     addReply(parts, `${key}.${verb}.result`, `${verb} ${shape}`, envelopes.result(value))
@@ -162,7 +164,7 @@ const addTopic = (parts: Parts, topic: Topic.Any): void => {
     ],
     history: [
       addSharedReply(parts, "emptyHistory", envelopes.result(envelopes.emptyHistory)),
-      own("history", event?.shape, envelopes.historyOf(event?.ref))
+      ...(event ? [own("history", event.shape, envelopes.historyOf(event.ref))] : [])
     ]
   }
   for (const [verb, params] of Object.entries(methods)) {

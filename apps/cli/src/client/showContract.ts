@@ -53,6 +53,7 @@ const showMember = (schemas: Fields, { title, description, "x-weft": block }: Fi
   for (const part of ["input", "output", "error", "value", "event", "presence"]) {
     if (member[part]) lines.push(row(part, showType(schemas, member[part])))
   }
+  if (member.presenceInput) lines.push(row("track", showType(schemas, member.presenceInput)))
   const { size, ttlMillis } = fieldsOf(member.history)
   const ttl = typeof ttlMillis === "number" ? `, for ${Duration.format(Duration.millis(ttlMillis))}` : ""
   if (size) lines.push(row("history", `${textOf(size)} events${ttl}`))

@@ -21,7 +21,8 @@ const report = (delivery: Delivery<unknown, unknown>, triedToResume: boolean): v
   if (delivery._tag === "Gap") {
     status(`Gap: events were lost, because ${gapReasons[delivery.reason]}. Continuing after ${showPosition(delivery)}.`)
   } else if (delivery._tag === "Presence") {
-    status(`Present: ${showJson(delivery.members.map(({ value }) => value))}`)
+    const shown = delivery.members.map(({ userId, value }) => (userId === undefined ? value : { userId, value }))
+    status(`Present: ${showJson(shown)}`)
   } else if (delivery._tag === "Subscribed") {
     const how = delivery.resumed ? "Resumed" : triedToResume ? "Could not resume, so subscribed" : "Subscribed"
     status(`${how} after ${showPosition(delivery)}.`)

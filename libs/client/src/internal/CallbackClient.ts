@@ -224,4 +224,4 @@ export class CallbackClient {
 }
 
 const encodePresence = (topic: Topic.Any, value: unknown): Result.Result<unknown, RequestRefused> =>
-  topic.presence ? encode(topic.presence, value) : Result.fail(cannotTrack(topic))
+  topic.presence ? encode(topic.presenceInput ?? topic.presence, value) : Result.fail(cannotTrack(topic))

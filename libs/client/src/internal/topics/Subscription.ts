@@ -139,9 +139,9 @@ export class Subscription implements SyncedEntry, FromServer.TopicListener {
     if (codec === undefined) return
     if (reset) this.#members.clear()
     for (const id of leaves) this.#members.delete(id)
-    for (const { id, value } of joins) {
-      const member = decodeWith(codec, value)
-      this.#members.set(id, member._tag === "Success" ? { id, value: member.success } : undefined)
+    for (const member of joins) {
+      const value = decodeWith(codec, member.value)
+      this.#members.set(member.id, value._tag === "Success" ? { ...member, value: value.success } : undefined)
     }
     const presence = this.#listMembers()
     for (const subscriber of this.#subscribers) if (subscriber.announced) subscriber.deliver(presence)

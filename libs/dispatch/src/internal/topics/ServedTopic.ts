@@ -9,17 +9,26 @@ import { findRule, type Rule } from "../rules.ts"
 export interface ServedTopic {
   readonly topic: Topic.Any
   readonly rule: Rule
+  /** Whether a member of this route carries its user's id. */
+  readonly showUserId: boolean
 }
 
 /** Throws if the topic has no rule in `rules`, or one that does not fit it. */
-export const serveTopic = (topic: Topic.Any, rules: object): ServedTopic => {
+export const serveTopic = (topic: Topic.Any, rules: object, requiresSignIn: boolean): ServedTopic => {
   const rule = findRule("topic", rules, topic.name, (connection) => {
     connection.log("Warn", "A topic's rule passed ruleTimeout, so a client was told to try again.")
     return Exit.fail(errors.ruleTooSlow)
   })
-  if (rule.definition.presence !== undefined && topic.presence === undefined) {
-    throw new TypeError(`The topic "${topic.name}" has a presence rule but no presence. Add one in Topic.make.`)
+  const { presence, showUserId = false } = rule.definition as typeof rule.definition & { showUserId?: boolean }
+  const mistake = (problem: string): TypeError => new TypeError(`The topic "${topic.name}" ${problem}`)
+  if (typeof showUserId !== "boolean") throw mistake("has a showUserId that is neither true nor false.")
+  if (topic.presence === undefined && (presence !== undefined || showUserId)) {
+    throw mistake(`has ${showUserId ? "showUserId" : "a presence rule"} but no presence. Add one in Topic.make.`)
   }
-  compile(topic.event)
-  return { topic, rule }
+  if (topic.presenceInput !== undefined && typeof presence !== "function") {
+    throw mistake("has a presenceInput, so its rule needs a presence function that returns what others see.")
+  }
+  if (showUserId && !requiresSignIn) throw mistake("has showUserId, but nobody signs in. Give the route authenticate.")
+  for (const codec of [topic.event, topic.presence, topic.presenceInput]) if (codec !== undefined) compile(codec)
+  return { topic, rule, showUserId }
 }

@@ -19,8 +19,9 @@ import { track } from "./track.ts"
 const ENVELOPE_BYTES = 128
 
 /** Throws if `rules` does not match the contract's topics, or if there are topics but no hub. */
-export const topicMethods = ({ contract, hub, limits, log }: RouteConfig, rules: object): Array<Method> => {
-  const topics = new Map(contract.topics.map((topic) => [topic.name, serveTopic(topic, rules)]))
+export const topicMethods = (route: RouteConfig, rules: object): Array<Method> => {
+  const { contract, hub, limits, log, requiresSignIn } = route
+  const topics = new Map(contract.topics.map((topic) => [topic.name, serveTopic(topic, rules, requiresSignIn)]))
   checkKnown(contract.name, "topic", rules, [...topics.keys()])
   if (topics.size === 0) return []
   if (hub === undefined) {
@@ -51,6 +52,7 @@ export const topicMethods = ({ contract, hub, limits, log }: RouteConfig, rules:
     const subscription = createSubscription(hub, sink, served.topic, key, from, {
       connectionId: connection.context.connectionId,
       userId: connection.auth?.identity?.id,
+      showUserId: served.showUserId,
       onRevoked: () => subscriptions.remove({ topic, key })
     })
     subscriptions.beginOpening(sink, subscription)

@@ -26,7 +26,7 @@ export const track = (
   if (subscription === undefined) return Exit.fail(notSubscribed)
   const codec = served.topic.presence
   if (codec === undefined) return Exit.fail(noPresence)
-  const decoded = codec.decode(params.value)
+  const decoded = (served.topic.presenceInput ?? codec).decode(params.value)
   if (decoded._tag === "Failure") return Exit.fail(errors.invalidParam("value", decoded.failure))
   const publish = (value: unknown): Work => {
     const encoded = codec.encode(value)
@@ -34,7 +34,10 @@ export const track = (
       return Exit.die(new TypeError(`The presence value does not match its schema: ${formatIssues(encoded.failure)}`))
     }
     const json = JSON.stringify(encoded.success) ?? "null"
-    if (!fits(json, limits.maxPresenceBytes)) return Exit.fail(errors.overLimit(limits, "maxPresenceBytes"))
+    // The user's id counts too, so that the limit still bounds the size of a member list.
+    if (!fits(json + (subscription.shownUserId ?? ""), limits.maxPresenceBytes)) {
+      return Exit.fail(errors.overLimit(limits, "maxPresenceBytes"))
+    }
     return Effect.as(mapHubError(subscription.track(json), connection), NULL_RESULT)
   }
   const { definition } = served.rule

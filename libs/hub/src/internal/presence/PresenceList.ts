@@ -4,6 +4,7 @@ import type { MemberEntry, PresenceChange, PresenceState } from "#rpc"
 import type { Address, MemberChange, MemberList, Members } from "../../Broker.ts"
 import type { BrokerError } from "../../errors.ts"
 import { type FollowerRuntime, LogFollower } from "../LogFollower.ts"
+import { toMemberEntry } from "./memberId.ts"
 
 /** Receives each batch of changes to a list. */
 export interface PresenceWatcher {
@@ -17,8 +18,8 @@ export interface PresenceWatcher {
 export class PresenceList {
   readonly address: Address
   readonly watchers = new Set<PresenceWatcher>()
-  /** Each member's value as JSON text, by id, as of the last flush. */
-  private readonly members = new Map<string, string>()
+  /** The members as of the last flush, by the ids that the broker knows them by. */
+  private readonly members = new Map<string, MemberEntry>()
   /** The members, for a subscriber that needs them all. Each batch of changes replaces this object. */
   state: PresenceState = { members: this.members }
   /** The changes since the last flush. A value of undefined means that the member left. */
@@ -65,7 +66,7 @@ export class PresenceList {
   }
 
   private set(id: string, json: string | undefined): void {
-    if (!this.pending.has(id) && this.members.get(id) === json) return
+    if (!this.pending.has(id) && this.members.get(id)?.json === json) return
     const isFirst = this.pending.size === 0
     this.pending.set(id, json)
     // The observer also runs if the hub closes first, so nobody is left waiting in `ready`.
@@ -77,13 +78,15 @@ export class PresenceList {
     const joins: Array<MemberEntry> = []
     const leaves: Array<string> = []
     for (const [id, json] of this.pending) {
-      if (json === members.get(id)) continue
+      const before = members.get(id)
+      if (json === before?.json) continue
       if (json === undefined) {
         members.delete(id)
-        leaves.push(id)
+        leaves.push(before!.id)
       } else {
-        members.set(id, json)
-        joins.push([id, json])
+        const member = before === undefined ? toMemberEntry(id, json) : { ...before, json }
+        members.set(id, member)
+        joins.push(member)
       }
     }
     this.pending.clear()

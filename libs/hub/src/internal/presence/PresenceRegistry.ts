@@ -18,7 +18,8 @@ export interface PresenceEntry {
   /** Its key in the registry's map. */
   readonly name: string
   readonly address: Address
-  readonly connectionId: string
+  /** The id that the broker knows it by. See `encodeMemberId`. */
+  readonly memberId: string
   /** How many subscriptions share it. */
   references: number
   /** "requested" means that the broker was asked to store it and has not confirmed, so it may or may not be stored. */
@@ -50,9 +51,9 @@ export const makePresenceRegistry = (runtime: FollowerRuntime, broker: Members, 
   }
 
   /** Finds or makes a connection's entry, and counts one more reference to it. Only `track` makes it present. */
-  const acquire = (address: Address, connectionId: string): PresenceEntry => {
-    const name = `${connectionId.length}.${connectionId}${nameOf(address)}`
-    const entry = entries.get(name) ?? { name, address, connectionId, references: 0, state: "absent" }
+  const acquire = (address: Address, memberId: string): PresenceEntry => {
+    const name = `${memberId.length}.${memberId}${nameOf(address)}`
+    const entry = entries.get(name) ?? { name, address, memberId, references: 0, state: "absent" }
     if (entry.references++ === 0) entries.set(name, entry)
     return entry
   }
@@ -68,7 +69,7 @@ export const makePresenceRegistry = (runtime: FollowerRuntime, broker: Members, 
   const track = (entry: PresenceEntry, json: string): Effect.Effect<void, BrokerError | TooManyMembers> =>
     Effect.suspend(() => {
       if (entry.state === "absent") entry.state = "requested"
-      const stored = broker.set(entry.address, { id: entry.connectionId, json }, maxMembers)
+      const stored = broker.set(entry.address, { id: entry.memberId, json }, maxMembers)
       return Effect.flatMap(stored, (hadRoom) => {
         if (!hadRoom) return Effect.fail(new TooManyMembers({ limit: maxMembers }))
         entry.state = "present"
@@ -77,7 +78,7 @@ export const makePresenceRegistry = (runtime: FollowerRuntime, broker: Members, 
     })
 
   const untrack = (entry: PresenceEntry): void => {
-    if (entry.state !== "absent") broker.remove(entry.address, entry.connectionId)
+    if (entry.state !== "absent") broker.remove(entry.address, entry.memberId)
     entry.state = "absent"
   }
 

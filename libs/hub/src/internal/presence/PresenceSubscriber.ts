@@ -15,11 +15,11 @@ export class PresenceSubscriber implements PresenceWatcher {
   private missedChange = false
   private live = false
 
-  constructor(registry: PresenceRegistry, sink: TopicSink, address: Address, connectionId: string | undefined) {
+  constructor(registry: PresenceRegistry, sink: TopicSink, address: Address, memberId: string | undefined) {
     this.registry = registry
     this.sink = sink
     this.list = registry.watch(address, this)
-    this.entry = connectionId === undefined ? undefined : registry.acquire(address, connectionId)
+    this.entry = memberId === undefined ? undefined : registry.acquire(address, memberId)
   }
 
   /** Returns the members that the subscriber starts with, and that later changes build on. */

@@ -6,6 +6,7 @@ import type { Topic } from "weft"
 import type { SubscriptionStart, TopicSink } from "#rpc"
 import type { BrokerError } from "../../errors.ts"
 import type { ControlCommands, Revocable } from "../control/ControlCommands.ts"
+import { encodeMemberId } from "../presence/memberId.ts"
 import type { PresenceRegistry, TooManyMembers } from "../presence/PresenceRegistry.ts"
 import { PresenceSubscriber } from "../presence/PresenceSubscriber.ts"
 import { EventSubscriber, type StartFrom } from "./EventSubscriber.ts"
@@ -19,6 +20,8 @@ export interface SubscribingConnection {
   readonly connectionId: string
   /** Undefined unless the connection is signed in. */
   readonly userId: string | undefined
+  /** Whether others see `userId` when the connection is present. By default they do not. */
+  readonly showUserId?: boolean
   /** Called after a started subscription was revoked, detached and its sink told. That can happen during `start`. */
   readonly onRevoked: (reason: string) => void
 }
@@ -72,6 +75,11 @@ export class Subscription implements Revocable {
 
   get userId(): string | undefined {
     return this.connection?.userId
+  }
+
+  /** The user's id, if others see it when the connection is present. */
+  get shownUserId(): string | undefined {
+    return this.connection?.showUserId ? this.userId : undefined
   }
 
   /** Finds where events will start. Run it once. If it fails or is interrupted, the subscription is detached. */
@@ -131,7 +139,9 @@ export class Subscription implements Revocable {
   private openPresence(): Effect.Effect<void, BrokerError> {
     if (this.events.topic.presence === undefined || this.state !== "new") return Effect.void
     const address = { topic: this.topic, key: this.key }
-    this.presence = new PresenceSubscriber(this.context.presence, this.sink, address, this.connection?.connectionId)
+    const { connection } = this
+    const memberId = connection && encodeMemberId(connection.connectionId, this.shownUserId)
+    this.presence = new PresenceSubscriber(this.context.presence, this.sink, address, memberId)
     return this.presence.list.ready
   }
 }

@@ -1,7 +1,7 @@
 // Converts between a topic's values and the JSON text that the broker stores, using the topic's schemas.
 import * as Result from "effect/Result"
 import type { Event, Member, Presence, Topic, Undecodable } from "weft"
-import { oversizeEventBytes } from "#rpc"
+import { type MemberEntry, oversizeEventBytes } from "#rpc"
 import type { Stored } from "../../Broker.ts"
 import { EventTooLarge, InvalidEvent } from "../../errors.ts"
 
@@ -34,16 +34,16 @@ export const decodeEvent = <A>(topic: Topic.Topic<string, A, unknown>, stored: S
  */
 export const decodeMembers = <P>(
   topic: Topic.Topic<string, unknown, P>,
-  entries: Iterable<readonly [id: string, json: string]>
+  entries: Iterable<MemberEntry>
 ): Presence<P> => {
   if (topic.presence === undefined) {
     throw new TypeError(`The topic "${topic.name}" has no members. Give Topic.make a presence schema.`)
   }
   const members: Array<Member<P>> = []
   const undecodable: Array<string> = []
-  for (const [id, json] of entries) {
+  for (const { id, userId, json } of entries) {
     const decoded = topic.presence.decode(JSON.parse(json))
-    if (Result.isSuccess(decoded)) members.push({ id, value: decoded.success })
+    if (Result.isSuccess(decoded)) members.push({ id, ...(userId !== undefined && { userId }), value: decoded.success })
     else undecodable.push(id)
   }
   return { _tag: "Presence", members, undecodable }

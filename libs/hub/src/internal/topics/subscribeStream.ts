@@ -115,7 +115,7 @@ export const subscribeStream = <A, P>(
     const decode = (item: Item): Delivery<A, P> => {
       if (item !== "presence") return "_tag" in item ? item : decodeEvent(topic, item)
       sink.hasMarker = false
-      return decodeMembers(topic, presence!.members) as Delivery<A, P>
+      return decodeMembers(topic, presence!.members.values()) as Delivery<A, P>
     }
     const pull = Effect.map(Queue.takeAll(unread), (items) => {
       sink.onDrained()

@@ -86,27 +86,32 @@ export const protocolNotifications: Record<string, { readonly description: strin
   }
 }
 
+const member = (value: Json): Json => object({ id: text, value }, { userId: text })
+
 /** The result of a subscribe that lists no members. It is the same for every topic. */
 export const subscribedEmpty = object({ ...position, resumed: flag }, { members: emptyList })
 
 /** The result of a subscribe that lists at least one member. */
 export const subscribedWith = (presence: Json): Json =>
-  object({ ...position, resumed: flag, members: nonEmptyList(object({ id: text, value: presence })) })
+  object({ ...position, resumed: flag, members: nonEmptyList(member(presence)) })
 
 /** The result of a history request that found nothing. It is the same for every topic. */
 export const emptyHistory = object({ epoch: text, events: emptyList })
 
 /** The result of a history request that found at least one event. */
-export const historyOf = (event: Json | undefined): Json =>
+export const historyOf = (event: Json): Json =>
   object({ epoch: text, events: nonEmptyList(object({ offset: count, value: event })) })
 
+/** References to the schemas that a topic has. */
+type TopicSchemas = Readonly<Record<"event" | "presence" | "presenceInput", Json | undefined>>
+
 /** Returns the notifications that a topic's subscribers receive, and the params of each request about the topic. */
-export const topicMessages = (name: string, event: Json | undefined, presence: Json | undefined) => {
+export const topicMessages = (name: string, { event, presence, presenceInput = presence }: TopicSchemas) => {
   const address = { topic: { const: name }, key: text }
-  const members = presence && list(object({ id: text, value: presence }))
+  const members = presence && list(member(presence))
   return {
     notifications: {
-      event: message("rpc.event", object({ ...address, offset: count, value: event })),
+      ...(event && { event: message("rpc.event", object({ ...address, offset: count, value: event })) }),
       gap: message("rpc.gap", object({ ...address, ...position, reason: text })),
       revoked: message("rpc.revoked", object({ ...address, reason: text })),
       ...(members && {
@@ -117,7 +122,7 @@ export const topicMessages = (name: string, event: Json | undefined, presence: J
       subscribe: object(address, { after: object(position), last: count }),
       history: object(address, { last: count }),
       unsubscribe: object(address),
-      ...(presence && { track: object({ ...address, value: presence }) }),
+      ...(presenceInput && { track: object({ ...address, value: presenceInput }) }),
       untrack: object(address)
     }
   }

@@ -15,7 +15,7 @@ const Text = Schema.String
 const Struct = Schema.Struct
 
 const Limit = Schema.NullOr(Schema.Finite)
-const Members = List(Struct({ id: Text, value: Schema.Unknown }))
+const Members = List(Struct({ id: Text, userId: optionalKey(Text), value: Schema.Unknown }))
 // `Schema.isGreaterThanOrEqualTo` would check the same, and make a browser's bundle larger.
 const Offset = Schema.Int.check(Schema.makeFilter((n) => n >= 0, { expected: "a value greater than or equal to 0" }))
 const position = { epoch: Text, offset: Offset }

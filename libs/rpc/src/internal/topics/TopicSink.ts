@@ -29,8 +29,15 @@ export class SharedEvent {
   }
 }
 
-/** A connection that is present on a key: its id, and its value as JSON text. */
-export type MemberEntry = readonly [id: string, json: string]
+/** A connection that is present on a key. */
+export interface MemberEntry {
+  /** The connection's id. */
+  readonly id: string
+  /** Undefined unless the member's route shows it. */
+  readonly userId: string | undefined
+  /** The member's value, as JSON text. */
+  readonly json: string
+}
 
 /** A batch of changes to a key's members. Many sinks share it, and the first caches its encoding in `message`. */
 export interface PresenceChange {
@@ -46,8 +53,8 @@ export interface PresenceChange {
  * one after each change, so these caches never need clearing.
  */
 export interface PresenceState {
-  /** Each member's value as JSON text, by id. This is the hub's own map, so later changes show in it. */
-  readonly members: ReadonlyMap<string, string>
+  /** This is the hub's own map, so later changes show in it. */
+  readonly members: ReadonlyMap<string, MemberEntry>
   json?: string
   message?: SharedMessage
 }

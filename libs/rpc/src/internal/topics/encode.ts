@@ -26,10 +26,14 @@ export const encodeGap = (at: KeyParams, { epoch, offset }: Position, reason: st
 export const encodeRevoked = (at: KeyParams, reason: string): string =>
   `${prefixOf(MethodName.revoked, at)}"reason":${JSON.stringify(reason)}}}`
 
-const encodeMembers = (members: Iterable<MemberEntry>): string =>
-  `[${Array.from(members, ([id, json]) => `{"id":${JSON.stringify(id)},"value":${json}}`).join(",")}]`
+const encodeMember = ({ id, userId, json }: MemberEntry): string => {
+  const user = userId === undefined ? "" : `"userId":${JSON.stringify(userId)},`
+  return `{"id":${JSON.stringify(id)},${user}"value":${json}}`
+}
 
-const membersOf = (state: PresenceState): string => (state.json ??= encodeMembers(state.members))
+const encodeMembers = (members: Iterable<MemberEntry>): string => `[${Array.from(members, encodeMember).join(",")}]`
+
+const membersOf = (state: PresenceState): string => (state.json ??= encodeMembers(state.members.values()))
 
 export const encodePresenceChange = (at: KeyParams, { joins, leaves }: PresenceChange): string =>
   `${prefixOf(MethodName.presence, at)}"joins":${encodeMembers(joins)},"leaves":${JSON.stringify(leaves)}}}`
