@@ -4,12 +4,12 @@ import type * as Effect from "effect/Effect"
 import type { Actor, Call, Topic } from "weft"
 import type { ActorError } from "./errors.ts"
 
-/** Settings of one message. */
-export interface MessageOptions {
-  /** For ten minutes, the same message with the same id and caller gets the first reply again, and changes nothing. */
+/** Settings of one message to an actor of type `A`. */
+export interface MessageOptions<A extends Actor.Any = Actor.Any> {
+  /** For ten minutes, the same message with the same id and `caller.id` gets the first reply again, and changes nothing. */
   readonly once?: string | undefined
-  /** The user that the handler sees as `self.caller`. */
-  readonly caller?: { readonly id: string } | undefined
+  /** The user that the handler sees as `self.caller`: an id, and the fields that the actor declares. */
+  readonly caller?: Actor.Caller<A> | undefined
 }
 
 /**
@@ -18,7 +18,7 @@ export interface MessageOptions {
 export type Asks<A extends Actor.Any, R = never> = {
   readonly [Name in keyof A["messages"]]: (
     input: Call.Input<A["messages"][Name]>,
-    options?: MessageOptions
+    options?: MessageOptions<A>
   ) => Effect.Effect<Call.Output<A["messages"][Name]>, Call.Error<A["messages"][Name]> | ActorError, R>
 }
 
@@ -34,8 +34,8 @@ export type Tells<A extends Actor.Any, E = never, R = never> = {
 export interface Self<A extends Actor.Any, State, Resources = unknown> {
   /** Which actor of its type this is. */
   readonly key: string
-  /** The signed-in user who sent the message, if any. */
-  readonly caller: { readonly id: string } | undefined
+  /** The signed-in user who sent the message, if any: an id, and the fields that the actor declares as `caller`. */
+  readonly caller: Actor.Caller<A> | undefined
   /** The state, including this turn's changes. Change it only through `set`. */
   readonly state: State
   /** What `wake` returned. */

@@ -1,5 +1,6 @@
 // The entry point `#actors`: what weft's other libraries may use. Servers use `ActorHost` and `actorStats`, and the
 // cluster uses `Placement` and `LocalHost`. The store's types and `hostOf` are here for tests.
+export { encodeCallerFields } from "./internal/caller.ts"
 export * from "./internal/message.ts"
 export { type LocalHost, type Placement, PlacementKey } from "./internal/Placement.ts"
 export { type ActorHost, actorStats, findHost, hostOf } from "./internal/Registry.ts"

@@ -6,6 +6,7 @@ import { Actors } from "weft/actors"
 import { ActorCluster } from "weft/cluster"
 import { Hub } from "weft/hub"
 import { hostOf } from "#actors"
+import { Desk, deskLayer } from "../../../test/support/desk.ts"
 import { Declined } from "../../../test/support/journal.ts"
 import { makeNotebooks, Notebook } from "../../../test/support/notebook.ts"
 import { freePort, sharedPostgres } from "../../../test/support/postgres.ts"
@@ -23,12 +24,16 @@ const start = async (name: string, url: string, logs: Array<string>, hold?: Effe
   const port = await freePort()
   // A lease that lapsed on a busy machine would move actors, and log it.
   const cluster = ActorCluster.layer({ url, port, lease: "40 seconds", timeout: "1 minute", routeTimeout: "1 minute" })
-  const layer = notebooks.layer.pipe(Layer.provide([Hub.layerMemory, cluster]), Layer.provide(Logger.layer([logger])))
+  const layer = Layer.merge(notebooks.layer, deskLayer()).pipe(
+    Layer.provide([Hub.layerMemory, cluster]),
+    Layer.provide(Logger.layer([logger]))
+  )
   const scope = Scope.makeUnsafe()
   const stop = () => Effect.runPromise(Scope.close(scope, Exit.void))
   onTestFinished(stop)
   const context = await Effect.runPromise(Layer.buildWithScope(layer, scope))
-  const run = <A, E>(effect: Effect.Effect<A, E, Actors.Hosted<"Notebook">>) => Effect.runPromiseWith(context)(effect)
+  const run = <A, E>(effect: Effect.Effect<A, E, Actors.Hosted<"Notebook"> | Actors.Hosted<"Desk">>) =>
+    Effect.runPromiseWith(context)(effect)
   return { ...notebooks, name, port, stop, run, host: Context.get(context, hostOf("Notebook")) }
 }
 
@@ -58,6 +63,10 @@ it("reaches any actor from any of three nodes, which listen on loopback", async 
   expect(await a.run(Effect.flip(ask(onB).Write({ text: "decline" })))).toEqual(new Declined({ text: "decline" }))
   const who = a.host.send(onB, { name: "Who", input: {}, caller: { id: "ann" } })
   expect(await a.run(who)).toEqual({ _tag: "Replied", json: '"ann"' })
+  // Of the three nodes, two have to route this.
+  const caller = { role: "editor", since: new Date(0), id: "ann" } as const
+  for (const node of nodes)
+    expect(await node.run(Actors.ask(Desk, "a").Who(undefined, { caller }))).toBe(JSON.stringify(caller))
   expect(await c.run(ask(onA).Visit({ keys: [onB, onC] }))).toEqual(["a", "b", "c"])
   const cycle = await c.run(Effect.flip(ask(onA).Visit({ keys: [onB, onC, onA] })))
   expect(cycle).toMatchObject({ _tag: "MessageRefused", reason: "cycle", message: expect.stringContaining(onC) })

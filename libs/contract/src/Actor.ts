@@ -7,8 +7,11 @@ import { checkName } from "./internal/names.ts"
 /** An actor's messages by name. Each is made with `Call.make`. */
 export type Messages = Record<string, Call.Call<unknown, unknown, unknown>>
 
-/** A type of actor. Each key identifies one actor of the type. `Views` gives the type of each view's value, by name. */
-export interface Actor<Name extends string, M extends Messages, Views = {}> {
+/**
+ * A type of actor. Each key identifies one actor of the type. `Views` gives the type of each view's value, by name, and
+ * `Fields` what the actor is told about a caller besides the id.
+ */
+export interface Actor<Name extends string, M extends Messages, Views = {}, Fields = {}> {
   readonly _tag: "Actor"
   /** The name of the type, on the wire and in the store. */
   readonly name: Name
@@ -16,6 +19,8 @@ export interface Actor<Name extends string, M extends Messages, Views = {}> {
   readonly messages: M
   /** Each view's codec, by name. */
   readonly views: { readonly [View in keyof Views]: Codec<Views[View]> }
+  /** The codec of a caller's fields, if the actor declares any. */
+  readonly caller?: Codec<Fields> | undefined
   /** Shown in the AsyncAPI document. */
   readonly description: string | undefined
 }
@@ -27,6 +32,12 @@ export type Any = Actor<string, Messages>
 export type View<A extends Any, Name extends keyof A["views"]> = {
   [View in Name]: A["views"][View] extends Codec<infer Value> ? Value : never
 }[Name]
+
+/** What an actor declares that it is told about a caller, besides the id. A route's `caller` rule returns this. */
+export type CallerFields<A extends Any> = A extends { readonly caller?: Codec<infer Fields> | undefined } ? Fields : {}
+
+/** The user who sent a message, as the actor's handlers see it in `self.caller`. */
+export type Caller<A extends Any> = { readonly id: string } & CallerFields<A>
 
 /** A view's value at one commit. A client can start from one that a server rendered. */
 export interface Snapshot<Value> {
@@ -52,16 +63,21 @@ export interface Exposed<A extends Any = Any, Names extends string = string, Vie
 }
 
 /** Defines an actor. Its name is stored with its state, so do not change it. Throws if a name has a dot or is `rpc`. */
-export const make = <const Name extends string, M extends Messages, Views = {}>(
+export const make = <const Name extends string, M extends Messages, Views = {}, Fields = {}>(
   name: Name,
   messages: M,
   options: {
     /** The schema of each view. A view is a value that is computed from the actor's state, and that can be watched. */
     readonly views?: { readonly [View in keyof Views]: SchemaFor<Views[View]> }
+    /**
+     * The schema of an object, whose fields handlers find in `self.caller` beside `id`. Each route that signs users in
+     * must supply them. It must not have an `id` of its own.
+     */
+    readonly caller?: SchemaFor<Fields>
     /** For readers of the AsyncAPI document. */
     readonly description?: string
   } = {}
-): Actor<Name, Inferred<M>, Inferred<Views>> => {
+): Actor<Name, Inferred<M>, Inferred<Views>, Inferred<Fields>> => {
   checkName("actor", name)
   for (const [key, call] of Object.entries(messages)) {
     checkName("message", key)
@@ -72,7 +88,18 @@ export const make = <const Name extends string, M extends Messages, Views = {}>(
     return [view, new SchemaCodec(schema, `The view ${name}.${view}`)]
   })
   const views = Object.fromEntries(codecs) as Actor<Name, M, Views>["views"]
-  return { _tag: "Actor", name, messages: { ...messages }, views, description: options.description }
+  const caller = options.caller && callerCodec(name, options.caller)
+  return { _tag: "Actor", name, messages: { ...messages }, views, caller, description: options.description }
+}
+
+const callerCodec = <Fields>(actor: string, schema: SchemaFor<Fields>): Codec<Fields> => {
+  const codec = new SchemaCodec(schema, `The caller of ${actor}`)
+  if (codec.effectCodec?.encodesToObject === false || codec.effectCodec?.hasField("id")) {
+    throw new TypeError(
+      `Actor "${actor}": caller must be the schema of an object, without the id that weft adds to it.`
+    )
+  }
+  return codec
 }
 
 /** Prepares an actor for a contract's `actors` list. Clients may use only the messages and views named here. */

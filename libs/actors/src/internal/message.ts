@@ -10,6 +10,11 @@ export interface Message {
   readonly input: unknown
   /** The signed-in user who sent it. */
   readonly caller?: { readonly id: string } | undefined
+  /**
+   * The encoded fields that the actor declares for its caller. They have not been checked against the schema yet. They
+   * are not part of `caller`, which a node of the first release would hand to a handler unchecked.
+   */
+  readonly callerFields?: unknown
   /** An id by which a repeat of this message is recognized. See `turn/once.ts`. */
   readonly once?: string | undefined
   /** The turns that are waiting for this message's reply, each written as a number, a space and its actor's address. */

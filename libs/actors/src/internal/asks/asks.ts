@@ -9,6 +9,7 @@ import { formatIssues } from "#contract"
 import { currentTraceparent } from "#runtime"
 import type { ActorError } from "../../errors.ts"
 import type { Asks, MessageOptions } from "../../Self.ts"
+import { encodeCaller } from "../caller.ts"
 import { encodeOrThrow } from "../definition/userCode.ts"
 import { copyJson, type Outcome } from "../message.ts"
 import { type Asker, CurrentAsker, type Recipient } from "./Asker.ts"
@@ -43,7 +44,7 @@ export const asksOf = <A extends Actor.Any, R = never>(
       const recipient = findRecipient(fiber.context)
       if ("_tag" in recipient) return Effect.fail(recipient)
       const traceparent = currentTraceparent(fiber)
-      const message = { name, input, caller: options?.caller, once: options?.once, traceparent }
+      const message = { name, input, ...encodeCaller(actor, options?.caller), once: options?.once, traceparent }
       // The user may run the ask with services saved from an earlier turn. It still belongs to its fiber's own turn.
       const turn = fiber === creator && creatorTurn?.isOpen ? creatorTurn : fiber.getRef(CurrentAsker)
       let sent: Effect.Effect<Outcome>

@@ -53,6 +53,7 @@ export class Behavior {
       for (const codec of [call.input, call.output, call.error]) compile(codec)
       this.messages.set(message, { call, handler: handler as MessageHandler["handler"] })
     }
+    if (actor.caller !== undefined) compile(actor.caller)
     this.addViews(definition.views ?? {})
     this.limits = {
       maxMailboxMessages: checkLimit("maxMailboxMessages", definition.maxMailboxMessages ?? 1024),

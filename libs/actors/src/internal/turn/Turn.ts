@@ -41,7 +41,7 @@ export class Turn extends Asker implements Self<Actor.Any, unknown, unknown> {
   constructor(
     environment: Turn["environment"],
     key: string,
-    message: Message,
+    message: Pick<Message, "caller" | "chain">,
     committed: CommittedState,
     resources: unknown,
     alarms: ReadonlyArray<Alarm>

@@ -13,7 +13,10 @@ const FAILED = "!"
 const hash = (parts: ReadonlyArray<unknown>): string =>
   createHash("sha256").update(JSON.stringify(parts)).digest("base64url").slice(0, 22)
 
-/** The caller is part of the id, so that nobody can use up another user's id or read the reply to it. */
+/**
+ * The caller's id is part of the record's id, so that nobody can use up another user's id or read the reply to it. The
+ * caller's other fields are not, because they may change between a message and its resend.
+ */
 export const onceKey = ({ name, told, caller, once, routed }: Message, encodedInput: unknown): OnceKey => ({
   id: hash([told === true, caller?.id ?? null, once ?? routed]),
   digest: hash([name, encodedInput]),

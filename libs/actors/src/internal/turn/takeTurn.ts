@@ -5,6 +5,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Tracer from "effect/Tracer"
 import { MessageRefused } from "../../errors.ts"
+import { decodeCaller } from "../caller.ts"
 import type { Environment } from "../Environment.ts"
 import type { Message, Outcome } from "../message.ts"
 import type { Alarm } from "../state/agenda.ts"
@@ -53,13 +54,16 @@ export const takeTurn = Effect.fnUntraced(function* (
   const { once, handler, input } = request
   const earlier = once && (yield* recordedOutcome(behavior.name, committed, once, message))
   if (earlier !== undefined) return earlier
+  const caller = decodeCaller(behavior.actor, message)
+  if (caller instanceof MessageRefused) return caller
   if (committed.relay?.isFull(message.from)) return reporter.unavailable("outbox full")
   if (once && !request.mayBeReadOnly && committed.isOnceFull(once))
     return reporter.unavailable("once full", ONCE_FULL_MILLIS)
 
   // 2. Run. The handler's changes collect in `turn`, which is its `self`. They do not touch the actor yet.
   reporter.turns++
-  const turn = new Turn(environment, key, message, committed, runner.resources, committed.alarmsWithout(alarm))
+  const sender = { caller, chain: message.chain }
+  const turn = new Turn(environment, key, sender, committed, runner.resources, committed.alarmsWithout(alarm))
   const exit = yield* runner.runHandler(turn, () => handler(input, turn), span)
   // If an entry could not be read, the handler was cut short. It counts for as little as if the state had not loaded.
   if (turn.entries?.failure !== undefined) {

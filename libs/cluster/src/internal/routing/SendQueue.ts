@@ -61,7 +61,7 @@ export class SendQueue {
   add(message: Message, reply: Reply): Outcome | (() => void) {
     const { limits, unavailable } = this.host
     if (this.entries.length - this.inFlight >= limits.maxMailboxMessages) return unavailable("mailbox full")
-    const bytes = JSON.stringify(message.input ?? null).length
+    const bytes = JSON.stringify([message.input, message.callerFields]).length
     const routed = { ...message, routed: newId() }
     const entry: Entry = { message: routed, bytes, postedAt: this.now(), reply, inDoubt: false }
     this.entries.push(entry)

@@ -7,11 +7,13 @@ import { checkKnown } from "../checks.ts"
 import type { Work } from "../Method.ts"
 import type { RouteConfig } from "../RouteConfig.ts"
 import { findRule, type Rule } from "../rules.ts"
+import { type CallerRule, findCallerRule } from "./callerRule.ts"
 
 export interface ServedActor {
   readonly exposed: Actor.Exposed
   readonly host: ActorHost
   readonly rule: Rule
+  readonly callerRule: CallerRule | undefined
 }
 
 /** Throws if `rules` does not match the contract's actors, or if one of them is not running. */
@@ -20,7 +22,8 @@ export const serveActors = (route: RouteConfig, rules: object): Array<ServedActo
   const names = contract.actors.map(({ actor }) => actor.name)
   checkKnown(contract.name, "actor", rules, names)
   // A timeout is a defect. If the client were told to retry, its later messages could overtake this one.
-  const onTimeout = (): Work => Exit.die(new Error(`authorize passed ruleTimeout, which is ${route.ruleMillis} ms.`))
+  const onTimeout = (): Work =>
+    Exit.die(new Error(`authorize or caller passed ruleTimeout, which is ${route.ruleMillis} ms.`))
   return contract.actors.map((given) => {
     // A definition that the first release of weft made has no `views`.
     const exposed = { ...given, views: given.views ?? [] }
@@ -44,7 +47,7 @@ export const serveActors = (route: RouteConfig, rules: object): Array<ServedActo
     checkRunning("message", exposed.messages, host.messages)
     checkRunning("view", exposed.views, host.views)
     if (contract.topics.length > 0) warnOfOtherHub(host, route)
-    return { exposed, host, rule }
+    return { exposed, host, rule, callerRule: findCallerRule(exposed.actor, rule, route.requiresSignIn) }
   })
 }
 

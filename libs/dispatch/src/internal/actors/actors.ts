@@ -19,7 +19,7 @@ import type { ServedActor } from "./ServedActor.ts"
 export const actorMethods = (actors: ReadonlyArray<ServedActor>, limits: Limits): Array<Method> =>
   actors.flatMap((served) => served.exposed.messages.map((name) => actorMethod(served, name, limits)))
 
-const actorMethod = ({ exposed, host, rule }: ServedActor, name: string, limits: Limits): Method => {
+const actorMethod = ({ exposed, host, rule, callerRule }: ServedActor, name: string, limits: Limits): Method => {
   const call = exposed.actor.messages[name]
   const asked = { message: name, view: undefined }
   const methodName = `${host.name}.${name}`
@@ -57,7 +57,13 @@ const actorMethod = ({ exposed, host, rule }: ServedActor, name: string, limits:
       Effect.callback<unknown, unknown>((resume) =>
         queue.allow(entry, (outcome) => resume(replyTo(outcome, key, watches)))
       )
-    return Effect.suspend(() => ifAllowed(rule, key, connection, post, asked))
+    const { context } = connection
+    const postWithCaller = (): Work =>
+      callerRule!(key, context, connection, (callerFields) => {
+        Object.assign(entry.message, { callerFields })
+        return post()
+      })
+    return Effect.suspend(() => ifAllowed(rule, key, connection, callerRule ? postWithCaller : post, asked))
   }
 
   /** Read your writes: the sender's watches of the actor get the commit's patch before the sender gets the reply. */
