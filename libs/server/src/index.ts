@@ -1,5 +1,5 @@
 // The entry point `weft/server`.
-export { SignInRefused } from "#dispatch"
+export { RequestDenied, SignInRefused } from "#dispatch"
 export * from "./errors.ts"
 /** Serves a contract on TCP, a Unix socket or a pipe. */
 export * as FramedServer from "./FramedServer.ts"

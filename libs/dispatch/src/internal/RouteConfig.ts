@@ -7,6 +7,7 @@ import { Hub } from "weft/hub"
 import { checkMillis, clip, CurrentMeter, hasTracer, RateLimitedLog } from "#runtime"
 import type { RouteOptions } from "../implementation.ts"
 import { resolveLimits } from "../limits.ts"
+import { resolveMiddleware } from "./middleware/options.ts"
 
 export type RouteConfig = Readonly<ReturnType<typeof makeRouteConfig>>
 
@@ -16,6 +17,7 @@ export const makeRouteConfig = (contract: Contract.Any, options: RouteOptions, s
   const { waitForCalls = true } = options
   if (typeof waitForCalls !== "boolean") throw new TypeError("waitForCalls must be true or false.")
   const lines = new RateLimitedLog(services)
+  const clock = Context.get(services, Clock.Clock)
   return {
     contract,
     limits,
@@ -27,7 +29,9 @@ export const makeRouteConfig = (contract: Contract.Any, options: RouteOptions, s
     services,
     /** A route without topics may have none. The type is spelled out, because the inferred one has no exported name. */
     hub: Context.getOrUndefined(services, Hub.Hub) as Hub.Hub["Service"] | undefined,
-    clock: Context.get(services, Clock.Clock),
+    clock,
+    /** Undefined on a route without `use` and `rateLimit`. */
+    middleware: resolveMiddleware(options, clock),
     meter: Context.get(services, CurrentMeter),
     hasTracer: hasTracer(services),
     /**

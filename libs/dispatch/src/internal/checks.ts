@@ -19,13 +19,10 @@ export const checkKnown = (contract: string, kind: string, given: object, names:
   throw new TypeError(`Contract "${contract}" has no ${kind} "${unknown}". Declare it, or remove it from the route.`)
 }
 
-/** Returns the defect for a user's function that returned a promise. `who` names the function, as in "A handler". */
-export const refusePromise = (who: string, promise: Promise<unknown>): Exit.Exit<never> => {
+/** Passes on what a user's function returned, but turns a promise into a defect. `who` is as in "A middleware". */
+export const unlessPromise = <A>(who: string, given: A): A | Exit.Exit<never> => {
+  if (!(given instanceof Promise)) return given
   // An unhandled rejection would end the process.
-  promise.catch(() => {})
+  given.catch(() => {})
   return Exit.die(new TypeError(`${who} gave a promise. Give an Effect: wrap async code in Effect.promise.`))
 }
-
-/** Passes on what a user's function returned, but turns a promise into a defect. */
-export const unlessPromise = <A>(who: string, given: A): A | Exit.Exit<never> =>
-  given instanceof Promise ? refusePromise(who, given) : given

@@ -8,6 +8,7 @@ import { helloMethod } from "./auth/hello.ts"
 import type { Verify } from "./auth/verify.ts"
 import { callMethods } from "./calls/calls.ts"
 import { discoverMethod } from "./calls/discover.ts"
+import { resolveTimeouts } from "./calls/timeouts.ts"
 import type { FindMethod } from "./Method.ts"
 import type { RouteConfig } from "./RouteConfig.ts"
 import { topicMethods } from "./topics/topics.ts"
@@ -18,7 +19,7 @@ export const methodTable = (route: RouteConfig, options: RouteOptions, verify: V
   const hello = helloMethod(verify)
   // Later requests wait for the first hello, but not for one that renews a token.
   const renewal = { ...hello, concurrent: true }
-  const calls = callMethods(route.contract, options.calls ?? {})
+  const calls = callMethods(route.contract, options.calls ?? {}, resolveTimeouts(route.contract, options))
   const actors = serveActors(route, options.actors ?? {})
   const methods = [
     hello,

@@ -61,10 +61,10 @@ for (const [rule, message, code] of [
     expect(counts(yield* Hub.Hub)).toMatchObject({ attachments: 1, members: 0 })
   })
 
-  test(`${rule} that is async and rejects is a defect that names the remedy`, function* (logs) {
+  test(`${rule} that is async and rejects is a defect`, function* (logs) {
     const peer = yield* open(() => Promise.reject(new Error("no database")))
     expect(yield* peer.send(ask("subscribe", "a"), message)).toMatchObject([{}, { error: { code: -32603 } }])
-    expect(logs[0].cause).toContain("Effect.promise")
+    expect(logs[0].cause).toContain("no database")
     expect(counts(yield* Hub.Hub).members).toBe(0)
   })
 }

@@ -2,12 +2,13 @@
 // presence value that a client sent.
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import * as Fiber from "effect/Fiber"
 import { errors } from "#rpc"
 import type { AccessRule, BaseContext } from "../implementation.ts"
-import { refusePromise } from "./checks.ts"
 import type { Connection } from "./Connection.ts"
+import { withDeadline } from "./deadline.ts"
 import type { Work } from "./Method.ts"
+import { RequestContext } from "./RequestContext.ts"
+import { fromPromise, isAsync } from "./userCode.ts"
 
 type Definition = Exclude<AccessRule<BaseContext, unknown>, "public">
 
@@ -28,19 +29,26 @@ export const findRule = (kind: "topic" | "actor", rules: object, name: string, o
   throw new TypeError(`The ${kind} "${name}" has no access rule. Under ${kind}s, give it "public" or { authorize }.`)
 }
 
-/** Calls `next` with what a rule returned. If that is an Effect, it runs first, under the route's `ruleTimeout`. */
-export const awaitRule = (rule: Rule, given: unknown, connection: Connection, next: (value: unknown) => Work): Work => {
-  if (given instanceof Promise) return refusePromise("A rule", given)
-  if (!Effect.isEffect(given)) return next(given)
-  const work: Work = given
-  const duration = connection.route.ruleMillis
-  if (Exit.isExit(work) || duration === Infinity) return Effect.flatMap(work, next)
-  // Most rules end without waiting. The rule is started first, so that those do not pay for a timeout.
-  const timed = Effect.flatMap(Effect.forkChild(work, { startImmediately: true }), (fiber): Work => {
-    const orElse = (): Work => Effect.andThen(Fiber.interrupt(fiber), () => rule.onTimeout(connection))
-    return fiber.pollUnsafe() ?? Effect.timeoutOrElse(Fiber.join(fiber), { duration, orElse })
-  })
-  return Effect.flatMap(timed, next)
+/**
+ * Calls one of a rule's functions through `call`, with the connection's context and `extra`, and then calls `next` with
+ * its result. If that is an Effect or a promise, it is awaited first, under the route's `ruleTimeout`.
+ */
+export const runRule = (
+  rule: Rule,
+  connection: Connection,
+  extra: object | undefined,
+  call: (context: never) => unknown,
+  next: (value: unknown) => Work
+): Work => {
+  const context = new RequestContext(connection.context, extra)
+  const given = call(context as never)
+  const work = isAsync(given) ? fromPromise(given) : given
+  if (!Effect.isEffect(work)) return next(work)
+  const abortable = RequestContext.abortOnInterrupt(context, work)
+  return Effect.flatMap(
+    withDeadline(abortable, connection.route.ruleMillis, () => rule.onTimeout(connection)),
+    next
+  )
 }
 
 /**
@@ -48,12 +56,13 @@ export const awaitRule = (rule: Rule, given: unknown, connection: Connection, ne
  * nobody. `asked` is added to the rule's context, and tells an actor's rule which message or view is wanted.
  */
 export const ifAllowed = (rule: Rule, key: string, connection: Connection, work: () => Work, asked?: object): Work => {
-  const { context } = connection
   const { definition } = rule
-  const verdict =
-    definition.authorize === "public" || definition.authorize(key, asked ? { ...context, ...asked } : context)
-  return awaitRule(rule, verdict, connection, (allowed) => {
+  if (definition.authorize === "public") return work()
+  const authorize = definition.authorize.bind(definition, key)
+  return runRule(rule, connection, asked, authorize, (allowed) => {
     if (typeof allowed === "boolean") return allowed ? work() : Exit.fail(errors.forbidden)
-    return Exit.die(new TypeError(`authorize must give a boolean or an Effect of one, not ${typeof allowed}.`))
+    return Exit.die(
+      new TypeError(`authorize must give a boolean, or an Effect or a promise of one, not ${typeof allowed}.`)
+    )
   })
 }

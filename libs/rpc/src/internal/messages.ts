@@ -56,6 +56,9 @@ export const SignInCode = { expired: 4401, removed: 4403, late: 4408 } as const
  */
 export const GOING_AWAY = "server shutting down"
 
+/** The `limit` of an error that a route's `rateLimit` or middleware gave. */
+export const RouteLimit = { rateLimit: "rateLimit", middleware: "middleware" } as const
+
 const WIRE_LIMITS = [
   "maxMessageBytes",
   "maxPendingCalls",
@@ -103,8 +106,8 @@ interface ErrorData {
   [ErrorCode.Declared]: unknown
   [ErrorCode.InvalidInput]: { readonly issues: Issues }
   [ErrorCode.Defect]: { readonly ref: string }
-  /** `limit` is the name of the option, and `max` its value. */
-  [ErrorCode.OverLimit]: { readonly limit: string; readonly max: number; readonly retryAfterMillis?: number }
+  /** `limit` is the name of the option, and `max` its value. A middleware's refusal has no `max`. */
+  [ErrorCode.OverLimit]: { readonly limit: string; readonly max?: number; readonly retryAfterMillis?: number }
 }
 
 /** The `error` of an error reply. */

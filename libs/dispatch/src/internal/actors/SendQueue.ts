@@ -2,21 +2,29 @@
 //
 // - Their `authorize` rules run concurrently, and may end in any order. So a message is posted to the actor only after
 //   all those before it.
-// - The actor may refuse a message for now, and the client then sends it again. Later messages must not overtake it, so
+// - The actor or a middleware may refuse a message for now, and the client then sends it again. Later messages must not overtake it, so
 //   they are refused too, until it is back or the client's time is up. Only messages with a `once` id are sent again.
+//
+// On a route with middleware, a message enters it only when all those before it have been posted or refused. Otherwise
+// it could hold something there, such as a lock, that an earlier message is waiting for.
 //
 // While the connection watches the actor, a message also waits until the reply to the one before it has been written.
 // So of the unanswered messages, only the oldest can be included in a patch. The client relies on that to know which
 // predictions still apply.
 import type * as Clock from "effect/Clock"
-import type { ActorUnavailable } from "weft/actors"
 import { type ActorHost, addressText, type Message, type Outcome } from "#actors"
+import { type ErrorReply, errors } from "#rpc"
 import { monotonicMillis } from "#runtime"
 
 /** How long a client has to send a refused message again, on top of the wait that it was told. */
 const RESEND_MILLIS = 2000
 /** The shortest wait that a client is told. */
 const MIN_RETRY_MILLIS = 250
+/**
+ * The longest wait for which a middleware's refusal holds up later messages. It only has to catch those that were
+ * already on their way, and a client may give up on a message whose wait is long.
+ */
+const MAX_HOLD_MILLIS = 1000
 /** How many refused messages a queue remembers the order of. */
 const MAX_EXPECTED = 256
 /** How many queues a connection has before the unused ones are first looked for. */
@@ -25,11 +33,16 @@ const MIN_SWEEP_SIZE = 256
 /** Returns the connection's watches of an actor, if it has any. */
 type WatchFinder = { of(actor: string, key: string): unknown } | undefined
 
+/** What the actor answered, or the error for a message that never reached it. */
+export type Answer = Outcome | ErrorReply
+
 /** A message in a queue. */
-interface Entry {
+export interface Entry {
   readonly message: Message
+  /** Set while the message waits to enter the route's middleware. It is given a refusal if it may not. */
+  onFirst: ((refusal: Answer | undefined) => void) | undefined
   /** Set once the rule has allowed the message. */
-  onOutcome: ((outcome: Outcome) => void) | undefined
+  onOutcome: ((outcome: Answer) => void) | undefined
   /** Set once the message has been posted. It takes the message back out of the mailbox, if its turn has not begun. */
   withdraw: (() => void) | undefined
   wasPosted: boolean
@@ -41,11 +54,12 @@ interface ExpectedResends {
   readonly ids: Array<string>
   /** When the queue stops waiting for them. */
   readonly until: number
-  readonly reason: ActorUnavailable["reason"]
+  /** Makes the refusal of a message that would overtake them. */
+  readonly refuse: (retryAfterMillis: number) => Answer
 }
 
 /** The unanswered messages from one connection to one actor. */
-class SendQueue {
+export class SendQueue {
   readonly address: string
   private readonly entries: Array<Entry> = []
   private expected: ExpectedResends | undefined
@@ -72,13 +86,28 @@ class SendQueue {
   }
 
   add(message: Message): Entry {
-    const entry: Entry = { message, onOutcome: undefined, withdraw: undefined, wasPosted: false }
+    const entry: Entry = { message, onFirst: undefined, onOutcome: undefined, withdraw: undefined, wasPosted: false }
     this.entries.push(entry)
     return entry
   }
 
+  /** Calls `onFirst` once no earlier message has yet to be posted. */
+  whenFirst(entry: Entry, onFirst: (refusal: Answer | undefined) => void): void {
+    entry.onFirst = onFirst
+    this.flush()
+  }
+
+  /** Records that a middleware has refused the first unposted message for now, so that no later one overtakes it. */
+  putOff({ message: { once } }: Entry, retryAfterMillis: number): void {
+    if (once === undefined) return
+    const { ids = [], until = 0 } = this.currentlyExpected() ?? {}
+    const heldUntil = monotonicMillis(this.clock) + Math.min(retryAfterMillis, MAX_HOLD_MILLIS) + RESEND_MILLIS
+    if (ids.length < MAX_EXPECTED && !ids.includes(once)) ids.push(once)
+    this.expected = { ids, until: Math.max(until, heldUntil), refuse: errors.behindRefused }
+  }
+
   /** Records that the rule has allowed a message. It is posted as soon as those before it have been. */
-  allow(entry: Entry, onOutcome: (outcome: Outcome) => void): void {
+  allow(entry: Entry, onOutcome: (outcome: Answer) => void): void {
     entry.onOutcome = onOutcome
     this.flush()
   }
@@ -90,31 +119,53 @@ class SendQueue {
     this.flush()
   }
 
-  /** Posts messages in order, up to the first that has to wait for its rule or for a reply. */
+  /** Posts messages in order, up to the first that has to wait for middleware, for its rule or for a reply. */
   private flush(): void {
     if (this.flushing) return
     this.flushing = true
-    for (let next; (next = this.entries.find(isUnposted)) && next.onOutcome !== undefined;) {
+    for (let next; (next = this.entries.find(isUnposted)) && (next.onFirst ?? next.onOutcome) !== undefined;) {
       if (this.unreplied > 0 && this.watches?.of(this.host.name, this.key) !== undefined) break
-      this.post(next)
+      if (next.onFirst === undefined) this.post(next)
+      else this.letIn(next)
     }
     this.flushing = false
   }
 
-  private post(entry: Entry): void {
-    const { once } = entry.message
+  /** Lets the first unposted message into the route's middleware, unless it would overtake one that is expected. */
+  private letIn(entry: Entry): void {
+    const onFirst = entry.onFirst!
+    entry.onFirst = undefined
+    onFirst(this.refuseIfEarly(entry))
+  }
+
+  private currentlyExpected(): ExpectedResends | undefined {
     if (this.expected !== undefined && this.expected.until <= monotonicMillis(this.clock)) this.expected = undefined
-    if (this.expected !== undefined && once !== undefined) {
-      const { ids, until, reason } = this.expected
-      if (ids[0] !== once) {
-        if (ids.length < MAX_EXPECTED && !ids.includes(once)) ids.push(once)
-        // The client is told what is left of the first refusal's wait, and not the whole of it again.
-        const left = Math.ceil(until - RESEND_MILLIS - monotonicMillis(this.clock))
-        return this.answer(entry, this.host.unavailable(reason, Math.max(MIN_RETRY_MILLIS, left)))
-      }
-      ids.shift()
-      if (ids.length === 0) this.expected = undefined
-    }
+    return this.expected
+  }
+
+  /** If the message would overtake one that is expected again, expects it too, and returns its refusal. */
+  private refuseIfEarly({ message: { once } }: Entry): Answer | undefined {
+    const expected = this.currentlyExpected()
+    if (expected === undefined || once === undefined || expected.ids[0] === once) return undefined
+    const { ids, until, refuse } = expected
+    if (ids.length < MAX_EXPECTED && !ids.includes(once)) ids.push(once)
+    // The client is told what is left of the first refusal's wait, and not the whole of it again.
+    const left = Math.ceil(until - RESEND_MILLIS - monotonicMillis(this.clock))
+    return refuse(Math.max(MIN_RETRY_MILLIS, left))
+  }
+
+  /** Stops expecting a message, because it has been posted or has been refused for good. */
+  stopExpecting({ message: { once } }: Entry): void {
+    const ids = this.expected?.ids
+    if (ids === undefined || ids[0] !== once) return
+    ids.shift()
+    if (ids.length === 0) this.expected = undefined
+  }
+
+  private post(entry: Entry): void {
+    const refusal = this.refuseIfEarly(entry)
+    if (refusal !== undefined) return this.answer(entry, refusal)
+    this.stopExpecting(entry)
     entry.wasPosted = true
     this.unreplied++
     const posted = this.host.post(this.key, entry.message, (outcome) => this.settle(entry, outcome))
@@ -137,14 +188,15 @@ class SendQueue {
       .filter((other) => !isUnposted(other) && other.message.once !== undefined)
     const ids = new Set([once, ...behind.map((other) => other.message.once!), ...(this.expected?.ids ?? [])])
     const until = monotonicMillis(this.clock) + refusal.retryAfterMillis + RESEND_MILLIS
-    this.expected = { ids: [...ids].slice(0, MAX_EXPECTED), until, reason: refusal.reason }
+    const refuse = (millis: number): Answer => this.host.unavailable(refusal.reason, millis)
+    this.expected = { ids: [...ids].slice(0, MAX_EXPECTED), until, refuse }
     for (const other of behind) other.withdraw!()
     this.answer(entry, outcome)
     // In a cluster they may have been sent to another node together with it, and then their outcome is unknown too.
     for (const other of behind) this.answer(other, this.host.isClustered ? outcome : refusal)
   }
 
-  private answer(entry: Entry, outcome: Outcome): void {
+  private answer(entry: Entry, outcome: Answer): void {
     if (this.take(entry)) entry.onOutcome!(outcome)
   }
 

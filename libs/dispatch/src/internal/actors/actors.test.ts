@@ -92,7 +92,7 @@ test("asks the access rule about the key and the user, and wakes no actor that i
 })
 
 test("asks the access rule at every message, a resent one too, and takes only true for yes", function* () {
-  const answers = [true, false, Promise.resolve(true), Effect.die("down"), true]
+  const answers = [true, false, Promise.resolve("yes"), Effect.die("down"), true]
   const peer = yield* open(() => answers.shift() as Allowed)
   const replies = yield* peer.send(once(1, "x"), once(2, "x"), write(3, "y"), write(4, "y"), write(5, "z"))
   expect(brief(replies)).toEqual(["1: 1", "2: -32003", "3: -32603", "4: -32603", "5: 2"])

@@ -4,16 +4,18 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { CurrentLogAnnotations } from "effect/References"
-import type { Message, Outcome } from "#actors"
+import type { Message } from "#actors"
 import { checkActorMessage, ErrorReply, errors, member } from "#rpc"
 import type { Limits } from "../../limits.ts"
 import { checkKey } from "../checks.ts"
 import type { Connection } from "../Connection.ts"
 import type { Method, MethodRequest, Work } from "../Method.ts"
+import { throughMiddleware } from "../middleware/middleware.ts"
 import { ifAllowed } from "../rules.ts"
 import { Watches } from "../watches/Watches.ts"
+import { sendInOrder } from "./inOrder.ts"
 import { toExit } from "./outcomes.ts"
-import { SendQueues } from "./SendQueue.ts"
+import { type Answer, SendQueues } from "./SendQueue.ts"
 import type { ServedActor } from "./ServedActor.ts"
 
 export const actorMethods = (actors: ReadonlyArray<ServedActor>, limits: Limits): Array<Method> =>
@@ -57,17 +59,24 @@ const actorMethod = ({ exposed, host, rule, callerRule }: ServedActor, name: str
       Effect.callback<unknown, unknown>((resume) =>
         queue.allow(entry, (outcome) => resume(replyTo(outcome, key, watches)))
       )
-    const { context } = connection
-    const postWithCaller = (): Work =>
-      callerRule!(key, context, connection, (callerFields) => {
-        Object.assign(entry.message, { callerFields })
-        return post()
-      })
-    return Effect.suspend(() => ifAllowed(rule, key, connection, callerRule ? postWithCaller : post, asked))
+    const start = (): Work => {
+      const { context } = connection
+      const postWithCaller = (): Work =>
+        callerRule!(key, context, connection, (callerFields) => {
+          Object.assign(entry.message, { callerFields })
+          return post()
+        })
+      return ifAllowed(rule, key, connection, callerRule ? postWithCaller : post, asked)
+    }
+    if (connection.route.middleware === undefined) return Effect.suspend(start)
+    const description = { kind: "message", method: methodName, key, input: decoded.success } as const
+    const pass = (): Work => throughMiddleware(connection, description, start)
+    return sendInOrder(queue, entry, pass, (refusal) => replyTo(refusal, key, watches))
   }
 
   /** Read your writes: the sender's watches of the actor get the commit's patch before the sender gets the reply. */
-  const replyTo = (outcome: Outcome, key: string, watches: Watches | undefined): Effect.Effect<string, ErrorReply> => {
+  const replyTo = (outcome: Answer, key: string, watches: Watches | undefined): Effect.Effect<string, ErrorReply> => {
+    if (outcome instanceof ErrorReply) return Exit.fail(outcome)
     const reply = toExit(host, outcome)
     const own = watches?.of(host.name, key)
     if (own === undefined || outcome._tag !== "Replied") return reply

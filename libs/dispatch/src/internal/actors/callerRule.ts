@@ -4,7 +4,7 @@ import { encodeCallerFields } from "#actors"
 import { compile } from "#contract"
 import type { Connection } from "../Connection.ts"
 import type { Work } from "../Method.ts"
-import { awaitRule, type Rule } from "../rules.ts"
+import { type Rule, runRule } from "../rules.ts"
 
 /** Calls `next` with the encoded fields. `context` is the connection's, from when the message arrived. */
 export type CallerRule = (
@@ -30,5 +30,7 @@ export const findCallerRule = (actor: Actor.Any, rule: Rule, requiresSignIn: boo
   }
   compile(codec)
   return (key, context, connection, next) =>
-    awaitRule(rule, given({ ...context, key }), connection, (fields) => next(encodeCallerFields(name, codec, fields)))
+    runRule(rule, connection, { ...context, key }, given as (context: never) => unknown, (fields) =>
+      next(encodeCallerFields(name, codec, fields))
+    )
 }

@@ -268,12 +268,12 @@ test("a check is run again after each disconnect that overtakes it", function* (
   expect(codes(yield* peer.read)).toEqual(["hello -32001"])
 })
 
-it.effect("an async authenticate that rejects is an outage, and the log names the remedy", () =>
+it.effect("an async authenticate that rejects is an outage, and the log has the cause", () =>
   withLogs((logs) =>
     Effect.gen(function* () {
       const peer = yield* connect(Bare, { authenticate: () => Promise.reject(new Error("no database")) as never })
       expect(codes(yield* peer.send(hello("s3cret")))).toEqual(["hello -32006"])
-      expect(logs[0].cause).toContain("Effect.promise")
+      expect(logs[0].cause).toContain("no database")
     })
   )
 )

@@ -6,8 +6,9 @@ import * as DateTime from "effect/DateTime"
 import * as Effect from "effect/Effect"
 import { withRemovedUsers } from "#hub"
 import { type Identity, SignInRefused } from "../../signIn.ts"
-import { unlessPromise } from "../checks.ts"
+import { RequestContext } from "../RequestContext.ts"
 import type { ClientIds, RouteConfig } from "../RouteConfig.ts"
+import { attempt } from "../userCode.ts"
 
 /** An identity that has been checked. */
 export interface Verified extends Identity<unknown> {
@@ -18,11 +19,16 @@ export interface Verified extends Identity<unknown> {
 /** Checks a token. `context` is what the transport knows about the client. An outage has already been logged. */
 export type Verify = (token: string, context: ClientIds) => Effect.Effect<Verified, SignInRefused | "outage", unknown>
 
-export type Authenticate = (credentials: object) => Effect.Effect<Identity<unknown> | undefined, unknown, unknown>
+export type Authenticate = (credentials: object) => unknown
 
 export const makeVerify = (authenticate: Authenticate, { hub, log }: RouteConfig): Verify => {
+  const identify = (token: string, context: ClientIds) => {
+    const credentials = new RequestContext(context, { token })
+    const work = attempt(() => authenticate(credentials))
+    return RequestContext.abortOnInterrupt(credentials, work as Effect.Effect<Identity<unknown> | undefined, unknown>)
+  }
   const verifyOnce: Verify = (token, context) =>
-    Effect.suspend(() => unlessPromise("authenticate", authenticate({ ...context, token }))).pipe(
+    Effect.suspend(() => identify(token, context)).pipe(
       Effect.scoped,
       Effect.flatMap((identity) => Effect.flatMap(Clock.currentTimeMillis, (now) => checkIdentity(identity, now, log))),
       // An interruption from outside skips this handler. One that arrives here came from `authenticate` itself, and
@@ -40,10 +46,10 @@ export const makeVerify = (authenticate: Authenticate, { hub, log }: RouteConfig
   // was being checked, the token is checked again.
   return (token, context) =>
     withRemovedUsers(hub, (removed) => {
-      const attempt: ReturnType<Verify> = Effect.flatMap(verifyOnce(token, context), (identity) =>
-        removed.delete(identity.id) ? attempt : Effect.succeed(identity)
+      const check: ReturnType<Verify> = Effect.flatMap(verifyOnce(token, context), (identity) =>
+        removed.delete(identity.id) ? check : Effect.succeed(identity)
       )
-      return attempt
+      return check
     })
 }
 

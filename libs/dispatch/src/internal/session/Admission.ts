@@ -9,6 +9,7 @@ import type { FindMethod, MethodRequest } from "../Method.ts"
 import type { ReplyWriter } from "../replies/ReplyWriter.ts"
 import type { Batch } from "../scheduling/PendingRequest.ts"
 import type { RequestScheduler } from "../scheduling/RequestScheduler.ts"
+import { TokenBucket } from "../TokenBucket.ts"
 
 // Parsed JSON can take twenty times the memory of its text. Once a connection's pending requests hold more bytes than
 // this, new ones wait as text and are parsed again when they start.
@@ -21,9 +22,7 @@ export class Admission {
   private readonly findMethod: FindMethod
   private readonly scheduler: RequestScheduler
   private readonly replies: ReplyWriter
-  /** The rate limit is a token bucket, and this is how many requests it allows right now. */
-  private allowance = 0
-  private refilledAt = -Infinity
+  private readonly allowance = new TokenBucket()
 
   constructor(connection: Connection, findMethod: FindMethod, scheduler: RequestScheduler, replies: ReplyWriter) {
     this.connection = connection
@@ -37,11 +36,7 @@ export class Admission {
    */
   refillRateLimit(): void {
     const { clock, limits } = this.connection.route
-    const now = monotonicMillis(clock)
-    const rate = limits.maxRequestsPerSecond
-    const earned = rate === Infinity ? Infinity : ((now - this.refilledAt) * rate) / 1000
-    this.allowance = Math.min(limits.maxRequestBurst, this.allowance + earned)
-    this.refilledAt = now
+    this.allowance.refill(monotonicMillis(clock), limits.maxRequestsPerSecond, limits.maxRequestBurst)
   }
 
   /** Whether a parsed message would be refused only because earlier requests are still pending. */
@@ -83,11 +78,9 @@ export class Admission {
     if (id !== undefined && scheduler.isInFlight(id)) return replies.refuse(null, errors.idInFlight, batch)
     if (name === MethodName.cancel || name === MethodName.credit) return this.control(id, name, params, batch)
     if (connection.phase !== "serving") return replies.refuse(id, errors.draining, batch)
-    if (this.allowance < 1) {
-      const retryAfterMillis = Math.ceil(((1 - this.allowance) * 1000) / limits.maxRequestsPerSecond)
-      return this.refuseAtLimit(id, "maxRequestsPerSecond", batch, retryAfterMillis)
-    }
-    this.allowance--
+    const waitMillis = this.allowance.waitMillis(limits.maxRequestsPerSecond)
+    if (waitMillis > 0) return this.refuseAtLimit(id, "maxRequestsPerSecond", batch, waitMillis)
+    this.allowance.take()
 
     const method = this.findMethod(name, connection)
     if (method === undefined) return replies.refuse(id, errors.notFound("method", name), batch)

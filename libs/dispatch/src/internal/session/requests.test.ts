@@ -127,7 +127,9 @@ it.effect.each([
   { name: "throws", handler: () => assert.fail("secret"), log: "secret" },
   { name: "fails with an undeclared error", handler: () => Effect.fail("secret"), log: "secret" },
   { name: "gives a wrong output", handler: () => Effect.succeed({ text: 1 }), log: 'at ["text"]' },
-  { name: "returns no Effect", handler: () => Promise.resolve(1), log: "Promise" },
+  { name: "returns no Effect", handler: () => 1, log: "valid effect" },
+  { name: "rejects", handler: () => Promise.reject(new Error("secret")), log: "secret" },
+  { name: "is async and returns an Effect", handler: async () => Effect.void, log: "Remove async" },
   { name: "interrupts itself", handler: () => Effect.interrupt, log: "nterrupt" }
 ])("a handler that $name gives only a ref, which the log explains", ({ handler, log }) =>
   logged(

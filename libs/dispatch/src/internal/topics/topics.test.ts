@@ -54,7 +54,7 @@ test("history gives the last events", function* () {
 for (const method of ["subscribe", "history"]) {
   for (const [name, message, error] of [
     ["a forbidden key", ask(method, "private"), { code: -32003 }],
-    ["a rule that gives a promise", ask(method, "promise"), { code: -32603 }],
+    ["a rule that promises false", ask(method, "promise"), { code: -32003 }],
     ["an unknown topic", ask(method, "a", { topic: "constructor" }), { code: -32601 }],
     ["a negative count", ask(method, "a", { last: -1 }), { code: -32602 }],
     ["a long key", ask(method, "é".repeat(129)), { code: -32005, data: { limit: "maxKeyBytes" } }]

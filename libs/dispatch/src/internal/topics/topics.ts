@@ -8,6 +8,7 @@ import { errors, MethodName, NULL_RESULT } from "#rpc"
 import { checkKnown } from "../checks.ts"
 import { keyedMethods } from "../keyedMethods.ts"
 import type { Method, Work } from "../Method.ts"
+import { throughMiddleware } from "../middleware/middleware.ts"
 import type { RouteConfig } from "../RouteConfig.ts"
 import { ifAllowed } from "../rules.ts"
 import { mapHubError } from "./mapHubError.ts"
@@ -56,8 +57,9 @@ export const topicMethods = (route: RouteConfig, rules: object): Array<Method> =
       onRevoked: () => subscriptions.remove({ topic, key })
     })
     subscriptions.beginOpening(sink, subscription)
-    return ifAllowed(served.rule, key, connection, () =>
-      Effect.map(mapHubError(subscription.open, connection), Rpc.encodeSubscribeResult)
+    const open = (): Work => Effect.map(mapHubError(subscription.open, connection), Rpc.encodeSubscribeResult)
+    return throughMiddleware(connection, { kind: "subscribe", method: topic, key, input: undefined }, () =>
+      ifAllowed(served.rule, key, connection, open)
     )
   })
 
@@ -73,15 +75,18 @@ export const topicMethods = (route: RouteConfig, rules: object): Array<Method> =
       connection.stateOf(Subscriptions).remove(params)
       return Exit.succeed(NULL_RESULT)
     }),
-    method(MethodName.history, Rpc.historyParams, (params, connection, { topic, rule }) =>
-      ifAllowed(rule, params.key, connection, () =>
-        Effect.flatMap(mapHubError(readHistory(hub, topic, params.key, params.last), connection), (page): Work => {
+    method(MethodName.history, Rpc.historyParams, (params, connection, { topic, rule }) => {
+      const { key } = params
+      const read = (): Work =>
+        Effect.flatMap(mapHubError(readHistory(hub, topic, key, params.last), connection), (page): Work => {
           const result = Rpc.encodeHistoryResult(params, page, maxMessageBytes - ENVELOPE_BYTES, maxMessageBytes)
           if (typeof result === "string") return Exit.succeed(result)
           return Exit.fail(errors.oversizeHistory(maxMessageBytes, result.offset, result.newer))
         })
+      return throughMiddleware(connection, { kind: "history", method: topic.name, key, input: undefined }, () =>
+        ifAllowed(rule, key, connection, read)
       )
-    ),
+    }),
     method(MethodName.track, Rpc.trackParams, track),
     method(MethodName.untrack, Rpc.keyParams, (params, connection) => {
       connection.stateOf(Subscriptions).find(params)?.untrack()

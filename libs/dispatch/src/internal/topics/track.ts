@@ -7,7 +7,8 @@ import { errors, NULL_RESULT } from "#rpc"
 import { fits } from "../checks.ts"
 import type { Connection } from "../Connection.ts"
 import type { Work } from "../Method.ts"
-import { awaitRule } from "../rules.ts"
+import { throughMiddleware } from "../middleware/middleware.ts"
+import { runRule } from "../rules.ts"
 import { mapHubError } from "./mapHubError.ts"
 import type { ServedTopic } from "./ServedTopic.ts"
 import { Subscriptions } from "./Subscriptions.ts"
@@ -41,7 +42,10 @@ export const track = (
     return Effect.as(mapHubError(subscription.track(json), connection), NULL_RESULT)
   }
   const { definition } = served.rule
-  if (definition.presence === undefined) return publish(decoded.success)
-  const replaced = definition.presence(decoded.success, { ...connection.context, key: params.key })
-  return awaitRule(served.rule, replaced, connection, publish)
+  const { key } = params
+  const input = decoded.success
+  return throughMiddleware(connection, { kind: "track", method: served.topic.name, key, input }, () => {
+    if (definition.presence === undefined) return publish(input)
+    return runRule(served.rule, connection, { key }, definition.presence.bind(definition, input), publish)
+  })
 }

@@ -8,6 +8,7 @@ import type { ServedActor } from "../actors/ServedActor.ts"
 import type { Connection } from "../Connection.ts"
 import { keyedMethods } from "../keyedMethods.ts"
 import type { Method, Work } from "../Method.ts"
+import { throughMiddleware } from "../middleware/middleware.ts"
 import type { RouteConfig } from "../RouteConfig.ts"
 import { Feeds } from "./Feeds.ts"
 import { narrowingsOf, type ServedView } from "./ServedView.ts"
@@ -29,7 +30,10 @@ export const watchMethods = (route: RouteConfig, actors: ReadonlyArray<ServedAct
     watches.find(params)?.close()
     if (watches.size >= limits.maxSubscriptions) return Exit.fail(errors.overLimit(limits, "maxSubscriptions"))
     const watch = watches.open(connection, feeds, params.key)
-    return Effect.flatMap(watch.authorize(), () => Effect.as(watch.catchUp(), () => watch.result(params.after?.tag)))
+    const { actor, view, key } = params
+    return throughMiddleware(connection, { kind: "watch", method: `${actor}.${view}`, key, input: undefined }, () =>
+      Effect.flatMap(watch.authorize(), () => Effect.as(watch.catchUp(), () => watch.result(params.after?.tag)))
+    )
   })
 
   return [

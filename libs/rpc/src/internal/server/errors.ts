@@ -1,7 +1,7 @@
 // The errors that a server replies with, apart from those for malformed requests and params.
 import type { Issues } from "#contract"
 import { clip } from "#runtime"
-import { ErrorCode, MethodName } from "../messages.ts"
+import { ErrorCode, MethodName, RouteLimit } from "../messages.ts"
 import { ErrorReply } from "./replies.ts"
 
 /** Returns a function that makes errors with this code and no `data`. */
@@ -44,6 +44,22 @@ export const overLimit = <Name extends string>(
     data: { limit, max: limits[limit], ...(retryAfterMillis !== undefined && { retryAfterMillis }) }
   })
 
+/** A route's `rateLimit` has no room. `max` is its rate for each second. */
+export const rateLimited = (max: number, retryAfterMillis: number): ErrorReply =>
+  new ErrorReply({
+    code: ErrorCode.OverLimit,
+    message: `Too many requests. Try again in ${retryAfterMillis} ms.`,
+    data: { limit: RouteLimit.rateLimit, max, retryAfterMillis }
+  })
+
+/** A middleware refused the request, and named a time to wait. */
+export const deniedForNow = (reason: string, retryAfterMillis: number): ErrorReply =>
+  new ErrorReply({
+    code: ErrorCode.OverLimit,
+    message: reason,
+    data: { limit: RouteLimit.middleware, retryAfterMillis }
+  })
+
 /** An event in the requested history does not fit in a message. `newer` is the number of events after it. */
 export const oversizeHistory = (max: number, offset: number, newer: number): ErrorReply =>
   new ErrorReply({
@@ -65,10 +81,11 @@ export const refusedToken = withCode(ErrorCode.NotSignedIn)
 export const notSignedIn = refusedToken(`Sign in first: send a token in ${MethodName.hello}.`)
 export const noToken = refusedToken("This route needs a token, and none was given.")
 export const otherUser = refusedToken("The token is another user's. Open a new connection for it.")
-export const forbidden = withCode(ErrorCode.Forbidden)("You may not use this key.")
+export const denied = withCode(ErrorCode.Forbidden)
+export const forbidden = denied("You may not use this key.")
 
 export const revoked = (reason: string, what: "subscription" | "watch" = "subscription"): ErrorReply =>
-  withCode(ErrorCode.Forbidden)(`The ${what} was revoked as it began: ${reason}`)
+  denied(`The ${what} was revoked as it began: ${reason}`)
 
 // The work never started, so the client can safely retry.
 
@@ -85,6 +102,9 @@ export const draining = unavailable(
 export const actorUnavailable = (message: string, retryAfterMillis: number): ErrorReply =>
   new ErrorReply({ code: ErrorCode.Unavailable, message, data: { retryAfterMillis } })
 
+export const behindRefused = (retryAfterMillis: number): ErrorReply =>
+  actorUnavailable("An earlier message to this actor was put off, and must be sent again first.", retryAfterMillis)
+
 // The work started, and may or may not have taken effect.
 
 const outcomeUnknown = withCode(ErrorCode.OutcomeUnknown)
@@ -92,6 +112,9 @@ export const aborted = outcomeUnknown("The server shut down during this call, wh
 export const actorOutcomeUnknown = outcomeUnknown(
   "The message may or may not have taken effect. Send it again with the same meta.once."
 )
+
+export const timedOut = (millis: number): ErrorReply =>
+  outcomeUnknown(`The call passed the server's timeout of ${millis} ms, and may or may not have taken effect.`)
 
 export const replyDropped = (max: number): ErrorReply =>
   outcomeUnknown(

@@ -1,15 +1,21 @@
 // Writes the messages that a server sends, apart from those of topics. Results arrive here as JSON text already, so
 // they are joined into a message as strings and never serialized twice.
 import type * as shapes from "../client/shapes.ts"
-import { eachWireLimit, MethodName, type RequestId, type WireError, type WireLimits } from "../messages.ts"
+import { eachWireLimit, ErrorCode, MethodName, type RequestId, type WireError, type WireLimits } from "../messages.ts"
 
 /** The `error` of a reply. It is serialized when it is made, so a constant one costs nothing to send again. */
 export class ErrorReply {
   readonly code: number
+  readonly message: string
+  /** How long the client is told to wait before it tries again, if it is told. */
+  readonly retryAfterMillis: number | undefined
   readonly json: string
 
   constructor(error: WireError) {
     this.code = error.code
+    this.message = error.message
+    const details = error.code === ErrorCode.Declared ? undefined : error.data
+    this.retryAfterMillis = details && "retryAfterMillis" in details ? details.retryAfterMillis : undefined
     this.json = JSON.stringify(error)
   }
 }
