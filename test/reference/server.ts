@@ -57,6 +57,7 @@ const main = Effect.gen(function* () {
     // Finite, so that a benchmark pays for the check without ever meeting the limit.
     maxRequestsPerSecond: 1e9,
     discover: true,
+    http: true,
     calls: {
       Say: ({ text }: typeof Line.Type) => Effect.succeed({ text, length: text.length }),
       Publish: (line: typeof Line.Type) => Effect.orDie(Effect.asVoid(hub.publish(Lines, line.room, line))),

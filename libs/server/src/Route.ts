@@ -165,9 +165,12 @@ export const contract = <
       readonly handshake?: Hook<unknown, RHandshake, NoInfer<Path>> | undefined
       /** The name of a cookie that holds the token, for an upgrade without `Authorization: Bearer`. */
       readonly tokenCookie?: string | undefined
+      /** Also answers `POST` on the route's path, with JSON or with server-sent events. Default false. */
+      readonly http?: boolean | undefined
     }
 ): Route<Exclude<Needs<C, Calls, Topics, Rules> | Inferred<RHandshake | RAuthenticate>, Scope.Scope>> => {
-  const { tokenCookie } = implementation
+  const { tokenCookie, http = false } = implementation
+  if (typeof http !== "boolean") throw new TypeError("A route's http must be true or false.")
   if (tokenCookie !== undefined && implementation.authenticate === undefined) {
     throw new TypeError("tokenCookie names a cookie that nothing checks. Add authenticate, or remove it.")
   }
@@ -180,16 +183,20 @@ export const contract = <
     Effect.annotateLogs("route", path)
   ) as Effect.Effect<Dispatcher.Dispatcher<Upgrade<string>>, never, Scope.Scope>
   const endpoint = Effect.map(dispatcher, (built): Endpoint<Exclude<RHandshake, Scope.Scope>> => {
-    const admit: Admit<Channel<unknown>, Exclude<RHandshake, Scope.Scope>> = (request, pending) => {
+    const admit: Admit<Channel<unknown>, Exclude<RHandshake, Scope.Scope>> = (
+      request,
+      pending,
+      signIn = signInAtUpgrade as never
+    ) => {
       const { params } = pending
       const runHook = unlessPromise("A handshake hook", handshake?.(request, pending)) ?? Effect.void
-      const signedIn = Effect.flatMap(runHook, () => signInAtUpgrade(built, { request, params }, tokenCookie))
+      const signedIn = Effect.flatMap(runHook, () => signIn(built, { request, params }, tokenCookie))
       return Effect.map(
         signedIn,
         (identity) => (channel, connectionId) => built.open(channel, { connectionId, request, params }, identity)
       )
     }
-    return { ...base, protocols: ["weft.v1"], admit, admitChannel: admit }
+    return { ...base, protocols: ["weft.v1"], admit, admitChannel: admit, http }
   })
   return { path, [EndpointKey]: endpoint }
 }

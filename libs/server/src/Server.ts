@@ -7,7 +7,7 @@ import type * as Scope from "effect/Scope"
 import type { ListenFailed } from "./errors.ts"
 import { makeService, Server } from "./internal/service.ts"
 import { checkPlace, type PlaceOptions } from "./internal/listen/options.ts"
-import { type Address, addressOf, open } from "./internal/transports/websocket/sources/open.ts"
+import { type Address, addressOf, open } from "./internal/sources/open.ts"
 import type { PolicyOptions } from "./internal/accept/policy.ts"
 import type * as Route from "./Route.ts"
 
@@ -103,8 +103,8 @@ const serve = Effect.fnUntraced(function* (given: Options<ReadonlyArray<Route.An
   const options = given as Options<ReadonlyArray<Route.Route>>
   checkPlace(options)
   let locate: (() => Address | undefined) | undefined
-  const { server, transport } = yield* makeService(options, () => locate?.())
-  const listener = yield* open(transport, options)
+  const { server, transport, posts } = yield* makeService(options, () => locate?.())
+  const listener = yield* open(transport, posts, options)
   // A server that belongs to the user may not be listening yet, so its address may have to be looked up later.
   const bound = addressOf(listener, options)
   locate = () => bound ?? addressOf(listener, options)

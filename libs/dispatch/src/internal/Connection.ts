@@ -10,6 +10,8 @@ import type { RouteConfig } from "./RouteConfig.ts"
 
 /** What a family of methods keeps for one connection, such as its subscriptions. See `Connection.stateOf`. */
 export interface FamilyState {
+  /** How many things it holds open that send the client messages, such as subscriptions. */
+  readonly size?: number
   /** Releases what it holds, when the connection stops. It may be called more than once. */
   close?(): void
   /** Runs the rules for what it holds again, after the client has renewed its token. */
@@ -53,8 +55,19 @@ export class Connection<E = unknown> {
     return this.sink !== this.channel
   }
 
+  /** Whether a subscription or a watch is open. */
+  get isFollowing(): boolean {
+    return this.states.some((state) => (state.size ?? 0) > 0)
+  }
+
+  /** Whether it carries an HTTP request whose response is one message, so that nothing can follow a reply. */
+  get answersOnce(): boolean {
+    return this.channel.exchange?.isStream === false
+  }
+
   /** Records that a hello has succeeded, which starts the heartbeat. */
   markWelcomed(): void {
+    if (this.answersOnce) return
     if (!this.isWelcomed) this.sink = new Heartbeat(this.channel, this.route.clock, this.route.beatMillis)
   }
 

@@ -15,6 +15,10 @@ export interface Method {
   readonly bypassesCalls?: boolean
   /** Other messages belong to its request or must follow its reply, so it needs an id and cannot be in a batch. */
   readonly mustBeAlone?: boolean
+  /** Although it `mustBeAlone`, its reply is of use with nothing after it, as in a JSON response over HTTP. */
+  readonly canAnswerOnce?: boolean
+  /** What a repeated request does: it runs again, or is recognized by its `once` id. Without it, a repeat is harmless. */
+  readonly onRepeat?: "runs" | "deduplicated" | undefined
   /** It is a stream call: it sends items against credit, and may never end by itself. */
   readonly isStream?: boolean
   /** Its result may be larger than `maxMessageBytes`, because other limits bound it. */

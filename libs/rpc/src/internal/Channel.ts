@@ -75,4 +75,20 @@ export interface Channel<E> extends MessageSink {
    * ignore.
    */
   end(code: number, reason: string): void
+  /** Set if the channel carries one HTTP request. Its input is then that one message, and it stays open for the answers. */
+  readonly exchange?: Exchange
+  /** Completes the response of an exchange, whose work has all ended. */
+  complete?(): void
+}
+
+/** What a session has to know about a channel that carries one HTTP request. */
+export interface Exchange {
+  /** Whether the response is a stream of messages. Otherwise it is one message. */
+  readonly isStream: boolean
+  /** The request's `Idempotency-Key`. */
+  readonly once: string | undefined
+  /** The client's IPv4 address or IPv6 /64, or "" if it has none. Rates count by it, unless the client is signed in. */
+  readonly network: string
+  /** The session sets this. It is called when work may have ended, and when the channel has closed. */
+  onChange: (() => void) | undefined
 }

@@ -12,7 +12,7 @@ import type { Connection } from "weft/socket"
 import type { LiveConnection } from "#socket"
 import { makeService } from "../internal/service.ts"
 import { checkPlace, type PlaceOptions } from "../internal/listen/options.ts"
-import { addressOf, open } from "../internal/transports/websocket/sources/open.ts"
+import { addressOf, open } from "../internal/sources/open.ts"
 import type { PolicyOptions } from "../internal/accept/policy.ts"
 import * as Route from "../Route.ts"
 import { readerOf, writerOf } from "./adapt.ts"
@@ -41,10 +41,10 @@ export const make: (
     const handler: Serve = (connection) =>
       Effect.suspend(() => runs.at(-1)?.(connection) ?? running.whenOpen(handler(connection)))
     const routes = [Route.raw(options.path ?? "/", { ...options, handler })]
-    const { transport } = yield* makeService({ ...options, routes }, () => undefined)
+    const { transport, posts } = yield* makeService({ ...options, routes }, () => undefined)
     transport.acceptor.router.anyPath = options.path === undefined
     const listener = yield* Effect.mapError(
-      open(transport, options),
+      open(transport, posts, options),
       (cause) => new SocketServer.SocketServerError({ reason: new SocketServer.SocketServerOpenError({ cause }) })
     )
     const { host, port } = addressOf(listener, options)!

@@ -1,4 +1,4 @@
-// The `Server` service, and how it is built from an acceptor and the WebSocket transport.
+// The `Server` service, and how it is built from an acceptor and its transports.
 import type { IncomingMessage } from "node:http"
 import type { Duplex } from "node:stream"
 import * as Context from "effect/Context"
@@ -6,15 +6,16 @@ import * as Effect from "effect/Effect"
 import type { HandshakeFailed } from "weft/protocol"
 import type { Connection } from "weft/socket"
 import { Meter } from "#runtime"
-import type { LiveConnection } from "#socket"
+import { LiveConnection } from "#socket"
 import { Acceptor } from "./accept/Acceptor.ts"
 import { scrape } from "./accept/metrics.ts"
 import { whyNotReady } from "./accept/operations.ts"
 import { type PolicyOptions, resolvePolicy } from "./accept/policy.ts"
 import type { PlaceOptions } from "./listen/options.ts"
 import type { Servable } from "./route/Endpoint.ts"
-import { adopt } from "./transports/websocket/sources/adopt.ts"
-import type { Address } from "./transports/websocket/sources/open.ts"
+import { adopt } from "./sources/adopt.ts"
+import type { Address } from "./sources/open.ts"
+import { HttpTransport } from "./transports/http/HttpTransport.ts"
 import { WebSocketTransport } from "./transports/websocket/WebSocketTransport.ts"
 
 const NOT_LISTENING: Address = { host: "", port: 0, url: "" }
@@ -29,7 +30,7 @@ export class Server extends Context.Service<
     readonly port: number
     /** `ws://host:port` or `wss://host:port`, with no slash at the end. Empty until something listens. */
     readonly url: string
-    /** The connections that are open now, oldest first: all, or those of one route, named by its path as declared. */
+    /** The WebSocket connections that are open now, oldest first: all, or those of one route, named by its path as declared. */
     readonly connections: (path?: string) => Effect.Effect<ReadonlyArray<Connection>>
     /** What `/readyz` answers: false from the start of shutdown, and while the hub cannot reach its broker. */
     readonly ready: Effect.Effect<boolean>
@@ -65,8 +66,8 @@ export const makeService = Effect.fnUntraced(function* (
     get url() {
       return address().url
     },
-    // Every connection of this acceptor comes from the WebSocket transport.
-    connections: (path) => Effect.sync(() => acceptor.connections(path) as Array<LiveConnection>),
+    connections: (path) =>
+      Effect.sync(() => acceptor.connections(path).filter((each) => each instanceof LiveConnection)),
     ready: Effect.sync((): boolean => whyNotReady(acceptor) === undefined),
     metrics: Effect.suspend((): Effect.Effect<string> => scrape(acceptor)),
     upgrade: (request, socket, head) => void transport.upgrade(request, socket, head),
@@ -76,6 +77,7 @@ export const makeService = Effect.fnUntraced(function* (
   const acceptor: Acceptor = new Acceptor(context, resolvePolicy(options), options.operations ? new Meter() : undefined)
   acceptor.guardDescriptors()
   const transport: WebSocketTransport = new WebSocketTransport(acceptor)
+  const posts = new HttpTransport(acceptor)
   for (const route of options.routes) yield* Effect.provideService(acceptor.addRoute(route), Server, server)
-  return { server, transport }
+  return { server, transport, posts }
 })

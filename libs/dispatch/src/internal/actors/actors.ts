@@ -97,6 +97,7 @@ const actorMethod = ({ exposed, host, rule, callerRule }: ServedActor, name: str
   return {
     name: methodName,
     concurrent: true,
+    onRepeat: "deduplicated",
     bypassesCalls: true,
     start(params, connection, request) {
       const work = send(params, connection, request)

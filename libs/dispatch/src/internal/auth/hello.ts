@@ -10,13 +10,15 @@ import type { Verify } from "./verify.ts"
 export const helloMethod = (verify: Verify | undefined): Method => ({
   name: MethodName.hello,
   mustBeAlone: true,
+  canAnswerOnce: true,
   start(params: HelloParams, connection) {
     const { auth, route } = connection
     if (auth !== undefined) auth.runningHellos++
     const invalid = checkHello(params)
     if (invalid !== undefined) return Exit.fail(invalid)
     if (verify === undefined || auth === undefined) return welcome(params, connection)
-    if (!params.token) {
+    // An HTTP request was signed in by its headers, and cannot renew.
+    if (!params.token || connection.channel.exchange !== undefined) {
       if (auth.identity !== undefined) return welcome(params, connection)
       const { refusedAtUpgrade } = auth
       return Exit.fail(refusedAtUpgrade === undefined ? errors.noToken : errors.refusedToken(refusedAtUpgrade))

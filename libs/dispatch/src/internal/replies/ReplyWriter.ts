@@ -62,7 +62,10 @@ export class ReplyWriter {
     const text = replyText(id, outcome)
     const { maxMessageBytes } = this.connection.route.limits
     const room = batch === undefined ? maxMessageBytes : maxMessageBytes - batch.replyBytes - 1
-    const isExempt = typeof outcome === "string" ? method.allowsLargeResult : outcome.json.length <= SHORT_ERROR_LENGTH
+    const isExempt =
+      typeof outcome === "string"
+        ? method.allowsLargeResult && batch === undefined
+        : outcome.json.length <= SHORT_ERROR_LENGTH
     if (isExempt || fits(text, room)) return this.send(text, batch)
     const detail = `A reply of ${Buffer.byteLength(text)} bytes takes its message past maxMessageBytes, which is ${maxMessageBytes}.`
     this.send(replyText(id, this.reportDefect(request, Cause.die(new RangeError(detail)))), batch)

@@ -83,6 +83,11 @@ export class RequestScheduler {
     this.skip(request, errors.cancelled)
   }
 
+  /** Cancels every request that has an id. The last goes first, so that none starts because an earlier one has ended. */
+  cancelAll(): void {
+    for (const id of [...(this.inFlight?.keys() ?? [])].toReversed()) this.cancel(id)
+  }
+
   /** Lets a stream call send this many more items. */
   grantCredit(id: RequestId, items: number): void {
     const request = this.inFlight?.get(id)
@@ -117,6 +122,11 @@ export class RequestScheduler {
       this.answer(request, errors.aborted)
       interrupt(request)
     }
+  }
+
+  /** Answers the running requests with `error`. Their work goes on. */
+  answerRunning(error: ErrorReply): void {
+    for (const request of this.running ?? []) this.answer(request, error)
   }
 
   /** Stops the connection, and ends every request without a reply. */

@@ -10,6 +10,7 @@ import type { ReplyWriter } from "../replies/ReplyWriter.ts"
 import type { Batch } from "../scheduling/PendingRequest.ts"
 import type { RequestScheduler } from "../scheduling/RequestScheduler.ts"
 import { TokenBucket } from "../TokenBucket.ts"
+import { checkInExchange, metaInExchange } from "./exchangeRules.ts"
 
 // Parsed JSON can take twenty times the memory of its text. Once a connection's pending requests hold more bytes than
 // this, new ones wait as text and are parsed again when they start.
@@ -56,25 +57,36 @@ export class Admission {
     const totalBytes = this.scheduler.pendingBytes + bytes
     const tooLarge = totalBytes > limits.maxPendingBytes
     const reparser = totalBytes > MAX_PARSED_BYTES ? Rpc.reparser(text) : undefined
-    if (!Array.isArray(value)) return this.admitOne(value, bytes, tooLarge, reparser?.(0))
+    if (!Array.isArray(value)) return this.admitOne(value, bytes, tooLarge, reparser?.(0), undefined, undefined)
     if (value.length === 0) return this.replies.refuse(null, errors.emptyBatch)
     if (value.length > limits.maxBatchRequests) return this.refuseAtLimit(null, "maxBatchRequests")
-    const batch = this.replies.openBatch(bytes)
-    for (const [index, request] of value.entries()) this.admitOne(request, bytes, tooLarge, reparser?.(index), batch)
-    this.scheduler.countDown(batch)
+    // In an event stream, each request of a batch is answered by itself.
+    const batch = this.connection.channel.exchange?.isStream ? undefined : this.replies.openBatch(bytes)
+    for (const [index, request] of value.entries()) {
+      this.admitOne(request, bytes, tooLarge, reparser?.(index), index, batch)
+    }
+    if (batch !== undefined) this.scheduler.countDown(batch)
   }
 
-  /** `bytes` is the size of the whole message, and `tooLarge` is whether that exceeds `maxPendingBytes`. */
-  private admitOne(value: unknown, bytes: number, tooLarge: boolean, reparse: Reparse, batch?: Batch): void {
+  /** `bytes` is the size of the whole message, and `tooLarge` is whether that exceeds `maxPendingBytes`. `index` is the request's place in its batch. */
+  private admitOne(
+    value: unknown,
+    bytes: number,
+    tooLarge: boolean,
+    reparse: Reparse,
+    index: number | undefined,
+    batch: Batch | undefined
+  ): void {
     const { connection, scheduler, replies } = this
     const { limits } = connection.route
-    const malformed = Rpc.checkRequest(value, bytes, limits.maxJsonDepth, batch !== undefined)
+    const malformed = Rpc.checkRequest(value, bytes, limits.maxJsonDepth, index !== undefined)
     if (malformed !== undefined) {
       const id = Rpc.member(value, "id")
       return replies.refuse(Rpc.isRequestId(id) && !scheduler.isInFlight(id) ? id : null, malformed, batch)
     }
 
-    const { id, method: name, params = {}, meta } = value as Rpc.RequestEnvelope
+    const { id, method: name, params = {} } = value as Rpc.RequestEnvelope
+    let { meta } = value as Rpc.RequestEnvelope
     if (id !== undefined && scheduler.isInFlight(id)) return replies.refuse(null, errors.idInFlight, batch)
     if (name === MethodName.cancel || name === MethodName.credit) return this.control(id, name, params, batch)
     if (connection.phase !== "serving") return replies.refuse(id, errors.draining, batch)
@@ -84,8 +96,16 @@ export class Admission {
 
     const method = this.findMethod(name, connection)
     if (method === undefined) return replies.refuse(id, errors.notFound("method", name), batch)
-    const isAlone = id !== undefined && batch === undefined
-    if (method.mustBeAlone && !isAlone) return replies.refuse(id, errors.notInBatch, batch)
+    const { exchange } = connection.channel
+    if (exchange !== undefined) {
+      const refusal = checkInExchange(exchange, method, id, meta)
+      if (refusal !== undefined) return replies.refuse(id, refusal, batch)
+      meta = metaInExchange(exchange, method, meta, index)
+      // The body is the connection's only message, so nothing is gained by letting its requests wait as text.
+      reparse = undefined
+    } else if (method.mustBeAlone && (id === undefined || batch !== undefined)) {
+      return replies.refuse(id, errors.notInBatch, batch)
+    }
     const credit = method.isStream ? Rpc.initialCredit(meta) : 0
     if (typeof credit !== "number") return replies.refuse(id, credit, batch)
     // A client must be able to renew its token while slow calls fill its limits. So a renewal skips the queue, and one
@@ -96,7 +116,7 @@ export class Admission {
       if (tooLarge) return this.refuseAtLimit(id, "maxPendingBytes", batch)
     }
     // The bytes of a batch are counted once, by the batch itself.
-    if (batch !== undefined) bytes = 0
+    if (index !== undefined) bytes = 0
     const request = {
       id,
       method,

@@ -15,6 +15,7 @@ import type { RouteConfig } from "../RouteConfig.ts"
 import { RequestOrder } from "../scheduling/RequestOrder.ts"
 import { RequestScheduler } from "../scheduling/RequestScheduler.ts"
 import { Admission } from "./Admission.ts"
+import { awaitExchangeEnd } from "./exchangeEnd.ts"
 import { ReadLoop } from "./ReadLoop.ts"
 
 // A stream that is about to end looks the same as one that never will, so at shutdown every stream gets this long.
@@ -76,6 +77,7 @@ export class ContractSession<E> implements AuthListener {
 
   onRequestEnded(): void {
     this.loop.onRequestEnded()
+    this.connection.channel.exchange?.onChange?.()
   }
 
   onTokenAccepted(userId: string, user: unknown): void {
@@ -86,13 +88,15 @@ export class ContractSession<E> implements AuthListener {
   disconnect(code: number, reason: string): void {
     if (this.connection.phase === "stopped") return
     this.scheduler.refuseWaiting(errors.closing)
+    // A JSON response has no close notice, so each running request gets an answer that says why it ended.
+    if (this.connection.answersOnce) this.scheduler.answerRunning(errors.cutOff(reason))
     this.connection.phase = "stopped"
     this.connection.channel.end(code, reason)
     // Interrupting requests runs their finalizers, which must not happen inside the caller. It may be one of those
     // requests, or the hub in the middle of a loop over connections.
     queueMicrotask(() => {
       this.scheduler.stop()
-      this.loop.onRequestEnded()
+      this.onRequestEnded()
     })
   }
 
@@ -100,7 +104,12 @@ export class ContractSession<E> implements AuthListener {
     const reading = this.connection.channel.forEachRead((messages) => this.loop.read(messages))
     const answered = Effect.matchEffect(reading, {
       onFailure: (error) => Effect.andThen(this.scheduler.awaitLastReplies(), Effect.fail(error)),
-      onSuccess: () => this.scheduler.awaitLastReplies()
+      onSuccess: () => {
+        const { connection, scheduler } = this
+        const { exchange } = connection.channel
+        if (exchange === undefined) return scheduler.awaitLastReplies()
+        return awaitExchangeEnd(exchange, connection, scheduler, () => this.loop.advance())
+      }
     })
     return Effect.onExit(answered, () => {
       this.loop.stop()

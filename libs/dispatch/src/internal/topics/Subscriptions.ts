@@ -8,6 +8,10 @@ export class Subscriptions implements FamilyState {
   /** The subscription whose request is running. There is at most one, because subscribes run one at a time. */
   private opening: { readonly name: string; readonly subscription: Subscription } | undefined
 
+  get size(): number {
+    return this.active.size
+  }
+
   /** Whether a subscription to this key stays within `limit`. One that replaces another always does. */
   hasRoom(at: KeyParams, limit: number): boolean {
     return this.active.size < limit || this.active.has(nameOf(at))

@@ -40,13 +40,14 @@ export const watchMethods = (route: RouteConfig, actors: ReadonlyArray<ServedAct
     {
       ...open,
       mustBeAlone: true,
+      canAnswerOnce: true,
       // The feed has checked the size of the value, and an answer that it has counted as sent must not be dropped.
       allowsLargeResult: true,
       // The value is read only as the reply is written, so that no commit can come between the two.
       encodeResult: (result) => (result as () => Outcome)(),
       afterReply(connection, succeeded) {
         const watches = connection.stateOf(Watches)
-        if (succeeded) watches.opening?.start()
+        if (succeeded && !connection.answersOnce) watches.opening?.start()
         else watches.opening?.close()
         watches.opening = undefined
       }

@@ -7,7 +7,7 @@ import { areProtocols, emptyRecord, hasToken, isHost, isTarget, joinHeaders, lis
 
 /** A valid request to open a WebSocket. */
 export interface Request {
-  /** Always `"GET"`. */
+  /** `"GET"`, or `"POST"` for a request to a route with `http: true`. */
   readonly method: string
   /** The path and query, as sent. */
   readonly target: string
@@ -55,7 +55,7 @@ export const VERSION = "13"
 // A request may stay in memory as long as its connection, so it stores only what was sent and derives the rest on
 // demand.
 export class UpgradeRequest implements Request {
-  readonly method = "GET"
+  readonly method: string = "GET"
   readonly target: string
   readonly headers: Readonly<Record<string, string>>
   readonly secure: boolean

@@ -17,6 +17,13 @@ export const invalidRequest = withCode(ErrorCode.InvalidRequest)
 export const emptyBatch = invalidRequest("A batch must hold at least one request.")
 export const idInFlight = invalidRequest("A request with this id is still in flight.")
 export const notInBatch = invalidRequest("This method cannot be part of a batch. Send it alone.")
+export const needsEventStream = invalidRequest(
+  "This method sends more than one message. Ask with Accept: text/event-stream, or over a WebSocket."
+)
+export const keyNotHonoured = invalidRequest(
+  "Idempotency-Key cannot stop this call from running twice. Leave the header out, send an actor message, or declare the call idempotent."
+)
+export const twoOnceIds = invalidRequest("The request has both Idempotency-Key and meta.once. Give one of them.")
 
 export const notFound = (kind: "method" | "topic" | "view", name: string): ErrorReply =>
   new ErrorReply({ code: ErrorCode.NotFound, message: `There is no ${kind} named "${clip(name, 64)}".` })
@@ -80,6 +87,7 @@ export const oversizeView = (max: number): ErrorReply =>
 export const refusedToken = withCode(ErrorCode.NotSignedIn)
 export const notSignedIn = refusedToken(`Sign in first: send a token in ${MethodName.hello}.`)
 export const noToken = refusedToken("This route needs a token, and none was given.")
+export const noTokenHeader = refusedToken("This route needs a token. Send it as Authorization: Bearer.")
 export const otherUser = refusedToken("The token is another user's. Open a new connection for it.")
 export const denied = withCode(ErrorCode.Forbidden)
 export const forbidden = denied("You may not use this key.")
@@ -115,6 +123,9 @@ export const actorOutcomeUnknown = outcomeUnknown(
 
 export const timedOut = (millis: number): ErrorReply =>
   outcomeUnknown(`The call passed the server's timeout of ${millis} ms, and may or may not have taken effect.`)
+/** The server closed the connection of an HTTP request before its work had ended. */
+export const cutOff = (reason: string): ErrorReply =>
+  outcomeUnknown(`The request was cut off, and may or may not have taken effect. ${reason}`.trim())
 
 export const replyDropped = (max: number): ErrorReply =>
   outcomeUnknown(
@@ -132,3 +143,12 @@ export const declared = (tag: string, data: unknown): ErrorReply =>
 /** A bug on the server. The client learns only `ref`, which identifies the line in the server's log. */
 export const defect = (ref: string): ErrorReply =>
   new ErrorReply({ code: ErrorCode.Defect, message: "Internal error.", data: { ref } })
+
+// An HTTP request was refused before any work.
+
+/** The error that goes with an HTTP status. */
+export const forStatus = (status: number, message: string): ErrorReply => {
+  if (status === 401) return refusedToken(message)
+  if (status === 408 || status === 429 || status >= 500) return unavailable(message)
+  return status === 400 ? invalidRequest(message) : withCode(ErrorCode.Forbidden)(message)
+}

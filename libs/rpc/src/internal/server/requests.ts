@@ -18,6 +18,10 @@ export const UNKNOWN_METHOD = "rpc.unknown"
 /** Returns the JSON value in a message, or undefined if the message is not JSON. An array is a batch. */
 export const parseRequests = parseJson
 
+/** Whether a message is a notification, or a batch with one. */
+export const holdsNotification = (text: string): boolean =>
+  [parseJson(text)].flat().some((request) => isObject(request) && request.id === undefined)
+
 /**
  * For requests that wait as text. Given a request's index in the message, returns a function that parses the request
  * again. The message is parsed only once for all of its requests.

@@ -3,6 +3,7 @@
 import type * as Cause from "effect/Cause"
 import type * as LogLevel from "effect/LogLevel"
 import { Handshake, HandshakeFailed } from "weft/protocol"
+import type { ErrorReply } from "#rpc"
 import { UpgradeRefused } from "../../errors.ts"
 import { NO_DESCRIPTORS } from "./DescriptorGuard.ts"
 
@@ -16,6 +17,8 @@ export interface Refusal {
   readonly why: string
   /** Follows `why` in the log, if the client came over HTTP. */
   readonly httpAdvice?: string
+  /** The body of the response to a POST, if the status and text do not say enough. */
+  readonly error?: ErrorReply
   readonly cause?: Cause.Cause<unknown>
 }
 

@@ -4,7 +4,7 @@ import type { Legacy } from "weft/protocol"
 import { checkLimit, checkMillis } from "#runtime"
 import { checkDrafts } from "#protocol"
 import { makeTrust } from "./address.ts"
-import { makeOriginCheck, type Origins } from "./origin.ts"
+import { originRules, type Origins } from "./origin.ts"
 
 /** Which clients are accepted and how long things may take, wherever the sockets come from. */
 export interface PolicyOptions<R = never> {
@@ -40,7 +40,7 @@ export type Policy = Readonly<ReturnType<typeof resolvePolicy>>
 
 /** Fills in the defaults. Throws on an invalid option. */
 export const resolvePolicy = (options: PolicyOptions) => ({
-  allowsOrigin: makeOriginCheck(options.origins),
+  ...originRules(options.origins),
   originMillis: checkMillis("originTimeout", options.originTimeout ?? "2 seconds"),
   handshakeMillis: checkMillis("handshakeTimeout", options.handshakeTimeout ?? "10 seconds"),
   maxHeaderBytes: checkLimit("maxHeaderBytes", options.maxHeaderBytes ?? 16 * 1024),

@@ -8,21 +8,30 @@ import { UpgradeRefused } from "../../errors.ts"
 // RFC 6750 §2.1. The scheme's case does not matter (RFC 9110 §11.1).
 const BEARER = /^bearer +(.+)$/i
 
+export const bearerToken = ({ headers }: Handshake.Request): string | undefined =>
+  BEARER.exec(headers.authorization ?? "")?.[1]
+
+export const cookieToken = (request: Handshake.Request, cookie: string | undefined): string | undefined =>
+  (cookie && request.cookies[cookie]) || undefined
+
+/** A way to sign a client in from its request. `cookie` is the route's `tokenCookie`. */
+export type SignIn<E> = <Details extends { readonly request: Handshake.Request }>(
+  dispatcher: Pick<Dispatcher.Dispatcher<Details>, "verify">,
+  details: Details,
+  cookie: string | undefined
+) => Effect.Effect<Dispatcher.Verified | SignInRefused | undefined, E>
+
 /**
  * Returns the verified identity, or undefined for a client without a token, which may still send one in its hello
  * message. A bad token fails with 401, except in a browser's cookie: a browser hides a 401 from its page, so that
  * client is connected, and the refusal is returned for its session to report.
  */
-export const signInAtUpgrade = <Details extends { readonly request: Handshake.Request }>(
-  { verify }: Dispatcher.Dispatcher<Details>,
-  details: Details,
-  cookie: string | undefined
-): Effect.Effect<Dispatcher.Verified | SignInRefused | undefined, UpgradeRefused> => {
+export const signInAtUpgrade: SignIn<UpgradeRefused> = ({ verify }, details, cookie) => {
   if (verify === undefined) return Effect.undefined
   const { request } = details
-  const bearer = BEARER.exec(request.headers.authorization ?? "")?.[1]
-  const token = bearer ?? (cookie && request.cookies[cookie])
-  if (typeof token !== "string" || token === "") return Effect.undefined
+  const bearer = bearerToken(request)
+  const token = bearer ?? cookieToken(request, cookie)
+  if (token === undefined) return Effect.undefined
   const isBrowserCookie = bearer === undefined && request.headers.origin !== undefined
   return Effect.catch(verify(token, details), (error) =>
     isBrowserCookie && error !== "outage" ? Effect.succeed(error) : Effect.fail(toRefusal(error))

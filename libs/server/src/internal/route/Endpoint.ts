@@ -6,6 +6,7 @@ import type { Handshake } from "weft/protocol"
 import type { Channel } from "#rpc"
 import type { LiveConnection, Settings } from "#socket"
 import type { UpgradeRefused } from "../../errors.ts"
+import type { SignIn } from "../accept/signIn.ts"
 
 /** The hidden member of a route that holds the Effect that starts it. */
 export const EndpointKey: unique symbol = Symbol.for("weft/Endpoint")
@@ -48,12 +49,13 @@ export interface Session<R> {
 
 /**
  * Runs a route's hooks for one client. If they accept it, returns the function that opens its session once it is
- * connected.
+ * connected. `signIn` replaces the way that an upgrade is signed in.
  */
-export type Admit<Connected, R> = (
+export type Admit<Connected, R> = <E = never>(
   request: Handshake.Request,
-  pending: Pending
-) => Effect.Effect<(connection: Connected, id: string) => Session<R>, UpgradeRefused, R | Scope.Scope>
+  pending: Pending,
+  signIn?: SignIn<E>
+) => Effect.Effect<(connection: Connected, id: string) => Session<R>, UpgradeRefused | E, R | Scope.Scope>
 
 /** A route that has been started for one server, with its options checked. */
 export interface Endpoint<out R = never> extends Omit<Handshake.AcceptOptions, "protocols"> {
@@ -65,6 +67,8 @@ export interface Endpoint<out R = never> extends Omit<Handshake.AcceptOptions, "
   readonly admit: Admit<LiveConnection, R>
   /** Like `admit`, for any channel of messages. A raw route has none, because its handler needs a WebSocket. */
   readonly admitChannel?: Admit<Channel<unknown>, R> | undefined
+  /** Whether the route also answers POST. It then has `admitChannel`. */
+  readonly http?: boolean | undefined
 }
 
 /** A route as the server sees it: the way to start it. The public `Route` type has this shape. */

@@ -8,9 +8,11 @@ import type * as Scope from "effect/Scope"
 import { Handshake, type HandshakeFailed, Legacy } from "weft/protocol"
 import { joinHeaders } from "#protocol"
 import type { LiveConnection } from "#socket"
-import type { Draft, Endpoint, Params, Pending, Session } from "../../route/Endpoint.ts"
+import type { Draft, Endpoint, Session } from "../../route/Endpoint.ts"
 import type { Router } from "../../route/Router.ts"
-import { certificateOf, clientAddress } from "../../accept/address.ts"
+import { clientAddress } from "../../accept/address.ts"
+import { HookArgument } from "../../accept/HookArgument.ts"
+import { checkOrigin } from "../../accept/origin.ts"
 import type { Policy } from "../../accept/policy.ts"
 import * as Refusal from "../../accept/Refusal.ts"
 
@@ -79,34 +81,11 @@ const runRoute = (policy: Policy, router: Router, upgrade: UpgradeRequest): Deci
     statusText: undefined,
     headers: { ...endpoint.headers }
   }
-  return Effect.matchEffect(endpoint.admit(request, new HookArgument(policy, upgrade, params, response)), {
+  const address = (): string | undefined => clientAddress(upgrade.socket, upgrade.forwardedFor, policy.trust)
+  return Effect.matchEffect(endpoint.admit(request, new HookArgument(upgrade.socket, address, params, response)), {
     onFailure: (error) => Effect.fail(Refusal.byHook(endpoint.path, error)),
     onSuccess: (open) => Effect.succeed({ endpoint, open, draft, ...respond(request, endpoint, response, draft) })
   })
-}
-
-// The second argument of a `handshake` hook. Node caches a peer's address and certificate on the socket once they are
-// read, which costs memory, so they are looked up only on demand.
-class HookArgument implements Pending {
-  readonly params: Params
-  readonly response: Draft
-  readonly #policy: Policy
-  readonly #upgrade: UpgradeRequest
-
-  constructor(policy: Policy, upgrade: UpgradeRequest, params: Params, response: Draft) {
-    this.params = params
-    this.response = response
-    this.#policy = policy
-    this.#upgrade = upgrade
-  }
-
-  get remoteAddress(): string | undefined {
-    return clientAddress(this.#upgrade.socket, this.#upgrade.forwardedFor, this.#policy.trust)
-  }
-
-  get certificate(): Pending["certificate"] {
-    return certificateOf(this.#upgrade.socket)
-  }
 }
 
 /** Builds the 101 response from what the hook left in `response`, and freezes that. Throws if it may not be sent. */
@@ -124,18 +103,4 @@ const respond = (request: Handshake.Request, endpoint: Endpoint, response: Draft
   }
   const agreement = Handshake.accept(request, { protocols, headers, compression, extensions })
   return { agreement, response: Handshake.renderResponse({ status: 101, statusText, headers: agreement.headers }) }
-}
-
-const checkOrigin = (policy: Policy, origin: string, host: string | undefined): Decision<void> => {
-  const { allowsOrigin, originMillis } = policy
-  const toResult = (allowed: boolean): Decision<void> => (allowed ? Effect.void : Effect.fail(Refusal.origin(origin)))
-  return Effect.suspend(() => {
-    const verdict = allowsOrigin(origin, host)
-    if (typeof verdict === "boolean") return toResult(verdict)
-    // A promise is truthy, so treating it as a verdict would let every site in.
-    if (!Effect.isEffect(verdict)) throw new TypeError("The origins function must give a boolean, or an Effect of one.")
-    const orElse = (): Decision<never> => Effect.fail(Refusal.slowOrigin(originMillis))
-    const timed = Effect.timeoutOrElse(Effect.catch(verdict, Effect.die), { duration: originMillis, orElse })
-    return Effect.flatMap(timed, toResult)
-  })
 }

@@ -1,5 +1,5 @@
 // Implements the `port`, `socketPath` and `listener` options: runs an HTTP server of weft's own, which passes upgrades
-// to the transport and answers other requests.
+// and posts to their transports, and answers other requests.
 import * as Http from "node:http"
 import * as Https from "node:https"
 import type { Server as NetServer } from "node:net"
@@ -9,14 +9,15 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import type * as Scope from "effect/Scope"
-import type { ListenFailed } from "../../../../errors.ts"
-import type { Router } from "../../../route/Router.ts"
-import { asksForWebSocket } from "../handshake.ts"
-import type { WebSocketTransport } from "../WebSocketTransport.ts"
-import * as Refusal from "../../../accept/Refusal.ts"
-import { reply, withOperations } from "../../../accept/operations.ts"
-import { bind, logAcceptErrors } from "../../../listen/bind.ts"
-import type { PlaceOptions } from "../../../listen/options.ts"
+import type { ListenFailed } from "../../errors.ts"
+import type { Router } from "../route/Router.ts"
+import { asksForWebSocket } from "../transports/websocket/handshake.ts"
+import type { HttpTransport } from "../transports/http/HttpTransport.ts"
+import type { WebSocketTransport } from "../transports/websocket/WebSocketTransport.ts"
+import * as Refusal from "../accept/Refusal.ts"
+import { reply, withOperations } from "../accept/operations.ts"
+import { bind, logAcceptErrors } from "../listen/bind.ts"
+import type { PlaceOptions } from "../listen/options.ts"
 
 /** Room above `maxConnections` for ordinary requests, and for clients that are being told that the server is full. */
 const SPARE_SOCKETS = 10_000
@@ -27,10 +28,11 @@ const takenListeners = new WeakSet<NetServer>()
 /** Listens until the scope closes, and then shuts down. Returns the Node server that listens. */
 export const listen = Effect.fnUntraced(function* (
   transport: WebSocketTransport,
+  posts: HttpTransport,
   options: PlaceOptions
 ): Effect.fn.Return<NetServer, ListenFailed, Scope.Scope> {
   const { acceptor } = transport
-  const { server, answered } = makeServer(transport, options)
+  const { server, answered } = makeServer(transport, posts, options)
   const { listener = server, operations } = options
   if (takenListeners.has(listener)) {
     throw new RangeError("listener belongs to another server already. Give all the routes to one server.")
@@ -107,6 +109,7 @@ const trackSockets = (transport: WebSocketTransport, server: NetServer, closeIdl
 /** Creates the HTTP server. `answered` is open whenever no ordinary request is waiting for its response. */
 const makeServer = (
   transport: WebSocketTransport,
+  posts: HttpTransport,
   { tls, operations, http = defaultListener(transport.acceptor.router) }: PlaceOptions
 ): { readonly server: Http.Server; readonly answered: Latch.Latch } => {
   const { acceptor } = transport
@@ -136,10 +139,16 @@ const makeServer = (
     const refusal = code === "HPE_HEADER_OVERFLOW" ? Refusal.tooLarge(maxHeaderBytes) : Refusal.notHttp()
     transport.track(socket).refuse(refusal)
   })
-  server.on("request", async (request, response) => {
+  const onRequest = (request: Http.IncomingMessage, response: Http.ServerResponse, awaitsContinue: boolean): void => {
     const pending = transport.upgrades.get(request.socket)
     if (pending?.isRejected) return
     pending?.release()
+    const match = posts.find(request)
+    if (match !== undefined) return posts.serve(match, request, response, { awaitsContinue })
+    if (awaitsContinue) response.writeContinue()
+    void answerOther(request, response)
+  }
+  const answerOther = async (request: Http.IncomingMessage, response: Http.ServerResponse): Promise<void> => {
     unanswered++
     answered.closeUnsafe()
     response.once("close", finish)
@@ -151,7 +160,9 @@ const makeServer = (
       if (response.headersSent) response.destroy()
       else reply(response, 500, "Internal Server Error\n")
     }
-  })
+  }
+  server.on("request", (request, response) => onRequest(request, response, false))
+  server.on("checkContinue", (request, response) => onRequest(request, response, true))
   return { server, answered }
 }
 

@@ -3,19 +3,21 @@ import type { Server as NetServer } from "node:net"
 import { Server as TlsServer } from "node:tls"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import type { ListenFailed } from "../../../../errors.ts"
-import type { PlaceOptions } from "../../../listen/options.ts"
-import type { WebSocketTransport } from "../WebSocketTransport.ts"
+import type { ListenFailed } from "../../errors.ts"
+import type { PlaceOptions } from "../listen/options.ts"
+import type { HttpTransport } from "../transports/http/HttpTransport.ts"
+import type { WebSocketTransport } from "../transports/websocket/WebSocketTransport.ts"
 import { attach } from "./attach.ts"
 import { listen } from "./listen.ts"
 
 /** Passes sockets to the transport until the scope closes, and then shuts down. Returns the Node server, if any. */
 export const open = (
   transport: WebSocketTransport,
+  posts: HttpTransport,
   options: PlaceOptions
 ): Effect.Effect<NetServer | undefined, ListenFailed, Scope.Scope> => {
   if (options.attach !== undefined) return Effect.as(attach(transport, options.attach), options.attach)
-  if (!options.manual) return listen(transport, options)
+  if (!options.manual) return listen(transport, posts, options)
   return Effect.acquireRelease(Effect.undefined, () => transport.acceptor.shutDown)
 }
 

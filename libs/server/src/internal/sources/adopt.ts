@@ -6,10 +6,10 @@ import * as Result from "effect/Result"
 import { HandshakeFailed } from "weft/protocol"
 import type { Connection } from "weft/socket"
 import { headParser } from "#protocol"
-import * as Refusal from "../../../accept/Refusal.ts"
-import { readRequest } from "../handshake.ts"
-import { PendingUpgrade } from "../PendingUpgrade.ts"
-import type { WebSocketTransport } from "../WebSocketTransport.ts"
+import * as Refusal from "../accept/Refusal.ts"
+import { readRequest } from "../transports/websocket/handshake.ts"
+import { PendingUpgrade } from "../transports/websocket/PendingUpgrade.ts"
+import type { WebSocketTransport } from "../transports/websocket/WebSocketTransport.ts"
 
 /** `head` is what the owner has read from the socket already. */
 export const adopt = (

@@ -4,7 +4,7 @@ import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Latch from "effect/Latch"
-import type { WebSocketTransport } from "../WebSocketTransport.ts"
+import type { WebSocketTransport } from "../transports/websocket/WebSocketTransport.ts"
 import { intercept } from "./intercept.ts"
 import { SocketProxy } from "./SocketProxy.ts"
 

@@ -5,9 +5,9 @@ import { Server as TlsServer } from "node:tls"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { Timer } from "#runtime"
-import { asksForWebSocket } from "../handshake.ts"
-import type { WebSocketTransport } from "../WebSocketTransport.ts"
-import * as Refusal from "../../../accept/Refusal.ts"
+import { asksForWebSocket } from "../transports/websocket/handshake.ts"
+import type { WebSocketTransport } from "../transports/websocket/WebSocketTransport.ts"
+import * as Refusal from "../accept/Refusal.ts"
 import { intercept } from "./intercept.ts"
 
 const routers = new WeakMap<HttpServer, UpgradeRouter>()
