@@ -40,6 +40,7 @@ const ISOLATED = [
   "libs/redis/src/clocks.test.ts", // Fakes the date.
   "libs/redis/src/driver.test.ts", // Mocks the redis package.
   "libs/runtime/src/internal/Timer.test.ts", // Fakes timers and the date.
+  "libs/runtime/src/internal/systemClock.test.ts", // Fakes timers and the date.
   "libs/server/src/framedMetrics.test.ts", // Reads metrics, which include Effect's global ones.
   "libs/server/src/operations.test.ts", // Adds to Effect's global metrics.
   "libs/server/src/supervision.test.ts", // Sets a V8 flag.

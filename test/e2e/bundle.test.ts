@@ -30,6 +30,11 @@ const pages = {
     const client = PromiseClient.make(Chat, { url: "/chat" })
     await client.calls.Say({ room: "lobby", text: "hello" })
     for await (const line of client.subscribe(Lines, "lobby")) console.log(line)`,
+  "the core alone": `${contract}
+    import { promiseMembers } from "#client"
+    const client = promiseMembers(Chat, { url: "/chat" }, { lazy: true })
+    await client.calls.Say({ room: "lobby", text: "hello" })
+    for await (const line of client.subscribe(Lines, "lobby")) console.log(line)`,
   ReconnectingSocket: `
     import { ReconnectingSocket } from "weft/client"
     ReconnectingSocket.open({ url: "/chat" }).on("message", console.log)`
@@ -38,6 +43,7 @@ const pages = {
 it.for([
   ["Client", 50],
   ["PromiseClient", 50],
+  ["the core alone", 45],
   ["ReconnectingSocket", 18]
 ] as const)("a page with %s imports nothing from Node, and gzips to under %d kB", async ([name, most], context) => {
   const { code, imports } = await bundle(folder, pages[name])
@@ -46,6 +52,22 @@ it.for([
   expect(imports.filter(isBuiltin)).toEqual([])
   expect(code).toContain("new WebSocket")
   expect(kB).toBeLessThan(most)
+})
+
+/** The folders whose code only views need. */
+const VIEW_FOLDERS = [
+  "client/src/internal/views/",
+  "rpc/src/internal/patch/",
+  "contract/src/internal/codecs/incremental/"
+]
+
+it.for([
+  ["the core alone", []],
+  ["PromiseClient", VIEW_FOLDERS]
+] as const)("a page with %s has the code of views only if it can watch one", async ([name, expected]) => {
+  const { modules } = await bundle(folder, pages[name])
+  const files = Object.keys(modules).filter((file) => modules[file].renderedLength > 0)
+  expect(VIEW_FOLDERS.filter((path) => files.some((file) => file.includes(path)))).toEqual(expected)
 })
 
 it("a Node import would be noticed", async () => {

@@ -6,7 +6,7 @@ import type * as Scope from "effect/Scope"
 import { NotStarted } from "./errors.ts"
 import { Listeners } from "./internal/connection/Listeners.ts"
 import { Reconnector, type SocketHandler } from "./internal/connection/Reconnector.ts"
-import { type Environment, environmentOf } from "./internal/Environment.ts"
+import { type Environment, environmentOf, systemEnvironment } from "./internal/Environment.ts"
 import type { ReconnectOptions } from "./options.ts"
 import type { Status, Watchable } from "./Status.ts"
 import type { Closed, Data } from "./Transport.ts"
@@ -62,7 +62,7 @@ export interface ReconnectingSocket {
 }
 
 /** Starts to connect, and keeps reconnecting until `close` is called. */
-export const open = (options: Options): ReconnectingSocket => start(options, environmentOf(), () => false)
+export const open = (options: Options): ReconnectingSocket => start(options, systemEnvironment, () => false)
 
 /** Like `open`, but uses the program's clock, and closes permanently with the scope. */
 export const make = (options: Options): Effect.Effect<ReconnectingSocket, never, Scope.Scope> =>

@@ -5,7 +5,7 @@ import fc from "fast-check"
 import { type Delivery, Topic } from "weft"
 import { type Sent, scriptedServer } from "../../../test/support/scriptedServer.ts"
 import { CallbackClient } from "./internal/CallbackClient.ts"
-import { environmentOf } from "./internal/Environment.ts"
+import { systemEnvironment } from "./internal/Environment.ts"
 
 const CAPACITY = 6
 const Texts = Topic.make("lines", { event: Schema.String, history: { size: 8 } })
@@ -26,7 +26,7 @@ const steps = fc.array(fc.tuple(fc.constantFrom(...kinds), fc.nat(11)), { maxLen
 
 const play = (script: Array<[(typeof kinds)[number], number]>) => {
   const { peers, options } = scriptedServer()
-  const client = new CallbackClient({ ...options, maxUnreadEvents: CAPACITY }, environmentOf())
+  const client = new CallbackClient({ ...options, maxUnreadEvents: CAPACITY }, systemEnvironment)
   let peer = peers[0].welcome()
   let [epoch, head, subscribed] = ["0", 0, false]
   let up: Array<Sent> = []

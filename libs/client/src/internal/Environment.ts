@@ -2,6 +2,7 @@
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Random from "effect/Random"
+import { systemClock } from "#runtime"
 
 export interface Environment {
   readonly clock: Clock.Clock
@@ -9,8 +10,11 @@ export interface Environment {
   readonly random: () => number
 }
 
-/** Without a context, returns the real clock and real random numbers. */
-export const environmentOf = (context: Context.Context<never> = Context.empty()): Environment => {
+/** The real clock and real random numbers. */
+export const systemEnvironment: Environment = { clock: systemClock, random: () => Math.random() }
+
+/** The clock and random numbers of an Effect program. */
+export const environmentOf = (context: Context.Context<never>): Environment => {
   const random = Context.get(context, Random.Random)
   return { clock: Context.get(context, Clock.Clock), random: () => random.nextDoubleUnsafe() }
 }

@@ -4,7 +4,7 @@ import type { Contract } from "weft"
 import type { ClientOptions } from "../options.ts"
 import { CallbackClient, type CoreOptions, type Operation } from "./CallbackClient.ts"
 import { clientMembers } from "./clientMembers.ts"
-import { environmentOf } from "./Environment.ts"
+import { systemEnvironment } from "./Environment.ts"
 import type { ItemBuffer } from "./ItemBuffer.ts"
 
 interface Abortable {
@@ -16,7 +16,7 @@ const CORE = Symbol("weft/client/core")
 
 /** Makes a core, and returns the members that wrap it. They are untyped, because their types depend on the contract. */
 export const promiseMembers = (contract: Contract.Any, options: ClientOptions, coreOptions?: CoreOptions) => {
-  const core = new CallbackClient(options, environmentOf(), coreOptions)
+  const core = new CallbackClient(options, systemEnvironment, coreOptions)
   const controls = { reconnect: () => core.reconnect(), close: () => core.close() }
   const members = Object.assign(clientMembers(contract, core, toPromise, toIterable), controls)
   return Object.defineProperty(members, CORE, { value: () => core })

@@ -1,7 +1,6 @@
 // Cheap timers on an Effect Clock. A fiber for each deadline would take more memory than an idle connection does, so
 // all the timers on one Clock share a heap and one sleeping fiber.
-import * as Clock from "effect/Clock"
-import * as Context from "effect/Context"
+import type * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
@@ -106,7 +105,7 @@ class Heap {
     if (at === Infinity) return
     const millis = Math.max(1, Math.ceil(at - monotonicMillis(this.clock) - SLACK))
     const wake = Effect.map(this.clock.sleep(Duration.millis(millis)), () => this.fireDue())
-    this.sleeper = Effect.runForkWith(Context.make(Clock.Clock, this.clock))(wake)
+    this.sleeper = Effect.runFork(wake)
   }
 
   private fireDue(): void {
