@@ -15,24 +15,24 @@ export class Timer {
   /** Its place in the heap, or -1 while it is not set. Only the heap uses this. */
   index = -1
   readonly fire: () => void
-  private readonly heap: Heap
+  readonly #heap: Heap
 
   constructor(clock: Clock.Clock, fire: () => void) {
     let heap = heaps.get(clock)
     if (heap === undefined) heaps.set(clock, (heap = new Heap(clock)))
-    this.heap = heap
+    this.#heap = heap
     this.fire = fire
   }
 
   now(): number {
-    return monotonicMillis(this.heap.clock)
+    return monotonicMillis(this.#heap.clock)
   }
 
   /** Replaces the deadline. The timer never fires during this call. NaN means "now", as it does for `setTimeout`. */
   setAt(at: number): void {
     // NaN cannot be ordered, so in the heap it would block every other timer on this clock.
     if (Number.isNaN(at)) at = this.now()
-    if (at !== this.at) this.heap.move(this, at)
+    if (at !== this.at) this.#heap.move(this, at)
   }
 
   setIn(millis: number): void {
@@ -51,10 +51,10 @@ const heaps = new WeakMap<Clock.Clock, Heap>()
  */
 class Heap {
   readonly clock: Clock.Clock
-  private readonly timers: Array<Timer> = []
-  private sleeper: Fiber.Fiber<void> | undefined
-  private wakesAt = Infinity
-  private firing = false
+  readonly #timers: Array<Timer> = []
+  #sleeper: Fiber.Fiber<void> | undefined
+  #wakesAt = Infinity
+  #firing = false
 
   constructor(clock: Clock.Clock) {
     this.clock = clock
@@ -62,21 +62,21 @@ class Heap {
 
   /** Inserts or moves a timer, or removes it if `at` is Infinity. */
   move(timer: Timer, at: number): void {
-    const { timers } = this
+    const timers = this.#timers
     timer.at = at
     if (at === Infinity) {
       const last = timers.pop()!
-      if (last !== timer) this.sift(last, timer.index)
+      if (last !== timer) this.#sift(last, timer.index)
       timer.index = -1
     } else {
-      this.sift(timer, timer.index < 0 ? timers.push(timer) - 1 : timer.index)
+      this.#sift(timer, timer.index < 0 ? timers.push(timer) - 1 : timer.index)
     }
-    if (!this.firing) this.sleep()
+    if (!this.#firing) this.#sleep()
   }
 
   /** Puts a timer at `index`, and moves it up or down until the heap is in order. */
-  private sift(timer: Timer, index: number): void {
-    const { timers } = this
+  #sift(timer: Timer, index: number): void {
+    const timers = this.#timers
     for (;;) {
       let next = (index - 1) >> 1
       if (index === 0 || timers[next].at <= timer.at) {
@@ -96,32 +96,32 @@ class Heap {
 
   // Makes sure that the fiber wakes by the first deadline. Waking early is harmless, so the fiber is replaced only for
   // an earlier deadline, and is stopped when no timer is left.
-  private sleep(): void {
-    const at = this.timers[0]?.at ?? Infinity
-    if (at !== Infinity && at >= this.wakesAt) return
-    this.sleeper?.interruptUnsafe()
-    this.sleeper = undefined
-    this.wakesAt = at
+  #sleep(): void {
+    const at = this.#timers[0]?.at ?? Infinity
+    if (at !== Infinity && at >= this.#wakesAt) return
+    this.#sleeper?.interruptUnsafe()
+    this.#sleeper = undefined
+    this.#wakesAt = at
     if (at === Infinity) return
     const millis = Math.max(1, Math.ceil(at - monotonicMillis(this.clock) - SLACK))
-    const wake = Effect.map(this.clock.sleep(Duration.millis(millis)), () => this.fireDue())
-    this.sleeper = Effect.runFork(wake)
+    const wake = Effect.map(this.clock.sleep(Duration.millis(millis)), () => this.#fireDue())
+    this.#sleeper = Effect.runFork(wake)
   }
 
-  private fireDue(): void {
-    this.sleeper = undefined
-    this.wakesAt = Infinity
-    this.firing = true
+  #fireDue(): void {
+    this.#sleeper = undefined
+    this.#wakesAt = Infinity
+    this.#firing = true
     try {
       const now = monotonicMillis(this.clock) + SLACK
-      while (this.timers.length > 0 && this.timers[0].at <= now) {
-        const timer = this.timers[0]
+      while (this.#timers.length > 0 && this.#timers[0].at <= now) {
+        const timer = this.#timers[0]
         timer.clear()
         timer.fire()
       }
     } finally {
-      this.firing = false
-      this.sleep()
+      this.#firing = false
+      this.#sleep()
     }
   }
 }

@@ -29,31 +29,33 @@ const updaters = { encode: new WeakMap<object, Updater>(), decode: new WeakMap<o
 
 /** Converts one changing value in one direction, and remembers its last conversion. */
 export class IncrementalCodec {
-  private last: Conversion | undefined = undefined
-  private readonly codec: Codec<unknown>
-  private readonly direction: "encode" | "decode"
+  #last: Conversion | undefined = undefined
+  readonly #codec: Codec<unknown>
+  readonly #direction: "encode" | "decode"
 
   constructor(codec: Codec<unknown>, direction: "encode" | "decode") {
-    this.codec = codec
-    this.direction = direction
+    this.#codec = codec
+    this.#direction = direction
   }
 
   /** As the codec's own `encode` or `decode`, except that a decoded value is frozen. */
   convert(input: unknown): Result.Result<unknown, Issues> {
-    const result = this.convertChanges(input) ?? this.convertWhole(input)
+    const result = this.#convertChanges(input) ?? this.#convertWhole(input)
     if (result._tag === "Failure") return result
-    if (this.direction === "decode") freeze(result.success, this.last?.output)
-    this.last = { input, output: result.success }
+    if (this.#direction === "decode") freeze(result.success, this.#last?.output)
+    this.#last = { input, output: result.success }
     return result
   }
 
   /** Takes a conversion that was made elsewhere as the last one, so that the next output shares parts with this one. */
   remember(input: unknown, output: unknown): void {
-    this.last = { input, output }
+    this.#last = { input, output }
   }
 
-  private convertChanges(input: unknown): Result.Result<unknown, never> | undefined {
-    const { codec, direction, last } = this
+  #convertChanges(input: unknown): Result.Result<unknown, never> | undefined {
+    const codec = this.#codec
+    const direction = this.#direction
+    const last = this.#last
     if (last === undefined) return undefined
     if (input === last.input) return Result.succeed(last.output)
     const ast = codec instanceof SchemaCodec ? codec.effectCodec?.astFor(direction) : undefined
@@ -67,9 +69,10 @@ export class IncrementalCodec {
     }
   }
 
-  private convertWhole(input: unknown): Result.Result<unknown, Issues> {
-    const { codec, last } = this
-    const result = this.direction === "decode" ? codec.decode(input) : Result.map(codec.encode(input), asParsed)
+  #convertWhole(input: unknown): Result.Result<unknown, Issues> {
+    const codec = this.#codec
+    const last = this.#last
+    const result = this.#direction === "decode" ? codec.decode(input) : Result.map(codec.encode(input), asParsed)
     return last === undefined ? result : Result.map(result, (output) => reuse(last, { input, output }))
   }
 }
