@@ -14,6 +14,8 @@ export class RequestRefused extends Data.TaggedError("RequestRefused")<{
   readonly issues?: ReadonlyArray<Issue> | undefined
   /** The name of the server's option that sets the limit, when the reason is `over limit`. */
   readonly limit?: string | undefined
+  /** How long the server asked the client to wait, when that would have passed the request's deadline. */
+  readonly retryAfterMillis?: number | undefined
 }> {}
 
 const notStarted = {

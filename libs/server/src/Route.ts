@@ -23,6 +23,7 @@ import { resolveSettings } from "#socket"
 import type { UpgradeRefused } from "./errors.ts"
 import { type Admit, type Endpoint, EndpointKey, type Pending } from "./internal/route/Endpoint.ts"
 import { checkPath } from "./internal/route/Router.ts"
+import { runHandshake } from "./internal/route/runHandshake.ts"
 import { syntheticRequest } from "./internal/route/syntheticRequest.ts"
 import { signInAtUpgrade } from "./internal/accept/signIn.ts"
 
@@ -188,13 +189,14 @@ export const contract = <
       pending,
       signIn = signInAtUpgrade as never
     ) => {
-      const { params } = pending
-      const runHook = unlessPromise("A handshake hook", handshake?.(request, pending)) ?? Effect.void
-      const signedIn = Effect.flatMap(runHook, () => signIn(built, { request, params }, tokenCookie))
-      return Effect.map(
-        signedIn,
-        (identity) => (channel, connectionId) => built.open(channel, { connectionId, request, params }, identity)
-      )
+      const { params, remoteAddress } = pending
+      return Effect.flatMap(runHandshake(handshake?.(request, pending)), (value) => {
+        const details = { request, params, value, remoteAddress }
+        return Effect.map(
+          signIn(built, details, tokenCookie),
+          (identity) => (channel, connectionId) => built.open(channel, { connectionId, ...details }, identity)
+        )
+      })
     }
     return { ...base, protocols: ["weft.v1"], admit, admitChannel: admit, http }
   })

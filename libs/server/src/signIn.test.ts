@@ -134,7 +134,7 @@ it.effect("an async hook or raw handler that rejects ends its own connection, an
       })
       for (const path of ["/contract", "/hook"]) expect((yield* askUpgrade(port, path, {})).status).toBe(500)
       expect(yield* (yield* connectWs(`${url}/handler`)).closeCode).toBe(1011)
-      expect(logs.filter(({ cause }) => cause.includes("Effect.promise"))).toHaveLength(3)
+      expect(logs.filter(({ cause }) => cause.includes("Effect.promise"))).toHaveLength(2)
     })
   )
 )

@@ -26,7 +26,7 @@ export const decodeEvent = (topic: Topic.Any, position: Position, json: unknown)
 }
 
 /** Converts a failure that is final. A declared error is decoded with its call's codec instead. */
-export const toError = ({ kind, reason, message, issues, limit, ref }: Failure): ClientError => {
-  if (reason !== undefined) return new RequestRefused({ reason, message, issues, limit })
+export const toError = ({ kind, reason, message, issues, limit, ref, retryAfterMillis }: Failure): ClientError => {
+  if (reason !== undefined) return new RequestRefused({ reason, message, issues, limit, retryAfterMillis })
   return kind === "defect" ? new ServerDefect({ ref: ref ?? "(none)" }) : new OutcomeUnknown({ reason: "server" })
 }

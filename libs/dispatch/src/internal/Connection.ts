@@ -2,6 +2,7 @@
 import type * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import type * as Latch from "effect/Latch"
 import type { Channel, MessageSink } from "#rpc"
 import type { BaseContext } from "../implementation.ts"
 import type { AuthState } from "./auth/AuthState.ts"
@@ -31,6 +32,8 @@ export class Connection<E = unknown> {
   services: Context.Context<never>
   /** Undefined on a route without `authenticate`. */
   auth: AuthState | undefined
+  /** Opens when the route's `onConnect` has succeeded. It is undefined until that starts. */
+  connected: Latch.Latch | undefined
   readonly route: RouteConfig
   readonly channel: Channel<E>
   /** The part of the connection's `RequestOrder` that a method may change. */

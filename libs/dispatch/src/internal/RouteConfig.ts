@@ -16,12 +16,15 @@ export const makeRouteConfig = (contract: Contract.Any, options: RouteOptions, s
   const limits = resolveLimits(options)
   const { waitForCalls = true } = options
   if (typeof waitForCalls !== "boolean") throw new TypeError("waitForCalls must be true or false.")
+  const { onConnect } = options as { readonly onConnect?: (context: object) => unknown }
+  if (onConnect !== undefined && typeof onConnect !== "function") throw new TypeError("onConnect must be a function.")
   const lines = new RateLimitedLog(services)
   const clock = Context.get(services, Clock.Clock)
   return {
     contract,
     limits,
     waitForCalls,
+    onConnect,
     requiresSignIn: options.authenticate !== undefined,
     beatMillis: checkMillis("beatInterval", options.beatInterval ?? "20 seconds"),
     signInMillis: checkMillis("signInTimeout", options.signInTimeout ?? "10 seconds"),

@@ -11,7 +11,7 @@ export const isAsync = (given: unknown): given is PromiseLike<unknown> =>
   !Effect.isEffect(given) && isPromiseLike(given)
 
 /** A rejection becomes a failure. An interruption does not wait for the promise, which may never settle. */
-export const fromPromise = (given: PromiseLike<unknown>): Work => {
+export const fromPromise = (given: PromiseLike<unknown>): Effect.Effect<unknown, unknown> => {
   // The rejection is handled here and now. If the Effect never ran, an unhandled one would end the process.
   const settled = Promise.resolve(given).then(checkResolved, Exit.fail)
   return Effect.callback<unknown, unknown>((resume) => void settled.then(resume))

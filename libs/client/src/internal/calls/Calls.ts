@@ -2,7 +2,7 @@
 // the connection has room, and sends them again when that is safe. Each one settles exactly once, unless cancelled.
 import type * as Clock from "effect/Clock"
 import * as Result from "effect/Result"
-import { type Failure, ToServer } from "#rpc"
+import { type Failure, isPutOffByRoute, ToServer } from "#rpc"
 import { Timer } from "#runtime"
 import { type ClientStopped, NotStarted, OutcomeUnknown } from "../../errors.ts"
 import type { RpcConnection } from "../connection/RpcConnection.ts"
@@ -101,6 +101,10 @@ export class Calls implements CallHandler {
     if (failure === undefined) return this.#settle(pending, onItem ? Result.void : decodeWith(call.output, result))
     const { kind } = failure
     if (kind === "declared") return this.#fail(pending, Result.merge(decodeWith(call.error, failure.data)))
+    // The user is better served by the route's reason now than by a timeout later.
+    if (isPutOffByRoute(failure) && pending.timer.now() + (failure.retryAfterMillis ?? 0) >= pending.deadline) {
+      return this.onReply(pending, undefined, { ...failure, kind: "refused", reason: "over limit" })
+    }
     if (kind === "never started" || (kind === "outcome unknown" && this.#noteMayHaveRun(pending))) {
       this.#delay(pending, failure)
       return this.#requeue(pending)
@@ -165,8 +169,7 @@ export class Calls implements CallHandler {
       this.#requestFlush()
     })
     timer.setIn(failure.retryAfterMillis ?? RETRY_MILLIS)
-    // The server puts a call off only because of the state of the whole connection, and requests that were made after
-    // a call must start after it. So a delayed call blocks them all.
+    // Requests that were made after a call must start after it, so a delayed call blocks them all.
     const blocksAll = failure.isConnectionLimit || (pending.isCall && failure.kind === "never started")
     pending.delay = { blocksAll, timer }
   }

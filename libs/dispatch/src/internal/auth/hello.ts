@@ -47,8 +47,15 @@ export const helloMethod = (verify: Verify | undefined): Method => ({
   }
 })
 
+/** Waits for the route's `onConnect`, so that a client which it turns away is never told that it is connected. */
+const welcome = (params: HelloParams, connection: Connection): Work => {
+  const { connected } = connection
+  if (connected === undefined) return welcomeNow(params, connection)
+  return Effect.flatMap(connected.await, () => welcomeNow(params, connection))
+}
+
 /** Applies the client's choice of ordering, and returns the result of a successful hello. */
-const welcome = (params: HelloParams, { route, context, auth, order }: Connection): Work => {
+const welcomeNow = (params: HelloParams, { route, context, auth, order }: Connection): Work => {
   if (!route.waitForCalls || params.waitForCalls === false) order.stopWaitingForCalls()
   const limits = params.limits === true ? wireLimits(route.limits) : undefined
   const expiresInMillis = auth?.expiresInMillis ?? null

@@ -2,7 +2,7 @@
 //
 // By default all requests form one queue, and each waits until the one before it has ended, unless that one is
 // concurrent. After `stopWaitingForCalls`, the methods that bypass calls (topic requests and actor messages) form a
-// second queue, and neither queue waits for the other. The first hello holds up both.
+// second queue, and neither queue waits for the other. The first hello holds up both, and so does `onConnect`.
 import { MethodName } from "#rpc"
 import type { Method } from "../Method.ts"
 import type { PendingRequest } from "./PendingRequest.ts"
@@ -55,6 +55,12 @@ export class RequestOrder {
   remove(request: PendingRequest): void {
     if (this.bypasses(request.method)) this.bypass = without(this.bypass!, request)
     else this.main = without(this.main!, request)
+  }
+
+  /** Holds up both queues as a first hello does (1), or stops doing so (-1). */
+  countHold(change: 1 | -1): void {
+    this.runningMain += change
+    this.runningHellos += change
   }
 
   /** Counts a request that has started to run (1) or has ended (-1). */

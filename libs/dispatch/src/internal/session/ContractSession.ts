@@ -5,7 +5,7 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { CurrentLogAnnotations } from "effect/References"
-import { type Channel, errors } from "#rpc"
+import { type Channel, errors, SignInCode } from "#rpc"
 import type { BaseContext } from "../../implementation.ts"
 import { type AuthListener, AuthState, type UpgradeAuth } from "../auth/AuthState.ts"
 import { Connection } from "../Connection.ts"
@@ -16,6 +16,7 @@ import { RequestOrder } from "../scheduling/RequestOrder.ts"
 import { RequestScheduler } from "../scheduling/RequestScheduler.ts"
 import { Admission } from "./Admission.ts"
 import { awaitExchangeEnd } from "./exchangeEnd.ts"
+import { ConnectHook, type ConnectListener } from "./ConnectHook.ts"
 import { ReadLoop } from "./ReadLoop.ts"
 
 // A stream that is about to end looks the same as one that never will, so at shutdown every stream gets this long.
@@ -27,14 +28,17 @@ export const ConnectionServices = Context.Reference<Context.Context<never> | und
 })
 
 /** Implements `Dispatcher.Session`. Its effects are getters, so that an idle connection does not hold them. */
-export class ContractSession<E> implements AuthListener {
+export class ContractSession<E> implements AuthListener, ConnectListener {
   private readonly connection: Connection<E>
   private readonly scheduler: RequestScheduler
+  private readonly order: RequestOrder
   private readonly loop: ReadLoop
   private readonly upgradeAuth: UpgradeAuth
+  private connectHook: ConnectHook | undefined
 
   constructor(route: RouteConfig, find: FindMethod, channel: Channel<E>, context: BaseContext, auth: UpgradeAuth) {
-    const order = new RequestOrder()
+    const order = (this.order = new RequestOrder())
+    context = { ...context, close: this.close.bind(this) } as BaseContext
     const connection = (this.connection = new Connection(route, channel, context, order))
     const replies = new ReplyWriter(connection)
     const scheduler = (this.scheduler = new RequestScheduler(connection, order, replies, this))
@@ -49,6 +53,7 @@ export class ContractSession<E> implements AuthListener {
       const own = fiber.getRef(ConnectionServices)
       if (own !== undefined) connection.services = mergeServices(route.services, own)
       if (route.requiresSignIn) connection.auth = new AuthState(route, this, this.upgradeAuth)
+      if (!connection.mustSignIn) this.runOnConnect()
       // Until the client has signed in there is one queue, so that no request overtakes a hello that is waiting.
       if (!route.waitForCalls && !connection.mustSignIn) connection.order.stopWaitingForCalls()
       return this.serve()
@@ -83,6 +88,13 @@ export class ContractSession<E> implements AuthListener {
   onTokenAccepted(userId: string, user: unknown): void {
     // The context is replaced and not changed, so a running call keeps the user that it started with.
     this.connection.context = { ...this.connection.context, user, userId } as BaseContext
+    // A token from the upgrade request is accepted before `auth` is set, and `run` then starts the hook.
+    if (this.connection.auth !== undefined) this.runOnConnect()
+  }
+
+  onReady(): void {
+    this.order.countHold(-1)
+    this.loop.advance()
   }
 
   disconnect(code: number, reason: string): void {
@@ -100,6 +112,21 @@ export class ContractSession<E> implements AuthListener {
     })
   }
 
+  /** The `close` of a handler's context. As after `Hub.disconnect`, a client does not reconnect by itself. */
+  private close(reason?: string): void {
+    this.disconnect(SignInCode.removed, typeof reason === "string" ? reason : "The server closed this connection.")
+  }
+
+  /** Starts the route's `onConnect`, unless it has none or that has been done. No request starts until it is ready. */
+  private runOnConnect(): void {
+    const { connection } = this
+    const { onConnect } = connection.route
+    if (onConnect === undefined || this.connectHook !== undefined || connection.phase === "stopped") return
+    this.order.countHold(1)
+    this.connectHook = new ConnectHook(onConnect, connection, this)
+    connection.connected = this.connectHook.ready
+  }
+
   private serve(): Effect.Effect<void, E> {
     const reading = this.connection.channel.forEachRead((messages) => this.loop.read(messages))
     const answered = Effect.matchEffect(reading, {
@@ -114,7 +141,8 @@ export class ContractSession<E> implements AuthListener {
     return Effect.onExit(answered, () => {
       this.loop.stop()
       this.scheduler.stop()
-      return this.scheduler.awaitIdle()
+      // Requests may use what `onConnect` acquired, so its scope closes after they have ended.
+      return Effect.andThen(this.scheduler.awaitIdle(), this.connectHook?.close ?? Effect.void)
     })
   }
 }

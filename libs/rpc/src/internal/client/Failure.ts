@@ -1,7 +1,7 @@
 // Reads the `error` of a reply, and works out what it means for the request: above all, whether it may be sent again.
 import * as Result from "effect/Result"
 import type { Issues } from "#contract"
-import { ErrorCode } from "../messages.ts"
+import { ErrorCode, RouteLimit } from "../messages.ts"
 import { errorDetails } from "./shapes.ts"
 
 type Refusal = "not signed in" | "forbidden" | "not found" | "invalid input" | "over limit" | "invalid request"
@@ -51,6 +51,10 @@ const otherKinds = new Map<unknown, Failure["kind"]>([
   [ErrorCode.Cancelled, "cancelled"],
   [ErrorCode.Defect, "defect"]
 ])
+
+/** Whether a route's rate limit or middleware put the request off. Its wait may be long, and its message is for users. */
+export const isPutOffByRoute = ({ kind, limit }: Failure): boolean =>
+  kind === "never started" && (limit === RouteLimit.rateLimit || limit === RouteLimit.middleware)
 
 /** Returns a server's explanation if it is a string. `String(json)` would throw if it had a member named `toString`. */
 export const readText = (json: unknown): string => (typeof json === "string" ? json : "The server gave no reason.")
