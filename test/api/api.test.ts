@@ -3,9 +3,10 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Schema from "effect/Schema"
 import { describe, expect, it } from "vitest"
-import { Actor } from "weft"
+import { Actor, Job } from "weft"
 import { Actors, ActorStore } from "weft/actors"
 import { Hub } from "weft/hub"
+import { Jobs } from "weft/jobs"
 import { Server } from "weft/server"
 import { describeCommand } from "./command.ts"
 import { undocumented } from "./comments.ts"
@@ -23,12 +24,13 @@ it("the command is as reported", async () => expect(await describeCommand(), STA
 
 it("the metrics are as reported", async () => {
   const actors = Actors.layer(Actor.make("Idle", {}), { state: Schema.Null, initial: () => null, on: {} })
+  const jobs = Jobs.layer(Job.make("Idle"), { run: () => Effect.void })
   const scraped = await Effect.flatMap(
     Server.make({ manual: true, operations: "manual", routes: [] }),
     (server) => server.metrics
   ).pipe(
     Effect.scoped,
-    Effect.provide(Layer.provideMerge(actors, [Hub.layerMemory, ActorStore.layerMemory])),
+    Effect.provide(Layer.provideMerge(Layer.merge(actors, jobs), [Hub.layerMemory, ActorStore.layerMemory])),
     Effect.runPromise
   )
   const families = scraped.match(/(?<=^# TYPE )weft_.*\n/gm)!

@@ -1,10 +1,14 @@
 // The entry point `#actors`: what weft's other libraries may use. Servers use `ActorHost` and `actorStats`, and the
-// cluster uses `Placement` and `LocalHost`. The store's types and `hostOf` are here for tests.
+// cluster uses `Placement` and `LocalHost`. Jobs use `Host` and `Turn`. The store's types are here for tests.
 export { encodeCallerFields } from "./internal/caller.ts"
+export { readEntries } from "./internal/collections/readEntries.ts"
+export { encodeOrThrow } from "./internal/definition/userCode.ts"
+export type { Host } from "./internal/Host.ts"
 export * from "./internal/message.ts"
 export { type LocalHost, type Placement, PlacementKey } from "./internal/Placement.ts"
 export { type ActorHost, actorStats, findHost, hostOf } from "./internal/Registry.ts"
 export { type OnceRecord, type Row, type Store, StoreKey, type Wakeup } from "./internal/store/Store.ts"
+export type { Turn } from "./internal/turn/Turn.ts"
 export { EncodedView, tagOf } from "./internal/views/EncodedView.ts"
 export { Replica, type ReplicaListener } from "./internal/views/Replica.ts"
 

@@ -7,6 +7,8 @@ export * from "./OutcomeUnknown.ts"
 export * as Call from "./Call.ts"
 /** Gathers calls, topics and actors, for server and client to share. */
 export * as Contract from "./Contract.ts"
+/** Describes long work whose output can be followed. `Jobs` in weft/jobs runs it. */
+export * as Job from "./Job.ts"
 /** Describes a family of event streams, one for each key. */
 export * as Topic from "./Topic.ts"
 export { peopleOf, type Person } from "./people.ts"

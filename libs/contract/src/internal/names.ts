@@ -1,10 +1,13 @@
-// Checks the names that users give to contracts, calls, topics, actors, messages and views.
+// Checks the names that users give to contracts, calls, topics, actors, jobs, messages and views.
 
 /**
  * Throws unless `name` can be stored and can be part of a method name. In a method name, a dot separates the parts and
  * `rpc` is reserved for the protocol.
  */
-export const checkName = (kind: "contract" | "call" | "topic" | "actor" | "message" | "view", name: string): void => {
+export const checkName = (
+  kind: "contract" | "call" | "topic" | "actor" | "job" | "message" | "view",
+  name: string
+): void => {
   if (typeof name !== "string" || name === "")
     throw new TypeError(`Each ${kind} needs a name that is a non-empty string.`)
   if (name.includes(".")) {

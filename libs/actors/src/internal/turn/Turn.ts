@@ -35,6 +35,8 @@ export class Turn extends Asker implements Self<Actor.Any, unknown, unknown> {
   wasDeleted = false
   /** It is created when the handler first uses `collections`. */
   entries: TurnCollections | undefined = undefined
+  /** Called when the turn is over, with whether its changes are known to be committed. Jobs start their work from it. */
+  onSettled: ((isCommitted: boolean) => void) | undefined = undefined
   private readonly committed: CommittedState
   private readonly environment: Pick<Environment, "behavior" | "reporter" | "clock" | "hub" | "store" | "findRecipient">
 
@@ -53,6 +55,11 @@ export class Turn extends Asker implements Self<Actor.Any, unknown, unknown> {
     this.state = committed.state
     this.resources = resources
     this.alarmList = alarms
+  }
+
+  /** The type of actor that takes this turn. */
+  get definition(): Actor.Any {
+    return this.environment.behavior.actor
   }
 
   get alarms(): ReadonlyMap<string, number> {

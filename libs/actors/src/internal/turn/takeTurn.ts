@@ -83,6 +83,7 @@ export const takeTurn = Effect.fnUntraced(function* (
   }
   commit ??= commitFailedTurn(actor, request, outcome, reasonToResend(reporter, message, outcome, exit))
   const failure = yield* commit
+  turn.onSettled?.(failure === undefined && outcome._tag === "Replied")
 
   // 4. Reply. The sender gets the handler's outcome if the commit succeeded, and otherwise the commit's error.
   // The version lets the sender's node bring its watches up to this commit before it passes the reply on.

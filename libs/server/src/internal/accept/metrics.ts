@@ -5,6 +5,7 @@ import { Hub } from "weft/hub"
 import { actorStats } from "#actors"
 import { BUCKET_MILLIS, Meter } from "#runtime"
 import { lagOf } from "#hub"
+import { jobStats } from "#jobs"
 import type { Acceptor } from "./Acceptor.ts"
 import { readDescriptors } from "./descriptors.ts"
 
@@ -38,7 +39,14 @@ export const scrape = (acceptor: Acceptor): Effect.Effect<string> => {
     const framed = acceptor.routes.flatMap((route) => framedMetrics.get(route) ?? [])
     const meters = [meter, ...framed.map((each) => each.meter)]
     const acceptors = [acceptor, ...framed.flatMap((each) => [...each.acceptors])]
-    const weft = [ofSockets(meters, acceptors), ofDescriptors(), ofCalls(meters), ofHub(context), ofActors(context)]
+    const weft = [
+      ofSockets(meters, acceptors),
+      ofDescriptors(),
+      ofCalls(meters),
+      ofHub(context),
+      ofActors(context),
+      ofJobs(context)
+    ]
     return weft.flat().join("") + formatUnsafe(context)
   })
 }
@@ -104,6 +112,22 @@ const ofActors = (context: Context.Context<never>): Array<string> => {
     family("actors_awake", "gauge", "Actors that are awake on this node.", each("awakeCount")),
     family("actor_turns_total", "counter", "Turns that actors began.", each("turns")),
     family("actor_failures_total", "counter", "Failures of actors that were not declared.", each("failedTurns"))
+  ]
+}
+
+const ofJobs = (context: Context.Context<never>): Array<string> => {
+  const jobs = jobStats(context)
+  if (jobs.length === 0) return []
+  const each = (field: "running" | "items"): Array<Sample> => jobs.map((job) => [{ job: job.name }, job[field]])
+  const eachBy = (field: "ends" | "refusals", label: string): Array<Sample> =>
+    jobs.flatMap((job) =>
+      Object.entries(job[field]).map(([value, count]): Sample => [{ job: job.name, [label]: value }, count])
+    )
+  return [
+    family("jobs_running", "gauge", "Jobs that are running on this node.", each("running")),
+    family("job_items_total", "counter", "Items that jobs stored.", each("items")),
+    family("jobs_ended_total", "counter", "Jobs that ended, by status.", eachBy("ends", "status")),
+    family("jobs_refused_total", "counter", "Starts that met a limit on running jobs.", eachBy("refusals", "limit"))
   ]
 }
 

@@ -1,0 +1,38 @@
+// Reports what happens to the jobs of one type on this node: it keeps their counts, and logs their failures.
+import type * as Cause from "effect/Cause"
+import type * as Context from "effect/Context"
+import { clip, RateLimitedLog } from "#runtime"
+import type { StoredEnd } from "./actor/protocol.ts"
+
+export class JobReporter {
+  /** How many items have been stored. */
+  items = 0
+  /** How many ends this node has stored, by status. */
+  readonly ends = { done: 0, failed: 0, cancelled: 0, interrupted: 0 }
+  /** How many starts were refused, by the limit that they met. */
+  readonly refusals = { maxRunning: 0, maxRunningPerUser: 0 }
+  readonly lines: RateLimitedLog
+  private readonly job: string
+
+  constructor(job: string, context: Context.Context<never>) {
+    this.job = job
+    this.lines = new RateLimitedLog(context)
+  }
+
+  /**
+   * Logs why a job failed, and returns the end that refers to that line. Lines with the same `message` share a rate
+   * limit, so it must hold nothing that a client chose.
+   */
+  failed(key: string, message: string, cause?: Cause.Cause<unknown>): StoredEnd {
+    return { status: "failed", ref: this.log("Error", key, message, cause) }
+  }
+
+  timedOut(key: string, millis: number): StoredEnd {
+    return this.failed(key, `A job ran out of time; timeout is ${millis} ms.`)
+  }
+
+  log(level: "Warn" | "Error", key: string, message: string, cause?: Cause.Cause<unknown>): string {
+    const annotations = { job: this.job, key: JSON.stringify(clip(key, 256)) }
+    return this.lines.write(`lines of ${this.job} like "${message}"`, level, message, annotations, cause)
+  }
+}

@@ -1,0 +1,111 @@
+// Reads a job from any node, without waking its actor. The actor's replica gives the job's state, which holds the latest
+// items. Older ones are read from the store, a page at a time and only when the follower asks for more. So a follower
+// has no queue: it holds an offset, and a slow one costs nobody anything.
+import * as Cause from "effect/Cause"
+import type { NonEmptyArray } from "effect/Array"
+import * as Effect from "effect/Effect"
+import * as Latch from "effect/Latch"
+import type * as Pull from "effect/Pull"
+import type * as Scope from "effect/Scope"
+import type { ActorUnavailable, MessageRefused } from "weft/actors"
+import { type Host, readEntries, Replica, type ReplicaListener } from "#actors"
+import { JobNotFound } from "../errors.ts"
+import { type JobState, type Page, splitLines } from "./actor/protocol.ts"
+
+/** An item with its offset, or the job's end. Both are JSON text, as it is stored and as the wire has it. */
+export type StoredUpdate = { readonly offset: number; readonly item: string } | { readonly end: string }
+type StoredItem = Extract<StoredUpdate, { offset: number }>
+
+/** How much one read of the store returns. */
+const READ = { limit: 128, maxBytes: 64 * 1024 }
+
+/** Holds a key's replica open until the scope closes. It has every commit that was made before this began. */
+export const openReplica = Effect.fnUntraced(function* (
+  { replicas }: Host,
+  key: string,
+  listener: ReplicaListener
+): Effect.fn.Return<Replica, ActorUnavailable | MessageRefused, Scope.Scope> {
+  const replica = yield* Effect.acquireRelease(
+    Effect.sync(() => replicas.acquire(key, listener)),
+    () => Effect.sync(() => replicas.release(key, listener))
+  )
+  if (!(replica instanceof Replica)) return yield* replica
+  yield* replica.refresh
+  return replica
+})
+
+export const stateOf = (replica: Replica): JobState | null => replica.viewValue("state") as JobState | null
+
+/** Returns the next stored items after an offset, which must be below `state.count`. Returns none if the job is gone. */
+export const readItems = (
+  host: Host,
+  key: string,
+  state: JobState,
+  after: number
+): Effect.Effect<Array<StoredItem>, ActorUnavailable> => {
+  if (after >= state.paged) return Effect.succeed(itemsIn(state.tail, state.count, after))
+  return Effect.map(readEntries(host.environment, key, "pages", { after, ...READ }), (entries) =>
+    entries.flatMap((entry) => {
+      const { id, lines } = entry.value as Page
+      return id === state.id ? itemsIn(lines, entry.key as number, after) : []
+    })
+  )
+}
+
+/** The items of some lines that come after an offset. `last` is the offset of the last line. */
+const itemsIn = (lines: string, last: number, after: number): Array<StoredItem> => {
+  const texts = splitLines(lines).slice(after - last)
+  return texts.map((item, index) => ({ offset: last - texts.length + 1 + index, item }))
+}
+
+/** One reader of one job. It listens to the job's replica. */
+export class Follower implements ReplicaListener {
+  private readonly changed = Latch.makeUnsafe()
+  private outage: "store" | "stopping" | undefined = undefined
+  private hasEnded = false
+  private offset: number
+  private readonly host: Host
+  private readonly job: string
+  private readonly key: string
+
+  constructor(host: Host, job: string, key: string, after: number) {
+    this.host = host
+    this.job = job
+    this.key = key
+    this.offset = after
+  }
+
+  onChange(): void {
+    this.outage = undefined
+    this.changed.openUnsafe()
+  }
+
+  onOutage(reason: "store" | "stopping"): void {
+    this.outage = reason
+    this.changed.openUnsafe()
+  }
+
+  /** Returns an Effect that waits for the next updates of the job with this id, each time that it is run. */
+  pull(replica: Replica, id: string): Pull.Pull<NonEmptyArray<StoredUpdate>, JobNotFound | ActorUnavailable> {
+    const notFound = () => Effect.fail(new JobNotFound({ job: this.job }))
+    const next: ReturnType<Follower["pull"]> = Effect.suspend((): ReturnType<Follower["pull"]> => {
+      if (this.hasEnded) return Cause.done()
+      const state = stateOf(replica)
+      if (state?.id !== id) return notFound()
+      if (this.offset < state.count) {
+        return Effect.flatMap(readItems(this.host, this.key, state, this.offset), (items) => {
+          this.offset += items.length
+          return items.length === 0 ? notFound() : Effect.succeed(items as NonEmptyArray<StoredItem>)
+        })
+      }
+      if (state.end !== undefined) {
+        this.hasEnded = true
+        return Effect.succeed([{ end: state.end }])
+      }
+      if (this.outage !== undefined) return Effect.fail(this.host.unavailable(this.outage))
+      this.changed.closeUnsafe()
+      return Effect.flatMap(this.changed.await, () => next)
+    })
+    return next
+  }
+}
