@@ -1,7 +1,7 @@
 import { execFileSync } from "node:child_process"
 import { Result, Schema } from "effect"
 import { describe, expect, it } from "vitest"
-import { Call, Contract, Topic } from "weft"
+import { Actor, Call, Contract, Topic } from "weft"
 import { compile, loadCompiler } from "./internal/codecs/compile.ts"
 
 const event = Schema.String
@@ -103,4 +103,36 @@ it("a compiled codec works where code generation is forbidden", () => {
     encoding: "utf8"
   })
   expect(output).toBe("Success Failure\n")
+})
+
+describe("Contract.merge", () => {
+  const Ping = Call.make()
+  const Lines = Topic.make("lines", { event })
+  const Room = Actor.make("Room", { Post: Call.make(), Close: Call.make() }, { views: { title: event } })
+  const chat = Contract.make("chat", { calls: { Ping }, topics: [Lines], actors: [Actor.expose(Room, ["Post"])] })
+
+  it("holds the members of every part, and those that parts share once", () => {
+    const Buy = Call.make()
+    const Sales = Topic.make("sales", { event })
+    const actors = [Actor.expose(Room, ["Post"])]
+    const shop = Contract.make("shop", { calls: { Ping, Buy }, topics: [Sales, Lines], actors })
+    expect(Contract.merge("app", [chat, shop], { description: "Both." })).toEqual(
+      Contract.make("app", { calls: { Ping, Buy }, topics: [Lines, Sales], actors, description: "Both." })
+    )
+  })
+
+  it.each<[Parameters<typeof Contract.make>[1], string]>([
+    [{ calls: { Ping: Call.make() } }, 'have different calls named "Ping"'],
+    [{ topics: [Topic.make("lines", { event })] }, 'have different topics named "lines"'],
+    [{ actors: [Actor.expose(Actor.make("Room", { Post: Ping }), ["Post"])] }, 'have different actors named "Room"'],
+    [{ actors: [Actor.expose(Room, ["Post", "Close"])] }, 'expose different messages or views of the actor "Room"'],
+    [{ actors: [Actor.expose(Room, ["Post"], { views: ["title"] })] }, "expose different messages or views"]
+  ])("names the two parts that clash (%#)", (members, clash) => {
+    const parts: Array<Contract.Any> = [chat, Contract.make("other", members)]
+    expect(() => Contract.merge("app", parts)).toThrow(`Contract "app": its parts "chat" and "other" ${clash}`)
+  })
+
+  it.each([[chat], [[chat, Lines]], [[undefined]]])("refuses what is not an array of contracts (%#)", (parts) => {
+    expect(() => Contract.merge("app", parts as never)).toThrow("an array of contracts")
+  })
 })

@@ -2,6 +2,7 @@
 import type * as Actor from "./Actor.ts"
 import type * as Call from "./Call.ts"
 import type { Inferred } from "./internal/Inferred.ts"
+import { mergeMembers } from "./internal/mergeMembers.ts"
 import { checkName } from "./internal/names.ts"
 import type * as Topic from "./Topic.ts"
 
@@ -69,3 +70,41 @@ export const make = <
   const { description } = members
   return { _tag: "Contract", name, description, calls, topics: [...topics.values()], actors: [...actors.values()] }
 }
+
+/**
+ * Joins contracts into one, so that each part of a large app can define its own. Parts may share a call, a topic or an
+ * actor. Throws if two different ones have the same name, or if parts expose an actor differently.
+ */
+export const merge = <const Parts extends ReadonlyArray<Any>>(
+  name: string,
+  parts: Parts & WithoutClash<Inferred<Parts>[number]>,
+  options: {
+    /** For readers of the AsyncAPI document. */
+    readonly description?: string
+  } = {}
+): Contract<
+  { [Name in CallName<Parts[number]>]: CallNamed<Parts[number], Name> },
+  Parts[number]["topics"][number],
+  Parts[number]["actors"][number]
+> => make(name, { ...options, ...mergeMembers(name, parts) }) as never
+
+type CallName<Part extends Any> = Part extends unknown ? keyof Part["calls"] & string : never
+
+type CallNamed<Part extends Any, Name> = Part extends { readonly calls: infer Calls }
+  ? Extract<Calls[Name & keyof Calls], Call.Any>
+  : never
+
+// Refuses parts in which one name has calls of different types. Calls of equal types are told apart at run time.
+type WithoutClash<Part extends Any> = [Clashes<Part>] extends [never]
+  ? unknown
+  : `Two parts have different calls named ${Clashes<Part>}. Rename one.`
+
+type Clashes<Part extends Any, All extends Any = Part> = Part extends unknown
+  ? {
+      [Name in CallName<Part>]: string extends Name
+        ? never
+        : [CallNamed<All, Name>] extends [CallNamed<Part, Name>]
+          ? never
+          : Name
+    }[CallName<Part>]
+  : never
