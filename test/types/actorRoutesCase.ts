@@ -43,8 +43,8 @@ Route.contract("/", Chat, {})
 Route.contract("/", Chat, { actors: { Room: "public" } })
 // @ts-expect-error Not a rule.
 Route.contract("/", Chat, { actors: { Room: "private", Door: "public" } })
-// @ts-expect-error A promise is not an answer.
-Route.contract("/", Chat, { actors: { Room: { authorize: () => Promise.resolve(true) }, Door: "public" } })
+// @ts-expect-error Only a boolean is an answer.
+Route.contract("/", Chat, { actors: { Room: { authorize: () => Promise.resolve("yes") }, Door: "public" } })
 // @ts-expect-error A rule cannot fail.
 Route.contract("/", Chat, { actors: { Room: { authorize: () => Effect.fail(new Muted()) }, Door: "public" } })
 // @ts-expect-error Nobody signs in.

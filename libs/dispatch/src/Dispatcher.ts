@@ -5,11 +5,12 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Contract } from "weft"
 import type { Channel } from "#rpc"
-import type { BaseContext, Implementation, RouteOptions, Services } from "./implementation.ts"
+import type { BaseContext, Implementation, RouteOptions } from "./implementation.ts"
 import { type Authenticate, makeVerify, type Verified } from "./internal/auth/verify.ts"
 import { methodTable } from "./internal/methodTable.ts"
 import { makeRouteConfig } from "./internal/RouteConfig.ts"
 import { ContractSession } from "./internal/session/ContractSession.ts"
+import type { Services } from "./services.ts"
 import type { SignInOptions, SignInRefused, WithUser } from "./signIn.ts"
 
 export type { Verified }

@@ -1,21 +1,24 @@
-// The types of what a server writes to implement a contract: its handlers and access rules, and the services they need.
-//
-// The objects of handlers and rules are each inferred as a whole, and their services are extracted afterwards. A single
-// type parameter for the services would be inferred from the first handler, and would reject the others.
+// The types of what a server writes to implement a contract: its handlers and access rules.
 import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
-import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
 import type { Actor, Call, Contract, Topic } from "weft"
-import type { Actors } from "weft/actors"
-import type { Hub } from "weft/hub"
+import type { ActorError } from "weft/actors"
+import type { PublishError, SlowSubscriber } from "weft/hub"
 import type { Inferred } from "#contract"
 import type { ContractLimits } from "./limits.ts"
+import type { Hooks } from "./middleware.ts"
 import type { SignInOptions } from "./signIn.ts"
 
 /** What every transport tells handlers about their caller. */
 export interface BaseContext {
   readonly connectionId: string
+}
+
+/** The errors of the hub and of actors. A handler may fail with one though its call does not declare it. */
+export interface HubOrActorError {
+  /** Only the tags are compared. With a union of the classes, the compiler would blame a field of one of them. */
+  readonly _tag: (PublishError | SlowSubscriber | ActorError)["_tag"]
 }
 
 /** A handler for each call of a contract. It may use `Scope`, which closes when the call ends. */
@@ -24,24 +27,25 @@ export type Handlers<C extends Contract.Any, Context> = {
     input: Call.Input<C["calls"][Name]>,
     context: Context
   ) => C["calls"][Name] extends { readonly _tag: "StreamCall" }
-    ? Stream.Stream<Call.Output<C["calls"][Name]>, Call.Error<C["calls"][Name]>, unknown>
-    : Effect.Effect<Call.Output<C["calls"][Name]>, Call.Error<C["calls"][Name]>, unknown>
+    ? | Stream.Stream<Call.Output<C["calls"][Name]>, Call.Error<C["calls"][Name]> | HubOrActorError, unknown>
+      | AsyncIterable<Call.Output<C["calls"][Name]>>
+      | PromiseLike<AsyncIterable<Call.Output<C["calls"][Name]>>>
+    : | Effect.Effect<Call.Output<C["calls"][Name]>, Call.Error<C["calls"][Name]> | HubOrActorError, unknown>
+      | PromiseLike<Call.Output<C["calls"][Name]>>
 }
+
+/** What a rule returns: a value, or an Effect or a promise of one. */
+type Answer<A> = A | Effect.Effect<A, never, unknown> | PromiseLike<A>
 
 /** Who may use a key: anyone who can connect and sign in, or only those for whom `authorize` returns true. */
 export type AccessRule<Context, Presence> =
   | "public"
   | {
-      readonly authorize:
-        | "public"
-        | ((key: string, context: Context) => boolean | Effect.Effect<boolean, never, unknown>)
+      readonly authorize: "public" | ((key: string, context: Context) => Answer<boolean>)
       /** Returns the presence value that other members see, in place of the one that the client sent. */
       readonly presence?: [Presence] extends [never]
         ? never
-        : (
-            value: Presence,
-            context: Context & { readonly key: string }
-          ) => Presence | Effect.Effect<Presence, never, unknown>
+        : (value: Presence, context: Context & { readonly key: string }) => Answer<Presence>
     }
 
 /** An access rule for each topic of a contract. */
@@ -58,7 +62,7 @@ export type Audience = string | number | boolean | null
 /** Shows each viewer only a part of a view. Viewers of one audience share one value, one diff and one encoding. */
 export interface ViewRule<Context, Value> {
   /** Returns the viewer's audience, such as a role or an id. It runs again when the viewer's token is renewed. */
-  readonly audience: (context: Context) => Audience
+  readonly audience: (context: Omit<Context, "signal">) => Audience
   /** Returns what that audience may see. It must be pure. Annotate its second parameter for a narrower type. */
   narrow(value: Value, audience: Audience): Value
 }
@@ -68,9 +72,7 @@ export type ActorRule<Context, Exposed extends Actor.Exposed> =
   | "public"
   | {
       /** Runs for every message, for every watch, and for every watch again when a token is renewed. */
-      readonly authorize:
-        | "public"
-        | ((key: string, context: Context & Asked<Exposed>) => boolean | Effect.Effect<boolean, never, unknown>)
+      readonly authorize: "public" | ((key: string, context: Context & Asked<Exposed>) => Answer<boolean>)
       /** Narrows views. One that is left out here is shown whole to everyone whom `authorize` allows. */
       readonly views?: {
         readonly [Name in Exposed["views"][number] | (string & {})]?: ViewRule<Context, ViewValue<Exposed, Name>>
@@ -121,12 +123,11 @@ type ExposedActor<C extends Contract.Any, Name> = Extract<
   { readonly actor: { readonly name: Name } }
 >
 
-type ActorName<C extends Contract.Any> = C["actors"][number]["actor"]["name"]
+/** The names of a contract's actors. */
+export type ActorName<C extends Contract.Any> = C["actors"][number]["actor"]["name"]
 
-/** The service that says that an actor of this name is running. */
-type Hosts<Name> = Name extends string ? Actors.Hosted<Name> : never
-
-type TopicName<C extends Contract.Any> = C["topics"][number]["name"]
+/** The names of a contract's topics. */
+export type TopicName<C extends Contract.Any> = C["topics"][number]["name"]
 
 /**
  * The handlers, rules and limits of a route. `calls`, `topics` and `actors` may be left out only if the contract has
@@ -154,38 +155,17 @@ export type Implementation<C extends Contract.Any, Context, Calls, Topics, Rules
     readonly waitForCalls?: boolean | undefined
     /** How long an `authorize` or `presence` rule may take before it is interrupted. Default 30 seconds. */
     readonly ruleTimeout?: Duration.Input | undefined
+    /** How long a call's handler may take before it is interrupted. It does not limit stream calls. Default none. */
+    readonly callTimeout?: Duration.Input | undefined
+    /** The timeouts of single calls, by name, in place of `callTimeout`. A stream call may have one too. */
+    readonly callTimeouts?: { readonly [Name in keyof C["calls"]]?: Duration.Input | undefined } | undefined
   }
 
 /**
  * An `Implementation` and its sign-in options as the dispatcher reads them, without the types of a particular contract.
  */
 export type RouteOptions = Omit<Implementation<Contract.Any, never, unknown, unknown, unknown>, MemberKind> &
-  SignInOptions<never, unknown, unknown> & { readonly [Name in MemberKind]?: object }
+  SignInOptions<never, unknown, unknown> &
+  Hooks<Contract.Any, never, unknown, unknown> & { readonly [Name in MemberKind]?: object }
 
 type MemberKind = "calls" | "topics" | "actors"
-
-/** The services that a route needs: those that its handlers and rules use, its actors, and a hub if it has topics. */
-export type Services<C extends Contract.Any, Calls, Topics, Rules> =
-  | Hosts<ActorName<C>>
-  | Exclude<MemberServices<Rules, ActorRules<C, BaseContext>>, Scope.Scope>
-  | Exclude<MemberServices<Calls, Handlers<C, BaseContext>>, Scope.Scope>
-  | Exclude<MemberServices<Topics, AccessRules<C, BaseContext>>, Scope.Scope>
-  | ([TopicName<C>] extends [never] ? never : Hub.Hub)
-
-// The services that an object of handlers or rules uses. After a user's mistake, the compiler infers the constraint
-// instead of the object. Its services are unknown, and would cause a second, confusing error, so they count as none.
-type MemberServices<Members, Constraint> = Constraint extends Members ? never : FunctionServices<Members[keyof Members]>
-
-/** The services that one handler uses, or the functions of one rule. */
-type FunctionServices<F> = F extends { readonly authorize: unknown }
-  ? FunctionServices<F[keyof F]>
-  : F extends (...args: never) => infer Returned
-    ? EffectServices<Returned>
-    : never
-
-type EffectServices<T> =
-  T extends Effect.Effect<unknown, unknown, infer R>
-    ? R
-    : T extends Stream.Stream<unknown, unknown, infer R>
-      ? R
-      : never

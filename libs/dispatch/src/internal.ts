@@ -1,9 +1,11 @@
 // What other libraries import as `#dispatch`.
 export * as Dispatcher from "./Dispatcher.ts"
-export type { BaseContext, Implementation, Services } from "./implementation.ts"
+export type { AccessRules, ActorRules, BaseContext, Handlers, Implementation, RouteOptions } from "./implementation.ts"
 export { unlessPromise } from "./internal/checks.ts"
 export { ConnectionServices } from "./internal/session/ContractSession.ts"
 export { fromPromise, isAsync } from "./internal/userCode.ts"
 export type { ContractLimits } from "./limits.ts"
 export { RequestDenied } from "./RequestDenied.ts"
+export type { Hooks, Middleware, NextServices, RequestDetails } from "./middleware.ts"
+export type { Services } from "./services.ts"
 export { type Identity, type SignedIn, type SignInOptions, SignInRefused, type WithUser } from "./signIn.ts"

@@ -41,11 +41,17 @@ export type WithUser<Context, User> = [User] extends [never] ? Context : Context
 /** How the clients of a contract sign in, and learn that their connection is alive. */
 export interface SignInOptions<Credentials, User, R> {
   /**
-   * Checks a token. To refuse it, fail with `SignInRefused` or return undefined. Any other failure is an outage. Write
-   * it above `calls` and `topics`, which infer the type of `user` from it.
+   * Checks a token. To refuse it, fail with `SignInRefused` or return undefined. Any other failure is an outage. It may
+   * return an Effect, a promise or a plain value. If it is written inline, put it above whatever uses `user`.
    */
   readonly authenticate?:
-    | ((credentials: Credentials) => Effect.Effect<Identity<User> | undefined, unknown, R>)
+    | ((
+        credentials: Credentials
+      ) =>
+        | Effect.Effect<Identity<User> | undefined, unknown, R>
+        | PromiseLike<Identity<User> | undefined>
+        | Identity<User>
+        | undefined)
     | undefined
   /**
    * How long a connection may stay without signing in, before it is closed with 4408, and how long the check of a

@@ -10,7 +10,15 @@ import type { Inferred } from "#contract"
 import type { Channel } from "#rpc"
 import { checkMillis } from "#runtime"
 import {
+  type AccessRules,
+  type ActorRules as RulesOfActors,
   Dispatcher,
+  type Handlers as CallHandlers,
+  type Hooks,
+  type Middleware as AnyMiddleware,
+  type NextServices,
+  type RequestDetails,
+  type RouteOptions,
   type Identity,
   type Implementation,
   type Services as Needs,
@@ -22,12 +30,20 @@ import {
 import { resolveSettings } from "#socket"
 import type { UpgradeRefused } from "./errors.ts"
 import { type Admit, type Endpoint, EndpointKey, type Pending } from "./internal/route/Endpoint.ts"
+import type {
+  FirstReading,
+  HandshakeValue,
+  InferredUser,
+  InferredValue,
+  UserNotInferred,
+  ValueNotInferred
+} from "./internal/route/inference.ts"
 import { checkPath } from "./internal/route/Router.ts"
 import { runHandshake } from "./internal/route/runHandshake.ts"
 import { syntheticRequest } from "./internal/route/syntheticRequest.ts"
 import { signInAtUpgrade } from "./internal/accept/signIn.ts"
 
-export type { Identity, Pending, SignedIn }
+export type { Identity, NextServices, Pending, SignedIn }
 
 /** What a server does with connections to one path. `R` is the services that it needs. */
 export interface Route<out R = never> {
@@ -132,44 +148,115 @@ interface Upgrade<Path extends string> {
   readonly params: Params<Path>
 }
 
-/** What a contract's handlers and access rules know about the client. With `authenticate`, they get `SignedIn` too. */
+/** The part of a `Context` that says which connection a request came on. */
 export interface Caller<Path extends string = string> extends Upgrade<Path> {
   /** Unique to this connection. It is also the `id` of the connection's presence entries. */
   readonly connectionId: string
 }
 
-/** What `authenticate` is given. */
+/** The part of a `SignInContext` that the client sent. */
 export interface Credentials<Path extends string = string> extends Upgrade<Path> {
   /** From `Authorization: Bearer`, the route's `tokenCookie` or `rpc.hello`. Never empty. */
   readonly token: string
 }
 
+/** What `authenticate` is given. `Value` is what the route's `handshake` returns. */
+export interface SignInContext<Path extends string = string, Value = unknown> extends Credentials<Path> {
+  /** What the route's `handshake` returned. */
+  readonly value: Value
+  /** Aborts when the check runs out of time, or when the client leaves. */
+  readonly signal: AbortSignal
+}
+
+/** A `Context` without the user. */
+export interface AnonymousContext<Path extends string = string, Value = unknown> extends Caller<Path> {
+  /** What the route's `handshake` returned. */
+  readonly value: Value
+  /** The client's IP address. `trustProxy` says how it is found behind proxies. A Unix socket has none. */
+  readonly remoteAddress: string | undefined
+  /** Closes the connection. The reason is sent to the client. */
+  readonly close: (reason?: string) => void
+  /**
+   * Aborts when the request is cancelled or runs out of time, or when the connection ends. It is made when it is first
+   * read, so a spread does not copy it.
+   */
+  readonly signal: AbortSignal
+}
+
+/**
+ * What a contract route's handlers, rules and `onConnect` are given. `User` is the `user` that `authenticate` returns, and `Value`
+ * is what `handshake` returns.
+ */
+export type Context<User = never, Path extends string = string, Value = unknown> = WithUser<
+  AnonymousContext<Path, Value>,
+  User
+>
+
+/** The `calls` of a route, for a file of their own. Check them with `satisfies`, so that their services are inferred. */
+export type Handlers<C extends Contract.Any, Given = Context> = CallHandlers<C, Given>
+
+/** The `topics` of a route, for a file of their own. Check them with `satisfies`, as with `Handlers`. */
+export type TopicRules<C extends Contract.Any, Given = Context> = AccessRules<C, Given>
+
+/** The `actors` of a route, for a file of their own. Check them with `satisfies`, as with `Handlers`. */
+export type ActorRules<C extends Contract.Any, Given = Context> = RulesOfActors<C, Given>
+
+/**
+ * A member of `use`, for a file of its own. `Provides` is the services that it gives to what follows it, and `Needs` is
+ * those that it uses itself.
+ */
+export type Middleware<Given = Context, Provides = never, Needs = never> = AnyMiddleware<
+  Given & RequestDetails<Contract.Any>,
+  Provides,
+  Needs
+>
+
+/** The options of a contract route that say how clients reach it. */
+interface TransportOptions<Value, RHandshake, Path extends string> extends Options {
+  /** Accepts or refuses each client before it is connected. Its result is the `value` of every context. */
+  readonly handshake?: Hook<Value, RHandshake, Path> | undefined
+  /** The name of a cookie that holds the token, for an upgrade without `Authorization: Bearer`. */
+  readonly tokenCookie?: string | undefined
+  /** Also answers `POST` on the route's path, with JSON or with server-sent events. Default false. */
+  readonly http?: boolean | undefined
+}
+
+// The context that a route's functions get. The condition only keeps this name out of the compiler's messages.
+type InferredContext<Path extends string, User, Value, Keys> = [Path] extends [unknown]
+  ? AnonymousContext<Inferred<Path>, InferredValue<Inferred<Value>, Keys>> & InferredUser<Inferred<User>, Keys>
+  : never
+
 /**
  * Creates a route that serves a contract as JSON-RPC 2.0. Messages are limited to 1 MiB unless `maxMessageBytes` says
- * otherwise. Throws on an invalid path or connection option.
+ * otherwise. Throws on an invalid path or connection option. Leave its type arguments to be inferred.
  */
 export const contract = <
   C extends Contract.Any,
   Path extends string = string,
-  User = never,
+  User = UserNotInferred,
   RAuthenticate = never,
   Calls = unknown,
   Topics = unknown,
   Rules = unknown,
-  RHandshake = never
+  RHandshake = never,
+  Value = ValueNotInferred,
+  const Use = unknown,
+  RConnect = never,
+  Keys extends PropertyKey = never,
+  Whole = never
 >(
   path: Path,
   definition: C,
-  implementation: Implementation<C, WithUser<Caller<NoInfer<Path>>, Inferred<User>>, Calls, Topics, Rules> &
-    SignInOptions<Credentials<NoInfer<Path>>, User, RAuthenticate> &
-    Options & {
-      readonly handshake?: Hook<unknown, RHandshake, NoInfer<Path>> | undefined
-      /** The name of a cookie that holds the token, for an upgrade without `Authorization: Bearer`. */
-      readonly tokenCookie?: string | undefined
-      /** Also answers `POST` on the route's path, with JSON or with server-sent events. Default false. */
-      readonly http?: boolean | undefined
-    }
-): Route<Exclude<Needs<C, Calls, Topics, Rules> | Inferred<RHandshake | RAuthenticate>, Scope.Scope>> => {
+  options:
+    | FirstReading<Keys, Whole>
+    | (Implementation<C, InferredContext<Path, User, Value, Keys>, Calls, Topics, Rules> &
+        Hooks<C, InferredContext<Path, User, Value, Keys>, Use, RConnect> &
+        SignInOptions<SignInContext<Inferred<Path>, InferredValue<Inferred<Value>, Keys>>, User, RAuthenticate> &
+        TransportOptions<HandshakeValue<Value>, RHandshake, Inferred<Path>>)
+): Route<
+  Exclude<Needs<C, Calls, Topics, Rules, Use> | Inferred<RHandshake | RAuthenticate | RConnect>, Scope.Scope>
+> => {
+  const implementation = options as RouteOptions & TransportOptions<unknown, unknown, string>
   const { tokenCookie, http = false } = implementation
   if (typeof http !== "boolean") throw new TypeError("A route's http must be true or false.")
   if (tokenCookie !== undefined && implementation.authenticate === undefined) {
