@@ -6,6 +6,7 @@ import type * as Scope from "effect/Scope"
 import type { Contract } from "weft"
 import type { Channel } from "#rpc"
 import type { BaseContext, Implementation, RouteOptions } from "./implementation.ts"
+import { FailedSignIns } from "./internal/auth/FailedSignIns.ts"
 import { type Authenticate, makeVerify, type Verified } from "./internal/auth/verify.ts"
 import { methodTable } from "./internal/methodTable.ts"
 import { makeRouteConfig } from "./internal/RouteConfig.ts"
@@ -22,6 +23,8 @@ export interface Dispatcher<Details> {
    * `authenticate`. An outage has already been logged.
    */
   readonly verify: ((token: string, details: Details) => Effect.Effect<Verified, SignInRefused | "outage">) | undefined
+  /** Counts the tokens that `verify` refuses, for a transport on which each request brings one. */
+  readonly failedSignIns: FailedSignIns
   /**
    * Makes the session for a connection. Handlers and rules receive `context`, with the user added. `identity` is the
    * outcome of `verify`. With an identity, the connection starts signed in. With a refusal it does not, and a hello
@@ -73,6 +76,7 @@ export const make = <
       verify:
         verify &&
         ((token, details) => Effect.provideContext(verify(token, details), services as Context.Context<unknown>)),
+      failedSignIns: new FailedSignIns(route.limits.maxFailedSignIns, route.clock),
       open: (channel, context, identity) => new ContractSession(route, findMethod, channel, context, identity)
     }
     const flushLogAtEnd = Effect.addFinalizer(() => Effect.sync(route.flushLog))

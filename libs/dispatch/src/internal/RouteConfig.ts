@@ -7,6 +7,7 @@ import { Hub } from "weft/hub"
 import { checkMillis, clip, CurrentMeter, hasTracer, RateLimitedLog } from "#runtime"
 import type { RouteOptions } from "../implementation.ts"
 import { resolveLimits } from "../limits.ts"
+import { KeyedBuckets } from "./KeyedBuckets.ts"
 import { resolveMiddleware } from "./middleware/options.ts"
 
 export type RouteConfig = Readonly<ReturnType<typeof makeRouteConfig>>
@@ -35,6 +36,8 @@ export const makeRouteConfig = (contract: Contract.Any, options: RouteOptions, s
     clock,
     /** Undefined on a route without `use` and `rateLimit`. */
     middleware: resolveMiddleware(options, clock),
+    /** `maxRequestsPerSecond` for HTTP requests, which counts by user or address. */
+    exchangeRates: new KeyedBuckets(limits.maxRequestsPerSecond, limits.maxRequestBurst),
     meter: Context.get(services, CurrentMeter),
     hasTracer: hasTracer(services),
     /**

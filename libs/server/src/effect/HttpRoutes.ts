@@ -1,5 +1,5 @@
 // Serves weft routes from Effect's `HttpRouter`, behind its middleware.
-import { IncomingMessage, type Server as HttpServer } from "node:http"
+import { IncomingMessage, type Server as HttpServer, type ServerResponse } from "node:http"
 import { Server as NetServer } from "node:net"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -58,8 +58,13 @@ const mountRoutes = Effect.fnUntraced(function* (given: Options<ReadonlyArray<Ro
   const options = given as Options<ReadonlyArray<Route.Route>>
   if (!(options.server instanceof NetServer)) throw new TypeError(WRONG_SERVER)
   const router = yield* HttpRouter.HttpRouter
-  const { server, transport } = yield* makeService(options, () => addressOf(options.server, {}))
-  const bridge = yield* makeEffectHttpBridge(transport, options)
+  const { server, transport, posts } = yield* makeService(options, () => addressOf(options.server, {}))
+  const bridge = yield* makeEffectHttpBridge(transport, posts, options)
+  /** What a request's hooks and handlers run with: the server's services, and those from its middleware. */
+  const contextFor = (services: Context.Context<never>): Context.Context<never> => {
+    const context = Context.add(Context.merge(transport.acceptor.context, services), Server, server)
+    return Context.add(context, ConnectionServices, context)
+  }
   const handle = ({ source }: HttpServerRequest): Effect.Effect<HttpServerResponse.HttpServerResponse> =>
     Effect.contextWith((services: Context.Context<never>) => {
       if (!(source instanceof IncomingMessage)) return Effect.succeed(upgradeRequired)
@@ -68,15 +73,39 @@ const mountRoutes = Effect.fnUntraced(function* (given: Options<ReadonlyArray<Ro
       if (!transport.wants(source) || !/upgrade/i.test(source.headers.connection ?? "")) {
         return Effect.succeed(upgradeRequired)
       }
-      const context = Context.add(Context.merge(transport.acceptor.context, services), Server, server)
-      const served =
-        bridge.serve(source, Context.add(context, ConnectionServices, context)) ??
-        Effect.die(new TypeError(WRONG_SERVER))
+      const served = bridge.serve(source, contextFor(services)) ?? Effect.die(new TypeError(WRONG_SERVER))
       return Effect.map(served, (status) => HttpServerResponse.empty({ status }))
     })
   for (const { path } of options.routes) yield* router.add("GET", path as HttpRouter.PathInput, handle)
+  const handlePost = Effect.fnUntraced(function* (request: HttpServerRequest) {
+    const { source } = request
+    if (!(source instanceof IncomingMessage)) return yield* Effect.die(new TypeError(WRONG_SERVER))
+    const match = posts.find(source)
+    if (match === undefined) return notFound
+    const body = source.readableDidRead || source.readableEnded ? yield* cachedBody(request) : undefined
+    const context = contextFor(yield* Effect.context())
+    const status = yield* bridge.servePost(match, source, responseOf(request), { body, context })
+    return HttpServerResponse.empty({ status })
+  })
+  for (const { path, http } of transport.acceptor.router.endpoints) {
+    for (const method of http ? POST_METHODS : []) yield* router.add(method, path as HttpRouter.PathInput, handlePost)
+  }
   return server
 })
+
+/** The methods that a route with `http: true` answers, if only with 405. */
+const POST_METHODS = ["POST", "OPTIONS", "PUT", "PATCH", "DELETE"] as const
+
+/** Effect keeps a body that middleware has read whole. One that it read as a stream is lost, and would never come. */
+const cachedBody = (request: HttpServerRequest): Effect.Effect<Uint8Array | undefined> =>
+  request.arrayBuffer.pipe(
+    Effect.map((bytes) => new Uint8Array(bytes)),
+    Effect.timeout("1 second"),
+    Effect.orElseSucceed(() => undefined)
+  )
+
+/** The Node response of a request. The function that Effect has for this is in a package that users need not install. */
+const responseOf = (request: HttpServerRequest): ServerResponse => Reflect.get(request, "resolvedResponse")
 
 const WRONG_SERVER =
   "server is not the one that NodeHttpServer runs on. Call createServer() once, and give its result to both."

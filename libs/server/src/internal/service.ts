@@ -1,5 +1,5 @@
 // The `Server` service, and how it is built from an acceptor and its transports.
-import type { IncomingMessage } from "node:http"
+import type { IncomingMessage, ServerResponse } from "node:http"
 import type { Duplex } from "node:stream"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -14,6 +14,7 @@ import { type PolicyOptions, resolvePolicy } from "./accept/policy.ts"
 import type { PlaceOptions } from "./listen/options.ts"
 import type { Servable } from "./route/Endpoint.ts"
 import { adopt } from "./sources/adopt.ts"
+import { handOver } from "./sources/handOver.ts"
 import type { Address } from "./sources/open.ts"
 import { HttpTransport } from "./transports/http/HttpTransport.ts"
 import { WebSocketTransport } from "./transports/websocket/WebSocketTransport.ts"
@@ -38,6 +39,11 @@ export class Server extends Context.Service<
     readonly metrics: Effect.Effect<string>
     /** Takes the arguments of an HTTP server's `upgrade` event, and serves or refuses that client. */
     readonly upgrade: (request: IncomingMessage, socket: Duplex, head: Buffer) => void
+    /**
+     * Takes the arguments of an HTTP server's `request` event, and answers a POST to a route with `http: true`. If
+     * middleware has read the body, it must have left it in `request.body`, as Express does.
+     */
+    readonly request: (request: IncomingMessage, response: ServerResponse) => void
     /**
      * Runs the handshake on a socket, of which `head` was read already, and returns the connection that its route now
      * serves. On failure nothing was written, and the socket is yours again: paused, with all that was read put back.
@@ -71,13 +77,14 @@ export const makeService = Effect.fnUntraced(function* (
     ready: Effect.sync((): boolean => whyNotReady(acceptor) === undefined),
     metrics: Effect.suspend((): Effect.Effect<string> => scrape(acceptor)),
     upgrade: (request, socket, head) => void transport.upgrade(request, socket, head),
+    request: (request, response) => handOver(posts, request, response),
     adopt: (socket, head) => adopt(transport, socket, head)
   })
   const context = Context.add(yield* Effect.context(), Server, server)
   const acceptor: Acceptor = new Acceptor(context, resolvePolicy(options), options.operations ? new Meter() : undefined)
   acceptor.guardDescriptors()
   const transport: WebSocketTransport = new WebSocketTransport(acceptor)
-  const posts = new HttpTransport(acceptor)
+  const posts: HttpTransport = new HttpTransport(acceptor)
   for (const route of options.routes) yield* Effect.provideService(acceptor.addRoute(route), Server, server)
   return { server, transport, posts }
 })

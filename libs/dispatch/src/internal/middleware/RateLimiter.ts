@@ -1,9 +1,9 @@
 // A route's `rateLimit`: a token bucket for each key, shared by all the connections on this node.
-import { createHash } from "node:crypto"
 import type * as Clock from "effect/Clock"
 import { type ErrorReply, errors } from "#rpc"
 import { checkLimit, monotonicMillis } from "#runtime"
-import { TokenBucket } from "../TokenBucket.ts"
+import { KeyedBuckets } from "../KeyedBuckets.ts"
+import type { TokenBucket } from "../TokenBucket.ts"
 
 /** One limit as a user writes it, without the types of a particular route. */
 export interface RateLimitOptions {
@@ -12,22 +12,11 @@ export interface RateLimitOptions {
   readonly burst?: number | undefined
 }
 
-/** How many keys one generation of buckets holds. A limit keeps two generations. */
-export const GENERATION_KEYS = 50_000
-
-/** A longer key is kept as its hash, because a client may have chosen it. */
-const MAX_KEY_LENGTH = 64
-
 /** The buckets of one limit. */
 class Buckets {
   readonly perSecond: number
-  private readonly burst: number
+  private readonly buckets: KeyedBuckets
   private readonly by: RateLimitOptions["by"]
-  // A bucket that is used moves to `recent`. Dropping `older` thus forgets the keys that have been unused for longest,
-  // with no timer and no search.
-  private recent = new Map<unknown, TokenBucket>()
-  private older = new Map<unknown, TokenBucket>()
-  private rotatedAt = -Infinity
 
   constructor({ by, perSecond, burst }: RateLimitOptions) {
     if (typeof by !== "function") {
@@ -38,37 +27,18 @@ class Buckets {
     }
     this.by = by
     this.perSecond = perSecond
-    this.burst = checkLimit("rateLimit.burst", burst ?? Math.ceil(2 * perSecond))
+    this.buckets = new KeyedBuckets(perSecond, checkLimit("rateLimit.burst", burst ?? Math.ceil(2 * perSecond)))
   }
 
   /** Returns the request's bucket, refilled, or undefined if the request is exempt. */
   find(request: object, now: number): TokenBucket | undefined {
     const key = toKey(this.by(request))
-    if (key === undefined) return undefined
-    // After this long, every bucket in `older` is full, and so is no different from a new one.
-    if (now - this.rotatedAt >= (this.burst * 1000) / this.perSecond) this.rotate(now)
-    let bucket = this.recent.get(key)
-    if (bucket === undefined) {
-      bucket = this.older.get(key) ?? new TokenBucket()
-      if (this.recent.size >= GENERATION_KEYS) this.rotate(now)
-      this.recent.set(key, bucket)
-    }
-    bucket.refill(now, this.perSecond, this.burst)
-    return bucket
-  }
-
-  private rotate(now: number): void {
-    this.older = this.recent
-    this.recent = new Map()
-    this.rotatedAt = now
+    return key === undefined ? undefined : this.buckets.find(key, now)
   }
 }
 
 const toKey = (given: unknown): string | number | undefined => {
-  if (given === undefined || typeof given === "number") return given
-  if (typeof given === "string") {
-    return given.length <= MAX_KEY_LENGTH ? given : createHash("sha256").update(given, "utf16le").digest("base64")
-  }
+  if (given === undefined || typeof given === "number" || typeof given === "string") return given
   // An async `by` is a mistake, but its rejection must not end the process.
   if (given instanceof Promise) given.catch(() => {})
   throw new TypeError("The function by of a rateLimit must return a string, a number, or undefined for no limit.")

@@ -10,7 +10,7 @@ import type { ReplyWriter } from "../replies/ReplyWriter.ts"
 import type { Batch } from "../scheduling/PendingRequest.ts"
 import type { RequestScheduler } from "../scheduling/RequestScheduler.ts"
 import { TokenBucket } from "../TokenBucket.ts"
-import { checkInExchange, metaInExchange } from "./exchangeRules.ts"
+import { checkInExchange, metaInExchange, withMeta } from "./exchangeRules.ts"
 
 // Parsed JSON can take twenty times the memory of its text. Once a connection's pending requests hold more bytes than
 // this, new ones wait as text and are parsed again when they start.
@@ -23,7 +23,7 @@ export class Admission {
   private readonly findMethod: FindMethod
   private readonly scheduler: RequestScheduler
   private readonly replies: ReplyWriter
-  private readonly allowance = new TokenBucket()
+  private allowance = new TokenBucket()
 
   constructor(connection: Connection, findMethod: FindMethod, scheduler: RequestScheduler, replies: ReplyWriter) {
     this.connection = connection
@@ -36,8 +36,12 @@ export class Admission {
    * Adds the allowance for the time that has passed. It reads the clock, so it runs for each read, not each request.
    */
   refillRateLimit(): void {
-    const { clock, limits } = this.connection.route
-    this.allowance.refill(monotonicMillis(clock), limits.maxRequestsPerSecond, limits.maxRequestBurst)
+    const { route, channel, auth } = this.connection
+    const { limits } = route
+    const now = monotonicMillis(route.clock)
+    if (channel.exchange === undefined) this.allowance.refill(now, limits.maxRequestsPerSecond, limits.maxRequestBurst)
+    // On one route either every HTTP request is signed in or none is, so an id is never mistaken for an address.
+    else this.allowance = route.exchangeRates.find(auth?.identity?.id ?? channel.exchange.network, now)
   }
 
   /** Whether a parsed message would be refused only because earlier requests are still pending. */
@@ -68,7 +72,10 @@ export class Admission {
     if (batch !== undefined) this.scheduler.countDown(batch)
   }
 
-  /** `bytes` is the size of the whole message, and `tooLarge` is whether that exceeds `maxPendingBytes`. `index` is the request's place in its batch. */
+  /**
+   * `bytes` is the size of the whole message, and `tooLarge` is whether that exceeds `maxPendingBytes`. `index` is the
+   * request's place in its batch.
+   */
   private admitOne(
     value: unknown,
     bytes: number,
@@ -101,8 +108,7 @@ export class Admission {
       const refusal = checkInExchange(exchange, method, id, meta)
       if (refusal !== undefined) return replies.refuse(id, refusal, batch)
       meta = metaInExchange(exchange, method, meta, index)
-      // The body is the connection's only message, so nothing is gained by letting its requests wait as text.
-      reparse = undefined
+      reparse &&= withMeta(reparse, meta)
     } else if (method.mustBeAlone && (id === undefined || batch !== undefined)) {
       return replies.refuse(id, errors.notInBatch, batch)
     }
@@ -115,7 +121,7 @@ export class Admission {
       if (scheduler.pendingCalls >= limits.maxPendingCalls) return this.refuseAtLimit(id, "maxPendingCalls", batch)
       if (tooLarge) return this.refuseAtLimit(id, "maxPendingBytes", batch)
     }
-    // The bytes of a batch are counted once, by the batch itself.
+    // The bytes of a batch are counted once, by the batch itself. In an event stream no later message competes for them.
     if (index !== undefined) bytes = 0
     const request = {
       id,

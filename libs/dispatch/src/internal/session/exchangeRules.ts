@@ -1,5 +1,5 @@
 // How a request that came over HTTP differs from one on a socket: which methods it may name, and what its `meta` is.
-import { errors, type Exchange, member, type RequestError, type RequestId } from "#rpc"
+import { errors, type Exchange, member, type RequestEnvelope, type RequestError, type RequestId } from "#rpc"
 import type { Method } from "../Method.ts"
 
 /** Returns the error if this request cannot be served in this exchange. */
@@ -32,3 +32,9 @@ export const metaInExchange = (
   if (once === undefined || method.onRepeat !== "deduplicated") return meta
   return { ...(meta as object), once: index === undefined ? once : `${once}#${index}` }
 }
+
+/** For a request that waits as text: keeps its `meta` when it is parsed again. */
+export const withMeta = (reparse: () => RequestEnvelope, meta: unknown) => (): RequestEnvelope => ({
+  ...reparse(),
+  meta
+})

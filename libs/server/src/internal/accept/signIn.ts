@@ -16,7 +16,7 @@ export const cookieToken = (request: Handshake.Request, cookie: string | undefin
 
 /** A way to sign a client in from its request. `cookie` is the route's `tokenCookie`. */
 export type SignIn<E> = <Details extends { readonly request: Handshake.Request }>(
-  dispatcher: Pick<Dispatcher.Dispatcher<Details>, "verify">,
+  dispatcher: Pick<Dispatcher.Dispatcher<Details>, "verify" | "failedSignIns">,
   details: Details,
   cookie: string | undefined
 ) => Effect.Effect<Dispatcher.Verified | SignInRefused | undefined, E>

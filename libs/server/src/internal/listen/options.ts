@@ -21,15 +21,15 @@ export interface PlaceOptions {
    */
   readonly listener?: NetServer | undefined
   /**
-   * A `node:http` or `node:https` server whose upgrades to these routes go to this server. Its other traffic is left
-   * alone.
+   * A `node:http` or `node:https` server whose upgrades to these routes go to this server, as do the posts to those
+   * with `http: true`. Its other traffic is left alone.
    */
   readonly attach?: HttpServer | undefined
-  /** Listens nowhere: clients come through `upgrade` and `adopt` alone. */
+  /** Listens nowhere: clients come through `upgrade`, `adopt` and `request` alone. */
   readonly manual?: true | undefined
   /** Serves `wss`, with the options of `node:tls`. `cert` is PEM text, and may hold the chain and the key too. */
   readonly tls?: TlsOptions | undefined
-  /** Answers requests that are not upgrades. Without it they get 426 on a route's path, and 404 elsewhere. */
+  /** Answers the requests that no route does. Without it they get 426 on a route's path, and 404 elsewhere. */
   readonly http?: RequestListener | undefined
   /**
    * Keeps metrics, and answers `/healthz`, `/readyz` and `/metrics` ahead of `http`. With `"manual"` it answers none of

@@ -28,6 +28,7 @@ export const checkPath = (path: string): void => {
 export class Router {
   /** When set, every path matches the route of "/". */
   anyPath = false
+  readonly endpoints: Array<Endpoint> = []
   private readonly literal = new Map<string, Match>()
   /** The routes with parameters, best first. `rank` has a 0 for each literal segment and a 1 for each parameter. */
   private readonly patterns: Array<{ endpoint: Endpoint; segments: Array<string>; rank: string }> = []
@@ -42,6 +43,7 @@ export class Router {
     const shape = segments.map((segment) => (isParam(segment) ? ":" : segment)).join("/")
     if (this.paths.has(shape)) throw new RangeError(`Two routes have the path ${endpoint.path}. Change one.`)
     this.paths.set(shape, endpoint.path)
+    this.endpoints.push(endpoint)
     if (!segments.some(isParam)) return void this.literal.set(endpoint.path, { endpoint, params: NO_PARAMS })
     this.patterns.push({ endpoint, segments, rank: segments.map((segment) => Number(isParam(segment))).join("") })
     this.patterns.sort((a, b) => a.rank.localeCompare(b.rank))

@@ -1,11 +1,14 @@
-// Gets sockets from the request handlers of an Effect HTTP server, so that its middleware runs before the upgrade.
-import type { IncomingMessage, Server as HttpServer } from "node:http"
+// Gets sockets and posts from the request handlers of an Effect HTTP server, so that its middleware runs first.
+import type { IncomingMessage, Server as HttpServer, ServerResponse } from "node:http"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Latch from "effect/Latch"
+import type { SupervisedClient } from "../accept/SupervisedClient.ts"
+import type { Match } from "../route/Router.ts"
+import type { Arrival, HttpTransport } from "../transports/http/HttpTransport.ts"
 import type { WebSocketTransport } from "../transports/websocket/WebSocketTransport.ts"
-import { intercept } from "./intercept.ts"
+import { beforeClose, intercept } from "./intercept.ts"
 import { SocketProxy } from "./SocketProxy.ts"
 
 /** The status by which Effect reports a client that left before it was answered. */
@@ -17,6 +20,7 @@ const proxies = new WeakMap<IncomingMessage, SocketProxy>()
 /** Watches the server's upgrades until the scope closes. Then it shuts down, and leaves the server as it was. */
 export const makeEffectHttpBridge = Effect.fnUntraced(function* (
   transport: WebSocketTransport,
+  posts: HttpTransport,
   { server, onShutdown }: { server: HttpServer; onShutdown?: Effect.Effect<unknown, unknown> | undefined }
 ) {
   const { acceptor } = transport
@@ -40,7 +44,14 @@ export const makeEffectHttpBridge = Effect.fnUntraced(function* (
     proxies.set(message, proxy)
     emit(proxy)
   })
-  yield* Effect.addFinalizer(() => Effect.map(Fiber.await(stop()), stopIntercepting))
+  // A closing HTTP server waits for its responses, and an event stream ends only once our shutdown has begun.
+  const stopWatchingClose = posts.isInUse ? beforeClose(server, () => void stop()) : undefined
+  yield* Effect.addFinalizer(() =>
+    Effect.map(Fiber.await(stop()), () => {
+      stopIntercepting()
+      stopWatchingClose?.()
+    })
+  )
 
   /**
    * Serves an upgrade with the services of `context`, and succeeds with the HTTP status that the client was sent. It
@@ -83,5 +94,41 @@ export const makeEffectHttpBridge = Effect.fnUntraced(function* (
       )
     })
   }
-  return { serve }
+
+  /** Like `serve`, for a post. It lasts until the response has closed, so that Effect's server never writes to that. */
+  const servePost = (
+    match: Match,
+    message: IncomingMessage,
+    response: ServerResponse,
+    arrival: Arrival
+  ): Effect.Effect<number> =>
+    Effect.uninterruptibleMask((restore) => {
+      const ended = Latch.makeUnsafe()
+      requests.add(ended)
+      let client: SupervisedClient | undefined
+      const check = (): void => {
+        if (response.closed && !client?.isRunning) ended.openUnsafe()
+      }
+      const onAdmitted = (admitted: SupervisedClient | undefined): void => {
+        client = admitted
+        client?.fiber!.addObserver(check)
+      }
+      response.on("close", check)
+      posts.serve(match, message, response, { ...arrival, onAdmitted })
+      check()
+      const cancel = (): Effect.Effect<void> => {
+        if (client === undefined) return Effect.sync(() => void response.destroy())
+        // The drain ends the work at shutdown, and the transport does so when the client has left.
+        if (stopping !== undefined || response.closed) return ended.await
+        if (client.endpoint === undefined) response.destroy()
+        client.interrupt()
+        return ended.await
+      }
+      return restore(ended.await).pipe(
+        Effect.onInterrupt(cancel),
+        Effect.ensuring(Effect.sync(() => requests.delete(ended))),
+        Effect.map(() => (response.headersSent ? response.statusCode : CLIENT_LEFT))
+      )
+    })
+  return { serve, servePost }
 }, Effect.uninterruptible)

@@ -1,27 +1,34 @@
-// Implements the `attach` option: takes upgrades from the user's HTTP server, which goes on serving everything else.
-import type { IncomingMessage, Server as HttpServer } from "node:http"
+// Implements the `attach` option: takes upgrades and posts from the user's HTTP server, which goes on serving
+// everything else.
+import type { IncomingMessage, Server as HttpServer, ServerResponse } from "node:http"
 import type { Socket } from "node:net"
 import { Server as TlsServer } from "node:tls"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { Timer } from "#runtime"
+import type { HttpTransport } from "../transports/http/HttpTransport.ts"
 import { asksForWebSocket } from "../transports/websocket/handshake.ts"
 import type { WebSocketTransport } from "../transports/websocket/WebSocketTransport.ts"
 import * as Refusal from "../accept/Refusal.ts"
 import { intercept } from "./intercept.ts"
 
-const routers = new WeakMap<HttpServer, UpgradeRouter>()
+const routers = new WeakMap<HttpServer, AttachedRouter>()
 
-/** Takes the upgrades to the transport's routes until the scope closes, and then shuts down. */
-export const attach = (transport: WebSocketTransport, server: HttpServer): Effect.Effect<unknown, never, Scope.Scope> =>
+/** Takes the upgrades and posts to the transport's routes until the scope closes, and then shuts down. */
+export const attach = (
+  transport: WebSocketTransport,
+  posts: HttpTransport,
+  server: HttpServer
+): Effect.Effect<unknown, never, Scope.Scope> =>
   Effect.acquireRelease(
     Effect.sync(() => {
-      const router = routers.get(server) ?? new UpgradeRouter(server)
+      const router = routers.get(server) ?? new AttachedRouter(server)
       warnOfHiddenRoutes(transport, router.transports)
       router.transports.push(transport)
+      router.posts.add(posts)
       return router
     }),
-    (router) => Effect.map(transport.acceptor.shutDown, () => router.remove(transport))
+    (router) => Effect.map(transport.acceptor.shutDown, () => router.remove(transport, posts))
   )
 
 // Warns of routes that an earlier server hides. It is not an error, because a program may start a server's replacement
@@ -36,11 +43,12 @@ const warnOfHiddenRoutes = (transport: WebSocketTransport, earlier: ReadonlyArra
   }
 }
 
-// Sends each upgrade of one HTTP server to the attached weft server that has its path. Node passes an upgrade to every
+// Sends each upgrade or post of one HTTP server to the attached weft server that has its path. Node passes an upgrade to every
 // listener, and a listener such as `ws` refuses paths that it does not know, so ours are taken before any listener
 // runs.
-class UpgradeRouter {
+class AttachedRouter {
   readonly transports: Array<WebSocketTransport> = []
+  readonly posts = new Set<HttpTransport>()
   private readonly server: HttpServer
   private readonly stopIntercepting: () => void
   /** Each of these stops waiting for the other listeners to answer one upgrade. */
@@ -48,21 +56,32 @@ class UpgradeRouter {
 
   constructor(server: HttpServer) {
     this.server = server
-    this.stopIntercepting = intercept(server, (message, socket, head, emit) =>
-      this.route(message, socket, head, () => emit(socket))
+    this.stopIntercepting = intercept(
+      server,
+      (message, socket, head, emit) => this.route(message, socket, head, () => emit(socket)),
+      (message, response, awaitsContinue) => this.takePost(message, response, awaitsContinue)
     )
     // Without a listener, Node treats an upgrade as an ordinary request.
     server.on("upgrade", ignore)
     routers.set(server, this)
   }
 
-  remove(transport: WebSocketTransport): void {
+  remove(transport: WebSocketTransport, posts: HttpTransport): void {
+    this.posts.delete(posts)
     this.transports.splice(this.transports.indexOf(transport), 1)
     if (this.transports.length > 0) return
     for (const stop of this.cancellations) stop()
     routers.delete(this.server)
     this.server.off("upgrade", ignore)
     this.stopIntercepting()
+  }
+
+  /** Serves a request if a route answers it over HTTP. A server that is shutting down gives way to its replacement. */
+  private takePost(message: IncomingMessage, response: ServerResponse, awaitsContinue: boolean): boolean {
+    const owners = [...this.posts].filter((posts) => posts.find(message) !== undefined)
+    const owner = owners.find(({ acceptor }) => !acceptor.isDraining) ?? owners.at(0)
+    owner?.serve(owner.find(message)!, message, response, { awaitsContinue })
+    return owner !== undefined
   }
 
   private route(message: IncomingMessage, socket: Socket, head: Buffer, passOn: () => void): void {

@@ -16,7 +16,7 @@ export const open = (
   posts: HttpTransport,
   options: PlaceOptions
 ): Effect.Effect<NetServer | undefined, ListenFailed, Scope.Scope> => {
-  if (options.attach !== undefined) return Effect.as(attach(transport, options.attach), options.attach)
+  if (options.attach !== undefined) return Effect.as(attach(transport, posts, options.attach), options.attach)
   if (!options.manual) return listen(transport, posts, options)
   return Effect.acquireRelease(Effect.undefined, () => transport.acceptor.shutDown)
 }

@@ -52,12 +52,15 @@ export class EventStreamChannel extends FramedChannel {
       this.keepAlive.setIn(halfInterval)
     })
     this.keepAlive.setIn(halfInterval)
+    const { socket } = responder.response
     this.onClosed = () => {
       this.keepAlive.clear()
+      // The head promised to keep the socket alive, and an HTTP server that is closing would wait for it.
+      if (this.closeCode === 1001) socket?.end()
       owner.disconnected()
     }
     // The owner of the HTTP server may have set an idle timeout that suits ordinary responses.
-    responder.response.socket?.setTimeout(0)
+    socket?.setTimeout(0)
     responder.writeHead(200, HEADERS)
     responder.response.flushHeaders()
   }

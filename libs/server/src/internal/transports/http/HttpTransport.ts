@@ -3,6 +3,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import { constant } from "effect/Function"
 import type * as Scope from "effect/Scope"
 import { extraHeaders } from "#protocol"
 import type { Acceptor } from "../../accept/Acceptor.ts"
@@ -30,6 +31,8 @@ export interface Arrival {
   readonly awaitsContinue?: boolean
   /** The body, if middleware has read it: bytes, text or parsed JSON. */
   readonly body?: unknown
+  /** The path and query as they were sent, if middleware has changed them since. */
+  readonly target?: string | undefined
   /** The services for this request's hooks and handlers, if they are not the server's. */
   readonly context?: Context.Context<never>
   /** Called with the request's client, or with undefined if a limit refused it. */
@@ -58,10 +61,15 @@ export class HttpTransport {
     this.acceptor = acceptor
   }
 
+  /** Whether any route has `http: true`. */
+  get isInUse(): boolean {
+    return this.acceptor.router.endpoints.some(({ http }) => http === true)
+  }
+
   /** Returns the route that answers a request over HTTP, if one does. GET and HEAD are never answered here. */
-  find({ method, url = "" }: IncomingMessage): Match | undefined {
+  find({ method, url }: IncomingMessage, target = url ?? ""): Match | undefined {
     if (method === "GET" || method === "HEAD") return undefined
-    const match = this.acceptor.router.find(url)
+    const match = this.acceptor.router.find(target)
     return match?.endpoint.http === true ? match : undefined
   }
 
@@ -73,7 +81,7 @@ export class HttpTransport {
       return void response.once("socket", () => queueMicrotask(() => this.serve(match, message, response, arrival)))
     }
     const { acceptor } = this
-    const request = new PostRequest(message, message.url ?? "")
+    const request = new PostRequest(message, arrival.target ?? message.url ?? "")
     const responder = new Responder(response, acceptor)
     const pending = new PendingPost(acceptor, message, responder)
     pending.context = arrival.context
@@ -126,9 +134,9 @@ export class HttpTransport {
     const { match, message, request, responder, pending, address } = post
     const { endpoint } = match
     const draft = { protocol: undefined, statusText: undefined, headers: { ...endpoint.headers } }
-    const argument = new HookArgument(message.socket, () => address, match.params!, draft)
+    const argument = new HookArgument(message.socket, constant(address), match.params!, draft)
     const network = address === undefined ? "" : networkOf(address)
-    const admitted = endpoint.admitChannel!(request, argument, signInAtPost(this.trustsCookie(request)))
+    const admitted = endpoint.admitChannel!(request, argument, signInAtPost(network, this.trustsCookie(request)))
     return Effect.matchEffect(admitted, {
       onFailure: (error) =>
         Effect.fail(error instanceof SignInFailure ? error.refusal : Refusal.byHook(endpoint.path, error)),

@@ -25,6 +25,7 @@ export class PendingPost extends PendingClient {
 
   /** Lets go of the response, which a channel now looks after. */
   release(): void {
+    this.body = undefined
     this.responder.response.off("close", this.onClose)
   }
 

@@ -15,16 +15,26 @@ export class SignInFailure {
 
 const fail = (refusal: Refusal): Effect.Effect<never, SignInFailure> => Effect.fail(new SignInFailure(refusal))
 
-/** `trustsCookie` is whether the request's origin may sign in with a cookie. */
+/** Failures count by `network`. `trustsCookie` is whether the request's origin may sign in with a cookie. */
 export const signInAtPost =
-  (trustsCookie: boolean): SignIn<SignInFailure> =>
-  ({ verify }, details, cookie) => {
+  (network: string, trustsCookie: boolean): SignIn<SignInFailure> =>
+  ({ verify, failedSignIns }, details, cookie) => {
     if (verify === undefined) return Effect.undefined
     const bearer = bearerToken(details.request)
     const token = bearer ?? cookieToken(details.request, cookie)
     if (token === undefined) return fail(refusals.noToken())
     if (bearer === undefined && !trustsCookie) return fail(refusals.foreignCookie())
-    return Effect.catch(verify(token, details), (error) =>
-      fail(error === "outage" ? refusals.signInOutage() : refusals.badToken(error.message))
-    )
+    const wait = failedSignIns.waitMillis(network, token)
+    if (wait > 0) return fail(refusals.failedSignIns(failedSignIns.max, wait))
+    return Effect.matchEffect(verify(token, details), {
+      onFailure: (error) => {
+        if (error === "outage") return fail(refusals.signInOutage())
+        failedSignIns.onRefused(network, token)
+        return fail(refusals.badToken(error.message))
+      },
+      onSuccess: (identity) => {
+        failedSignIns.onAccepted(token)
+        return Effect.succeed(identity)
+      }
+    })
   }
