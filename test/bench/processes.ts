@@ -20,6 +20,7 @@ export const servers = {
   weft: { label: "weft", file: "../reference/server.ts" },
   ws: { label: "ws", file: "servers/ws.ts" },
   socketIo: { label: "Socket.IO", file: "servers/socketIo.ts" },
+  trpc: { label: "tRPC", file: "servers/trpc.ts" },
   effectRpc: { label: "Effect RPC", file: "servers/effectRpc.ts" }
 } satisfies Record<string, Program>
 

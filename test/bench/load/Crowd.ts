@@ -1,4 +1,5 @@
 // The connections of one measurement. The first fault on any of them fails it.
+import type { Socket } from "node:net"
 import { setTimeout as sleep } from "node:timers/promises"
 import { Peer } from "./Peer.ts"
 
@@ -42,7 +43,7 @@ const follow = (peer: Peer, steps: ReadonlyArray<Step>, done: () => void): void 
 export class Crowd {
   /** How long the server may send nothing while it owes something. */
   patienceMillis = 20_000
-  private readonly peers: Array<Peer> = []
+  private readonly peers: Array<{ readonly socket: Socket }> = []
   private fault: unknown
 
   async open(port: number, count: number, { path, steps = [] }: Entrance): Promise<Array<Peer>> {
@@ -62,6 +63,12 @@ export class Crowd {
     for (let started = 0; started < OPENING; started++) openNext()
     await this.settle("connections", () => count - ready)
     return peers
+  }
+
+  /** Looks after a connection that is not a WebSocket: its error is a fault, and it closes with the others. */
+  add(socket: Socket): void {
+    socket.on("error", (error) => (this.fault ??= error))
+    this.peers.push({ socket })
   }
 
   /** Takes further steps on open connections, each connection's all at once. */

@@ -12,9 +12,9 @@ const sent = (payload: string, first = TEXT): Buffer => rawFrame(first, payload,
 const received = (payload: string, first = TEXT): Buffer => rawFrame(first, payload, false)
 
 const WORDS = "a line of ordinary length"
-const SAID = JSON.stringify({ text: WORDS, length: WORDS.length })
+export const SAID = JSON.stringify({ text: WORDS, length: WORDS.length })
 
-const line = (room: string, index: number): string =>
+export const line = (room: string, index: number): string =>
   JSON.stringify({ room, text: WORDS, sentAt: 1_700_000_000_000 + index, tags: ["one", "two"] })
 
 const numbered = (index: number, size: number): string => `${index} `.padEnd(size, WORDS)

@@ -1,8 +1,9 @@
-// The reference server beside ws, Socket.IO and Effect RPC.
+// The reference server beside ws, Socket.IO, Effect RPC and tRPC.
 import { type Benchmark, type Context, figure, percent, type Table, takeTurns, times, warmUp } from "../Benchmark.ts"
 import type { Crowd, Entrance } from "../load/Crowd.ts"
 import { BINARY, effectRpc, raw, socketIo, TEXT, weft } from "../load/dialects.ts"
 import { Exchange, type Script } from "../load/Exchange.ts"
+import { Posts, type PostScript, trpcSay, weftSay } from "../load/Posts.ts"
 import { type Feed, Rooms } from "../load/Rooms.ts"
 import type { Tally } from "../load/Tally.ts"
 import { type Program, servers, withServer } from "../processes.ts"
@@ -16,6 +17,13 @@ export const exchange =
   (entrance: Entrance, script: Script, connections: number, window: number): Load =>
   async (port, crowd) => {
     const load = new Exchange(crowd, await crowd.open(port, connections, entrance), window, () => script)
+    return (seconds) => load.run(seconds)
+  }
+
+const posts =
+  (script: PostScript): Load =>
+  async (port, crowd) => {
+    const load = new Posts(crowd, port, 100, script)
     return (seconds) => load.run(seconds)
   }
 
@@ -144,6 +152,12 @@ export const peers: ReadonlyArray<Benchmark> = [
   rate("fanout-burst", "The same in bursts of 32", ...besideWs(fanOut(raw.feed(128), 32))),
   rate("call", "A typed call on 100 connections", ...call(1)),
   rate("call-pipelined", "The same with 32 in flight on each", ...call(32).slice(0, 2)),
+  rate(
+    "call-http",
+    "A typed call as a POST, on 100 connections",
+    [servers.weft, posts(weftSay)],
+    [servers.trpc, posts(trpcSay)]
+  ),
   rate("topic", "A typed event to 1,000 subscribers", ...topic(1)),
   rate("topic-burst", "The same in bursts of 32", ...topic(32)),
   idle("idle", "The memory of 10,000 silent connections", ...besideWs(raw.entrance)),

@@ -34,10 +34,15 @@ export abstract class PendingClient {
     this.registry = registry
     this.timer = new Timer(registry.clock, () => {
       if (this.isRejected) this.destroy()
-      else this.refuse((this.interruptHooks === undefined ? Refusal.slowClient : Refusal.slowHook)(handshakeMillis))
+      else this.refuse((this.awaitsClient ? Refusal.slowClient : Refusal.slowHook)(handshakeMillis))
     })
     this.timer.setIn(handshakeMillis)
     registry.pending.add(this)
+  }
+
+  /** Whether the server is waiting for the client, and not for its own hooks. */
+  protected get awaitsClient(): boolean {
+    return this.interruptHooks === undefined
   }
 
   /** Calls `abandon`, and closes the client's socket at once. */

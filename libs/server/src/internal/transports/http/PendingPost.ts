@@ -34,6 +34,10 @@ export class PendingPost extends PendingClient {
     this.abandon()
   }
 
+  protected override get awaitsClient(): boolean {
+    return !this.message.complete
+  }
+
   protected sendRefusal(refusal: Refusal): void {
     const { message, responder } = this
     const { response } = responder

@@ -43,7 +43,8 @@ export const takeBody = (body: unknown, maxBytes: number): Exit.Exit<string, Ref
 }
 
 const decode = (bytes: Buffer): Exit.Exit<string, Refusal> => {
-  if (!isUtf8(bytes)) return Exit.fail(refusals.notUtf8())
+  // JSON in UTF-16 or UTF-32 has a zero among its first two bytes, and may be valid UTF-8 otherwise.
+  if (!isUtf8(bytes) || bytes[0] === 0 || bytes[1] === 0) return Exit.fail(refusals.notUtf8())
   // RFC 8259 §8.1 lets a parser ignore a byte-order mark, which some Windows programs write.
   const hasMark = bytes[0] === 0xef && bytes[1] === 0xbb && bytes[2] === 0xbf
   return Exit.succeed(bytes.toString("utf8", hasMark ? 3 : 0))
