@@ -1,7 +1,7 @@
 // A map of bounded size for counts that are kept by user or by address, whose keys a client may choose.
 
 /** How many keys one generation holds. A map keeps two generations. */
-const GENERATION_KEYS = 50_000
+export const GENERATION_KEYS = 50_000
 
 /**
  * An entry that is used moves to `recent`. Dropping `older` thus forgets the keys that have been unused for longest,
