@@ -6,6 +6,7 @@ import { expect, it, vi } from "vitest"
 import { Actor, AsyncApi, Call, Contract, Topic } from "weft"
 import { z } from "zod"
 import { Reference } from "../../../test/reference/contract.ts"
+import { Canvas } from "../../../test/support/cursors.ts"
 
 interface Tree {
   readonly children: ReadonlyArray<Tree>
@@ -44,9 +45,12 @@ const follow = ({ $ref }: any) =>
     .slice(1)
     .reduce((node: any, key: string) => node[key], document)
 
-it.each([Reference, Forest, Contract.make("empty", {})])("the AsyncAPI parser accepts $name", async (contract) => {
-  expect(await errorsOf(AsyncApi.make(contract))).toEqual([])
-})
+it.each([Reference, Forest, Canvas, Contract.make("empty", {})])(
+  "the AsyncAPI parser accepts $name",
+  async (contract) => {
+    expect(await errorsOf(AsyncApi.make(contract))).toEqual([])
+  }
+)
 
 it("names the server and the version", async () => {
   expect(document.info).toEqual({ title: "forest", version: "2.1.0", description: "Trees" })
@@ -123,6 +127,18 @@ it("each message of a recorded conversation matches exactly one in the document"
   for (const [, , text] of messages) {
     expect(matches(JSON.parse(text.replaceAll('"<number>"', "1"))), text).toHaveLength(1)
   }
+})
+
+it("describes what a client tracks apart from what others see, and no event where there is none", () => {
+  const matches = matcherOf(Canvas)
+  const about = (method: string, params: object) =>
+    matches({ jsonrpc: "2.0", method, params: { topic: "cursors", key: "a", ...params } })
+  const join = (member: object) => about("rpc.presence", { joins: [{ id: "c1", ...member }], leaves: [] })
+  expect(about("rpc.track", { value: { x: 1 } })).toEqual(["topic.cursors.track.request"])
+  expect(join({ userId: "ann", value: { x: 1, name: "Ann" } })).toEqual(["topic.cursors.presence"])
+  expect(join({ userId: 7, value: { x: 1, name: "Ann" } })).toEqual([])
+  expect(join({ value: { x: 1 } })).toEqual([])
+  expect(about("rpc.event", { offset: 1, value: null })).toEqual([])
 })
 
 it("each recorded message about a view matches exactly one in the document", () => {
