@@ -46,12 +46,22 @@ export const post = <A>(event: Schema.Codec<A, unknown>, value: A) => Hub.publis
 `
 
 const mistakes = [
-  { name: "a presenceInput with no rule", from: /cursors: \{.*/, to: 'cursors: "public",', says: /presence/i },
+  {
+    name: "a presenceInput with no rule",
+    from: /cursors: \{.*/,
+    to: 'cursors: "public",',
+    says: "RuleWithPresenceFunction"
+  },
   { name: "a rule that does not convert", from: /, presence: \(\{ x.*/, to: " },", says: "'presence' is missing" },
-  { name: "a rule that returns the input", from: "{ at: x, name: user.name }", to: "{ x }", says: "at" },
+  {
+    name: "a rule that returns the input",
+    from: "{ at: x, name: user.name }",
+    to: "{ x }",
+    says: "Answer<{ readonly at"
+  },
   { name: "a publish to presence alone", from: "publish(News", to: "publish(Here", says: "type 'never'" },
   { name: "tracking what others see", from: "{ x: 1 }", to: '{ at: 1, name: "" }', says: "'at' does not exist" },
-  { name: "a topic with no schema", from: /$/, to: 'Topic.make("t", {})', says: "is missing" },
+  { name: "a topic with no schema", from: /$/, to: 'Topic.make("t", {})', says: "NeedsEventOrPresence" },
   {
     name: "a presenceInput without presence",
     from: /$/,

@@ -52,6 +52,9 @@ export type PresenceInput<T extends Any> = {
   readonly own: T["presenceInput"] extends Codec<infer Input> ? Input : never
 }[T extends { readonly presenceInput: Codec<unknown> } ? "own" : "same"]
 
+/** A topic has `event`, `presence` or both, and `presenceInput` only beside `presence`. */
+type NeedsEventOrPresence = { readonly presence: unknown } | { readonly event: unknown; readonly presenceInput?: never }
+
 const refuseEvent = () => Result.fail([{ path: [], message: "Topic.make was given no event schema" }])
 const noEvent: Codec<never> = { decode: refuseEvent, encode: refuseEvent }
 
@@ -73,7 +76,7 @@ export const make = <const Name extends string, Event = never, Presence = never,
     readonly presenceInput?: SchemaFor<Input>
     /** For readers of the AsyncAPI document. */
     readonly description?: string
-  } & ({ readonly presence: unknown } | { readonly event: unknown; readonly presenceInput?: never })
+  } & NeedsEventOrPresence
 ): [Input] extends [never]
   ? Topic<Name, Inferred<Event>, Inferred<Presence>>
   : WithPresenceInput<Name, Inferred<Event>, Inferred<Presence>, Inferred<Input>> => {

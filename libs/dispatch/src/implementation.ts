@@ -46,14 +46,26 @@ export type AccessRule<Context, Presence> =
       readonly presence?: [Presence] extends [never]
         ? never
         : (value: Presence, context: Context & { readonly key: string }) => Answer<Presence>
+      /** Gives each member of this route a `userId`, which the key's subscribers see. It needs `authenticate`. */
+      readonly showUserId?: [Presence] extends [never] ? never : boolean
     }
+
+/** The rule of a topic with a `presenceInput`. It must turn what a client sends into what others see. */
+interface RuleWithPresenceFunction<Context, Input, Presence> extends Omit<
+  Exclude<AccessRule<Context, unknown>, "public">,
+  "presence"
+> {
+  /** Returns the presence value that other members see. */
+  readonly presence: (input: Input, context: Context & { readonly key: string }) => Answer<Presence>
+}
+
+type TopicRule<Context, T extends Topic.Any> = T extends { readonly presenceInput: object }
+  ? RuleWithPresenceFunction<Context, Topic.PresenceInput<T>, Topic.Presence<T>>
+  : AccessRule<Context, Topic.Presence<T>>
 
 /** An access rule for each topic of a contract. */
 export type AccessRules<C extends Contract.Any, Context> = {
-  readonly [Name in TopicName<C>]: AccessRule<
-    Context,
-    Topic.Presence<Extract<C["topics"][number], { readonly name: Name }>>
-  >
+  readonly [Name in TopicName<C>]: TopicRule<Context, Extract<C["topics"][number], { readonly name: Name }>>
 }
 
 /** Names a group of viewers who see the same part of a view. */
@@ -79,6 +91,8 @@ export type ActorRule<Context, Exposed extends Actor.Exposed> =
       }
       /** Only topics have presence. */
       readonly presence?: never
+      /** Only topics have members. */
+      readonly showUserId?: never
     }
 
 // A wrong name stands for any of the actor's views. That types its rule's parameters, and `ExposedViewsOnly` refuses it.

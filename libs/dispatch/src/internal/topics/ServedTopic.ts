@@ -19,7 +19,7 @@ export const serveTopic = (topic: Topic.Any, rules: object, requiresSignIn: bool
     connection.log("Warn", "A topic's rule passed ruleTimeout, so a client was told to try again.")
     return Exit.fail(errors.ruleTooSlow)
   })
-  const { presence, showUserId = false } = rule.definition as typeof rule.definition & { showUserId?: boolean }
+  const { presence, showUserId = false } = rule.definition
   const mistake = (problem: string): TypeError => new TypeError(`The topic "${topic.name}" ${problem}`)
   if (typeof showUserId !== "boolean") throw mistake("has a showUserId that is neither true nor false.")
   if (topic.presence === undefined && (presence !== undefined || showUserId)) {
