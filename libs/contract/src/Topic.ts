@@ -1,8 +1,7 @@
 // Defines a topic: the schema of its events, how much history it keeps, and whether it has presence.
 import type * as Duration from "effect/Duration"
-import * as Result from "effect/Result"
 import { millisOf } from "#runtime"
-import { type Codec, SchemaCodec, type SchemaFor } from "./internal/codecs/Codec.ts"
+import { type Codec, noEvent, SchemaCodec, type SchemaFor } from "./internal/codecs/Codec.ts"
 import type { Inferred } from "./internal/Inferred.ts"
 import { checkName } from "./internal/names.ts"
 
@@ -55,9 +54,6 @@ export type PresenceInput<T extends Any> = {
 /** A topic has `event`, `presence` or both, and `presenceInput` only beside `presence`. */
 type NeedsEventOrPresence = { readonly presence: unknown } | { readonly event: unknown; readonly presenceInput?: never }
 
-const refuseEvent = () => Result.fail([{ path: [], message: "Topic.make was given no event schema" }])
-const noEvent: Codec<never> = { decode: refuseEvent, encode: refuseEvent }
-
 /** Defines a topic with events, presence or both. Throws if the name has a dot or is `rpc`. */
 export const make = <const Name extends string, Event = never, Presence = never, Input = never>(
   name: Name,
@@ -104,7 +100,7 @@ export const make = <const Name extends string, Event = never, Presence = never,
     event: hasEvents ? codecOf("event") : noEvent,
     history: { size, ttlMillis },
     slow,
-    presence: options.presence || options.presenceInput ? codecOf("presence") : undefined,
+    presence: (options.presence || options.presenceInput) && codecOf("presence"),
     presenceInput: options.presenceInput && codecOf("presenceInput"),
     description: options.description
   }

@@ -145,8 +145,13 @@ export const noInput: Codec<void> = {
 /** The output of a call that returns nothing. */
 export const noOutput: Codec<void> = { decode: () => Result.void, encode: () => Result.succeed(null) }
 
-/** The error of a call that declares none. */
-export const noError: Codec<never> = {
-  decode: () => Result.fail([{ path: [], message: "The call declares no error" }]),
-  encode: (value) => noError.decode(value)
+const refuseAll = (message: string): Codec<never> => {
+  const decode = () => Result.fail([{ path: [], message }])
+  return { decode, encode: decode }
 }
+
+/** The error of a call that declares none. */
+export const noError: Codec<never> = refuseAll("The call declares no error")
+
+/** The event of a topic with presence alone. */
+export const noEvent: Codec<never> = refuseAll("The topic declares no event")

@@ -123,6 +123,6 @@ for (const [name, options, text] of [
 
 test("a topic with presence alone refuses a publish, and has an empty history", function* () {
   const { message } = yield* Effect.flip(Hub.publish(Cursors, "a", 1 as never))
-  expect(message).toBe("An event does not fit the schema of cursors: Topic.make was given no event schema")
+  expect(message).toBe("An event does not fit the schema of cursors: The topic declares no event")
   expect((yield* (yield* openTab("ann", 1)).client.history(Cursors, "a")).events).toEqual([])
 })
