@@ -2,6 +2,7 @@
 // cluster uses `Placement` and `LocalHost`. Jobs use `Host` and `Turn`. The store's types are here for tests.
 export { encodeCallerFields } from "./internal/caller.ts"
 export { readEntries } from "./internal/collections/readEntries.ts"
+export { PlainState } from "./internal/definition/Behavior.ts"
 export { encodeOrThrow } from "./internal/definition/userCode.ts"
 export type { Host } from "./internal/Host.ts"
 export * from "./internal/message.ts"

@@ -121,7 +121,7 @@ describe.each(["memory", "SQLite"] as const)("on %s", (kind) => {
     it.effect(
       `a shutdown stores every item, and the job ${resumable ? "resumes without waiting for its lease" : "is interrupted"}`,
       withJobs(kind, function* ({ node }) {
-        const definition = { run: slowly, resumable, batchInterval: "4 seconds" } as const
+        const definition = { run: slowly, resumable, batchWindow: "4 seconds" } as const
         const a = yield* node(definition)
         yield* a.start("a", { count: 3 })
         const local = yield* a.follow()

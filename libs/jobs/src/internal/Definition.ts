@@ -66,8 +66,8 @@ export interface Definition<J extends Job.Any, R = never> extends Limits {
   readonly run: (input: Job.Input<J>, job: Running<J>) => Work<J, R>
   /** Whether `run` starts again after its process has stopped or died. It must then skip `job.emitted`. Default false. */
   readonly resumable?: boolean | undefined
-  /** The least time between two commits of one job's items, unless many are waiting. Default 50 milliseconds. */
-  readonly batchInterval?: Duration.Input | undefined
+  /** How long an item may wait for others, so that they are stored in one commit. Default 50 milliseconds. */
+  readonly batchWindow?: Duration.Input | undefined
   /** How long a job's process may be silent before it is taken for dead. Default 15 seconds. */
   readonly lease?: Duration.Input | undefined
 }

@@ -26,7 +26,7 @@ export const settingsOf = (job: Job.Any, definition: Definition<Job.Any, unknown
     maxOutputBytes: checkLimit("maxOutputBytes", definition.maxOutputBytes ?? 16 * KiB * KiB),
     timeout: checkMillis("timeout", definition.timeout ?? "1 hour"),
     keepFor: checkMillis("keepFor", definition.keepFor ?? "1 day"),
-    batchInterval: finite("batchInterval", checkMillis("batchInterval", definition.batchInterval ?? 50)),
+    batchWindow: finite("batchWindow", checkMillis("batchWindow", definition.batchWindow ?? 50)),
     lease: finite("lease", checkMillis("lease", definition.lease ?? "15 seconds"))
   }
 }

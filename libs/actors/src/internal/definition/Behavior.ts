@@ -19,6 +19,12 @@ export interface MessageHandler {
   readonly handler: (input: unknown, self: Self<Actor.Any, unknown, unknown>) => UserEffect
 }
 
+/**
+ * Marks the definition of one of weft's own actors, whose state is small, is plain JSON, and is never changed in place.
+ * Its replicas take each state as it is, which saves a diff and a decoding for each commit.
+ */
+export const PlainState: unique symbol = Symbol.for("weft/Actors/PlainState")
+
 const MiB = 1024 * 1024
 
 export class Behavior {
@@ -26,6 +32,8 @@ export class Behavior {
   readonly name: string
   readonly state: SchemaCodec<unknown>
   readonly version: number
+  /** See `PlainState`. */
+  readonly hasPlainState: boolean
   readonly messages = new Map<string, MessageHandler>()
   /** The function that computes each view from the state. */
   readonly views = new Map<string, (state: unknown) => unknown>()
@@ -47,6 +55,7 @@ export class Behavior {
     this.name = name
     this.initial = definition.initial
     this.wake = definition.wake
+    this.hasPlainState = PlainState in definition
     for (const [message, call] of Object.entries(actor.messages)) {
       const handler: unknown = Object.hasOwn(definition.on, message) && Reflect.get(definition.on, message)
       if (typeof handler !== "function") throw new TypeError(`${name}.${message} has no handler. Add one under on.`)

@@ -32,6 +32,7 @@ export class StateCopy {
   /** Returns the decoded state, frozen. It is the same object until it changes. Throws if it cannot be read. */
   read(): unknown {
     if (this.failure !== undefined) throw this.failure.cause
+    if (this.behavior.hasPlainState) return this.json
     const decoded = this.decoder.convert(this.json)
     if (decoded._tag === "Success") return decoded.success
     throw new Error(`The state of ${this.behavior.name} does not match its schema: ${formatIssues(decoded.failure)}`)
@@ -42,8 +43,10 @@ export class StateCopy {
     const { behavior } = this
     try {
       const text = isCurrent(behavior, row) ? row.state : behavior.writeState(behavior.readState(this.key, row)).text
+      const next = (encoded ?? JSON.parse(text)) as Json
+      if (behavior.hasPlainState) this.json = next
       // Going through text makes the new parts copies, which share nothing with the actor's own state.
-      this.patch(JSON.parse(operationsText(this.json, encoded ?? JSON.parse(text))) as Array<Operation>)
+      else this.patch(JSON.parse(operationsText(this.json, next)) as Array<Operation>)
       this.isVerbatim = isCurrent(behavior, row)
       this.failure = undefined
     } catch (cause) {

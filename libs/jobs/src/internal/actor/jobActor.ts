@@ -9,7 +9,7 @@ import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import { Actor, Call } from "weft"
 import { Actors, type Self, type WithCollections } from "weft/actors"
-import type { Turn } from "#actors"
+import { PlainState, type Turn } from "#actors"
 import { backoffMillis } from "#runtime"
 import { JobConflict } from "../../errors.ts"
 import type { JobReporter } from "../JobReporter.ts"
@@ -89,6 +89,7 @@ export const jobActorLayer = (actor: JobActor, settings: Settings, workers: Work
   })
 
   return Actors.layer(actor, {
+    ...{ [PlainState]: true },
     state: StateOrNull,
     initial: () => null,
     collections: { pages: Page, start: Start },
@@ -171,11 +172,11 @@ const tellEnd = (self: JobSelf, { actor, key, message }: Listener, end: StoredEn
  */
 const addItems = (self: JobSelf, state: JobState, { lines, count, bytes }: Batch): Effect.Effect<JobState> => {
   const { id, tail } = state
-  const { pages } = self.collections
+  const setPage = (last: number, text: string) => self.collections.pages.set(last, { id, lines: text })
   if (lines.length > MAX_TAIL_LENGTH)
-    return Effect.as(pages.set(count, { id, lines: tail + lines }), { ...state, count, bytes, tail: "", paged: count })
+    return Effect.as(setPage(count, tail + lines), { ...state, count, bytes, tail: "", paged: count })
   if (tail === "" || tail.length + lines.length <= TAIL_LENGTH)
     return Effect.succeed({ ...state, count, bytes, tail: tail + lines })
   const paged = state.count
-  return Effect.as(pages.set(paged, { id, lines: tail }), { ...state, count, bytes, tail: lines, paged })
+  return Effect.as(setPage(paged, tail), { ...state, count, bytes, tail: lines, paged })
 }

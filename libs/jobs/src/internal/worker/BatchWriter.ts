@@ -12,8 +12,9 @@ import type { Batch, JobState, StoredEnd } from "../actor/protocol.ts"
 import type { JobReporter } from "../JobReporter.ts"
 import type { Settings } from "../settings.ts"
 
-/** A batch of this length is sent without waiting for `batchInterval`, and `add` waits until it has been. */
+/** A batch of this length is sent without waiting for `batchWindow`, and `add` waits until it has been. */
 const FULL_LENGTH = 64 * 1024
+const TICKS_PER_WINDOW = 10
 const HEARTBEATS_PER_LEASE = 3
 const BACKOFF = { minMillis: 50, maxMillis: 1000 }
 
@@ -24,6 +25,8 @@ export class BatchWriter {
   isClosed = false
   /** The items for the next batch. */
   private lines = ""
+  /** When those items must be sent. Infinity while there are none. */
+  private dueAt = Infinity
   private pendingEnd: string | undefined = undefined
   /** The batch that has been sent, and is not known to be stored. */
   private sent: Batch | undefined = undefined
@@ -57,6 +60,7 @@ export class BatchWriter {
   /** Adds an item at once. Returns a wait for room for the next. */
   add(json: string, bytes: number): Effect.Effect<void> {
     const isFirst = this.lines === ""
+    if (isFirst) this.dueAt = this.windowEnd()
     this.lines += `${json}\n`
     this.count++
     this.bytes += bytes
@@ -80,16 +84,24 @@ export class BatchWriter {
     this.room.openUnsafe()
   }
 
+  /**
+   * Returns when a batch that begins now must be sent. After a pause that is at once, since no other item is likely to
+   * follow. Otherwise the time is rounded down to a tick, so that many jobs share one timer and one transaction.
+   */
+  private windowEnd(): number {
+    const { batchWindow } = this.services.settings
+    const now = this.timer.now()
+    const tick = batchWindow / TICKS_PER_WINDOW
+    return now >= this.sentAt + 2 * batchWindow ? now : Math.floor((now + batchWindow) / tick) * tick
+  }
+
   /** Sets the time of the next batch. While one is on its way, its outcome will. */
   private schedule(): void {
     if (this.sent !== undefined || this.isClosed) return
-    const { batchInterval, lease } = this.services.settings
     const now = this.timer.now()
-    const heartbeatAt = now + lease / HEARTBEATS_PER_LEASE
-    if (this.pendingEnd === undefined && this.lines === "") return this.timer.setAt(heartbeatAt)
     const isUrgent = this.pendingEnd !== undefined || this.lines.length >= FULL_LENGTH
-    if (!isUrgent && now < this.sentAt + batchInterval)
-      return this.timer.setAt(Math.min(heartbeatAt, this.sentAt + batchInterval))
+    const heartbeatAt = now + this.services.settings.lease / HEARTBEATS_PER_LEASE
+    if (!isUrgent && now < this.dueAt) return this.timer.setAt(Math.min(this.dueAt, heartbeatAt))
     // The batch is made in a microtask, so that it holds all that the user's code emits without waiting.
     this.timer.clear()
     queueMicrotask(() => {
@@ -110,6 +122,7 @@ export class BatchWriter {
     const { lines, count, bytes, pendingEnd } = this
     const batch = { id: this.assigned.id, attempt: this.assigned.attempt, lines, count, bytes }
     this.lines = ""
+    this.dueAt = Infinity
     this.room.openUnsafe()
     return pendingEnd === undefined ? batch : { ...batch, end: pendingEnd }
   }
