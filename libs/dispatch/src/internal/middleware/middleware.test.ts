@@ -234,6 +234,25 @@ test("a watcher gets each patch, then its reply, before the next message starts"
   expect(seen.map(({ id, method }: any) => id ?? method)).toEqual(["rpc.patch", "x", "rpc.patch", "y"])
 })
 
+test("a renewal passes each watch through it again, but not through the rate limit", function* () {
+  const tenantOf: Middleware = (request, next) => {
+    const tenant = Reflect.get(request, "user") as string
+    return tenant === "banned" ? deny() : Effect.provideService(next, Tenant, tenant)
+  }
+  const peer = yield* open([tenantOf], {
+    authenticate: ({ token }: { readonly token: string }) => ({ id: "ann", user: token }),
+    rateLimit: { by: () => "all", perSecond: 1, burst: 1 },
+    actors: { Note: { authorize: () => Effect.map(Tenant, (tenant) => tenant === "acme") } }
+  })
+  const hello = (token: string) => request("hello", "rpc.hello", { token })
+  expect(yield* peer.send(hello("acme"), view("watch"))).toMatchObject([{ result: {} }, { result: { value: "" } }])
+  expect(yield* peer.send(hello("acme"))).toMatchObject([{ id: "hello" }])
+  expect(yield* peer.send(hello("banned"))).toMatchObject([
+    { method: "rpc.revoked", params: { reason: "Not now." } },
+    { id: "hello" }
+  ])
+})
+
 test("a rate limit counts across connections, before middleware, and names the wait", function* () {
   let seen = 0
   const rateLimit = {

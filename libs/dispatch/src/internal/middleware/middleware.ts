@@ -37,6 +37,20 @@ export const throughMiddleware = (connection: Connection, description: RequestDe
   return middleware.use.length === 0 ? start() : new Chain(middleware.use, connection, request, start).run()
 }
 
+/**
+ * Like `throughMiddleware`, for a rule that runs again because a token was renewed. The rule may need the services that
+ * middleware provides. The client has made no such request, so it does not count against a rate limit.
+ */
+export const againThroughMiddleware = (
+  connection: Connection,
+  description: RequestDescription,
+  start: () => Work
+): Work => {
+  const use = connection.route.middleware?.use ?? []
+  if (use.length === 0) return start()
+  return new Chain(use, connection, new RequestContext(connection.context, description), start).run()
+}
+
 type Outcome = Exit.Exit<unknown, unknown>
 
 /** One request's way through the route's middleware. */

@@ -94,7 +94,7 @@ export class ContractSession<E> implements AuthListener, ConnectListener {
 
   onReady(): void {
     this.order.countHold(-1)
-    this.loop.advance()
+    this.onRequestEnded()
   }
 
   disconnect(code: number, reason: string): void {

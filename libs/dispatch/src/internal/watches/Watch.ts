@@ -8,6 +8,7 @@ import { ErrorReply, errors, type Outcome, stopWaiting, type ViewAddress, waitFo
 import type { BaseContext } from "../../implementation.ts"
 import type { Connection } from "../Connection.ts"
 import type { Work } from "../Method.ts"
+import { againThroughMiddleware, type RequestDescription } from "../middleware/middleware.ts"
 import { ifAllowed } from "../rules.ts"
 import type { Feed, FeedListener, Frame } from "./Feed.ts"
 import type { Feeds, Membership } from "./Feeds.ts"
@@ -39,6 +40,17 @@ export class Watch implements FeedListener {
     this.onClosed = onClosed
     const userId = connection.auth?.identity?.id
     this.unlist = listWatch(route.hub ?? host.hub, this.address, userId, (reason) => this.end(reason))
+  }
+
+  /** What middleware is told about it. */
+  get description(): RequestDescription {
+    const { actor, view, key } = this.address
+    return { kind: "watch", method: `${actor}.${view}`, key, input: undefined }
+  }
+
+  /** Runs the route's middleware and rules again, for a renewed token. */
+  reauthorize(): Work {
+    return againThroughMiddleware(this.connection, this.description, () => this.authorize())
   }
 
   /**

@@ -34,7 +34,7 @@ export class Watches implements FamilyState {
     const unchecked = new Set(this.all())
     const check = (watch: Watch) =>
       Effect.matchCause(
-        Effect.suspend(() => watch.authorize()),
+        Effect.suspend(() => watch.reauthorize()),
         { onFailure: (cause) => watch.fail(cause), onSuccess: () => void unchecked.delete(watch) }
       )
     return Effect.ensuring(

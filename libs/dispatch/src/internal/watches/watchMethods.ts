@@ -30,8 +30,7 @@ export const watchMethods = (route: RouteConfig, actors: ReadonlyArray<ServedAct
     watches.find(params)?.close()
     if (watches.size >= limits.maxSubscriptions) return Exit.fail(errors.overLimit(limits, "maxSubscriptions"))
     const watch = watches.open(connection, feeds, params.key)
-    const { actor, view, key } = params
-    return throughMiddleware(connection, { kind: "watch", method: `${actor}.${view}`, key, input: undefined }, () =>
+    return throughMiddleware(connection, watch.description, () =>
       Effect.flatMap(watch.authorize(), () => Effect.as(watch.catchUp(), () => watch.result(params.after?.tag)))
     )
   })
