@@ -87,7 +87,7 @@ const routes = [
     authenticate: ({ token }) => Effect.succeed({ id: token, user: token, expiresAt: millis() + 3_600_000 }),
     calls: {
       Say: ({ text }) => Effect.succeed({ text, length: text.length }),
-      Publish: (line) => Hub.publish(Lines, line.room, line).pipe(Effect.asVoid, Effect.orDie),
+      Publish: (line) => Effect.asVoid(Hub.publish(Lines, line.room, line)),
       Wait: (input) => Effect.sleep(input.millis),
       Count: ({ to }) => Stream.range(1, to),
       Refuse: () => new Refused(),

@@ -60,7 +60,7 @@ const main = Effect.gen(function* () {
     http: true,
     calls: {
       Say: ({ text }: typeof Line.Type) => Effect.succeed({ text, length: text.length }),
-      Publish: (line: typeof Line.Type) => Effect.orDie(Effect.asVoid(hub.publish(Lines, line.room, line))),
+      Publish: (line: typeof Line.Type) => Effect.asVoid(hub.publish(Lines, line.room, line)),
       Wait: ({ millis }: { millis: number }) => Effect.sleep(millis),
       Refuse: () => Effect.fail(new Refused()),
       Crash: () => Effect.die(new Error("Crash was called.")),

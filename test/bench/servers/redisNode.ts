@@ -13,7 +13,7 @@ const Rooms = Contract.make("rooms", { calls: { Publish }, topics: [Lines] })
 
 const rooms = Route.contract("/typed", Rooms, {
   maxRequestsPerSecond: 1e9,
-  calls: { Publish: (line) => Effect.orDie(Effect.asVoid(Hub.publish(Lines, line.room, line))) },
+  calls: { Publish: (line) => Effect.asVoid(Hub.publish(Lines, line.room, line)) },
   topics: { lines: "public" }
 })
 
