@@ -4,7 +4,6 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { hasProperty, isPromiseLike } from "effect/Predicate"
 import * as Stream from "effect/Stream"
-import type { Work } from "./Method.ts"
 
 /** Whether it has to be awaited. That includes the query builders of database libraries, which only have `then`. */
 export const isAsync = (given: unknown): given is PromiseLike<unknown> =>
@@ -23,7 +22,7 @@ const checkResolved = (value: unknown): Exit.Exit<unknown, unknown> =>
     : Exit.succeed(value)
 
 /** Calls a function that may return an Effect, a promise or a plain value. What it throws becomes a failure. */
-export const attempt = (call: () => unknown): Work => {
+export const attempt = (call: () => unknown): Effect.Effect<unknown, unknown, unknown> => {
   try {
     const given = call()
     if (Effect.isEffect(given)) return given
