@@ -7,7 +7,7 @@ import * as Stream from "effect/Stream"
 import { Actor, Call, Contract, Topic } from "weft"
 import { Actors, ActorStore } from "weft/actors"
 import { Hub } from "weft/hub"
-import { Route, SignInRefused } from "weft/server"
+import { type RequestDenied, Route, SignInRefused } from "weft/server"
 
 export const News = Topic.make("news", { event: Schema.String, history: { size: 10 }, presence: Schema.String })
 
@@ -42,6 +42,10 @@ export interface ShopOptions extends Route.Options {
   readonly maxRequestsPerSecond?: number
   readonly maxRequestBurst?: number
   readonly maxFailedSignIns?: number
+  readonly onConnect?: (context: Route.Context) => Promise<void>
+  readonly use?: ReadonlyArray<
+    <A, E, R>(request: { method: string }, next: Effect.Effect<A, E, R>) => Effect.Effect<A, E | RequestDenied, R>
+  >
   readonly handshake?: Route.Hook<unknown, never>
 }
 

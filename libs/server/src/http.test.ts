@@ -5,7 +5,7 @@ import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber, type Layer, type Scope } from "effect"
 import { TestClock } from "effect/testing"
 import { Hub } from "weft/hub"
-import { type Server, UpgradeRefused } from "weft/server"
+import { RequestDenied, type Server, UpgradeRefused } from "weft/server"
 import { withLogs } from "../../../test/support/logs.ts"
 import {
   makeShop,
@@ -275,6 +275,24 @@ describe("sign-in", () => {
     },
     { maxRequestsPerSecond: 1, maxRequestBurst: 1 },
     { trustProxy: 1 }
+  )
+
+  test(
+    "onConnect and middleware run for each request, and can refuse it",
+    function* ({ shop }) {
+      expect((yield* post(shop, echo)).json.result).toBe("grüß")
+      expect(yield* post(`${shop}?close`, echo)).toMatchObject(refused(403, -32003, /^Banned\.$/))
+      expect(yield* post(`${shop}?fail`, echo)).toMatchObject(refused(500, -32006))
+      expect(yield* post(shop, who)).toMatchObject({ status: 200, json: { id: 1, error: { code: -32003 } } })
+    },
+    {
+      onConnect: async ({ request, close }) => {
+        await setImmediate()
+        if (request.query.has("close")) close("Banned.")
+        if (request.query.has("fail")) throw new Error("no database")
+      },
+      use: [({ method }, next) => (method === "Who" ? Effect.fail(new RequestDenied({ reason: "No." })) : next)]
+    }
   )
 
   test(

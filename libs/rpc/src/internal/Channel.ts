@@ -89,6 +89,8 @@ export interface Exchange {
   readonly once: string | undefined
   /** The client's IPv4 address or IPv6 /64, or "" if it has none. Rates count by it, unless the client is signed in. */
   readonly network: string
+  /** The session sets this while `onConnect` runs, during which no request can start. */
+  isHeld: boolean
   /** The session sets this. It is called when work may have ended, and when the channel has closed. */
   onChange: (() => void) | undefined
 }

@@ -93,6 +93,8 @@ export class ContractSession<E> implements AuthListener, ConnectListener {
   }
 
   onReady(): void {
+    const { exchange } = this.connection.channel
+    if (exchange !== undefined) exchange.isHeld = false
     this.order.countHold(-1)
     this.onRequestEnded()
   }
@@ -122,6 +124,7 @@ export class ContractSession<E> implements AuthListener, ConnectListener {
     const { connection } = this
     const { onConnect } = connection.route
     if (onConnect === undefined || this.connectHook !== undefined || connection.phase === "stopped") return
+    if (connection.channel.exchange !== undefined) connection.channel.exchange.isHeld = true
     this.order.countHold(1)
     this.connectHook = new ConnectHook(onConnect, connection, this)
     connection.connected = this.connectHook.ready

@@ -6,6 +6,7 @@ export class HttpExchange implements Exchange {
   readonly isStream: boolean
   readonly once: string | undefined
   readonly network: string
+  isHeld = false
   onChange: (() => void) | undefined = undefined
   /** The request's body, until the session has taken it. */
   private body: string | undefined
@@ -17,9 +18,9 @@ export class HttpExchange implements Exchange {
     this.network = network
   }
 
-  /** Whether the session has taken the body, so that work may have started. */
-  get isDelivered(): boolean {
-    return this.body === undefined
+  /** Whether any of the body's requests may have started. */
+  get mayHaveStarted(): boolean {
+    return this.body === undefined && !this.isHeld
   }
 
   /** Whether work may be left that should go on although the client has gone. */

@@ -71,8 +71,8 @@ export class JsonChannel implements Channel<never>, ServedConnection {
   }
 
   end(code: number, reason: string): void {
-    if (this.answer !== undefined) return this.respond(code, 200, this.answer)
-    if (this.exchange.isDelivered) return this.respond(code, 200, replyText(null, errors.cutOff(reason)))
+    if (this.exchange.mayHaveStarted)
+      return this.respond(code, 200, this.answer ?? replyText(null, errors.cutOff(reason)))
     const status = STATUSES[code] ?? 403
     this.respond(code, status, replyText(null, errors.forStatus(status, reason || "The server closed the connection.")))
   }
