@@ -24,6 +24,10 @@ it("fails a sample that prints something else", async () => {
   await expect(run(library, program, block("text", "3"))).rejects.toThrow("line 6 printed something else")
 })
 
+it("runs a shell sample that has the port and says what it prints", async () => {
+  await expect(run(block("sh", "echo 8080"), block("text", "8081"))).rejects.toThrow("printed something else")
+})
+
 it("fails a server that ends before it listens", async () => {
   await expect(run(block("ts", "// Layer.launch on 8080"))).rejects.toThrow("ended without printing")
 })

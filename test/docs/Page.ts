@@ -21,6 +21,13 @@ export class Page {
     this.write("8080", folder)
   }
 
+  /** The programs that its samples need, beside Node. */
+  get programs(): Array<string> {
+    return this.samples.flatMap(({ interpreter, code }) =>
+      interpreter ? [/\bcurl\b/.test(code) ? "curl" : interpreter] : []
+    )
+  }
+
   /** Runs the samples in order, and throws at the first that fails or prints something else. */
   async run(): Promise<void> {
     const port = String(await freePort())
@@ -40,7 +47,9 @@ export class Page {
     let stopServer: (() => Promise<void>) | undefined
     for (const sample of this.samples.filter((sample) => !this.isLibrary(sample))) {
       if (sample.serves) await stopServer?.()
-      const program = new NodeProcess(sample.serves ? ["--import", announce, sample.file] : [sample.file], {}, cwd)
+      const args = sample.serves ? ["--import", announce, sample.file] : [sample.file]
+      // A proxy in the environment must not get the requests of curl or Python.
+      const program = new NodeProcess(args, { no_proxy: "*" }, cwd, sample.interpreter)
       this.processes.push(program)
       if (!sample.serves) {
         check(sample, program, (await program.exited) === 0)

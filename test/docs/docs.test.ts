@@ -2,6 +2,7 @@ import { readdirSync, readFileSync } from "node:fs"
 import { basename, join } from "node:path"
 import { describe, expect, it } from "vitest"
 import { root } from "../support/process.ts"
+import { requireProgram } from "../support/programs.ts"
 import { scratchFolder } from "../support/scratch.ts"
 import { Page, typeCheck } from "./Page.ts"
 import { findSamples } from "./samples.ts"
@@ -18,8 +19,9 @@ describe.concurrent("the samples", () => {
     expect(await typeCheck(folder)).toBe("")
   })
 
-  it.for(pages)("of $path run, and print what it says", async ({ page }, { onTestFinished }) => {
-    onTestFinished(() => page.close())
+  it.for(pages)("of $path run, and print what it says", async ({ page }, context) => {
+    for (const program of page.programs) requireProgram(context, program)
+    context.onTestFinished(() => page.close())
     await page.run()
   })
 })

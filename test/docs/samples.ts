@@ -9,7 +9,12 @@ export interface Sample {
   readonly output: string | undefined
   /** Whether it serves until it is stopped. */
   readonly serves: boolean
+  /** The program that runs it, unless that is Node. */
+  readonly interpreter?: string
 }
+
+/** The other languages in which a page may show a client of its server. */
+const INTERPRETERS: Record<string, string | undefined> = { sh: "sh", python: "python3" }
 
 /** The port that samples are written with. */
 export const SAMPLE_PORT = /\b8080\b/g
@@ -23,13 +28,18 @@ export const findSamples = (markdown: string): Array<Sample> => {
   }))
   const samples: Array<Sample> = []
   for (const [index, { language, body: code, start, end }] of blocks.entries()) {
-    if (language !== "ts" && language !== "typescript") continue
     const line = markdown.slice(0, start).split("\n").length
-    const file = /^\/\/ ([\w-]+\.ts)\b/.exec(code)?.[1] ?? `line-${line}.ts`
-    if (samples.some((sample) => sample.file === file)) throw new Error(`Line ${line} names a second ${file}.`)
     const next = blocks.at(index + 1)
     const output = next?.language === "text" && markdown.slice(end, next.start).trim() === "" ? next.body : undefined
-    const serves = code.search(SAMPLE_PORT) >= 0 && /\bLayer\.launch\b|\bEffect\.never\b/.test(code)
+    const hasPort = code.search(SAMPLE_PORT) >= 0
+    const interpreter = INTERPRETERS[language]
+    if (interpreter !== undefined && hasPort && output !== undefined) {
+      samples.push({ line, file: `line-${line}.${language}`, code, output, serves: false, interpreter })
+    }
+    if (language !== "ts" && language !== "typescript") continue
+    const file = /^\/\/ ([\w-]+\.ts)\b/.exec(code)?.[1] ?? `line-${line}.ts`
+    if (samples.some((sample) => sample.file === file)) throw new Error(`Line ${line} names a second ${file}.`)
+    const serves = hasPort && /\bLayer\.launch\b|\bEffect\.never\b/.test(code)
     samples.push({ line, file, code, output, serves })
   }
   return samples

@@ -17,8 +17,13 @@ export class NodeProcess {
   private readonly child: ChildProcess
   private readonly changes = new EventEmitter()
 
-  constructor(args: ReadonlyArray<string>, env: Record<string, string> = {}, cwd: string = root) {
-    this.child = spawn(process.execPath, args, {
+  constructor(
+    args: ReadonlyArray<string>,
+    env: Record<string, string> = {},
+    cwd: string = root,
+    program = process.execPath
+  ) {
+    this.child = spawn(program, args, {
       cwd,
       env: { ...process.env, FORCE_COLOR: undefined, NO_COLOR: "1", NODE_COMPILE_CACHE: compileCache, ...env },
       stdio: ["ignore", "pipe", "pipe"]
