@@ -37,7 +37,10 @@ export type View<A extends Any, Name extends keyof A["views"]> = {
 export type CallerFields<A extends Any> = A extends { readonly caller?: Codec<infer Fields> | undefined } ? Fields : {}
 
 /** The user who sent a message, as the actor's handlers see it in `self.caller`. */
-export type Caller<A extends Any> = { readonly id: string } & CallerFields<A>
+export type Caller<A extends Any> = {
+  /** The `id` that the route's `authenticate` returned. */
+  readonly id: string
+} & CallerFields<A>
 
 /** A view's value at one commit. A client can start from one that a server rendered. */
 export interface Snapshot<Value> {

@@ -81,19 +81,39 @@ export interface ViewRule<Context, Value> {
 
 /** Who may send an actor its exposed messages and watch its exposed views, and how much of each view they see. */
 export type ActorRule<Context, Exposed extends Actor.Exposed> =
-  | "public"
-  | {
+  | (NeedsCaller<Context, Exposed["actor"]> extends true ? never : "public")
+  | ({
       /** Runs for every message, for every watch, and for every watch again when a token is renewed. */
       readonly authorize: "public" | ((key: string, context: Context & Asked<Exposed>) => Answer<boolean>)
       /** Narrows views. One that is left out here is shown whole to everyone whom `authorize` allows. */
       readonly views?: {
         readonly [Name in Exposed["views"][number] | (string & {})]?: ViewRule<Context, ViewValue<Exposed, Name>>
       }
+      /** Returns the fields that the actor's handlers find in `self.caller`. Runs for every message that is allowed. */
+      readonly caller?: (context: Context & { readonly key: string }) => Answer<CallerValue<Exposed["actor"]>>
       /** Only topics have presence. */
       readonly presence?: never
       /** Only topics have members. */
       readonly showUserId?: never
-    }
+    } & CallerRuleIfNeeded<Context, Exposed["actor"]>)
+
+// The first branch is never taken. The compiler reads a rule before it knows the actor, and would otherwise widen a
+// literal such as "editor" to a string.
+type CallerValue<A extends Actor.Any> = [A] extends [never] ? Literals : Actor.CallerFields<A>
+
+type Literals = "" | 0 | boolean | ReadonlyArray<Literals> | { readonly [field: string]: Literals }
+
+// This is apart from the rule's functions. Inside a conditional type, they would be typed before the user is inferred.
+type CallerRuleIfNeeded<Context, A extends Actor.Any> =
+  NeedsCaller<Context, A> extends true
+    ? { readonly caller: unknown }
+    : { readonly caller?: { readonly "needs a caller schema in Actor.make, and authenticate": true } }
+
+type NeedsCaller<Context, A extends Actor.Any> = [keyof Actor.CallerFields<A>] extends [never]
+  ? false
+  : "userId" extends keyof Context
+    ? true
+    : false
 
 // A wrong name stands for any of the actor's views. That types its rule's parameters, and `ExposedViewsOnly` refuses it.
 type ViewValue<Exposed extends Actor.Exposed, Name> = Actor.View<

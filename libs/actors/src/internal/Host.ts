@@ -22,6 +22,7 @@ export class Host implements Recipient, LocalHost, ActivationPool, Wakeable {
   readonly limits
   readonly messages
   readonly views
+  readonly declaresCaller
   readonly replicas
   readonly clock
   readonly hub: Environment["hub"]
@@ -41,6 +42,7 @@ export class Host implements Recipient, LocalHost, ActivationPool, Wakeable {
     this.limits = environment.behavior.limits
     this.messages = environment.behavior.messages
     this.views = environment.behavior.views
+    this.declaresCaller = environment.behavior.actor.caller !== undefined
     this.replicas = environment.replicas
     this.clock = environment.clock
     this.hub = environment.hub

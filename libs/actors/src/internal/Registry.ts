@@ -43,7 +43,17 @@ export const hostOf = <Name extends string>(name: Name): Context.Service<Hosted<
 /** What a server needs in order to pass its clients' messages to the actors of one type. */
 export type ActorHost = Pick<
   Host,
-  "name" | "limits" | "messages" | "views" | "replicas" | "hub" | "isClustered" | "post" | "unavailable" | "log"
+  | "name"
+  | "limits"
+  | "messages"
+  | "views"
+  | "declaresCaller"
+  | "replicas"
+  | "hub"
+  | "isClustered"
+  | "post"
+  | "unavailable"
+  | "log"
 >
 
 /** Returns the host of a type, if the context provides its layer. */

@@ -46,8 +46,14 @@ export const serveActors = (route: RouteConfig, rules: object): Array<ServedActo
     }
     checkRunning("message", exposed.messages, host.messages)
     checkRunning("view", exposed.views, host.views)
+    const callerRule = findCallerRule(exposed.actor, rule, route.requiresSignIn)
+    if (route.requiresSignIn && host.declaresCaller !== (callerRule !== undefined)) {
+      throw new TypeError(
+        `The running actor ${name} and contract "${contract.name}" differ on whether it declares a caller. Use one Actor.make for both.`
+      )
+    }
     if (contract.topics.length > 0) warnOfOtherHub(host, route)
-    return { exposed, host, rule, callerRule: findCallerRule(exposed.actor, rule, route.requiresSignIn) }
+    return { exposed, host, rule, callerRule }
   })
 }
 

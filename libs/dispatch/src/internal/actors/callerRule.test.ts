@@ -83,5 +83,6 @@ test("refuses to start if the rule is missing, or could never be used", function
   expect(yield* why("public")).toContain('"Desk" declares a caller')
   expect(yield* why({ ...rule, caller: { role: "editor" } })).toContain('"Desk" declares a caller')
   expect(yield* why(rule, {})).toContain("Add authenticate")
-  expect(yield* why(rule, { authenticate }, Older)).toContain("Actor.make")
+  expect(yield* why(rule, { authenticate }, Older)).toContain("Declare its schema")
+  expect(yield* why("public", { authenticate }, Older)).toContain("Use one Actor.make for both")
 })
