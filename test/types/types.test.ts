@@ -1,6 +1,7 @@
 // One file for all, so that the compiler loads and parses once.
 import "./actorRoutes.ts"
 import "./actors.ts"
+import "./caller.ts"
 import "./client.ts"
 import "./clientViews.ts"
 import "./collections.ts"

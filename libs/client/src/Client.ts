@@ -1,15 +1,11 @@
 // The typed client for Effect programs: calls are Effects, and stream calls and subscriptions are Streams.
-import type { NonEmptyArray } from "effect/Array"
-import * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import type * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
-import * as Stream from "effect/Stream"
+import type * as Stream from "effect/Stream"
 import type { Actor, Call, Contract, Delivery, History, Topic } from "weft"
-import { traceparentOf } from "#runtime"
 import type { ClientError, SubscriptionRevoked } from "./errors.ts"
-import { CallbackClient, type Operation } from "./internal/CallbackClient.ts"
+import { CallbackClient } from "./internal/CallbackClient.ts"
 import {
   clientMembers,
   type ExposedInputs,
@@ -17,8 +13,8 @@ import {
   type ExposedView,
   type ValueOf
 } from "./internal/clientMembers.ts"
+import { toEffect, toStream } from "./internal/effects.ts"
 import { environmentOf } from "./internal/Environment.ts"
-import type { ItemBuffer } from "./internal/ItemBuffer.ts"
 import { LatestValue } from "./internal/LatestValue.ts"
 import type { Store } from "./internal/views/Store.ts"
 import { openStore, type StoreOptions } from "./internal/views/Views.ts"
@@ -140,33 +136,3 @@ const toScopedStore = (open: () => Store) =>
     Effect.acquireRelease(Effect.sync(open), (store) => Effect.sync(store.close)),
     (store) => ({ get: store.get, subscribe: store.subscribe, states: toStream(() => new LatestValue(store)) })
   )
-
-// Returns the fiber's span as a traceparent (W3C Trace Context §3.2). When tracing is turned off, Effect makes spans
-// with placeholder ids, which are not sent.
-const traceparentIn = ({ cache: { span } }: Fiber.Fiber<unknown, unknown>): string | undefined =>
-  span?.traceId.length === 32 ? traceparentOf(span) : undefined
-
-// The fiber resumes in a microtask, so that the user's code never runs in the middle of the client's.
-const toEffect = (start: Operation): Effect.Effect<unknown, unknown> =>
-  Effect.withFiber((fiber) =>
-    Effect.callback((resume) => {
-      const cancel = start((result) => queueMicrotask(() => resume(Effect.fromResult(result))), traceparentIn(fiber))
-      if (cancel) return Effect.sync(cancel)
-    })
-  )
-
-const toStream = <A>(open: (traceparent: string | undefined) => ItemBuffer<A>): Stream.Stream<A, unknown> => {
-  const opening = Effect.withFiber((fiber) => Effect.succeed(open(traceparentIn(fiber))))
-  const opened = Effect.acquireRelease(opening, (buffer) => Effect.sync(() => buffer.cancel()))
-  return Stream.unwrap(Effect.map(opened, (buffer) => Stream.fromPull(Effect.succeed(pull(buffer)))))
-}
-
-/** Waits for the buffer's next items, or for its ending. */
-const pull = <A>(buffer: ItemBuffer<A>): Effect.Effect<NonEmptyArray<A>, unknown> =>
-  Effect.callback((resume) => {
-    const items = buffer.take()
-    const { ending } = buffer
-    if (items.length > 0) resume(Effect.succeed(items as NonEmptyArray<A>))
-    else if (ending === undefined) buffer.waiter = () => resume(pull(buffer))
-    else resume(ending._tag === "Success" ? Cause.done() : Effect.fail(ending.failure))
-  })

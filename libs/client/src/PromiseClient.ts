@@ -1,5 +1,6 @@
 // The typed client for programs that do not use Effect. It works with promises, async iterators and AbortSignal.
 import type { Actor, Call, Contract, Delivery, History, Topic } from "weft"
+import { disposes } from "#runtime"
 import type { ExposedInputs, ExposedNames, ExposedView, ValueOf } from "./internal/clientMembers.ts"
 import { LatestValue } from "./internal/LatestValue.ts"
 import { coreOf, promiseMembers, toIterable } from "./internal/promiseMembers.ts"
@@ -31,18 +32,18 @@ export type Ask<M extends Call.Any> = (
  * The state of a watched view. `get` returns the same object until the state changes.
  *
  * A `for await` loop gets the current state and then each change, or only the latest if it is slow. It ends when the
- * store is closed, or after a failure that is final. Leaving the loop does not close the store.
+ * store is closed, or after a failure that is final. Leaving the loop does not close the store, but `using` does.
  */
-export interface ViewStore<Value> extends Watchable<ViewState<Value>>, AsyncIterable<ViewState<Value>> {
+export interface ViewStore<Value> extends Watchable<ViewState<Value>>, AsyncIterable<ViewState<Value>>, Disposable {
   /** Stops watching. Listeners are not called again, and a value that was `Live` stays as `Stale`. */
   readonly close: () => void
 }
 
 /**
  * A client for a contract's route, which reconnects by itself. A stream call or subscription starts when a `for await`
- * loop over it begins, and leaving the loop cancels it.
+ * loop over it begins, and leaving the loop cancels it. `using` closes the client.
  */
-export interface PromiseClient<C extends Contract.Any> {
+export interface PromiseClient<C extends Contract.Any> extends Disposable {
   /** A function for each call of the contract. */
   readonly calls: { readonly [Name in keyof C["calls"]]: Method<C["calls"][Name]> }
   /**
@@ -100,7 +101,8 @@ export const make = <C extends Contract.Any>(contract: C, options: ClientOptions
   const core = coreOf(members)
   const watch = (actor: Actor.Any, key: string, view: string, options?: StoreOptions & Abortable) =>
     toViewStore(openStore(core, actor, key, view, options), options)
-  return Object.assign(members, { watch }) as Record<keyof PromiseClient<C>, unknown> as PromiseClient<C>
+  const client = Object.assign(members, { watch }, disposes(members.close))
+  return client as Record<keyof PromiseClient<C>, unknown> as PromiseClient<C>
 }
 
 const toViewStore = (store: Store, options: Abortable = {}): ViewStore<unknown> => {
@@ -109,5 +111,5 @@ const toViewStore = (store: Store, options: Abortable = {}): ViewStore<unknown> 
   signal?.addEventListener("abort", close)
   store.onEnd(() => signal?.removeEventListener("abort", close))
   if (signal?.aborted) close()
-  return { get, subscribe, close, ...toIterable(() => new LatestValue(store), options) }
+  return { get, subscribe, close, ...disposes(close), ...toIterable(() => new LatestValue(store), options) }
 }

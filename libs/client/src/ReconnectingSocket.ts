@@ -3,6 +3,7 @@
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
+import { disposes } from "#runtime"
 import { NotStarted } from "./errors.ts"
 import { Listeners } from "./internal/connection/Listeners.ts"
 import { Reconnector, type SocketHandler } from "./internal/connection/Reconnector.ts"
@@ -33,8 +34,8 @@ export interface Events {
   readonly close: Closed
 }
 
-/** A WebSocket that reconnects by itself. Its functions are bound, so they can be passed around. */
-export interface ReconnectingSocket {
+/** A WebSocket that reconnects by itself. Its functions are bound, so they can be passed around. `using` closes it. */
+export interface ReconnectingSocket extends Disposable {
   /** Whether it is connected, when it will try again, or why it has stopped. */
   readonly status: Watchable<Status>
   /** The state of the current socket. */
@@ -115,7 +116,7 @@ const start = (options: Options, env: Environment, hasEnded: () => boolean): Rec
     reconnector.socket!.send(data)
   }
   if (connect) reconnector.reconnect()
-  return {
+  const members: Omit<ReconnectingSocket, symbol> = {
     status: reconnector.watchable,
     get state() {
       return state()
@@ -152,4 +153,5 @@ const start = (options: Options, env: Environment, hasEnded: () => boolean): Rec
       })
     }
   }
+  return Object.assign(members, disposes(members.close))
 }

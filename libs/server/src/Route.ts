@@ -29,7 +29,7 @@ import {
 } from "#dispatch"
 import { resolveSettings } from "#socket"
 import type { UpgradeRefused } from "./errors.ts"
-import { type Admit, type Endpoint, EndpointKey, type Pending } from "./internal/route/Endpoint.ts"
+import { type Admit, ContractKey, type Endpoint, EndpointKey, type Pending } from "./internal/route/Endpoint.ts"
 import type {
   FirstReading,
   HandshakeValue,
@@ -45,11 +45,15 @@ import { signInAtUpgrade } from "./internal/accept/signIn.ts"
 
 export type { Identity, NextServices, Pending, SignedIn }
 
-/** What a server does with connections to one path. `R` is the services that it needs. */
-export interface Route<out R = never> {
+/**
+ * What a server does with connections to one path. `R` is the services that it needs. `Server.clientFor` infers a
+ * contract and its user from the other two. No member uses them, so one list can hold routes of different contracts.
+ */
+export interface Route<out R = never, _Contract extends Contract.Any = Contract.Any, _User = unknown> {
   /** The path as it was declared, such as `"/rooms/:id"`. */
   readonly path: string
   readonly [EndpointKey]: Effect.Effect<Endpoint<R>, never, R | Scope.Scope>
+  readonly [ContractKey]?: Contract.Any
 }
 
 /** Any route, whatever it needs. */
@@ -254,7 +258,9 @@ export const contract = <
         SignInOptions<SignInContext<Inferred<Path>, InferredValue<Inferred<Value>, Keys>>, User, RAuthenticate> &
         TransportOptions<HandshakeValue<Value>, RHandshake, Inferred<Path>>)
 ): Route<
-  Exclude<Needs<C, Calls, Topics, Rules, Use> | Inferred<RHandshake | RAuthenticate | RConnect>, Scope.Scope>
+  Exclude<Needs<C, Calls, Topics, Rules, Use> | Inferred<RHandshake | RAuthenticate | RConnect>, Scope.Scope>,
+  Inferred<C>,
+  Exclude<Inferred<User>, UserNotInferred>
 > => {
   const implementation = options as RouteOptions & TransportOptions<unknown, unknown, string>
   const { tokenCookie, http = false } = implementation
@@ -287,7 +293,7 @@ export const contract = <
     }
     return { ...base, protocols: ["weft.v1"], admit, admitChannel: admit, http }
   })
-  return { path, [EndpointKey]: endpoint }
+  return { path, [EndpointKey]: endpoint, [ContractKey]: definition }
 }
 
 /** Checks the options that both kinds of route have, and fills in their defaults. */

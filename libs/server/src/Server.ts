@@ -4,7 +4,16 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as ManagedRuntime from "effect/ManagedRuntime"
 import type * as Scope from "effect/Scope"
+import type { Contract } from "weft"
+import { asyncDisposes } from "#runtime"
 import type { ListenFailed } from "./errors.ts"
+import {
+  type LocalClient,
+  localClient,
+  type LocalOptions,
+  type LocalPromiseClient,
+  localPromiseClient
+} from "./internal/localClient.ts"
 import { makeService, Server } from "./internal/service.ts"
 import { checkPlace, type PlaceOptions } from "./internal/listen/options.ts"
 import { type Address, addressOf, open } from "./internal/sources/open.ts"
@@ -12,6 +21,7 @@ import type { PolicyOptions } from "./internal/accept/policy.ts"
 import type * as Route from "./Route.ts"
 
 export { Server }
+export type { LocalClient, LocalOptions, LocalPromiseClient }
 
 /** What to serve, and where. `R` is what an `origins` function needs, and `RShutdown` what `onShutdown` does. */
 export interface Options<Routes extends ReadonlyArray<Route.Any>, R = never, RShutdown = never>
@@ -56,13 +66,30 @@ export const layerConfig = <const Routes extends ReadonlyArray<Route.Any>, R = n
     )
   )
 
-/** A server that `start` has started. `R` is what its `layer` provides. */
-export type Started<R = never> = Server["Service"] & {
-  /** Runs an Effect, such as `Hub.publish(...)`, on the server's own services. It rejects with the Effect's error. */
-  readonly run: <A, E>(effect: Effect.Effect<A, E, R | Server>) => Promise<A>
-  /** Shuts the server down, and then its services. */
-  readonly stop: () => Promise<void>
-}
+/**
+ * Returns a client that calls one of the running server's routes as a given user, with no socket and no token. Its
+ * requests pass everything that a client's do, except `authenticate`. On a route without that, `identity` is undefined.
+ */
+export const clientFor = <C extends Contract.Any, User>(
+  route: Route.Route<unknown, C, User>,
+  identity: Route.Identity<NoInfer<User>> | undefined,
+  options: LocalOptions = {}
+): LocalClient<C> => localClient(route, identity, options) as LocalClient<C>
+
+/** A server that `start` has started. `R` is what its `layer` provides. `await using` stops it. */
+export type Started<R = never> = Server["Service"] &
+  AsyncDisposable & {
+    /** Like `Server.clientFor`, with promises. Throws if the route is not one of this server's. */
+    readonly clientFor: <C extends Contract.Any, User>(
+      route: Route.Route<unknown, C, User>,
+      identity: Route.Identity<NoInfer<User>> | undefined,
+      options?: LocalOptions
+    ) => LocalPromiseClient<C>
+    /** Runs an Effect, such as `Hub.publish(...)`, on the server's own services. It rejects with the Effect's error. */
+    readonly run: <A, E>(effect: Effect.Effect<A, E, R | Server>) => Promise<A>
+    /** Shuts the server down, and then its services. */
+    readonly stop: () => Promise<void>
+  }
 
 /** Starts a server from a program that does not run on Effect. It serves until `stop` is called. */
 export const start = async <
@@ -87,7 +114,10 @@ export const start = async <
   // After the stop, a closed hub would accept events and deliver them to nobody, so `run` rejects instead.
   const run: Started<Provided>["run"] = (effect) =>
     isStopped ? Promise.reject(new Error("The server has stopped, and its services with it.")) : runPromise(effect)
-  return Object.assign(await runPromise(Server), { run, stop })
+  const server = await runPromise(Server)
+  const clientFor = ((route, identity, request = {}) =>
+    localPromiseClient(server, route, identity, request)) as Started["clientFor"]
+  return Object.assign(server, { run, stop, clientFor }, asyncDisposes(stop))
 }
 
 /** Makes the `layer` option required when the routes need services. */

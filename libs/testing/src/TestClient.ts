@@ -1,12 +1,11 @@
 // A typed client that is connected to a route in memory, for tests that need no sockets.
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import * as Stream from "effect/Stream"
 import type { Contract } from "weft"
-import { Client, type ClientOptions, type Transport } from "weft/client"
+import { Client, type ClientOptions } from "weft/client"
 import type { Route } from "weft/server"
 import { makeChannelTransport } from "#server"
-import { MemoryChannel } from "./internal/MemoryChannel.ts"
+import { TestNetwork } from "./internal/TestNetwork.ts"
 
 /** The real client, on a network that the test controls. */
 export interface TestClient<C extends Contract.Any> extends Client.Client<C> {
@@ -38,24 +37,9 @@ export const make = Effect.fnUntraced(function* <C extends Contract.Any, R, RTok
   const { path, headers } = options
   const server = yield* makeChannelTransport(route, { path, headers, handshakeTimeout: Infinity })
   yield* Effect.addFinalizer(() => server.acceptor.shutDown)
-  let channel: MemoryChannel | undefined
-  let isDown = false
-  const transport: Transport.Transport = (_, listener) => {
-    const opened = (channel = new MemoryChannel(listener))
-    if (isDown) opened.destroy()
-    else server.accept(opened, { remoteAddress: "127.0.0.1", certificate: undefined })
-    return opened.socket
-  }
-  const client = yield* Client.make(contract, { ...options, url: "ws://localhost", transport })
-  const drop = Effect.suspend(() => {
-    isDown = true
-    channel?.destroy()
-    return channel?.gone ?? Effect.void
-  })
-  const restore = Effect.gen(function* () {
-    isDown = false
-    if (client.status.get()._tag === "Waiting") yield* client.reconnect
-    yield* Stream.runDrain(Stream.takeWhile(client.statuses, ({ _tag }) => _tag === "Connecting"))
-  })
-  return Object.assign(client, { drop, restore })
+  const network = new TestNetwork((channel) =>
+    server.accept(channel, { remoteAddress: "127.0.0.1", certificate: undefined })
+  )
+  const client = yield* Client.make(contract, { ...options, ...network.clientOptions })
+  return Object.assign(client, { drop: network.drop, restore: network.restore(client.status, client.reconnect) })
 })

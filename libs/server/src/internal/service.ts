@@ -17,6 +17,7 @@ import { adopt } from "./sources/adopt.ts"
 import { handOver } from "./sources/handOver.ts"
 import type { Address } from "./sources/open.ts"
 import { HttpTransport } from "./transports/http/HttpTransport.ts"
+import { LocalTransport, localTransports } from "./transports/memory/LocalTransport.ts"
 import { WebSocketTransport } from "./transports/websocket/WebSocketTransport.ts"
 
 const NOT_LISTENING: Address = { host: "", port: 0, url: "" }
@@ -85,6 +86,9 @@ export const makeService = Effect.fnUntraced(function* (
   acceptor.guardDescriptors()
   const transport: WebSocketTransport = new WebSocketTransport(acceptor)
   const posts: HttpTransport = new HttpTransport(acceptor)
+  const local = new LocalTransport(acceptor)
+  localTransports.set(server, local)
   for (const route of options.routes) yield* Effect.provideService(acceptor.addRoute(route), Server, server)
+  yield* Effect.addFinalizer(() => local.shutDown)
   return { server, transport, posts }
 })

@@ -53,6 +53,15 @@ export const makeVerify = (authenticate: Authenticate, { hub, log }: RouteConfig
     })
 }
 
+/** Takes an identity that server code gave in place of a token. It is refused only if it has expired. */
+export const trustIdentity = (identity: Identity<unknown>): Effect.Effect<Verified | SignInRefused> =>
+  Effect.flatMap(Clock.currentTimeMillis, (now) =>
+    Effect.catch(
+      checkIdentity(identity, now, () => ""),
+      Effect.succeed
+    )
+  )
+
 const IN_SECONDS =
   "A token was refused as expired, but its expiresAt looks like seconds since 1970. Give milliseconds: multiply it by 1,000."
 

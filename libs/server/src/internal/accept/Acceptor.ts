@@ -160,7 +160,9 @@ export class Acceptor implements PendingRegistry, Supervisor {
   readonly shutDown: Effect.Effect<void> = Effect.gen({ self: this }, function* () {
     this.isStopping = this.isDraining = true
     for (const pending of this.pending) pending.refuse(Refusal.draining())
+    const began = monotonicMillis(this.clock)
     if (this.clients.size > 0) yield* drain(this.clients, this.emptied, this.clock, this.shutdownMillis)
+    this.shutdownMillis = Math.max(0, this.shutdownMillis - (monotonicMillis(this.clock) - began))
     for (const pending of this.pending) pending.destroy()
     this.log.flush()
   })

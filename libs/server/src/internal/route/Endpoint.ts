@@ -11,6 +11,9 @@ import type { SignIn } from "../accept/signIn.ts"
 /** The hidden member of a route that holds the Effect that starts it. */
 export const EndpointKey: unique symbol = Symbol.for("weft/Endpoint")
 
+/** The hidden member of a contract's route that holds the contract. */
+export const ContractKey: unique symbol = Symbol.for("weft/Route/Contract")
+
 export type Params = Readonly<Record<string, string>>
 
 /** The 101 response that a client is about to get. Changing it after it has been sent throws. */

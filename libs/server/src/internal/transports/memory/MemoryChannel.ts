@@ -1,4 +1,4 @@
-// The in-memory transport behind `TestClient`.
+// A connection between a client and a route in one process, for `Server.clientFor` and weft/testing.
 import type * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
@@ -6,7 +6,7 @@ import * as Queue from "effect/Queue"
 import * as Stream from "effect/Stream"
 import type { Transport } from "weft/client"
 import type { OnMessages, Message, SharedMessage } from "#rpc"
-import type { ServerChannel } from "#server"
+import type { ServerChannel } from "../ChannelTransport.ts"
 
 /**
  * Both ends of one connection: the object is the server's end, and `socket` is the client's. Each message is delivered
