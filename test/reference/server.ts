@@ -65,7 +65,7 @@ const main = Effect.gen(function* () {
       Refuse: () => Effect.fail(new Refused()),
       Crash: () => Effect.die(new Error("Crash was called.")),
       Count: ({ to }: { to: number }) => Stream.range(1, to),
-      Boards: (page: Call.Input<typeof Reference.calls.Boards>) => Effect.orDie(Actors.list(Board, page))
+      Boards: (page: Call.Input<typeof Reference.calls.Boards>) => Actors.list(Board, page)
     },
     topics: { lines: "public", totals: "public" }
   } as const

@@ -3,7 +3,7 @@ import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type * as Stream from "effect/Stream"
 import type { Actor, Call, Contract, Topic } from "weft"
-import type { ActorError } from "weft/actors"
+import type { ActorError, StoreError } from "weft/actors"
 import type { PublishError, SlowSubscriber } from "weft/hub"
 import type { Inferred } from "#contract"
 import type { ContractLimits } from "./limits.ts"
@@ -18,7 +18,7 @@ export interface BaseContext {
 /** The errors of the hub and of actors. A handler may fail with one though its call does not declare it. */
 export interface HubOrActorError {
   /** Only the tags are compared. With a union of the classes, the compiler would blame a field of one of them. */
-  readonly _tag: (PublishError | SlowSubscriber | ActorError)["_tag"]
+  readonly _tag: (PublishError | SlowSubscriber | ActorError | StoreError)["_tag"]
 }
 
 /** A handler for each call of a contract. It may use `Scope`, which closes when the call ends. */

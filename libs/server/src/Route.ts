@@ -218,7 +218,12 @@ export type Middleware<Given = Context, Provides = never, Needs = never> = AnyMi
 /** The options of a contract route that say how clients reach it. */
 interface TransportOptions<Value, RHandshake, Path extends string> extends Options {
   /** Accepts or refuses each client before it is connected. Its result is the `value` of every context. */
-  readonly handshake?: Hook<Value, RHandshake, Path> | undefined
+  readonly handshake?:
+    | ((
+        request: Handshake.Request,
+        pending: Pending<Params<Path>>
+      ) => Effect.Effect<Value, UpgradeRefused, RHandshake> | PromiseLike<Value>)
+    | undefined
   /** The name of a cookie that holds the token, for an upgrade without `Authorization: Bearer`. */
   readonly tokenCookie?: string | undefined
   /** Also answers `POST` on the route's path, with JSON or with server-sent events. Default false. */
