@@ -33,6 +33,8 @@ const TAIL_LENGTH = 256
 /** A batch that is longer than this becomes a page at once, and followers read it from the store. */
 const MAX_TAIL_LENGTH = 4096
 const MAX_LISTENERS = 64
+/** An option that only weft may give, so the public type of a definition does not have it. */
+const PLAIN_STATE = { [PlainState]: true }
 
 /** Passes on JSON as it is. The actor that is told checks it against its own schema. */
 const AnyMessage = Call.make({ input: { decode: (json: unknown) => json, encode: (json: unknown) => json } })
@@ -89,7 +91,7 @@ export const jobActorLayer = (actor: JobActor, settings: Settings, workers: Work
   })
 
   return Actors.layer(actor, {
-    ...{ [PlainState]: true },
+    ...PLAIN_STATE,
     state: StateOrNull,
     initial: () => null,
     collections: { pages: Page, start: Start },
