@@ -40,7 +40,7 @@ const start = async (limits: { readonly maxConnections?: number; readonly shutdo
   const gate = Latch.makeUnsafe()
   const counted = (name: "open" | "waiting") =>
     Effect.acquireRelease(
-      Effect.sync(() => void seen[name]++),
+      Effect.sync(() => seen[name]++),
       () => Effect.sync(() => seen[name]--)
     )
   const route = Route.contract("/teams/:team", App, {
