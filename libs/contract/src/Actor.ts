@@ -97,7 +97,9 @@ export const make = <const Name extends string, M extends Messages, Views = {}, 
 
 const callerCodec = <Fields>(actor: string, schema: SchemaFor<Fields>): Codec<Fields> => {
   const codec = new SchemaCodec(schema, `The caller of ${actor}`)
-  if (codec.effectCodec?.encodesToObject === false || codec.effectCodec?.hasField("id")) {
+  const ast = codec.effectCodec?.astFor("decode")
+  const hasId = ast?._tag === "Objects" && ast.propertySignatures.some(({ name }) => name === "id")
+  if (codec.effectCodec?.encodesToObject === false || hasId) {
     throw new TypeError(
       `Actor "${actor}": caller must be the schema of an object, without the id that weft adds to it.`
     )

@@ -90,12 +90,6 @@ class EffectCodec<A> implements Codec<A> {
     return isObject(SchemaAST.toEncoded(this.json.ast))
   }
 
-  /** Whether the schema is a struct that declares this field. */
-  hasField(field: string): boolean {
-    const ast = SchemaAST.toEncoded(this.json.ast)
-    return ast._tag === "Objects" && ast.propertySignatures.some(({ name }) => name === field)
-  }
-
   /** Makes decoding and encoding use Effect's schema compiler from the next use on. */
   compileWith(enable: (ast: SchemaAST.AST) => void): void {
     this.enable = enable
