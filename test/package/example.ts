@@ -36,6 +36,10 @@ const Room = Actor.make("Room", { Post: Call.make({}) })
 const topics = [Topic.make("lines", { event: Schema.String })]
 export const Api = Contract.make("api", { topics, actors: [Actor.expose(Room, ["Post"])] })
 export const route = Route.contract("/", Api, { topics: { lines: "public" }, actors: { Room: "public" } })
+const Calls = Contract.make("calls", { calls: { Who: Call.make({ output: Schema.String }) } })
+export const Merged = Contract.merge("all", [Api, Calls])
+export const calls = { Who: async (_, context) => context.userId } satisfies Route.Handlers<typeof Calls, Route.Context<1>>
+export const pass: Route.Middleware = (_, next) => next
 export const rooms = Actors.layer(Room, { state: Schema.Number, initial: () => 0, on: { Post: () => Effect.void } })
 export const server = Server.layer({ port: 0, routes: [route] })
 export const clients = () => [Client.make(Api, { url: "" }), PromiseClient.make(Api, { url: "" })] as const

@@ -72,6 +72,15 @@ export const Unused = Actors.layer(Game, {
   }
 })
 
+const apart = { Move: (_, self) => Effect.succeed(self.resources) } satisfies Actors.Handlers<typeof Game, number, number>
+export const Apart = Actors.layer(Game, { state: Schema.Number, initial: () => 0, on: apart, wake: ({ state }) => Effect.succeed(state) })
+
+export const generic = <A extends Actor.Any, Resources, R>(
+  actor: A,
+  wake: () => Effect.Effect<Resources, never, R>,
+  on: Actors.Handlers<A, number, Resources>
+) => Actors.layer(actor, { state: Schema.Number, initial: () => 0, wake, on })
+
 const GameLive = Actors.layer(Game, {
   state: Schema.Number,
   initial: () => 0,
@@ -79,6 +88,7 @@ const GameLive = Actors.layer(Game, {
   on: {
     Move: Effect.fnUntraced(function* (_, self) {
       yield* self.tell(Room, self.key).Post({ text: "moved" })
+      yield* Actors.tell(Game, "other").Move()
       yield* self.setAlarm("next", "1 second").Move()
       return self.resources.speed + (yield* self.ask(Room, self.key).Count())
     })
@@ -111,6 +121,12 @@ const mistakes: Array<[name: string, from: string | RegExp, to: string, says: st
   ],
   ["a resource that wake does not give", "resources.speed", "resources.size", "Property 'size' does not exist"],
   ["resources with no wake", "(yield* Archive).size", "self.resources.size", "'self.resources' is of type 'unknown'"],
+  [
+    "wake below a use of its resources",
+    /(wake: \(\{ key \}\) .*)\n(.*)/,
+    "$2,\n$1",
+    "For self.resources, write wake above on"
+  ],
   ["a handler's missing service", /Layer.provide.Layer.succeed.Archive.*/, "", "'Archive' is not assignable"],
   ["a missing service of wake", /Layer.provide.Layer.succeed.Engine.*/, "", "'Engine' is not assignable"],
   ["a missing store", "Layer.provide(ActorStore.layerMemory),", "", "'ActorStore' is not assignable"],

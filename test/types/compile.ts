@@ -8,8 +8,21 @@ const base = ts.convertCompilerOptionsFromJson(config.compilerOptions, root).opt
 /** What one program has parsed serves the next. */
 const parsed = new Map<string, ts.SourceFile | undefined>()
 
+interface CompilerError {
+  readonly message: string
+  /** The source, from where the error starts. */
+  readonly rest: string
+}
+
 /** Type-checks the sources as files of one program, and gives the compiler's messages for each. */
-export const compile = (sources: ReadonlyArray<string>, more: ts.CompilerOptions = {}): Array<Array<string>> => {
+export const compile = (sources: ReadonlyArray<string>, more: ts.CompilerOptions = {}): Array<Array<string>> =>
+  diagnose(sources, more).map((errors) => errors.map(({ message }) => message))
+
+/** Like `compile`, but also tells where each error is. */
+export const diagnose = (
+  sources: ReadonlyArray<string>,
+  more: ts.CompilerOptions = {}
+): Array<Array<CompilerError>> => {
   const options = { ...base, noUnusedLocals: false, ...more }
   const paths = sources.map((_, index) => join(import.meta.dirname, `case${index}.ts`))
   const files = ts.createCompilerHost(options)
@@ -26,6 +39,9 @@ export const compile = (sources: ReadonlyArray<string>, more: ts.CompilerOptions
   return paths.map((path) => {
     const file = program.getSourceFile(path)!
     const diagnostics = [...program.getSyntacticDiagnostics(file), ...program.getSemanticDiagnostics(file)]
-    return diagnostics.map(({ messageText }) => ts.flattenDiagnosticMessageText(messageText, "\n"))
+    return diagnostics.map(({ messageText, start }) => ({
+      message: ts.flattenDiagnosticMessageText(messageText, "\n"),
+      rest: file.text.slice(start)
+    }))
   })
 }

@@ -203,5 +203,5 @@ it.each(mistakes)("$name fails to compile, with one message that names the culpr
   expect(first).not.toMatch(/NoInfer|Inferred/)
   if ("long" in mistake) return
   expect(first.split("\n").length).toBeLessThanOrEqual(8)
-  expect(first.length).toBeLessThan(1800)
+  expect(first.length).toBeLessThan(1200)
 })

@@ -44,7 +44,7 @@ const route = Route.contract("/app", App, {
         return message === undefined || user.role === "editor"
       },
       views: {
-        cards: { audience: ({ user }) => user.role, narrow: (cards, role: Role) => cards.filter(visibleTo(role)) },
+        cards: { audience: ({ user }) => user.role, narrow: (cards, role) => cards.filter(visibleTo(role)) },
         count: { audience: ({ user }) => user.level, narrow: (count, level: number) => (typeOf(count).is<number>(), level) }
       }
     }
@@ -94,6 +94,8 @@ const wrong = [
     ),
     "crads"
   ],
+  [narrowed("count", "(_, level: number) => level"), "'string' is not assignable to type 'number'"],
+  [narrowed("count", '(count, role: "editor") => count'), `'"viewer"' is not assignable`],
   [narrowed("cards", "(cards) => cards.length"), "'number'"],
   [narrowed("cards", "(cards) => cards.map(({ id }) => ({ id }))"), "'isSecret'"],
   [

@@ -10,7 +10,7 @@ import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { Actor, Call } from "weft"
 import type { Hub } from "weft/hub"
-import { type Codec, type Inferred, viewCodec } from "#contract"
+import { type AnythingIfDefault, type Codec, type FirstReading, type Hint, type Inferred, viewCodec } from "#contract"
 import { currentTraceparent } from "#runtime"
 import type { WithCollections } from "./Collection.ts"
 import { type ActorError, ActorUnavailable, type MessageRefused, type StoreError } from "./errors.ts"
@@ -58,6 +58,13 @@ type ViewFunctions<Codecs, State> = ([keyof Codecs] extends [never] ? unknown : 
   }
 }
 
+// The compiler reads a definition from top to bottom, and settles `Resources` at the first handler that takes `self`.
+type WakeNotInferred =
+  "For self.resources, write wake above on. If it is wrapped, as by Effect.fn, assign it to a constant first."
+
+// The service that a layer gives to its own handlers. A name that is not a literal would match every other type too.
+type OwnHost<Name extends string> = string extends Name ? never : Hosted<Name>
+
 /**
  * Runs the actors of one type. When it closes, running turns get five seconds to commit. It can fail only if it
  * declares collections, and the store cannot keep them.
@@ -65,22 +72,37 @@ type ViewFunctions<Codecs, State> = ([keyof Codecs] extends [never] ? unknown : 
 export const layer = <
   A extends Actor.Any,
   State,
-  Resources = unknown,
+  Resources = Hint<WakeNotInferred>,
   R = never,
   On = unknown,
   Views = {},
-  Entries = {}
+  Entries = {},
+  Keys extends PropertyKey = never,
+  Whole = never
 >(
   // The views are inferred on their own, so that a function that is generic in `A` need not give any.
   actor: A & { readonly views: Views },
   // `Handlers` is intersected with `On` instead of constraining it. Only then does the compiler infer an inline `wake`
   // before it types `self`.
-  definition: Definition<State, On & Handlers<A, State, Resources, Inferred<Entries>>, Resources, R, Entries> &
-    ViewFunctions<Inferred<Views>, Inferred<State>>
+  definition:
+    | FirstReading<Keys, Whole>
+    | (Definition<
+        State,
+        On & Handlers<A, State, Resources, Inferred<Entries>>,
+        AnythingIfDefault<Resources, Hint<WakeNotInferred>>,
+        R,
+        Entries
+      > &
+        ViewFunctions<Inferred<Views>, Inferred<State>>)
 ): Layer.Layer<
   Hosted<A["name"]>,
   [keyof Entries] extends [never] ? never : StoreError,
-  ActorStore | Hub.Hub | Exclude<Inferred<R> | Needs<On, Handlers<A, State, Resources, Inferred<Entries>>>, Scope.Scope>
+  | ActorStore
+  | Hub.Hub
+  | Exclude<
+      Exclude<Inferred<R> | Needs<On, Handlers<A, State, Resources, Inferred<Entries>>>, Scope.Scope>,
+      OwnHost<A["name"]>
+    >
 > => {
   const behavior = new Behavior(actor, definition as Definition<unknown, object, unknown, unknown>)
   // The compiler cannot tell that this fails only if there are collections.

@@ -7,4 +7,5 @@ export { IncrementalCodec } from "./internal/codecs/incremental/IncrementalCodec
 export { formatIssues, type Issues } from "./internal/codecs/issues.ts"
 export { mapEncoded, oncePerNode } from "./internal/codecs/rewriteAst.ts"
 export { viewCodec } from "./internal/codecs/viewCodec.ts"
+export type { AnythingIfDefault, FirstReading, Hint, Inferring, Is } from "./internal/inference.ts"
 export type { Inferred } from "./internal/Inferred.ts"

@@ -5,7 +5,7 @@ import type * as Stream from "effect/Stream"
 import type { Actor, Call, Contract, Topic } from "weft"
 import type { ActorError, StoreError } from "weft/actors"
 import type { PublishError, SlowSubscriber } from "weft/hub"
-import type { Inferred } from "#contract"
+import type { Inferred, Inferring } from "#contract"
 import type { ContractLimits } from "./limits.ts"
 import type { Hooks } from "./middleware.ts"
 import type { SignInOptions } from "./signIn.ts"
@@ -38,56 +38,71 @@ export type Handlers<C extends Contract.Any, Context> = {
 type Answer<A> = A | Effect.Effect<A, never, unknown> | PromiseLike<A>
 
 /** Who may use a key: anyone who can connect and sign in, or only those for whom `authorize` returns true. */
-export type AccessRule<Context, Presence> =
+export type AccessRule<Context, Presence, Input = Presence> =
   | "public"
   | {
       readonly authorize: "public" | ((key: string, context: Context) => Answer<boolean>)
       /** Returns the presence value that other members see, in place of the one that the client sent. */
-      readonly presence?: [Presence] extends [never]
-        ? never
-        : (value: Presence, context: Context & { readonly key: string }) => Answer<Presence>
+      readonly presence?: ((value: Input, context: Context & { readonly key: string }) => Answer<Presence>) &
+        ([Presence] extends [never] ? never : unknown)
       /** Gives each member of this route a `userId`, which the key's subscribers see. It needs `authenticate`. */
       readonly showUserId?: [Presence] extends [never] ? never : boolean
     }
 
 /** The rule of a topic with a `presenceInput`. It must turn what a client sends into what others see. */
-interface RuleWithPresenceFunction<Context, Input, Presence> extends Omit<
-  Exclude<AccessRule<Context, unknown>, "public">,
-  "presence"
-> {
+interface RuleWithPresenceFunction {
   /** Returns the presence value that other members see. */
-  readonly presence: (input: Input, context: Context & { readonly key: string }) => Answer<Presence>
+  readonly presence: unknown
 }
 
-type TopicRule<Context, T extends Topic.Any> = T extends { readonly presenceInput: object }
-  ? RuleWithPresenceFunction<Context, Topic.PresenceInput<T>, Topic.Presence<T>>
-  : AccessRule<Context, Topic.Presence<T>>
+// This is apart from the rule's functions. Inside a conditional type, they would be typed before the user is inferred.
+type PresenceFunctionIfNeeded<T> = [T] extends [{ readonly presenceInput: object }] ? RuleWithPresenceFunction : unknown
+
+type TopicNamed<C extends Contract.Any, Name> = Extract<C["topics"][number], { readonly name: Name }>
 
 /** An access rule for each topic of a contract. */
 export type AccessRules<C extends Contract.Any, Context> = {
-  readonly [Name in TopicName<C>]: TopicRule<Context, Extract<C["topics"][number], { readonly name: Name }>>
+  readonly [Name in TopicName<C>]: AccessRule<
+    Context,
+    Topic.Presence<TopicNamed<C, Name>>,
+    Topic.PresenceInput<TopicNamed<C, Name>>
+  > &
+    PresenceFunctionIfNeeded<TopicNamed<C, Name>>
 }
 
 /** Names a group of viewers who see the same part of a view. */
 export type Audience = string | number | boolean | null
 
 /** Shows each viewer only a part of a view. Viewers of one audience share one value, one diff and one encoding. */
-export interface ViewRule<Context, Value> {
+export interface ViewRule<Context, Value, Viewers = Audience> {
   /** Returns the viewer's audience, such as a role or an id. It runs again when the viewer's token is renewed. */
-  readonly audience: (context: Omit<Context, "signal">) => Audience
-  /** Returns what that audience may see. It must be pure. Annotate its second parameter for a narrower type. */
-  narrow(value: Value, audience: Audience): Value
+  readonly audience: (context: Omit<Context, "signal">) => Inferring<Viewers, Audience>
+  /**
+   * Returns what that audience may see. It must be pure. Unless its second parameter is given a type, that is the type
+   * of the route's first audience.
+   */
+  readonly narrow: Narrow<Value, Viewers>
 }
 
+// The compiler cannot infer a type for each view, so `Viewers` is that of the first `audience` which it reads. That types
+// the parameters of every `narrow`. Another view's may be of another type, so `CheckedViews` has the last word.
+type Narrow<Value, Viewers> =
+  | { narrow(value: Value, audience: Viewers): Value }["narrow"]
+  | ([Audience] extends [Viewers] ? never : object)
+
 /** Who may send an actor its exposed messages and watch its exposed views, and how much of each view they see. */
-export type ActorRule<Context, Exposed extends Actor.Exposed> =
+export type ActorRule<Context, Exposed extends Actor.Exposed, Viewers = Audience> =
   | (NeedsCaller<Context, Exposed["actor"]> extends true ? never : "public")
   | ({
       /** Runs for every message, for every watch, and for every watch again when a token is renewed. */
       readonly authorize: "public" | ((key: string, context: Context & Asked<Exposed>) => Answer<boolean>)
       /** Narrows views. One that is left out here is shown whole to everyone whom `authorize` allows. */
       readonly views?: {
-        readonly [Name in Exposed["views"][number] | (string & {})]?: ViewRule<Context, ViewValue<Exposed, Name>>
+        readonly [Name in Exposed["views"][number] | (string & {})]?: ViewRule<
+          Context,
+          ViewValue<Exposed, Name>,
+          Viewers
+        >
       }
       /** Returns the fields that the actor's handlers find in `self.caller`. Runs for every message that is allowed. */
       readonly caller?: (context: Context & { readonly key: string }) => Answer<CallerValue<Exposed["actor"]>>
@@ -115,29 +130,33 @@ type NeedsCaller<Context, A extends Actor.Any> = [keyof Actor.CallerFields<A>] e
     ? true
     : false
 
-// A wrong name stands for any of the actor's views. That types its rule's parameters, and `ExposedViewsOnly` refuses it.
+// A wrong name stands for any of the actor's views. That types its rule's parameters, and `CheckedViews` refuses it.
 type ViewValue<Exposed extends Actor.Exposed, Name> = Actor.View<
   Exposed["actor"],
   Name extends keyof Exposed["actor"]["views"] ? Name : keyof Exposed["actor"]["views"]
 >
 
 /**
- * Refuses the rule of a view that is not exposed. The compiler's own check for unknown properties cannot, because
- * `Rules` is inferred with them.
+ * Checks each `narrow` against its own `audience`, and refuses the rule of a view that is not exposed. The compiler's own
+ * check for unknown properties cannot, because `Rules` is inferred with them.
  */
-type ExposedViewsOnly<C extends Contract.Any, Rules> = {
+type CheckedViews<C extends Contract.Any, Rules> = {
   readonly [Name in keyof Rules]: Rules[Name] extends { readonly views: infer Views }
     ? {
         readonly views: {
           readonly [View in keyof Views]: string extends View
             ? unknown
             : View extends ExposedActor<C, Name>["views"][number]
-              ? unknown
+              ? NarrowFor<Views[View], ViewValue<ExposedActor<C, Name>, View>>
               : { readonly "is not exposed": View }
         }
       }
     : unknown
 }
+
+type NarrowFor<Rule, Value> = Rule extends { readonly audience: (context: never) => infer Own extends Audience }
+  ? { readonly narrow: (value: Value, audience: Own) => Value }
+  : unknown
 
 /** What a request asks of an actor. Exactly one of the two is set. */
 interface Asked<Exposed extends Actor.Exposed> {
@@ -148,8 +167,8 @@ interface Asked<Exposed extends Actor.Exposed> {
 }
 
 /** An access rule for each actor of a contract. */
-export type ActorRules<C extends Contract.Any, Context> = {
-  readonly [Name in ActorName<C>]: ActorRule<Context, ExposedActor<C, Name>>
+export type ActorRules<C extends Contract.Any, Context, Viewers = Audience> = {
+  readonly [Name in ActorName<C>]: ActorRule<Context, ExposedActor<C, Name>, Viewers>
 }
 
 type ExposedActor<C extends Contract.Any, Name> = Extract<
@@ -170,13 +189,13 @@ export type TopicName<C extends Contract.Any> = C["topics"][number]["name"]
  * `Context` is used here, and not in a constraint on `Calls`, because only then does the compiler infer the user from
  * `authenticate` before it types a handler.
  */
-export type Implementation<C extends Contract.Any, Context, Calls, Topics, Rules> = ContractLimits &
+export type Implementation<C extends Contract.Any, Context, Calls, Topics, Rules, Viewers = Audience> = ContractLimits &
   ([keyof C["calls"]] extends [never] ? unknown : { readonly calls: unknown }) &
   ([TopicName<C>] extends [never] ? unknown : { readonly topics: unknown }) &
   ([ActorName<C>] extends [never] ? unknown : { readonly actors: unknown }) & {
-    readonly calls?: Calls & Handlers<C, Context>
+    readonly calls?: Handlers<C, Context> & Inferring<Calls>
     readonly topics?: Topics & AccessRules<C, Context>
-    readonly actors?: Rules & ActorRules<C, Context> & ExposedViewsOnly<C, Inferred<Rules>>
+    readonly actors?: Rules & ActorRules<C, Context, Viewers> & CheckedViews<C, Inferred<Rules>>
     /**
      * Lets any client that may make calls fetch the contract as an AsyncAPI document, with `rpc.discover`. Off by
      * default.

@@ -1,6 +1,14 @@
 // What other libraries import as `#dispatch`.
 export * as Dispatcher from "./Dispatcher.ts"
-export type { AccessRules, ActorRules, BaseContext, Handlers, Implementation, RouteOptions } from "./implementation.ts"
+export type {
+  AccessRules,
+  ActorRules,
+  Audience,
+  BaseContext,
+  Handlers,
+  Implementation,
+  RouteOptions
+} from "./implementation.ts"
 export { trustIdentity } from "./internal/auth/verify.ts"
 export { unlessPromise } from "./internal/checks.ts"
 export { ConnectionServices } from "./internal/session/ContractSession.ts"

@@ -56,14 +56,21 @@ export type Middleware<Request, Provides, Needs> = <Result, Failure, R extends N
 type Refusal = RequestDenied | HubOrActorError
 
 // A function that is written in the list is typed as a generic one, so that its result shows which services it provides.
-// A wrapper such as `Effect.fn` cannot return a generic function, so it is given one case of that type. The finished
-// list is checked against the same case.
-type ListedMiddleware<Request, Use> = unknown extends Use
-  ? Middleware<Request, never, unknown>
-  : (
+// A wrapper such as `Effect.fn` cannot return a generic function, so it is given one case of that type. `Unwrapped` is
+// never inferred, which makes it never inside a wrapper. The finished list is checked against the same case.
+type ListedMiddleware<Request, Use, Unwrapped> =
+  | (<Result, Failure, R extends NextServices>(
       request: Request,
-      next: Effect.Effect<ResultOfNext, FailureOfNext, NextServices>
-    ) => Effect.Effect<ResultOfNext, FailureOfNext | Refusal, unknown>
+      next: [Unwrapped] extends [never] ? OpaqueNext : Effect.Effect<Result, Failure, R>
+    ) => [Unwrapped] extends [never] ? OpaqueOutcome : Effect.Effect<Result, Failure | Refusal, unknown>)
+  | (unknown extends Use
+      ? never
+      : [Use] extends [never]
+        ? never
+        : (request: Request, next: OpaqueNext) => OpaqueOutcome)
+
+type OpaqueNext = Effect.Effect<ResultOfNext, FailureOfNext, NextServices>
+type OpaqueOutcome = Effect.Effect<ResultOfNext, FailureOfNext | Refusal, unknown>
 
 declare const opaque: unique symbol
 
@@ -88,7 +95,7 @@ export interface RateLimit<Request> {
 }
 
 /** What a route runs around its connections and their requests. */
-export interface Hooks<C extends Contract.Any, Context, Use, RConnect> {
+export interface Hooks<C extends Contract.Any, Context, Use, RConnect, Unwrapped = true> {
   /**
    * Runs once for each connection, after sign-in and before any request starts. An Effect's `Scope` closes, and `signal`
    * aborts, when the connection ends.
@@ -97,7 +104,7 @@ export interface Hooks<C extends Contract.Any, Context, Use, RConnect> {
     | ((context: Context) => Effect.Effect<unknown, unknown, RConnect> | PromiseLike<unknown> | void)
     | undefined
   /** Middleware, outermost first. Each runs around every request. */
-  readonly use?: (Use & ReadonlyArray<ListedMiddleware<Context & RequestDetails<C>, Use>>) | undefined
+  readonly use?: (Use & ReadonlyArray<ListedMiddleware<Context & RequestDetails<C>, Use, Unwrapped>>) | undefined
   /** One rate limit or several. A request that is over one is refused, and told how long to wait. */
   readonly rateLimit?:
     | RateLimit<Context & RequestDetails<C>>

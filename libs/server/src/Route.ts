@@ -6,12 +6,13 @@ import type * as Scope from "effect/Scope"
 import type { Contract } from "weft"
 import { type CompressionOptions, Handshake } from "weft/protocol"
 import type { Connection, ConnectionOptions } from "weft/socket"
-import type { Inferred } from "#contract"
+import type { AnythingIfDefault, FirstReading, Inferred } from "#contract"
 import type { Channel } from "#rpc"
 import { checkMillis } from "#runtime"
 import {
   type AccessRules,
   type ActorRules as RulesOfActors,
+  type Audience,
   Dispatcher,
   type Handlers as CallHandlers,
   type Hooks,
@@ -30,14 +31,7 @@ import {
 import { resolveSettings } from "#socket"
 import type { UpgradeRefused } from "./errors.ts"
 import { type Admit, ContractKey, type Endpoint, EndpointKey, type Pending } from "./internal/route/Endpoint.ts"
-import type {
-  FirstReading,
-  HandshakeValue,
-  InferredUser,
-  InferredValue,
-  UserNotInferred,
-  ValueNotInferred
-} from "./internal/route/inference.ts"
+import type { InferredUser, InferredValue, UserNotInferred, ValueNotInferred } from "./internal/route/inference.ts"
 import { checkPath } from "./internal/route/Router.ts"
 import { runHandshake } from "./internal/route/runHandshake.ts"
 import { syntheticRequest } from "./internal/route/syntheticRequest.ts"
@@ -251,17 +245,19 @@ export const contract = <
   Value = ValueNotInferred,
   const Use = unknown,
   RConnect = never,
+  Viewers extends Audience = Audience,
   Keys extends PropertyKey = never,
-  Whole = never
+  Whole = never,
+  Unwrapped = true
 >(
   path: Path,
   definition: C,
   options:
     | FirstReading<Keys, Whole>
-    | (Implementation<C, InferredContext<Path, User, Value, Keys>, Calls, Topics, Rules> &
-        Hooks<C, InferredContext<Path, User, Value, Keys>, Use, RConnect> &
+    | (Implementation<C, InferredContext<Path, User, Value, Keys>, Calls, Topics, Rules, Viewers> &
+        Hooks<C, InferredContext<Path, User, Value, Keys>, Use, RConnect, Unwrapped> &
         SignInOptions<SignInContext<Inferred<Path>, InferredValue<Inferred<Value>, Keys>>, User, RAuthenticate> &
-        TransportOptions<HandshakeValue<Value>, RHandshake, Inferred<Path>>)
+        TransportOptions<AnythingIfDefault<Value, ValueNotInferred>, RHandshake, Inferred<Path>>)
 ): Route<
   Exclude<Needs<C, Calls, Topics, Rules, Use> | Inferred<RHandshake | RAuthenticate | RConnect>, Scope.Scope>,
   Inferred<C>,

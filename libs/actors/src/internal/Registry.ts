@@ -109,15 +109,18 @@ const startHost = (behavior: Behavior, context: Context.Context<ActorStore | Hub
     throw new Error(`Two layers run actors named ${name} on one store. Remove or rename one.`)
   const reporter = new Reporter(name, context)
   const services = { behavior, reporter, store, clock: registry.clock, fork: Effect.runForkWith(context) }
-  const host = new Host(registry.placement, {
+  const environment = {
     ...services,
     replicas: new Replicas(services, hub),
     hub,
     context,
     isTraced: hasTracer(context),
     isClustered: registry.placement !== undefined,
-    findRecipient: (actor) => registry.hosts.get(actor) ?? notRunning(registry, actor)
-  })
+    findRecipient: (actor: string) => registry.hosts.get(actor) ?? notRunning(registry, actor)
+  }
+  const host = new Host(registry.placement, environment)
+  // Handlers may use `Actors.ask` and the like on their own type, which no other layer could provide to this one.
+  if (findHost(context, name) === undefined) environment.context = Context.add(context, hostOf(name), host)
   registry.hosts.set(name, host)
   host.scheduler.poll()
   return host
