@@ -1,16 +1,18 @@
-// Defines a contract: the calls, topics and actors that a server offers. Server and client share the definition.
+// Defines a contract: the calls, topics, actors and jobs that a server offers. Server and client share the definition.
 import type * as Actor from "./Actor.ts"
 import type * as Call from "./Call.ts"
 import type { Inferred } from "./internal/Inferred.ts"
 import { mergeMembers } from "./internal/mergeMembers.ts"
 import { checkName } from "./internal/names.ts"
+import type * as Job from "./Job.ts"
 import type * as Topic from "./Topic.ts"
 
-/** What a server offers and its clients may use. `Topics` and `Actors` are the unions of its topics and actors. */
+/** What a server offers and its clients may use. `Topics`, `Actors` and `Jobs` are the unions of those members. */
 export interface Contract<
   Calls extends Record<string, Call.Any>,
   Topics extends Topic.Any,
-  Actors extends Actor.Exposed = never
+  Actors extends Actor.Exposed = never,
+  Jobs extends Job.Any = never
 > {
   readonly _tag: "Contract"
   /** The title of its AsyncAPI document. */
@@ -21,28 +23,32 @@ export interface Contract<
   readonly topics: ReadonlyArray<Topics>
   /** The actors that clients may send messages to, each with the messages that are exposed. */
   readonly actors: ReadonlyArray<Actors>
+  /** The jobs that clients may start, follow and cancel. */
+  readonly jobs: ReadonlyArray<Jobs>
   /** Shown in the AsyncAPI document. */
   readonly description: string | undefined
 }
 
 /** Any contract, whatever it holds. */
-export type Any = Contract<Record<string, Call.Any>, Topic.Any, Actor.Exposed>
+export type Any = Contract<Record<string, Call.Any>, Topic.Any, Actor.Exposed, Job.Any>
 
-/** Defines a contract. Throws if a name has a dot or is `rpc`, or if two topics or two actors have the same name. */
+/** Defines a contract. Throws if a name has a dot or is `rpc`, or if two topics, actors or jobs have the same name. */
 export const make = <
   Calls extends Record<string, Call.Any> = {},
   Topics extends ReadonlyArray<Topic.Any> = [],
-  Actors extends ReadonlyArray<Actor.Exposed> = []
+  Actors extends ReadonlyArray<Actor.Exposed> = [],
+  Jobs extends ReadonlyArray<Job.Any> = []
 >(
   name: string,
   members: {
     readonly calls?: Calls
     readonly topics?: Topics
     readonly actors?: Actors
+    readonly jobs?: Jobs
     /** For readers of the AsyncAPI document. */
     readonly description?: string
   }
-): Contract<Inferred<Calls>, Inferred<Topics>[number], Inferred<Actors>[number]> => {
+): Contract<Inferred<Calls>, Inferred<Topics>[number], Inferred<Actors>[number], Inferred<Jobs>[number]> => {
   checkName("contract", name)
   const calls = { ...members.calls } as Calls
   for (const [key, call] of Object.entries(calls)) {
@@ -67,13 +73,30 @@ export const make = <
     }
     actors.set(exposed.actor.name, exposed)
   }
+  const jobs = new Map<string, Jobs[number]>()
+  for (const job of members.jobs ?? []) {
+    if (job?._tag !== "Job") throw new TypeError(`Contract "${name}": make each job with Job.make.`)
+    // The methods of both start with the name, as in `Summary.start`.
+    if (jobs.has(job.name) || actors.has(job.name)) {
+      throw new TypeError(`Contract "${name}" has a job and another job or actor named "${job.name}". Rename one.`)
+    }
+    jobs.set(job.name, job)
+  }
   const { description } = members
-  return { _tag: "Contract", name, description, calls, topics: [...topics.values()], actors: [...actors.values()] }
+  return {
+    _tag: "Contract",
+    name,
+    description,
+    calls,
+    topics: [...topics.values()],
+    actors: [...actors.values()],
+    jobs: [...jobs.values()]
+  }
 }
 
 /**
- * Joins contracts into one, so that each part of a large app can define its own. Parts may share a call, a topic or an
- * actor. Throws if two different ones have the same name, or if parts expose an actor differently.
+ * Joins contracts into one, so that each part of a large app can define its own. Parts may share a call, a topic, an
+ * actor or a job. Throws if two different ones have the same name, or if parts expose an actor differently.
  */
 export const merge = <const Parts extends ReadonlyArray<Any>>(
   name: string,
@@ -85,7 +108,8 @@ export const merge = <const Parts extends ReadonlyArray<Any>>(
 ): Contract<
   { [Name in CallName<Parts[number]>]: CallNamed<Parts[number], Name> },
   Parts[number]["topics"][number],
-  Parts[number]["actors"][number]
+  Parts[number]["actors"][number],
+  Parts[number]["jobs"][number]
 > => make(name, { ...options, ...mergeMembers(name, parts) }) as never
 
 type CallName<Part extends Any> = Part extends unknown ? keyof Part["calls"] & string : never

@@ -176,6 +176,39 @@ type ExposedActor<C extends Contract.Any, Name> = Extract<
   { readonly actor: { readonly name: Name } }
 >
 
+/**
+ * Who may start, follow and cancel a job. `"starter"` lets any user start one, and only that user follow or cancel it.
+ * It needs `authenticate`.
+ */
+export type JobRule<Context> =
+  | "public"
+  | "starter"
+  | {
+      /** Runs before any answer about a key, and for every follow again when a token is renewed. */
+      readonly authorize: "public" | "starter" | ((key: string, context: Context & AskedOfJob) => Answer<boolean>)
+      /** A further condition for a start, once `authorize` has allowed it. */
+      readonly mayStart?: (key: string, context: Context) => Answer<boolean>
+    }
+
+/** What a request asks of a job. */
+interface AskedOfJob {
+  /** What the client wants to do. */
+  readonly action: "start" | "follow" | "cancel"
+  /** The job that has this key, if there is one. */
+  readonly job:
+    | {
+        /** Who started it. Undefined if that was an anonymous client, or server code that named no user. */
+        readonly userId: string | undefined
+      }
+    | undefined
+}
+
+/** An access rule for each job of a contract. */
+export type JobRules<C extends Contract.Any, Context> = { readonly [Name in JobName<C>]: JobRule<Context> }
+
+/** The names of a contract's jobs. */
+export type JobName<C extends Contract.Any> = C["jobs"][number]["name"]
+
 /** The names of a contract's actors. */
 export type ActorName<C extends Contract.Any> = C["actors"][number]["actor"]["name"]
 
@@ -183,19 +216,29 @@ export type ActorName<C extends Contract.Any> = C["actors"][number]["actor"]["na
 export type TopicName<C extends Contract.Any> = C["topics"][number]["name"]
 
 /**
- * The handlers, rules and limits of a route. `calls`, `topics` and `actors` may be left out only if the contract has
- * none.
+ * The handlers, rules and limits of a route. `calls`, `topics`, `actors` and `jobs` may be left out only if the
+ * contract has none.
  *
  * `Context` is used here, and not in a constraint on `Calls`, because only then does the compiler infer the user from
  * `authenticate` before it types a handler.
  */
-export type Implementation<C extends Contract.Any, Context, Calls, Topics, Rules, Viewers = Audience> = ContractLimits &
+export type Implementation<
+  C extends Contract.Any,
+  Context,
+  Calls,
+  Topics,
+  Rules,
+  Viewers = Audience,
+  OfJobs = unknown
+> = ContractLimits &
   ([keyof C["calls"]] extends [never] ? unknown : { readonly calls: unknown }) &
   ([TopicName<C>] extends [never] ? unknown : { readonly topics: unknown }) &
-  ([ActorName<C>] extends [never] ? unknown : { readonly actors: unknown }) & {
+  ([ActorName<C>] extends [never] ? unknown : { readonly actors: unknown }) &
+  ([JobName<C>] extends [never] ? unknown : { readonly jobs: unknown }) & {
     readonly calls?: Handlers<C, Context> & Inferring<Calls>
     readonly topics?: Topics & AccessRules<C, Context>
     readonly actors?: Rules & ActorRules<C, Context, Viewers> & CheckedViews<C, Inferred<Rules>>
+    readonly jobs?: OfJobs & JobRules<C, Context>
     /**
      * Lets any client that may make calls fetch the contract as an AsyncAPI document, with `rpc.discover`. Off by
      * default.
@@ -221,4 +264,4 @@ export type RouteOptions = Omit<Implementation<Contract.Any, never, unknown, unk
   SignInOptions<never, unknown, unknown> &
   Hooks<Contract.Any, never, unknown, unknown> & { readonly [Name in MemberKind]?: object }
 
-type MemberKind = "calls" | "topics" | "actors"
+type MemberKind = "calls" | "topics" | "actors" | "jobs"

@@ -7,10 +7,12 @@ export type {
   BaseContext,
   Handlers,
   Implementation,
+  JobRules,
   RouteOptions
 } from "./implementation.ts"
 export { trustIdentity } from "./internal/auth/verify.ts"
 export { unlessPromise } from "./internal/checks.ts"
+export { networkOf } from "./internal/network.ts"
 export { ConnectionServices } from "./internal/session/ContractSession.ts"
 export { fromPromise, isAsync } from "./internal/userCode.ts"
 export type { ContractLimits } from "./limits.ts"

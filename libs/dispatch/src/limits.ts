@@ -22,6 +22,8 @@ export interface ContractLimits {
   readonly maxUnreadReplyBytes?: number | undefined
   /** How many keys may be subscribed to at once, and also how many views may be watched. Default 256. */
   readonly maxSubscriptions?: number | undefined
+  /** How many jobs may be followed at once. Each follow is also a pending call. Default half of `maxPendingCalls`. */
+  readonly maxFollows?: number | undefined
   /** The longest key, in UTF-8. Default 256. */
   readonly maxKeyBytes?: number | undefined
   /** The largest presence value, as JSON in UTF-8. Default 1 KiB. */
@@ -49,14 +51,16 @@ export const resolveLimits = (options: ContractLimits): Limits => {
     )
   }
   const maxMessageBytes = options.maxMessageBytes ?? MiB
+  const maxPendingCalls = options.maxPendingCalls ?? 256
   const limits: Limits = {
     maxMessageBytes,
     maxJsonDepth: options.maxJsonDepth ?? 64,
     maxBatchRequests: options.maxBatchRequests ?? 256,
-    maxPendingCalls: options.maxPendingCalls ?? 256,
+    maxPendingCalls,
     maxPendingBytes: options.maxPendingBytes ?? 4 * MiB,
     maxUnreadReplyBytes: options.maxUnreadReplyBytes ?? 32 * Math.max(MiB, maxMessageBytes),
     maxSubscriptions: options.maxSubscriptions ?? 256,
+    maxFollows: options.maxFollows ?? Math.ceil(maxPendingCalls / 2),
     maxKeyBytes: options.maxKeyBytes ?? 256,
     maxPresenceBytes: options.maxPresenceBytes ?? 1024,
     maxRequestsPerSecond,

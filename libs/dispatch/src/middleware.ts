@@ -1,6 +1,6 @@
 // The public types of what a route runs around its handlers: middleware, rate limits and `onConnect`.
 import type * as Effect from "effect/Effect"
-import type { Actor, Call, Contract, Topic } from "weft"
+import type { Actor, Call, Contract, Job, Topic } from "weft"
 import type { HubOrActorError } from "./implementation.ts"
 import type { RequestDenied } from "./RequestDenied.ts"
 
@@ -9,15 +9,16 @@ export type RequestDetails<C extends Contract.Any> =
   | CallDetails<C["calls"]>
   | ActorDetails<C["actors"][number]>
   | TopicDetails<C["topics"][number]>
+  | JobDetails<C["jobs"][number]>
 
 interface Details<Kind, Method, Key, Input> {
   /** The kind of request. */
   readonly kind: Kind
-  /** The name of a call or a topic, or one such as `"Board.Move"` for an actor's message or view. */
+  /** The name of a call or a topic, or one such as `"Board.Move"` for an actor's message or view, or `"Summary.start"`. */
   readonly method: Method
-  /** The key of the topic or actor. A call has none. */
+  /** The key of the topic, actor or job. A call has none. */
   readonly key: Key
-  /** The decoded input of a call or a message, or the presence value that a client tracks. */
+  /** The decoded input of a call, a message or a job's start, or the presence value that a client tracks. */
   readonly input: Input
 }
 
@@ -39,6 +40,11 @@ type ActorDetails<Exposed> =
 type TopicDetails<T> = T extends Topic.Any
   ? | Details<"subscribe" | "history", T["name"], string, undefined>
     | Details<"track", T["name"], string, Topic.PresenceInput<T>>
+  : never
+
+type JobDetails<J> = J extends Job.Any
+  ? | Details<"job", `${J["name"]}.start`, string, Job.Input<J>>
+    | Details<"job", `${J["name"]}.${"follow" | "cancel"}`, string, undefined>
   : never
 
 /** Stands for the services that the rest of a request needs, in the type of a middleware's `next`. */

@@ -8,12 +8,24 @@ import type * as Stream from "effect/Stream"
 import type { Contract } from "weft"
 import type { Actors } from "weft/actors"
 import type { Hub } from "weft/hub"
-import type { AccessRules, ActorName, ActorRules, BaseContext, Handlers, TopicName } from "./implementation.ts"
+import type { Jobs } from "weft/jobs"
+import type {
+  AccessRules,
+  ActorName,
+  ActorRules,
+  BaseContext,
+  Handlers,
+  JobName,
+  JobRules,
+  TopicName
+} from "./implementation.ts"
 import type { NextServices } from "./middleware.ts"
 
-/** The services that a route needs: those that its functions use, its actors, and a hub if it has topics. */
-export type Services<C extends Contract.Any, Calls, Topics, Rules, Use = []> =
+/** The services that a route needs: those that its functions use, its actors and jobs, and a hub if it has topics. */
+export type Services<C extends Contract.Any, Calls, Topics, Rules, Use = [], OfJobs = unknown> =
   | Hosts<ActorName<C>>
+  | JobHosts<JobName<C>>
+  | Exclude<MemberServices<OfJobs, JobRules<C, BaseContext>>, Scope.Scope>
   | Exclude<MemberServices<Rules, ActorRules<C, BaseContext>>, Scope.Scope>
   | Exclude<Around<Use, MemberServices<Calls, Handlers<C, BaseContext>>>, Scope.Scope>
   | Exclude<MemberServices<Topics, AccessRules<C, BaseContext>>, Scope.Scope>
@@ -21,6 +33,9 @@ export type Services<C extends Contract.Any, Calls, Topics, Rules, Use = []> =
 
 /** The service that says that an actor of this name is running. */
 type Hosts<Name> = Name extends string ? Actors.Hosted<Name> : never
+
+/** The service that says that a job of this name is running. */
+type JobHosts<Name> = Name extends string ? Jobs.Hosted<Name> : never
 
 // The services that an object of handlers or rules uses. After a user's mistake, the compiler infers the constraint
 // instead of the object. Its services are unknown, and would cause a second, confusing error, so they count as none.

@@ -5,12 +5,12 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import type { Actor, Delivery, History, Position, Presence, Topic } from "weft"
+import type { Actor, Delivery, History, Position, Presence, Job, Topic } from "weft"
 import { type Message, type Receiver, SinkKey } from "#rpc"
 import { checkLimit } from "#runtime"
 import { Broker } from "./Broker.ts"
 import type { BrokerError, PublishError, SlowSubscriber } from "./errors.ts"
-import { logOf, watchAddress } from "./internal/address.ts"
+import { logOf, revokeAddress } from "./internal/address.ts"
 import { type HubNode, makeNode, NodeKey } from "./internal/HubNode.ts"
 import { makeMemoryBroker } from "./internal/memory/memoryBroker.ts"
 import { toMemberEntry } from "./internal/presence/memberId.ts"
@@ -88,7 +88,7 @@ export class Hub extends Context.Service<
     ) => Effect.Effect<Presence<P>, BrokerError>
     /** See {@link revoke}. */
     readonly revoke: (
-      target: Topic.Any | Actor.Any,
+      target: Topic.Any | Actor.Any | Job.Any,
       key: string,
       options?: RevokeOptions
     ) => Effect.Effect<void, BrokerError>
@@ -134,7 +134,7 @@ const make = Effect.fnUntraced(function* (broker: Broker["Service"], options: Op
         return decodeMembers(topic, entries)
       }),
     revoke(target, key, { userId: user, reason = "Access was revoked." } = {}) {
-      const address = target._tag === "Actor" ? watchAddress(target.name, key) : { topic: target.name, key }
+      const address = revokeAddress(target, key)
       return node.commands.send({ _tag: "Revoke", ...address, user, reason })
     },
     disconnect: (user, { reason = "Disconnected by the server." } = {}) =>
@@ -196,12 +196,13 @@ export const members = <P>(
 ): Effect.Effect<Presence<P>, BrokerError, Hub> => Hub.use((hub) => hub.members(topic, key))
 
 /**
- * Ends connections' subscriptions to a topic's key, or their watches of an actor's views, on every node. That includes
- * those that are still being opened. It does not stop anyone from starting again, so first change what `authorize`
- * consults. Streams in server code are not affected. A node that is cut off from the broker does this when it is back.
+ * Ends connections' subscriptions to a topic's key, their watches of an actor's views or their follows of a job, on
+ * every node. That includes those that are still being opened. It does not stop anyone from starting again, so first
+ * change what `authorize` consults. Streams in server code are not affected. A node that is cut off from the broker does
+ * this when it is back.
  */
 export const revoke = (
-  target: Topic.Any | Actor.Any,
+  target: Topic.Any | Actor.Any | Job.Any,
   key: string,
   options?: RevokeOptions
 ): Effect.Effect<void, BrokerError, Hub> => Hub.use((hub) => hub.revoke(target, key, options))

@@ -22,6 +22,7 @@ import {
   type RouteOptions,
   type Identity,
   type Implementation,
+  type JobRules as RulesOfJobs,
   type Services as Needs,
   type SignedIn,
   type SignInOptions,
@@ -199,6 +200,9 @@ export type TopicRules<C extends Contract.Any, Given = Context> = AccessRules<C,
 /** The `actors` of a route, for a file of their own. Check them with `satisfies`, as with `Handlers`. */
 export type ActorRules<C extends Contract.Any, Given = Context> = RulesOfActors<C, Given>
 
+/** The `jobs` of a route, for a file of their own. Check them with `satisfies`, as with `Handlers`. */
+export type JobRules<C extends Contract.Any, Given = Context> = RulesOfJobs<C, Given>
+
 /**
  * A member of `use`, for a file of its own. `Provides` is the services that it gives to what follows it, and `Needs` is
  * those that it uses itself.
@@ -246,6 +250,7 @@ export const contract = <
   const Use = unknown,
   RConnect = never,
   Viewers extends Audience = Audience,
+  OfJobs = unknown,
   Keys extends PropertyKey = never,
   Whole = never,
   Unwrapped = true
@@ -254,12 +259,12 @@ export const contract = <
   definition: C,
   options:
     | FirstReading<Keys, Whole>
-    | (Implementation<C, InferredContext<Path, User, Value, Keys>, Calls, Topics, Rules, Viewers> &
+    | (Implementation<C, InferredContext<Path, User, Value, Keys>, Calls, Topics, Rules, Viewers, OfJobs> &
         Hooks<C, InferredContext<Path, User, Value, Keys>, Use, RConnect, Unwrapped> &
         SignInOptions<SignInContext<Inferred<Path>, InferredValue<Inferred<Value>, Keys>>, User, RAuthenticate> &
         TransportOptions<AnythingIfDefault<Value, ValueNotInferred>, RHandshake, Inferred<Path>>)
 ): Route<
-  Exclude<Needs<C, Calls, Topics, Rules, Use> | Inferred<RHandshake | RAuthenticate | RConnect>, Scope.Scope>,
+  Exclude<Needs<C, Calls, Topics, Rules, Use, OfJobs> | Inferred<RHandshake | RAuthenticate | RConnect>, Scope.Scope>,
   Inferred<C>,
   Exclude<Inferred<User>, UserNotInferred>
 > => {

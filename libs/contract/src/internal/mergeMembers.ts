@@ -1,6 +1,7 @@
 // Gathers the members of several contracts, for `Contract.merge`.
 import type * as Actor from "../Actor.ts"
 import type * as Call from "../Call.ts"
+import type * as Job from "../Job.ts"
 import type * as Topic from "../Topic.ts"
 
 /** What is read of each contract. */
@@ -10,9 +11,11 @@ interface Part {
   readonly calls: Record<string, Call.Any>
   readonly topics: ReadonlyArray<Topic.Any>
   readonly actors: ReadonlyArray<Actor.Exposed>
+  /** A contract that the first release made has none. */
+  readonly jobs?: ReadonlyArray<Job.Any>
 }
 
-/** Returns the calls, topics and actors of all parts, each once. Throws if two different ones have the same name. */
+/** Returns the members of all parts, each once. Throws if two different ones have the same name. */
 export const mergeMembers = (contract: string, parts: ReadonlyArray<Part>) => {
   if (!Array.isArray(parts as unknown) || parts.some((part) => part?._tag !== "Contract")) {
     throw new TypeError(`Contract "${contract}": give Contract.merge a name, and then an array of contracts.`)
@@ -38,7 +41,13 @@ export const mergeMembers = (contract: string, parts: ReadonlyArray<Part>) => {
   const calls = gather((part) => Object.entries(part.calls), differs("calls"))
   const topics = gather((part) => part.topics.map((topic) => [topic.name, topic]), differs("topics"))
   const actors = gather((part) => part.actors.map((exposed) => [exposed.actor.name, exposed]), exposureDiffers)
-  return { calls: Object.fromEntries(calls), topics: [...topics.values()], actors: [...actors.values()] }
+  const jobs = gather((part) => (part.jobs ?? []).map((job) => [job.name, job]), differs("jobs"))
+  return {
+    calls: Object.fromEntries(calls),
+    topics: [...topics.values()],
+    actors: [...actors.values()],
+    jobs: [...jobs.values()]
+  }
 }
 
 const differs =

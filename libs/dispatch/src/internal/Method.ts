@@ -1,5 +1,5 @@
 // The interface between a session and the things that a request can name. Calls, topic requests, actor messages,
-// watches and the hello are all methods.
+// watches, job requests and the hello are all methods.
 import type * as Effect from "effect/Effect"
 import type { ErrorReply, Outcome, RequestEnvelope, RequestId } from "#rpc"
 import type { Connection } from "./Connection.ts"
@@ -21,6 +21,8 @@ export interface Method {
   readonly onRepeat?: "runs" | "deduplicated" | undefined
   /** It is a stream call: it sends items against credit, and may never end by itself. */
   readonly isStream?: boolean
+  /** Its reply if a shutdown cuts it short. By default that says that the outcome is unknown. */
+  readonly abortReply?: ErrorReply
   /** Its result may be larger than `maxMessageBytes`, because other limits bound it. */
   readonly allowsLargeResult?: boolean
   /**

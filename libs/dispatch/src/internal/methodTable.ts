@@ -9,6 +9,7 @@ import type { Verify } from "./auth/verify.ts"
 import { callMethods } from "./calls/calls.ts"
 import { discoverMethod } from "./calls/discover.ts"
 import { resolveTimeouts } from "./calls/timeouts.ts"
+import { jobMethods } from "./jobs/jobMethods.ts"
 import type { FindMethod } from "./Method.ts"
 import type { RouteConfig } from "./RouteConfig.ts"
 import { topicMethods } from "./topics/topics.ts"
@@ -27,6 +28,7 @@ export const methodTable = (route: RouteConfig, options: RouteOptions, verify: V
     ...calls,
     ...actorMethods(actors, route.limits),
     ...watchMethods(route, actors),
+    ...jobMethods(route, options.jobs ?? {}),
     ...topicMethods(route, options.topics ?? {})
   ]
   const byName = new Map(methods.map((method) => [method.name, method]))

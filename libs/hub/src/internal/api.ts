@@ -5,7 +5,8 @@ import type { TopicSink } from "#rpc"
 import type { Address, Control, Log, Sequence } from "../Broker.ts"
 import type { BrokerError } from "../errors.ts"
 import type { Hub, SubscribeOptions } from "../Hub.ts"
-import { watchAddress } from "./address.ts"
+import { followAddress, watchAddress } from "./address.ts"
+import type { Revocable } from "./control/ControlCommands.ts"
 import { NodeKey } from "./HubNode.ts"
 import type { Lag } from "./topics/Fanout.ts"
 import { type SubscribingConnection, Subscription } from "./topics/Subscription.ts"
@@ -37,11 +38,21 @@ export const listWatch = (
   { actor, key }: { readonly actor: string; readonly key: string },
   userId: string | undefined,
   revoke: (reason: string) => void
-): (() => void) => {
+): (() => void) => listRevocable(hub, { ...watchAddress(actor, key), userId, revoke })
+
+/** Like `listWatch`, for a connection's follow of a job. */
+export const listFollow = (
+  hub: Service,
+  job: string,
+  key: string,
+  userId: string | undefined,
+  revoke: (reason: string) => void
+): (() => void) => listRevocable(hub, { ...followAddress(job, key), userId, revoke })
+
+const listRevocable = (hub: Service, revocable: Revocable): (() => void) => {
   const { commands } = hub[NodeKey]
-  const watch = { ...watchAddress(actor, key), userId, revoke }
-  commands.addSubscription(watch)
-  return () => commands.removeSubscription(watch)
+  commands.addSubscription(revocable)
+  return () => commands.removeSubscription(revocable)
 }
 
 /** Registers a user's connection until the returned function is called. `Hub.disconnect` calls it back at most once. */

@@ -27,6 +27,12 @@ export const MethodName = {
   close: "rpc.close"
 } as const
 
+/** What a client can do with a job. */
+export type JobAction = "start" | "follow" | "cancel"
+
+/** The name of one of a job's three methods. */
+export const jobMethodName = (job: string, action: JobAction): string => `${job}.${action}`
+
 /** The `code` of an error reply. */
 export const ErrorCode = {
   /** An error that the call declares. `message` is its tag and `data` its encoded form. */
@@ -39,6 +45,7 @@ export const ErrorCode = {
   Cancelled: -32800,
   NotSignedIn: -32001,
   Forbidden: -32003,
+  NoSuchJob: -32004,
   /** The work never started. */
   OverLimit: -32005,
   /** The work never started. */

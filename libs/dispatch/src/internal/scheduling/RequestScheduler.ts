@@ -119,7 +119,7 @@ export class RequestScheduler {
     this.refuseWaiting(errors.draining)
     for (const request of this.running ?? []) {
       if (which === "streams" && !request.method.isStream) continue
-      this.answer(request, errors.aborted)
+      this.answer(request, request.method.abortReply ?? errors.aborted)
       interrupt(request)
     }
   }

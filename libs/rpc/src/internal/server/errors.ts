@@ -28,6 +28,8 @@ export const twoOnceIds = invalidRequest("The request has both Idempotency-Key a
 export const notFound = (kind: "method" | "topic" | "view", name: string): ErrorReply =>
   new ErrorReply({ code: ErrorCode.NotFound, message: `There is no ${kind} named "${clip(name, 64)}".` })
 
+export const noSuchJob = withCode(ErrorCode.NoSuchJob)
+
 export const invalidInput = (issues: Issues): ErrorReply =>
   new ErrorReply({ code: ErrorCode.InvalidInput, message: "The params are invalid.", data: { issues } })
 
@@ -67,6 +69,10 @@ export const deniedForNow = (reason: string, retryAfterMillis: number): ErrorRep
     data: { limit: RouteLimit.middleware, retryAfterMillis }
   })
 
+/** `limit` is the option of `Jobs.layer` that leaves no room for another job. */
+export const tooManyJobs = (message: string, limit: string, retryAfterMillis: number): ErrorReply =>
+  new ErrorReply({ code: ErrorCode.OverLimit, message, data: { limit, retryAfterMillis } })
+
 /** An event in the requested history does not fit in a message. `newer` is the number of events after it. */
 export const oversizeHistory = (max: number, offset: number, newer: number): ErrorReply =>
   new ErrorReply({
@@ -101,6 +107,9 @@ const unavailable = withCode(ErrorCode.Unavailable)
 export const signInUnavailable = unavailable("Sign-in is unavailable. Try again.")
 export const topicsUnavailable = unavailable("Topics are unavailable. Try again.")
 export const watchInterrupted = unavailable("The view could not be kept up to date. Watch it again.")
+export const followInterrupted = unavailable(
+  "The follow was cut short, but not the job. Follow it again after the last offset."
+)
 export const ruleTooSlow = unavailable("Access could not be checked in time. Try again.")
 export const closing = unavailable("The connection is closing, and did not start this request.")
 export const draining = unavailable(
@@ -117,6 +126,9 @@ export const behindRefused = (retryAfterMillis: number): ErrorReply =>
 
 const outcomeUnknown = withCode(ErrorCode.OutcomeUnknown)
 export const aborted = outcomeUnknown("The server shut down during this call, which may or may not have taken effect.")
+export const jobOutcomeUnknown = outcomeUnknown(
+  "The request may or may not have taken effect. It is safe to send again."
+)
 export const actorOutcomeUnknown = outcomeUnknown(
   "The message may or may not have taken effect. Send it again with the same meta.once."
 )

@@ -77,7 +77,7 @@ export interface KeyParams {
   readonly key: string
 }
 
-const Count = Schema.Int.check(Schema.isGreaterThanOrEqualTo(0))
+export const Count = Schema.Int.check(Schema.isGreaterThanOrEqualTo(0))
 const last = Schema.optionalKey(Count)
 const after = Schema.optionalKey(Schema.Struct({ epoch: Schema.String, offset: Count }))
 

@@ -66,16 +66,6 @@ const parseEntry = (entry: string): string | undefined => {
   return unmapped(new SocketAddress({ address: address.split("%")[0], family: family(address) }).address)
 }
 
-/**
- * Returns what the limit for each address counts by: an IPv4 address, or the /64 that one IPv6 customer can pick from.
- */
-export const networkOf = (address: string): string => {
-  if (family(address) === "ipv4") return address
-  const [left, right = []] = address.split("::").map((half) => (half === "" ? [] : half.split(":")))
-  const zeros = Array.from({ length: 8 - left.length - right.length }, () => "0")
-  return [...left, ...zeros, ...right].slice(0, 4).join(":")
-}
-
 /** The peer's certificate, if TLS asked for one and verified it. */
 export const certificateOf = (socket: Duplex): X509Certificate | undefined =>
   (socket as TLSSocket).authorized ? (socket as TLSSocket).getPeerX509Certificate() : undefined

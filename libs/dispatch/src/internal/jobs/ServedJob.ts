@@ -1,0 +1,83 @@
+// Pairs each job of a contract with its running host and the route's rule for it.
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import type { Contract } from "weft"
+import { findJobHost, type JobHost, type StartedJob } from "#jobs"
+import { ErrorReply, errors, type JobAction } from "#rpc"
+import type { BaseContext, JobRule } from "../../implementation.ts"
+import { checkKnown } from "../checks.ts"
+import type { Connection } from "../Connection.ts"
+import type { Work } from "../Method.ts"
+import type { RouteConfig } from "../RouteConfig.ts"
+import { ifAllowed, type Rule } from "../rules.ts"
+
+type Definition = Exclude<JobRule<BaseContext>, string>
+
+export interface ServedJob {
+  readonly job: Contract.Any["jobs"][number]
+  readonly host: JobHost
+  /** Fails with an `ErrorReply` unless the connection's user may do this. `started` is the job under the key, if any. */
+  readonly authorize: (connection: Connection, action: JobAction, key: string, started: StartedJob | undefined) => Work
+}
+
+/** Throws if `rules` does not match the contract's jobs, or if one of them is not running. */
+export const serveJobs = (route: RouteConfig, rules: object): Array<ServedJob> => {
+  // A contract that the first release of weft made has no `jobs`.
+  const { name: contract, jobs = [] } = route.contract
+  const names = jobs.map(({ name }) => name)
+  checkKnown(contract, "job", rules, names)
+  return jobs.map((job) => {
+    const { name } = job
+    const authorize = makeAuthorize(findDefinition(rules, name, route.requiresSignIn))
+    const host = findJobHost(route.services, name)
+    if (host !== undefined) return { job, host, authorize }
+    throw new TypeError(`No job named ${name} is running. Provide its Jobs.layer to the server.`)
+  })
+}
+
+const findDefinition = (rules: object, name: string, requiresSignIn: boolean): Definition => {
+  const given = Reflect.get(rules, name) as JobRule<BaseContext> | undefined
+  const definition = typeof given === "string" ? { authorize: given } : given
+  const authorize = definition?.authorize
+  if (
+    definition === undefined ||
+    (authorize !== "public" && authorize !== "starter" && typeof authorize !== "function")
+  )
+    throw new TypeError(
+      `The job "${name}" has no access rule. Under jobs, give it "starter", "public" or { authorize }.`
+    )
+  if (authorize === "starter" && !requiresSignIn) {
+    throw new TypeError(
+      `The rule of the job "${name}" is "starter", but the route has no users. Add authenticate, or use "public" with keys that nobody can guess.`
+    )
+  }
+  if (definition.mayStart !== undefined && typeof definition.mayStart !== "function")
+    throw new TypeError(`The mayStart of the job "${name}" must be a function.`)
+  return definition
+}
+
+/** The rule "starter". It allows a key that has no job, so that a user can start one, or learn that theirs is gone. */
+const isStarter = (_: string, { job, userId }: { job: StartedJob | undefined; userId: string }): boolean =>
+  job === undefined || job.userId === userId
+
+const makeAuthorize = (definition: Definition): ServedJob["authorize"] => {
+  const ruleOf = (authorize: Definition["authorize"] | typeof isStarter = "public"): Rule => ({
+    definition: { authorize: typeof authorize === "function" ? authorize.bind(definition) : authorize } as never,
+    onTimeout
+  })
+  const always = ruleOf(definition.authorize === "starter" ? isStarter : definition.authorize)
+  const atStart = ruleOf(definition.mayStart)
+  return (connection, action, key, job) => {
+    const check = (rule: Rule, next: () => Work): Work => ifAllowed(rule, key, connection, next, { action, job })
+    const checked = Effect.suspend(() => check(always, () => (action === "start" ? check(atStart, allow) : allow())))
+    // What an async rule rejects with is a defect, even if it is one of the errors of jobs.
+    return Effect.catch(checked, (error) => (error instanceof ErrorReply ? Exit.fail(error) : Exit.die(error)))
+  }
+}
+
+const allow = (): Work => Exit.void
+
+const onTimeout = (connection: Connection): Work => {
+  connection.log("Warn", "A job's rule passed ruleTimeout, so a client was told to try again.")
+  return Exit.fail(errors.ruleTooSlow)
+}
