@@ -1,11 +1,13 @@
 import { once } from "node:events"
-import { get } from "node:https"
+import { get, request } from "node:https"
 import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
 import { describe, expect, it } from "vitest"
 import { Server } from "weft/server"
 import { WebSocket } from "ws"
 import { sharedBrowser } from "../support/browser.ts"
 import { certificates } from "../support/certificates.ts"
+import { makeShop, rpc, shopServices } from "../support/posts.ts"
 import { startNginx } from "./nginx.ts"
 import { chromiumPeer, python, ws } from "./Peer.ts"
 import { dial, run, serve } from "./roles.ts"
@@ -54,4 +56,18 @@ it("nginx passes the health checks on, and keeps the metrics private", (context)
     )
     expect(statuses).toEqual([200, 200, 404, 404, 404])
     expect((yield* Effect.promise(() => fetch(`http://127.0.0.1:${port}/metrics`))).status).toBe(200)
+  }))
+
+it("nginx passes each event of an event stream on at once", (context) =>
+  run(context, function* () {
+    const services = yield* Layer.build(shopServices)
+    const { port } = yield* Effect.provide(Server.make({ port: 0, routes: makeShop().routes }), services)
+    const url = (yield* Effect.promise(() => startNginx(context, port))).replace("wss", "https")
+    const headers = { "content-type": "application/json", accept: "text/event-stream" }
+    const asked = request(new URL("/shop", url), { method: "POST", headers, ca: certificates().ca })
+    asked.end(JSON.stringify(rpc(1, "rpc.subscribe", { topic: "news", key: "k" })))
+    const [response] = yield* Effect.promise(() => once(asked, "response"))
+    const [event] = yield* Effect.promise(() => once(response, "data"))
+    response.destroy()
+    expect(String(event)).toMatch(/^data: .*"id":1,"result"/)
   }))

@@ -118,7 +118,8 @@ describe("a JSON response", () => {
 
   test("answers pipelined requests in order", function* ({ port }) {
     const peer = yield* connectTcp(port)
-    peer.write(postText("/shop", add(1, 1)), postText("/shop", add(2, 1)), postText("/shop", echo))
+    const offersH2c = postText("/shop", echo, { Connection: "Upgrade", Upgrade: "h2c" })
+    peer.write(postText("/shop", add(1, 1)), postText("/shop", add(2, 1)), offersH2c)
     for (const result of [1, 2, "grüß"]) expect(JSON.parse((yield* peer.response).body).result).toBe(result)
   })
 
@@ -300,6 +301,7 @@ describe("sign-in", () => {
     function* ({ shop }) {
       expect((yield* post(`${shop}?pass`, echo)).headers).toMatchObject({ "set-cookie": "a=b", vary: "Cookie, Origin" })
       expect(yield* post(shop, echo)).toMatchObject({ ...refused(402, -32003, /^Pay\.$/), headers: { "x-price": "1" } })
+      expect(yield* post(`${shop}?phrase=%0A`, echo)).toMatchObject({ status: 500 })
       expect(yield* post(`${shop}?pass=%0A`, echo)).toMatchObject({ status: 500 })
     },
     {
@@ -307,7 +309,14 @@ describe("sign-in", () => {
       handshake: ({ query }, { response }) =>
         query.has("pass")
           ? Effect.sync(() => (response.headers["Set-Cookie"] = `a=b${query.get("pass")}`))
-          : Effect.fail(new UpgradeRefused({ status: 402, body: "Pay.\n", headers: { "X-Price": "1" } }))
+          : Effect.fail(
+              new UpgradeRefused({
+                status: 402,
+                statusText: query.get("phrase") ?? "Pay",
+                body: "Pay.\n",
+                headers: { "X-Price": "1" }
+              })
+            )
     }
   )
 })

@@ -1,7 +1,9 @@
 // Routes with `http: true`, wherever their requests come from.
+import { once } from "node:events"
 import { createServer, type IncomingMessage, request as httpRequest } from "node:http"
 import { request as httpsRequest } from "node:https"
 import { mkdtempSync, rmSync } from "node:fs"
+import type { AddressInfo } from "node:net"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { json } from "node:stream/consumers"
@@ -25,6 +27,8 @@ const echo = rpc(1, "Echo", { text: "grüß" })
 const subscribe = rpc(1, "rpc.subscribe", { topic: "news", key: "k" })
 const served = <A, E>(test: Effect.Effect<A, E, Layer.Success<typeof shopServices> | Scope.Scope>) =>
   Effect.provide(Effect.scoped(test), shopServices)
+
+const portOf = (node: { address(): unknown }): number => (node.address() as AddressInfo).port
 
 const expectBothResponses = Effect.fnUntraced(function* (url: string) {
   expect((yield* post(url, echo)).json.result).toBe("grüß")
@@ -65,7 +69,7 @@ it.live("answers on a Unix socket", (context) =>
 it.live("takes its posts from Express and Fastify, leaves them the rest, and gives all back at the end", () =>
   Effect.gen(function* () {
     const app = fastify().post("/own", () => "own")
-    yield* Effect.promise(async () => void (await app.ready()))
+    yield* Effect.promise(() => app.ready())
     const expressApp = express()
       .use(express.json())
       .post("/own", (_, response) => void response.send("own"))
@@ -73,6 +77,9 @@ it.live("takes its posts from Express and Fastify, leaves them the rest, and giv
       yield* listenOn(attach)
       const { url, stop } = yield* startServer({ attach, routes: makeShop().routes })
       yield* expectBothResponses(`${url}/shop`)
+      const peer = yield* connectTcp(Number(new URL(url).port))
+      peer.write(postText("/shop", echo, { Connection: "Upgrade", Upgrade: "h2c" }))
+      expect((yield* peer.response).body).toContain("grüß")
       expect((yield* post(`${url}/own`, {})).json).toBe("own")
       yield* stop
       expect((yield* post(`${url}/shop`, echo)).status).toBe(404)
@@ -89,7 +96,7 @@ it.live("takes a request from Express after its middleware, whatever that did wi
         const node = createServer(express().use(middleware).use("/shop", server.request))
         yield* listenOn(node)
         yield* Effect.addFinalizer(() => Effect.sync(() => node.closeAllConnections()))
-        return `http://127.0.0.1:${(node.address() as { port: number }).port}/shop`
+        return `http://127.0.0.1:${portOf(node)}/shop`
       })
       const type = "application/json"
       for (const middleware of [express.json(), express.raw({ type }), express.text({ type }), express.urlencoded()]) {
@@ -103,6 +110,25 @@ it.live("takes a request from Express after its middleware, whatever that did wi
       expect(logs.at(-1)?.text).toContain("request.body")
     }).pipe(served)
   )
+)
+
+it.live("leaves a response alone that middleware has begun meanwhile", () =>
+  Effect.gen(function* () {
+    const { routes, hold } = makeShop()
+    const server = yield* startServer({ manual: true, routes })
+    const node = createServer(server.request)
+    yield* listenOn(node)
+    const arrived = once(node, "request")
+    const call = yield* Effect.forkChild(
+      post(`http://127.0.0.1:${portOf(node)}/shop`, rpc(1, "Hold"), { connection: "close" })
+    )
+    const [, response] = yield* Effect.promise(() => arrived)
+    yield* hold.started.await
+    response.writeHead(504).write("too ")
+    yield* Effect.andThen(hold.release.open, hold.ended.await)
+    response.end("late")
+    expect(yield* Fiber.join(call)).toMatchObject({ status: 504, json: "too late" })
+  }).pipe(served)
 )
 
 const startRouter = Effect.fnUntraced(function* () {

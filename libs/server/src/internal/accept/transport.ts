@@ -1,4 +1,4 @@
-// What a transport, such as WebSocket or framed TCP, implements in order to plug into the acceptor.
+// What a transport, such as WebSocket, HTTP or framed TCP, implements in order to plug into the acceptor.
 //
 // For each new client, a transport creates a `PendingClient` and passes it to `Acceptor.admit` with a `ClientHandshake`.
 // The acceptor checks the limits and runs the handshake. If that succeeds, it supervises a `ServedConnection`.

@@ -2,7 +2,6 @@
 // everything else.
 import type { IncomingMessage, Server as HttpServer, ServerResponse } from "node:http"
 import type { Socket } from "node:net"
-import { Server as TlsServer } from "node:tls"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { Timer } from "#runtime"
@@ -11,6 +10,7 @@ import { asksForWebSocket } from "../transports/websocket/handshake.ts"
 import type { WebSocketTransport } from "../transports/websocket/WebSocketTransport.ts"
 import * as Refusal from "../accept/Refusal.ts"
 import { intercept } from "./intercept.ts"
+import { replay } from "./replay.ts"
 
 const routers = new WeakMap<HttpServer, AttachedRouter>()
 
@@ -118,17 +118,3 @@ class AttachedRouter {
 }
 
 const ignore = (): void => {}
-
-/**
- * Makes the server parse a request again, without its Upgrade header. A request to upgrade to something else, such as
- * h2c, was an ordinary request before weft listened for upgrades, and must remain one.
- */
-const replay = (server: HttpServer, message: IncomingMessage, socket: Socket, head: Buffer): void => {
-  const { method, url, httpVersion, rawHeaders } = message
-  let text = `${method} ${url} HTTP/${httpVersion}\r\n`
-  for (let index = 0; index < rawHeaders.length; index += 2) {
-    if (rawHeaders[index].toLowerCase() !== "upgrade") text += `${rawHeaders[index]}: ${rawHeaders[index + 1]}\r\n`
-  }
-  socket.unshift(Buffer.concat([Buffer.from(`${text}\r\n`, "latin1"), head]))
-  server.emit(server instanceof TlsServer ? "secureConnection" : "connection", socket)
-}

@@ -18,6 +18,7 @@ import * as Refusal from "../accept/Refusal.ts"
 import { reply, withOperations } from "../accept/operations.ts"
 import { bind, logAcceptErrors } from "../listen/bind.ts"
 import type { PlaceOptions } from "../listen/options.ts"
+import { replay } from "./replay.ts"
 
 /** Room above `maxConnections` for ordinary requests, and for clients that are being told that the server is full. */
 const SPARE_SOCKETS = 10_000
@@ -131,7 +132,11 @@ const makeServer = (
     if (--unanswered === 0) answered.openUnsafe()
   }
 
-  server.on("upgrade", (request, socket, head) => transport.upgrade(request, socket, head))
+  server.on("upgrade", (request, socket, head) => {
+    // Java's client offers h2c with every POST, which Node 20 reports here.
+    if (!asksForWebSocket(request) && posts.find(request) !== undefined) replay(server, request, socket, head)
+    else transport.upgrade(request, socket, head)
+  })
   server.on("clientError", ({ code = "" }: NodeJS.ErrnoException, socket) => {
     if (transport.upgrades.get(socket)?.isRejected) return
     // The codes of Node's HTTP parser start with HPE_.

@@ -89,6 +89,8 @@ export class JsonChannel implements Channel<never>, ServedConnection {
     this.state = "closing"
     this.closeCode = closeCode
     this.answer = undefined
+    // Middleware, such as a timeout, may have answered in the meantime.
+    if (response.headersSent) return
     if (json === undefined) responder.writeHead(status, {})
     else responder.writeJsonHead(status, json)
     response.end(json)

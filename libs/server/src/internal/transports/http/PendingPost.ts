@@ -44,7 +44,8 @@ export class PendingPost extends PendingClient {
     const { status, statusText } = refusal.response
     // The headers may be a hook's. This throws on a bad one before anything is written.
     flattenHeaders(refusal.response.headers)
-    if (response.destroyed) return this.unregister()
+    // Middleware, such as a timeout, may have answered in the meantime.
+    if (response.destroyed || response.headersSent) return this.unregister()
     const headers: ResponseHeaders = {}
     for (const [name, value] of Object.entries(refusal.response.headers)) headers[name.toLowerCase()] = value
     if (message.complete) delete headers.connection

@@ -1,5 +1,5 @@
 // Writes the head of one HTTP response, from the headers of weft, of the route and of any middleware before it.
-import type { OutgoingHttpHeaders, ServerResponse } from "node:http"
+import { type OutgoingHttpHeaders, type ServerResponse, STATUS_CODES } from "node:http"
 import type { ResponseHeaders } from "./cors.ts"
 
 export class Responder {
@@ -16,7 +16,7 @@ export class Responder {
   }
 
   /** `own` has lower-case names, and overrides the route's headers. Throws on a header that may not be sent. */
-  writeHead(status: number, own: ResponseHeaders, statusText?: string): void {
+  writeHead(status: number, own: ResponseHeaders, statusText = STATUS_CODES[status] ?? ""): void {
     const { response, routeHeaders } = this
     const headers: ResponseHeaders = { "cache-control": "no-store" }
     for (const name in routeHeaders) headers[name.toLowerCase()] = routeHeaders[name]
