@@ -35,6 +35,12 @@ const pages = {
     const client = promiseMembers(Chat, { url: "/chat" }, { lazy: true })
     await client.calls.Say({ room: "lobby", text: "hello" })
     for await (const line of client.subscribe(Lines, "lobby")) console.log(line)`,
+  "every React hook": `${contract}
+    import { useCall, useClient, usePresence, useStatus, useSuspenseView, useTopic, useView } from "weft/react"
+    console.log(Chat, useCall, useClient, usePresence, useStatus, useSuspenseView, useTopic, useView)`,
+  "React hooks, but none for views": `${contract}
+    import { useCall, useClient, usePresence, useStatus, useTopic } from "weft/react"
+    console.log(Chat, useCall, useClient, usePresence, useStatus, useTopic)`,
   ReconnectingSocket: `
     import { ReconnectingSocket } from "weft/client"
     ReconnectingSocket.open({ url: "/chat" }).on("message", console.log)`
@@ -44,6 +50,8 @@ it.for([
   ["Client", 50],
   ["PromiseClient", 50],
   ["the core alone", 45],
+  ["every React hook", 50],
+  ["React hooks, but none for views", 45],
   ["ReconnectingSocket", 18]
 ] as const)("a page with %s imports nothing from Node, and gzips to under %d kB", async ([name, most], context) => {
   const { code, imports } = await bundle(folder, pages[name])
@@ -63,6 +71,8 @@ const VIEW_FOLDERS = [
 
 it.for([
   ["the core alone", []],
+  ["React hooks, but none for views", []],
+  ["every React hook", VIEW_FOLDERS],
   ["PromiseClient", VIEW_FOLDERS]
 ] as const)("a page with %s has the code of views only if it can watch one", async ([name, expected]) => {
   const { modules } = await bundle(folder, pages[name])

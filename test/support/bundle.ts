@@ -2,7 +2,7 @@ import { writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { build, type Rolldown } from "vite"
 
-/** Builds a page's script for production with Vite, from weft's source. `imports` holds every specifier it met. */
+/** Builds a page's script for production with Vite, from weft's source, without React. `imports` holds every specifier it met. */
 export const bundle = async (folder: string, source: string) => {
   const input = join(folder, "main.js")
   writeFileSync(input, source)
@@ -13,7 +13,7 @@ export const bundle = async (folder: string, source: string) => {
     logLevel: "silent",
     resolve: { conditions: ["weft-source", "browser"] },
     plugins: [{ name: "imports", enforce: "pre", resolveId: (specifier) => void imports.add(specifier) }],
-    build: { write: false, modulePreload: false, rolldownOptions: { input } }
+    build: { write: false, modulePreload: false, rolldownOptions: { input, external: ["react"] } }
   })
   const [{ code, modules }] = (built as Rolldown.RolldownOutput).output
   return { code, modules, imports: [...imports] }

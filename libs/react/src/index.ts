@@ -1,0 +1,10 @@
+// The `weft/react` entry point. It is not marked "use client", so that a server component can call `dehydrate`. The
+// file of each hook is.
+export { createClient, type ReactClient } from "./createClient.ts"
+export { dehydrate, type Dehydrated } from "./dehydrate.ts"
+export { type CallOutcome, type CallState, useCall } from "./useCall.ts"
+export { useClient } from "./useClient.ts"
+export { type PresenceOptions, type PresenceState, usePresence } from "./usePresence.ts"
+export { useStatus } from "./useStatus.ts"
+export { type TopicOptions, type TopicState, useTopic } from "./useTopic.ts"
+export { type LoadedView, useSuspenseView, useView, type ViewOptions, type ViewResult } from "./useView.ts"
