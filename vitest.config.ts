@@ -20,6 +20,7 @@ const LONG = [
   "test/faults/views.test.ts",
   "apps/chat/src/nodes.test.ts",
   "test/docs/docs.test.ts",
+  "test/react/hooks.test.ts",
   "libs/cluster/src/ActorCluster.test.ts",
   "apps/chat/src/main.test.ts",
   "test/faults/network.test.ts",

@@ -37,3 +37,10 @@ it("reports a type error at its line of the page", async () => {
   new Page(join(pages, "page.md"), `# Title\n\n${block("ts", 'export const n: number = "one"')}`)
   expect(await typeCheck(pages)).toContain("page.md/line-3.ts(4,14): error TS2322")
 })
+
+it("runs and type-checks a sample with JSX", async () => {
+  await run(block("tsx", "console.log((<p />).type)"), block("text", "p"))
+  const pages = join(folder, "jsx")
+  new Page(join(pages, "page.md"), block("tsx", "export const link = <a href={1} />"))
+  expect(await typeCheck(pages)).toContain("page.md/line-1.tsx(2,24): error TS2322")
+})

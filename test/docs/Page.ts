@@ -1,5 +1,5 @@
 // A page's samples as files in a folder of their own, to type-check and to run.
-import { mkdirSync, writeFileSync } from "node:fs"
+import { globSync, mkdirSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { expect } from "vitest"
 import { freePort } from "../../scripts/freePort.ts"
@@ -7,6 +7,7 @@ import { NodeProcess, root } from "../support/process.ts"
 import { findSamples, type Sample, SAMPLE_PORT } from "./samples.ts"
 
 const announce = new URL("announce.ts", import.meta.url).href
+const loadTsx = new URL("loadTsx.ts", import.meta.url).href
 
 export class Page {
   private readonly folder: string
@@ -45,9 +46,10 @@ export class Page {
     }
 
     let stopServer: (() => Promise<void>) | undefined
-    for (const sample of this.samples.filter((sample) => !this.isLibrary(sample))) {
+    for (const sample of this.samples.filter((sample) => !this.isLibrary(sample) && !needsBrowser(sample))) {
       if (sample.serves) await stopServer?.()
       const args = sample.serves ? ["--import", announce, sample.file] : [sample.file]
+      if (sample.file.endsWith(".tsx")) args.unshift("--import", loadTsx)
       // A proxy in the environment must not get the requests of curl or Python.
       const program = new NodeProcess(args, { no_proxy: "*" }, cwd, sample.interpreter)
       this.processes.push(program)
@@ -81,15 +83,24 @@ export class Page {
   }
 }
 
-/** Checks every page under `folder` as one program, with a user's settings. Gives the compiler's complaints. */
+const needsBrowser = ({ code }: Sample): boolean => code.includes('from "react-dom/client"')
+
+/** Checks every page under `folder`, with a user's settings. Gives the compiler's complaints. */
 export const typeCheck = async (folder: string): Promise<string> => {
+  // Samples with JSX are a program of their own, so that the rest are shown not to need the DOM's types.
+  return (await compile(folder, "*/*.ts", [])) + (await compile(folder, "*/*.tsx", ["dom"]))
+}
+
+const compile = async (folder: string, files: string, libs: ReadonlyArray<string>): Promise<string> => {
+  if (globSync(files, { cwd: folder }).length === 0) return ""
   const compilerOptions = {
     customConditions: [],
-    lib: ["es2024", "esnext.disposable"],
+    jsx: "react-jsx",
+    lib: ["es2024", "esnext.disposable", ...libs],
     noUnusedLocals: false,
     rootDir: "."
   }
-  const config = { extends: join(root, "tsconfig.base.json"), compilerOptions, include: ["*/*.ts"] }
+  const config = { extends: join(root, "tsconfig.base.json"), compilerOptions, include: [files] }
   writeFileSync(join(folder, "tsconfig.json"), JSON.stringify(config))
   const compiler = new NodeProcess([join(root, "node_modules/typescript/bin/tsc"), "--pretty", "false"], {}, folder)
   const code = await compiler.exited

@@ -5,7 +5,7 @@ import { join } from "node:path"
 import { beforeAll, describe, expect, it, type TestContext } from "vitest"
 import { Actors } from "weft/actors"
 import { Hub } from "weft/hub"
-import { dehydrate } from "weft/react"
+import { loadView } from "weft/react"
 import { sharedBrowser } from "../support/browser.ts"
 import { scratchFolder } from "../support/scratch.ts"
 import { Board, card, Lines } from "./contract.ts"
@@ -306,12 +306,8 @@ describe.for([18, 19] as const)("on React %d", (major) => {
       const { server, route, site, write } = world
       await write("b", "@ada", "hers")
       await write("b", "@bo", "his")
-      const snapshot = await server.clientFor(route, { id: "ada", user: {} }).snapshot(Board, "b", "cards")
-      const json = JSON.stringify({
-        scene,
-        id: "b",
-        initial: hasInitial ? dehydrate(Board, "b", "cards", snapshot) : undefined
-      })
+      const initial = await loadView(server.clientFor(route, { id: "ada", user: {} }), Board, "b", "cards")
+      const json = JSON.stringify({ scene, id: "b", initial: hasInitial ? initial : undefined })
       const props: Props = JSON.parse(json)
       site.main = `<main data-props='${json}'>${render(props)}</main>`
       return { ...world, ...(await world.open()), props }

@@ -9,7 +9,7 @@ import type { Page } from "playwright-core"
 import { expect, type TestContext } from "vitest"
 import { Actors, ActorStore } from "weft/actors"
 import { Hub } from "weft/hub"
-import { Route, Server } from "weft/server"
+import { Route, Server, SignInRefused } from "weft/server"
 import { App, Board, Cards, put, Rude } from "./contract.ts"
 import type { Probe } from "./page.tsx"
 import type { Props } from "./scenes.tsx"
@@ -47,7 +47,10 @@ export const serve = async (context: TestContext, script: string) => {
     Effect.map(passes(key), () => !banned.has(key) && !banned.has(userId))
 
   const route = Route.contract("/app", App, {
-    authenticate: ({ token }) => (banned.has(token) ? Effect.fail("banned") : Effect.succeed({ id: token, user: {} })),
+    authenticate: ({ token }) =>
+      banned.has(token)
+        ? Effect.fail(new SignInRefused({ reason: "Banned." }))
+        : Effect.succeed({ id: token, user: {} }),
     calls: { Echo: ({ text }) => Effect.andThen(passes(text), text === "rude" ? new Rude() : Effect.succeed(text)) },
     topics: { lines: { authorize: mayRead }, cursors: { authorize: mayRead, showUserId: true } },
     actors: {

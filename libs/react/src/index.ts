@@ -1,7 +1,8 @@
-// The `weft/react` entry point. It is not marked "use client", so that a server component can call `dehydrate`. The
+// The `weft/react` entry point. It is not marked "use client", so that a server component can call `loadView`. The
 // file of each hook is.
 export { createClient, type ReactClient } from "./createClient.ts"
 export { dehydrate, type Dehydrated } from "./dehydrate.ts"
+export { loadView } from "./loadView.ts"
 export { type CallOutcome, type CallState, useCall } from "./useCall.ts"
 export { useClient } from "./useClient.ts"
 export { type PresenceOptions, type PresenceState, usePresence } from "./usePresence.ts"

@@ -22,7 +22,7 @@ export interface ViewOptions<Value, Selected = Value, Inputs = {}, Predicted ext
   readonly select?: ((value: Value) => Selected) | undefined
   /** As for `watch`. Every hook of this client that watches the view shows these predictions. */
   readonly predict?: WatchOptions<Value, Inputs, Predicted>["predict"]
-  /** What to show on the server, and in the browser until the server has answered. `dehydrate` makes it. */
+  /** What to show on the server, and in the browser until the server has answered. `loadView` makes it. */
   readonly initial?: Dehydrated<Value> | undefined
 }
 

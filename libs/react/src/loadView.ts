@@ -1,0 +1,34 @@
+// Reads a view once, for a server's render.
+import type { Actor } from "weft"
+import type { ClientOptions } from "weft/client"
+import { CallbackClient, readSnapshot, systemEnvironment, toPromise } from "#client"
+import { dehydrate, type Dehydrated } from "./dehydrate.ts"
+
+/** A client from a server's `clientFor`, which reads in the same process. */
+interface LocalReader {
+  /** Returns a view's value, narrowed for the client's user. */
+  readonly snapshot: (actor: never, key: string, view: never) => Promise<Actor.Snapshot<unknown>>
+}
+
+/**
+ * Reads a view as one user sees it, for the `initial` option of `useView`. `from` is a client from `clientFor`, or the
+ * options of a client, which then connects for this read alone. It rejects with a `ClientError`.
+ */
+export const loadView = async <A extends Actor.Any, View extends keyof A["views"] & string>(
+  from: LocalReader | ClientOptions,
+  actor: A,
+  key: string,
+  view: View
+): Promise<Dehydrated<Actor.View<A, View>>> => {
+  const reading = "snapshot" in from ? from.snapshot(actor as never, key, view as never) : read(from, actor, key, view)
+  return dehydrate(actor, key, view, (await reading) as Actor.Snapshot<Actor.View<A, View>>)
+}
+
+const read = (options: ClientOptions, actor: Actor.Any, key: string, view: string): Promise<unknown> => {
+  const client = new CallbackClient(options, systemEnvironment)
+  return toPromise((settle) => {
+    const stopped = client.use()
+    if (stopped) throw stopped
+    return readSnapshot(client, actor, key, view)(settle)
+  }).finally(() => client.close())
+}
