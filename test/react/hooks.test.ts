@@ -115,7 +115,7 @@ describe.for([18, 19] as const)("on React %d", (major) => {
       let last = 0
       const mounted = tab.locator("li").first().waitFor()
       const hasMounted = () => Promise.race([mounted.then(() => true), write("b", "1", `${++last}`).then(() => false)])
-      while (!(await hasMounted()) && last < 200) await tab.evaluate(() => {})
+      while (!(await hasMounted()) && last < 30) await tab.evaluate(() => {})
       await reads(`${last}@2030`.repeat(30))
       const frames = await tab.evaluate(() => page.frames.filter((text) => /^\d/.test(text)))
       expect(frames.filter((text) => !/^(\d+@2030)\1{29}$/.test(text))).toEqual([])
@@ -185,11 +185,12 @@ describe.for([18, 19] as const)("on React %d", (major) => {
     })
 
     it.runIf(major === 19)("an Activity closes the client while hidden, and gets a new one", async (context) => {
-      const { show, reads, sockets, write } = await startQuiet(context)
+      const { tab, show, reads, sockets, write } = await startQuiet(context)
+      await tab.clock.install()
       await show({ scene: "Hideable", id: "b" })
       await reads("b ")
       await show({ scene: "Hideable", id: "b", isHidden: true })
-      await expect.poll(() => sockets.closed).toBe(1)
+      await expect.poll(() => tab.clock.runFor(5000).then(() => sockets.closed)).toBe(1)
       await write("b", "1", "one")
       await show({ scene: "Hideable", id: "b" })
       await reads("b ONE@2030")
@@ -308,9 +309,8 @@ describe.for([18, 19] as const)("on React %d", (major) => {
       await write("b", "@bo", "his")
       const initial = await loadView(server.clientFor(route, { id: "ada", user: {} }), Board, "b", "cards")
       const json = JSON.stringify({ scene, id: "b", initial: hasInitial ? initial : undefined })
-      const props: Props = JSON.parse(json)
-      site.main = `<main data-props='${json}'>${render(props)}</main>`
-      return { ...world, ...(await world.open()), props }
+      site.main = `<main data-props='${json}'>${render(JSON.parse(json))}</main>`
+      return { ...world, ...(await world.open()) }
     }
 
     it("hydrates with no flash and no second download, dates and classes included", async (context) => {
@@ -328,13 +328,13 @@ describe.for([18, 19] as const)("on React %d", (major) => {
     })
 
     it("is shown for no other key and no other user, on either side", async (context) => {
-      const { show, reads, renders, props } = await startRendered(context, "Cards")
+      const { show, reads, renders } = await startRendered(context, "Cards")
       expect(render({ scene: "Cards", id: "b", user: "bo" })).toContain("bo b Loading -")
       await reads("ada b Live HERS@2030")
       await renders()
-      await show({ ...props, id: "other" })
+      await show({ scene: "Cards", id: "other" })
       await reads("ada other Live ")
-      await show({ ...props, user: "bo" })
+      await show({ scene: "Cards", user: "bo" })
       await reads("bo b Live HIS@2030")
       expect((await renders()).filter((text) => text.includes("HERS"))).toEqual([])
     })

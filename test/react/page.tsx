@@ -5,8 +5,8 @@ import { createRoot, hydrateRoot } from "react-dom/client"
 import { probe, type Props, Root } from "./scenes.tsx"
 
 const container = document.querySelector("main")!
-const { props } = container.dataset
-const root = props ? hydrateRoot(container, <Root {...JSON.parse(props)} />) : createRoot(container)
+const rendered: Props | undefined = container.dataset.props && JSON.parse(container.dataset.props)
+const root = rendered ? hydrateRoot(container, <Root {...rendered} />) : createRoot(container)
 
 /** The page's text, at first and after each change. */
 const frames = [container.textContent]
@@ -16,7 +16,7 @@ new MutationObserver(() => frames.push(container.textContent)).observe(container
 const page = Object.assign(probe, {
   version,
   frames,
-  show: (props: Props) => flushSync(() => root.render(<Root {...props} />)),
+  show: (props: Props) => flushSync(() => root.render(<Root {...rendered} {...props} />)),
   transitionTo: (props: Props) => startTransition(() => root.render(<Root {...props} />))
 })
 Object.assign(window, { page })

@@ -107,7 +107,9 @@ export const openTab = async (tab: Page, port: number | undefined) => {
   const received: Array<string> = []
   const problems: Array<string> = []
   const sockets = { opened: 0, closed: 0 }
-  tab.on("console", (message) => void (message.type() === "error" && problems.push(message.text())))
+  tab.on("console", (message) => {
+    if (message.type() === "error") problems.push(message.text())
+  })
   tab.on("pageerror", (error) => problems.push(error.message))
   tab.on("websocket", (socket) => {
     sockets.opened++

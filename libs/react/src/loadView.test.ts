@@ -11,7 +11,8 @@ it("reads the same narrowed JSON in process and over a connection, which it clos
   await write("b", "@bo", "his")
   const local = await loadView(server.clientFor(route, { id: "ada", user: {} }), Board, "b", "cards")
   expect(local.value).toStrictEqual([{ id: "@ada", text: "HERS", due: "2030-06-01T00:00:00.000Z" }])
-  expect(await loadView({ url: `${server.url}/app`, token: "ada" }, Board, "b", "cards")).toStrictEqual(local)
+  const remote = await loadView({ url: `${server.url}/app`, token: "ada" }, Board, "b", "cards")
+  expect(remote).toStrictEqual({ ...local, epoch: expect.any(String) })
   await expect.poll(() => server.run(server.connections())).toHaveLength(0)
 })
 

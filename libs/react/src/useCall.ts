@@ -10,6 +10,7 @@ import { useOwnState } from "./internal/useOwnState.ts"
 export type CallOutcome<Output, Error> =
   | {
       readonly _tag: "Success"
+      /** The result. */
       readonly value: Output
       /** Only `Failure` has one. */
       readonly error?: undefined

@@ -16,7 +16,7 @@ export const useClient = <C extends Contract.Any>(
   options: ClientOptions
 ): ReactClient<C> => {
   // A server serves many users, so it keeps nothing. The hooks that are skipped here are skipped in its every render.
-  if (typeof window === "undefined") return createClient(contract, options)
+  if (!("window" in globalThis)) return createClient(contract, options)
 
   // The client is kept outside React, which forgets a component's state if its first render suspends.
   const id = JSON.stringify([userId, String(options.url)])

@@ -41,12 +41,14 @@ export type ViewResult<Value> =
   | LoadedView<Value>
   | {
       readonly _tag: "Loading"
+      /** Only `Live` and `Stale` have one. */
       readonly value: undefined
       /** Only `Failed` has one. */
       readonly error?: undefined
     }
   | {
       readonly _tag: "Failed"
+      /** Only `Live` and `Stale` have one. */
       readonly value: undefined
       /** Why there is no value. */
       readonly error: ClientError | WatchRevoked
