@@ -39,6 +39,7 @@ export const route = Route.contract("/", Api, { topics: { lines: "public" }, act
 const Calls = Contract.make("calls", { calls: { Who: Call.make({ output: Schema.String }) } })
 export const Merged = Contract.merge("all", [Api, Calls])
 export const calls = { Who: async (_, context) => context.userId } satisfies Route.Handlers<typeof Calls, Route.Context<1>>
+export const rules = { Room: { authorize: (_, asked) => asked.message === "Post" } } satisfies Route.ActorRules<typeof Api>
 export const pass: Route.Middleware = (_, next) => next
 export const rooms = Actors.layer(Room, { state: Schema.Number, initial: () => 0, on: { Post: () => Effect.void } })
 export const server = Server.layer({ port: 0, routes: [route] })

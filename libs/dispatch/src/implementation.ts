@@ -3,9 +3,8 @@ import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type * as Stream from "effect/Stream"
 import type { Actor, Call, Contract, Topic } from "weft"
-import type { ActorError, StoreError } from "weft/actors"
-import type { PublishError, SlowSubscriber } from "weft/hub"
 import type { Inferred, Inferring } from "#contract"
+import type { HubOrActorError } from "./HubOrActorError.ts"
 import type { ContractLimits } from "./limits.ts"
 import type { Hooks } from "./middleware.ts"
 import type { SignInOptions } from "./signIn.ts"
@@ -13,12 +12,6 @@ import type { SignInOptions } from "./signIn.ts"
 /** What every transport tells handlers about their caller. */
 export interface BaseContext {
   readonly connectionId: string
-}
-
-/** The errors of the hub and of actors. A handler may fail with one though its call does not declare it. */
-export interface HubOrActorError {
-  /** Only the tags are compared. With a union of the classes, the compiler would blame a field of one of them. */
-  readonly _tag: (PublishError | SlowSubscriber | ActorError | StoreError)["_tag"]
 }
 
 /** A handler for each call of a contract. It may use `Scope`, which closes when the call ends. */
@@ -158,8 +151,8 @@ type NarrowFor<Rule, Value> = Rule extends { readonly audience: (context: never)
   ? { readonly narrow: (value: Value, audience: Own) => Value }
   : unknown
 
-/** What a request asks of an actor. Exactly one of the two is set. */
-interface Asked<Exposed extends Actor.Exposed> {
+/** What a request asks of an actor. Exactly one of the two is set. Users' declarations could not name an interface. */
+type Asked<Exposed extends Actor.Exposed> = {
   /** The message that is being sent. */
   readonly message: Exposed["messages"][number] | undefined
   /** The view that is being watched. */

@@ -1,7 +1,7 @@
 // The public types of what a route runs around its handlers: middleware, rate limits and `onConnect`.
 import type * as Effect from "effect/Effect"
 import type { Actor, Call, Contract, Job, Topic } from "weft"
-import type { HubOrActorError } from "./implementation.ts"
+import type { HubOrActorError } from "./HubOrActorError.ts"
 import type { RequestDenied } from "./RequestDenied.ts"
 
 /** What a client asks for. Comparing `method` with a name gives `input` that method's type. */
