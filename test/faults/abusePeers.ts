@@ -12,10 +12,13 @@ import { Abused, type Usage } from "./abuseContract.ts"
 
 export const MiB = 1024 * 1024
 
-export const startTarget = async (heapMiB: number): Promise<{ server: NodeProcess; url: string }> => {
+export const startTarget = async (
+  heapMiB: number,
+  program = "test/faults/abuseServer.ts"
+): Promise<{ server: NodeProcess; url: string }> => {
   // The young generation is capped too, since by default its size follows the machine's memory.
   const caps = [`--max-old-space-size=${heapMiB}`, "--max-semi-space-size=16"]
-  const server = new NodeProcess([...caps, "test/faults/abuseServer.ts"])
+  const server = new NodeProcess([...caps, program])
   const [, url] = await server.printed(/Listening on (\S+)\n/)
   return { server, url }
 }

@@ -6,12 +6,12 @@ import * as Latch from "effect/Latch"
 import * as Layer from "effect/Layer"
 import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
-import { existsSync, readFileSync } from "node:fs"
 import { Contract } from "weft"
 import { Actors, ActorStore } from "weft/actors"
 import { Hub } from "weft/hub"
 import { Route, Server } from "weft/server"
 import { Counter } from "../reference/contract.ts"
+import { peakResidentBytes } from "../support/process.ts"
 import { Abused, type Usage } from "./abuseContract.ts"
 
 const counts = { tokensChecked: 0, largeCallsWaiting: 0, hangingCalls: 0 }
@@ -46,15 +46,9 @@ const routes = [
   })
 ]
 
-// On Linux, maxRSS starts at the size of the process that spawned this one.
-const peakKiB = (): number =>
-  existsSync("/proc/self/status")
-    ? Number(/VmHWM:\s*(\d+)/.exec(readFileSync("/proc/self/status", "utf8"))![1])
-    : process.resourceUsage().maxRSS
-
 const usage = (): Usage => ({
   ...counts,
-  peakResidentBytes: 1024 * peakKiB(),
+  peakResidentBytes: peakResidentBytes(),
   bufferBytes: process.memoryUsage().arrayBuffers
 })
 

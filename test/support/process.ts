@@ -1,6 +1,7 @@
 // Programs as real processes, which import the built package and not its source.
 import { type ChildProcess, spawn } from "node:child_process"
 import { EventEmitter, once } from "node:events"
+import { existsSync, readFileSync } from "node:fs"
 import { join } from "node:path"
 
 /** The top of the repository. */
@@ -41,6 +42,10 @@ export class NodeProcess {
     })
   }
 
+  get pid(): number {
+    return this.child.pid!
+  }
+
   get output(): string {
     return this.stdout + this.stderr
   }
@@ -69,3 +74,9 @@ export const startReference = async (
   const [, url] = await server.printed(/Listening on (\S+)\n/)
   return { server, url }
 }
+
+/** The most memory that this process has had resident. On Linux, maxRSS would start at the size of its parent. */
+export const peakResidentBytes = (): number =>
+  existsSync("/proc/self/status")
+    ? 1024 * Number(/VmHWM:\s*(\d+)/.exec(readFileSync("/proc/self/status", "utf8"))![1])
+    : 1024 * process.resourceUsage().maxRSS
