@@ -47,7 +47,7 @@ const pages = {
 }
 
 it.for([
-  ["Client", 50],
+  ["Client", 53],
   ["PromiseClient", 50],
   ["the core alone", 45],
   ["every React hook", 50],

@@ -3,7 +3,7 @@ import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
-import type { Actor, Call, Contract, Delivery, History, Topic } from "weft"
+import type { Actor, Call, Contract, Delivery, History, Job, Topic } from "weft"
 import type { ClientError, SubscriptionRevoked } from "./errors.ts"
 import { CallbackClient } from "./internal/CallbackClient.ts"
 import {
@@ -15,10 +15,19 @@ import {
 } from "./internal/clientMembers.ts"
 import { toEffect, toStream } from "./internal/effects.ts"
 import { environmentOf } from "./internal/Environment.ts"
-import { LatestValue } from "./internal/LatestValue.ts"
-import type { Store } from "./internal/views/Store.ts"
+import { jobMembers } from "./internal/jobs/jobMembers.ts"
+import { type ClosableStore, LatestValue } from "./internal/LatestValue.ts"
 import { openStore, type StoreOptions } from "./internal/views/Views.ts"
-import type { AskOptions, CallOptions, ClientOptions, SubscribeOptions, WatchOptions } from "./options.ts"
+import type { JobState } from "./JobState.ts"
+import type {
+  AskOptions,
+  CallOptions,
+  ClientOptions,
+  FoldOptions,
+  FollowOptions,
+  SubscribeOptions,
+  WatchOptions
+} from "./options.ts"
 import type { Status, Watchable } from "./Status.ts"
 import type { ViewState } from "./ViewState.ts"
 
@@ -47,6 +56,32 @@ export interface ViewStore<Value> extends Watchable<ViewState<Value>> {
   readonly states: Stream.Stream<ViewState<Value>>
 }
 
+/** The state of a watched job. `get` returns the same object until the state changes. */
+export interface JobStore<J extends Job.Any, Value = ReadonlyArray<Job.Item<J>>> extends Watchable<JobState<J, Value>> {
+  /**
+   * Emits the current state, and then each change. A slow reader gets only the latest. It ends after a final state, or
+   * when the store's scope closes.
+   */
+  readonly states: Stream.Stream<JobState<J, Value>>
+}
+
+/** One job, by its key. */
+export interface JobHandle<J extends Job.Any> {
+  /** Starts the job, and succeeds once that is stored. A second start with equal input runs nothing. */
+  readonly start: (input: Job.Input<J>, options?: CallOptions) => Effect.Effect<void, ClientError>
+  /**
+   * Gives each item once and in order, and last the end, through any number of reconnects. Stopping it does not cancel the
+   * job. It fails with `RequestRefused` if there is no such job, or access is refused or revoked.
+   */
+  readonly follow: (options?: FollowOptions) => Stream.Stream<Job.Update<J>, ClientError>
+  /** Ends the job as `cancelled`, for every follower. A job that has ended keeps its end. */
+  readonly cancel: (options?: CallOptions) => Effect.Effect<void, ClientError>
+  /** Keeps a store of the job's status and items until the scope closes. The job need not have been started. */
+  readonly watch: <Value = ReadonlyArray<Job.Item<J>>>(
+    options?: FoldOptions<Job.Item<J>, Value>
+  ) => Effect.Effect<JobStore<J, NoInfer<Value>>, never, Scope.Scope>
+}
+
 /** A client for a contract's route. It reconnects by itself when the connection is lost. */
 export interface Client<C extends Contract.Any> {
   /** A function for each call of the contract. */
@@ -68,6 +103,8 @@ export interface Client<C extends Contract.Any> {
     view: ExposedView<C, A, View>,
     options?: WatchOptions<NoInfer<ValueOf<A, View>>, ExposedInputs<C, A>, Predicted>
   ) => Effect.Effect<ViewStore<ValueOf<A, View>>, never, Scope.Scope>
+  /** Returns the functions that start, follow and cancel the job with this key. It sends nothing by itself. */
+  readonly job: <J extends C["jobs"][number]>(job: J, key: string) => JobHandle<J>
   /**
    * Subscribes to a key. Delivers `Subscribed` each time the subscription goes live, then each event once and in order,
    * with a `Gap` wherever events were lost.
@@ -127,11 +164,15 @@ export const make = <C extends Contract.Any, R = never>(
       const reconnect = Effect.sync(() => client.reconnect())
       const watch = (actor: Actor.Any, key: string, view: string, options?: StoreOptions) =>
         toScopedStore(() => openStore(client, actor, key, view, options))
-      return Object.assign(members, { statuses, reconnect, watch }) as Record<keyof Client<C>, unknown> as Client<C>
+      const job = jobMembers(client, toEffect, toStream, toScopedStore)
+      return Object.assign(members, { statuses, reconnect, watch, job }) as Record<
+        keyof Client<C>,
+        unknown
+      > as Client<C>
     })
   })
 
-const toScopedStore = (open: () => Store) =>
+const toScopedStore = (open: () => ClosableStore<unknown>) =>
   Effect.map(
     Effect.acquireRelease(Effect.sync(open), (store) => Effect.sync(store.close)),
     (store) => ({ get: store.get, subscribe: store.subscribe, states: toStream(() => new LatestValue(store)) })

@@ -1,12 +1,21 @@
 // The typed client for programs that do not use Effect. It works with promises, async iterators and AbortSignal.
-import type { Actor, Call, Contract, Delivery, History, Topic } from "weft"
+import type { Actor, Call, Contract, Delivery, History, Job, Topic } from "weft"
 import { disposes } from "#runtime"
 import type { ExposedInputs, ExposedNames, ExposedView, ValueOf } from "./internal/clientMembers.ts"
-import { LatestValue } from "./internal/LatestValue.ts"
-import { coreOf, promiseMembers, toIterable } from "./internal/promiseMembers.ts"
-import type { Store } from "./internal/views/Store.ts"
+import { jobMembers } from "./internal/jobs/jobMembers.ts"
+import { type ClosableStore, LatestValue } from "./internal/LatestValue.ts"
+import { coreOf, promiseMembers, toIterable, toPromise } from "./internal/promiseMembers.ts"
 import { openStore, type StoreOptions } from "./internal/views/Views.ts"
-import type { AskOptions, CallOptions, ClientOptions, SubscribeOptions, WatchOptions } from "./options.ts"
+import type { JobState } from "./JobState.ts"
+import type {
+  AskOptions,
+  CallOptions,
+  ClientOptions,
+  FoldOptions,
+  FollowOptions,
+  SubscribeOptions,
+  WatchOptions
+} from "./options.ts"
 import type { Status, Watchable } from "./Status.ts"
 import type { ViewState } from "./ViewState.ts"
 
@@ -40,6 +49,33 @@ export interface ViewStore<Value> extends Watchable<ViewState<Value>>, AsyncIter
 }
 
 /**
+ * The state of a watched job. `get` returns the same object until the state changes. A `for await` loop gets the current
+ * state and then each change, or only the latest if it is slow. It ends after a final state, or when the store is closed.
+ */
+export interface JobStore<J extends Job.Any, Value = ReadonlyArray<Job.Item<J>>>
+  extends Watchable<JobState<J, Value>>, AsyncIterable<JobState<J, Value>>, Disposable {
+  /** Stops following, and leaves the job running. The state does not change again. */
+  readonly close: () => void
+}
+
+/** One job, by its key. */
+export interface JobHandle<J extends Job.Any> {
+  /** Starts the job, and succeeds once that is stored. A second start with equal input runs nothing. */
+  readonly start: (input: Job.Input<J>, options?: CallOptions & Abortable) => Promise<void>
+  /**
+   * Gives each item once and in order, and last the end, through any number of reconnects. Leaving the loop does not cancel the
+   * job. It fails with `RequestRefused` if there is no such job, or access is refused or revoked.
+   */
+  readonly follow: (options?: FollowOptions & Abortable) => AsyncIterable<Job.Update<J>>
+  /** Ends the job as `cancelled`, for every follower. A job that has ended keeps its end. */
+  readonly cancel: (options?: CallOptions & Abortable) => Promise<void>
+  /** Returns a store of the job's status and items at once. The job need not have been started. */
+  readonly watch: <Value = ReadonlyArray<Job.Item<J>>>(
+    options?: FoldOptions<Job.Item<J>, Value> & Abortable
+  ) => JobStore<J, NoInfer<Value>>
+}
+
+/**
  * A client for a contract's route, which reconnects by itself. A stream call or subscription starts when a `for await`
  * loop over it begins, and leaving the loop cancels it. `using` closes the client.
  */
@@ -63,6 +99,8 @@ export interface PromiseClient<C extends Contract.Any> extends Disposable {
     view: ExposedView<C, A, View>,
     options?: WatchOptions<NoInfer<ValueOf<A, View>>, ExposedInputs<C, A>, Predicted> & Abortable
   ) => ViewStore<ValueOf<A, View>>
+  /** Returns the functions that start, follow and cancel the job with this key. It sends nothing by itself. */
+  readonly job: <J extends C["jobs"][number]>(job: J, key: string) => JobHandle<J>
   /**
    * Subscribes to a key. Delivers `Subscribed` each time the subscription goes live, then each event once and in order,
    * with a `Gap` wherever events were lost.
@@ -100,12 +138,14 @@ export const make = <C extends Contract.Any>(contract: C, options: ClientOptions
   const members = promiseMembers(contract, options)
   const core = coreOf(members)
   const watch = (actor: Actor.Any, key: string, view: string, options?: StoreOptions & Abortable) =>
-    toViewStore(openStore(core, actor, key, view, options), options)
-  const client = Object.assign(members, { watch }, disposes(members.close))
+    toStore(() => openStore(core, actor, key, view, options), options)
+  const job = jobMembers(core, toPromise, toIterable, toStore)
+  const client = Object.assign(members, { watch, job }, disposes(members.close))
   return client as Record<keyof PromiseClient<C>, unknown> as PromiseClient<C>
 }
 
-const toViewStore = (store: Store, options: Abortable = {}): ViewStore<unknown> => {
+const toStore = (open: () => ClosableStore<unknown>, options: Abortable = {}) => {
+  const store = open()
   const { get, subscribe, close } = store
   const { signal } = options
   signal?.addEventListener("abort", close)

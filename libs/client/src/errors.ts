@@ -14,7 +14,7 @@ export class RequestRefused extends Data.TaggedError("RequestRefused")<{
   readonly issues?: ReadonlyArray<Issue> | undefined
   /** The name of the server's option that sets the limit, when the reason is `over limit`. */
   readonly limit?: string | undefined
-  /** How long the server asked the client to wait, when that would have passed the request's deadline. */
+  /** How long the server asked the client to wait, at a limit on jobs or if that would have passed the deadline. */
   readonly retryAfterMillis?: number | undefined
 }> {}
 

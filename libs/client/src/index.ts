@@ -3,10 +3,13 @@
 /** The typed client, as Effects and Streams. */
 export * as Client from "./Client.ts"
 export * from "./errors.ts"
+export type { JobState } from "./JobState.ts"
 export type {
   AskOptions,
   CallOptions,
   ClientOptions,
+  FoldOptions,
+  FollowOptions,
   ReconnectOptions,
   SubscribeOptions,
   WatchOptions

@@ -8,3 +8,5 @@ export { type Destination, shortConnectionMembers } from "./internal/shortConnec
 export { readSnapshot } from "./internal/views/readSnapshot.ts"
 export type { Store } from "./internal/views/Store.ts"
 export { openStore, type StoreOptions } from "./internal/views/Views.ts"
+export { Jobs } from "./internal/jobs/Jobs.ts"
+export { type AnyFold, type AnyJobState, loadingState, readJob } from "./internal/jobs/readJob.ts"

@@ -105,3 +105,24 @@ export interface WatchOptions<Value, Inputs = {}, Predicted extends string = nev
   /** A value to show as `Stale` until the server has answered, such as one from `Actors.snapshot`. */
   readonly initial?: Actor.Snapshot<Value> | undefined
 }
+
+/** Where following a job starts. */
+export interface FollowOptions {
+  /** Only items with a greater offset. Default 0. */
+  readonly after?: number | undefined
+}
+
+/** How a store folds a job's items into its value. Give both fields, or neither for a list of the items. */
+export type FoldOptions<Item, Value> =
+  | {
+      /** The value before the first item. */
+      readonly initial: Value
+      /** Returns the value with one more item in it. It must not change the value that it is given. */
+      readonly fold: (value: Value, item: Item) => Value
+    }
+  | {
+      /** Only with `fold`. */
+      readonly initial?: undefined
+      /** Only with `initial`. */
+      readonly fold?: undefined
+    }

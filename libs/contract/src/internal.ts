@@ -1,5 +1,5 @@
 // What weft's other libraries import from this one, as `#contract`. None of it is public.
-export { type Codec, isSchemaCodec, noError, SchemaCodec, type SchemaFor } from "./internal/codecs/Codec.ts"
+export { type Codec, isSchemaCodec, noError, noOutput, SchemaCodec, type SchemaFor } from "./internal/codecs/Codec.ts"
 export { compile } from "./internal/codecs/compile.ts"
 export { endCodec } from "./internal/codecs/endCodec.ts"
 export { freeze } from "./internal/codecs/incremental/freeze.ts"

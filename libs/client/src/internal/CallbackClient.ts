@@ -1,6 +1,6 @@
 // The core of the typed client: its operations, written with callbacks. It checks options, encodes input and hands the
 // work to the `Session`. `Client` wraps it in Effects and Streams, and `PromiseClient` in promises and async iterators.
-// Views are not here: they are a `ClientPart`.
+// Views and jobs are not here: each is a `ClientPart`.
 import * as Result from "effect/Result"
 import type { Actor, Call, History, Topic } from "weft"
 import { type Codec, formatIssues, type Issues, noError } from "#contract"
@@ -38,7 +38,8 @@ const CALLS = "calls"
 
 const randomId = (): string => btoa(String.fromCharCode(...crypto.getRandomValues(new Uint8Array(16))))
 
-const encode = (codec: Codec<unknown>, value: unknown): Result.Result<unknown, RequestRefused> =>
+/** Encodes what a user wants to send. */
+export const encode = (codec: Codec<unknown>, value: unknown): Result.Result<unknown, RequestRefused> =>
   Result.mapError(codec.encode(value), invalidInput)
 
 const invalidInput = (issues: Issues): RequestRefused =>
@@ -54,7 +55,8 @@ export class CallbackClient {
   readonly session: Session
   /** The `callTimeout` option. */
   readonly callMillis: number
-  readonly #credit: number
+  /** The `streamCredit` option. */
+  readonly streamCredit: number
   readonly #maxUnread: number
   readonly #onceIds = new OnceIds()
   /** Whether a lazy client is still waiting for its first use. */
@@ -64,7 +66,7 @@ export class CallbackClient {
   /** Starts to connect, unless it is lazy. Throws if an option is invalid. */
   constructor(options: ClientOptions, env: Environment, { lazy = false }: CoreOptions = {}) {
     this.callMillis = checkMillis("callTimeout", options.callTimeout ?? 30_000)
-    this.#credit = checkLimit("streamCredit", Math.min(options.streamCredit ?? 32, 2 ** 30))
+    this.streamCredit = checkLimit("streamCredit", Math.min(options.streamCredit ?? 32, 2 ** 30))
     this.#maxUnread = checkLimit("maxUnreadEvents", options.maxUnreadEvents ?? 1024)
     this.session = new Session(options, env, this.callMillis, lazy)
     this.#isUnused = lazy
@@ -112,7 +114,7 @@ export class CallbackClient {
       const input = encode(call.input, value)
       if (input._tag === "Failure") return settle(input)
       const body = ToServer.call(name, input.success, traceparent)
-      return this.#canceller(this.#send({ body, isCall: true, sequence: CALLS, call, settle }, options))
+      return this.canceller(this.send({ body, isCall: true, sequence: CALLS, call, settle }, options))
     }
   }
 
@@ -132,21 +134,21 @@ export class CallbackClient {
       const isRepeat = onceId !== undefined && this.#onceIds.has(onceId)
       if (onceId !== undefined && !isRepeat) settle = this.#onceIds.add(onceId, settle)
       const message = { name, input: value, isRepeat }
-      const pending = this.#send({ body, sequence, call: { ...call, idempotent: true }, settle, message }, options)
+      const pending = this.send({ body, sequence, call: { ...call, idempotent: true }, settle, message }, options)
       if (pending?.isOver === false) for (const part of this.session.parts.values()) part.onAsk?.(pending)
-      return this.#canceller(pending)
+      return this.canceller(pending)
     }
   }
 
   /** Starts a stream call. */
   stream(name: string, call: Call.Any, value: unknown, options?: CallOptions, traceparent?: string): StreamBuffer {
-    const buffer = new StreamBuffer(this.session.calls, call.output, this.#credit)
+    const buffer = new StreamBuffer(this.session.calls, call.output, this.streamCredit)
     const input = encode(call.input, value)
     if (input._tag === "Failure") buffer.end(input)
     else {
-      const body = ToServer.stream(name, input.success, this.#credit, traceparent)
+      const body = ToServer.stream(name, input.success, this.streamCredit, traceparent)
       const settle: Settle = (result) => buffer.end(result)
-      buffer.pending = this.#send({ body, isCall: true, call, settle, onItem: (json) => buffer.add(json) }, options)
+      buffer.pending = this.send({ body, isCall: true, call, settle, onItem: (json) => buffer.add(json) }, options)
     }
     return buffer
   }
@@ -159,9 +161,7 @@ export class CallbackClient {
     }
     return (settle, traceparent) => {
       const body = ToServer.history(topic.name, key, options?.last, traceparent)
-      return this.#canceller(
-        this.#send({ body, call, settle: (result) => settle(Result.map(result, decode)) }, options)
-      )
+      return this.canceller(this.send({ body, call, settle: (result) => settle(Result.map(result, decode)) }, options))
     }
   }
 
@@ -205,12 +205,8 @@ export class CallbackClient {
     }
   }
 
-  #find(topic: Topic.Any, key: string): Subscription | undefined {
-    return this.session.subscriptions.get(subscriptionId(topic.name, key))
-  }
-
   /** Queues a request. Returns undefined if it has failed at once. */
-  #send(spec: CallSpec, options: CallOptions | undefined): PendingCall | undefined {
+  send(spec: CallSpec, options: CallOptions | undefined): PendingCall | undefined {
     const timeoutMillis = options?.timeout === undefined ? this.callMillis : checkMillis("timeout", options.timeout)
     const error = this.use()
     if (error === undefined) return this.session.calls.add(spec, timeoutMillis)
@@ -218,8 +214,13 @@ export class CallbackClient {
     return undefined
   }
 
-  #canceller(pending: PendingCall | undefined): (() => void) | undefined {
+  /** Returns the function that cancels a request from `send`. */
+  canceller(pending: PendingCall | undefined): (() => void) | undefined {
     return pending && (() => this.session.calls.cancel(pending))
+  }
+
+  #find(topic: Topic.Any, key: string): Subscription | undefined {
+    return this.session.subscriptions.get(subscriptionId(topic.name, key))
   }
 }
 

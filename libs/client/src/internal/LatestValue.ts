@@ -9,6 +9,11 @@ interface Source<A> extends Watchable<A> {
   readonly onEnd?: (listener: () => void) => () => void
 }
 
+/** A store of a view or of a job. */
+export interface ClosableStore<A> extends Required<Source<A>> {
+  readonly close: () => void
+}
+
 /** Buffers the changes of a value. Only the latest is kept, so a slow reader skips the rest. */
 export class LatestValue<A> extends ItemBuffer<A> {
   readonly cancel: () => void

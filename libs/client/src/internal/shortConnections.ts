@@ -1,11 +1,13 @@
 // Runs each of a client's operations on a connection of its own, which closes when the operation ends. It is for
 // transports on which connecting costs next to nothing, and gives a client that never has to be closed.
 import * as Record from "effect/Record"
-import type { Actor, Contract, Topic } from "weft"
+import type { Actor, Contract, Job, Topic } from "weft"
 import type { Transport } from "../Transport.ts"
 import { CallbackClient, type Operation } from "./CallbackClient.ts"
 import type { Environment } from "./Environment.ts"
 import type { ItemBuffer } from "./ItemBuffer.ts"
+import { followJob } from "./jobs/jobMembers.ts"
+import { Jobs } from "./jobs/Jobs.ts"
 import { readSnapshot } from "./views/readSnapshot.ts"
 
 /** What an operation needs in order to connect. */
@@ -41,6 +43,20 @@ export const shortConnectionMembers = (
       const ask = closeAfterOutcome((client) => client.ask(actor, key, name, input, options))
       return one(ask, options)
     }),
+  job: (job: Job.Any, key: string) => ({
+    start: (input: unknown, options?: object) => {
+      const start = closeAfterOutcome((client) => client.part(Jobs).start(job, key, input, options))
+      return one(start, options)
+    },
+    follow: (options?: object) => {
+      const follow = closeAfterItems((client, traceparent) => followJob(client, job, key, options, traceparent))
+      return many(follow, options)
+    },
+    cancel: (options?: object) => {
+      const cancel = closeAfterOutcome((client) => client.part(Jobs).cancel(job, key, options))
+      return one(cancel, options)
+    }
+  }),
   history: (topic: Topic.Any, key: string, options?: object) => {
     const history = closeAfterOutcome((client) => client.history(topic, key, options))
     return one(history, options)

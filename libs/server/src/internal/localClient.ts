@@ -2,8 +2,8 @@
 // in memory for each request.
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
-import type { Actor, Call, Contract, History, Topic } from "weft"
-import type { AskOptions, CallOptions, ClientError, PromiseClient } from "weft/client"
+import type { Actor, Call, Contract, History, Job, Topic } from "weft"
+import type { AskOptions, CallOptions, ClientError, FollowOptions, PromiseClient } from "weft/client"
 import {
   type Destination,
   environmentOf,
@@ -54,6 +54,18 @@ export interface LocalClient<C extends Contract.Any> {
       options?: AskOptions
     ) => Effect.Effect<Call.Output<A["messages"][Name]>, Call.Error<A["messages"][Name]> | ClientError, Server>
   }
+  /** Returns the functions that start, follow and cancel one job, under the route's rule. */
+  readonly job: <J extends C["jobs"][number]>(
+    job: J,
+    key: string
+  ) => {
+    /** Starts the job for this user, and succeeds once that is stored. */
+    readonly start: (input: Job.Input<J>, options?: CallOptions) => Effect.Effect<void, ClientError, Server>
+    /** Emits each item once and in order, and last the end. */
+    readonly follow: (options?: FollowOptions) => Stream.Stream<Job.Update<J>, ClientError, Server>
+    /** Ends the job as `cancelled`. */
+    readonly cancel: (options?: CallOptions) => Effect.Effect<void, ClientError, Server>
+  }
   /** Fetches the events that the server still holds for a key, or only the newest `last` of them. */
   readonly history: <T extends C["topics"][number]>(
     topic: T,
@@ -74,6 +86,8 @@ export interface LocalPromiseClient<C extends Contract.Any> extends Pick<
   PromiseClient.PromiseClient<C>,
   "calls" | "actor" | "history"
 > {
+  /** Returns the functions that start, follow and cancel one job, under the route's rule. */
+  readonly job: <J extends C["jobs"][number]>(job: J, key: string) => Omit<PromiseClient.JobHandle<J>, "watch">
   /** A view's value now, narrowed for this user. Render it, and give it to the `watch` of that user as `initial`. */
   readonly snapshot: <A extends C["actors"][number]["actor"], View extends string>(
     actor: A,

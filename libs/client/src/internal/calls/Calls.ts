@@ -105,7 +105,11 @@ export class Calls implements CallHandler {
     if (isPutOffByRoute(failure) && pending.timer.now() + (failure.retryAfterMillis ?? 0) >= pending.deadline) {
       return this.onReply(pending, undefined, { ...failure, kind: "refused", reason: "over limit" })
     }
-    if (kind === "never started" || (kind === "outcome unknown" && this.#noteMayHaveRun(pending))) {
+    // A stream that has had items would repeat them, whatever the server says.
+    if (
+      (kind === "never started" && !pending.hasItems) ||
+      (kind === "outcome unknown" && this.#noteMayHaveRun(pending))
+    ) {
       this.#delay(pending, failure)
       return this.#requeue(pending)
     }

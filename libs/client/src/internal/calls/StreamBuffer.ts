@@ -7,14 +7,14 @@ import { ItemBuffer } from "../ItemBuffer.ts"
 import type { Calls } from "./Calls.ts"
 import type { PendingCall } from "./PendingCall.ts"
 
-export class StreamBuffer extends ItemBuffer<unknown> {
+export class StreamBuffer<A = unknown> extends ItemBuffer<A> {
   /** The stream call. Undefined if it failed before it could be queued. */
   pending: PendingCall | undefined = undefined
   readonly #calls: Pick<Calls, "credit" | "cancel">
-  readonly #codec: Codec<unknown>
+  readonly #codec: Pick<Codec<A>, "decode">
   readonly #credit: number
 
-  constructor(calls: Pick<Calls, "credit" | "cancel">, codec: Codec<unknown>, credit: number) {
+  constructor(calls: Pick<Calls, "credit" | "cancel">, codec: Pick<Codec<A>, "decode">, credit: number) {
     super()
     this.#calls = calls
     this.#codec = codec
@@ -35,7 +35,7 @@ export class StreamBuffer extends ItemBuffer<unknown> {
     this.end(decoded)
   }
 
-  override take(): Array<unknown> {
+  override take(): Array<A> {
     const items = super.take()
     if (items.length > 0 && this.pending !== undefined) this.#calls.credit(this.pending, items.length)
     return items

@@ -4,9 +4,10 @@ import * as Cause from "effect/Cause"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import * as Stream from "effect/Stream"
 import { listFollow } from "#hub"
 import type { StartedJob, StoredUpdate } from "#jobs"
-import { errors, jobMethodName, jobUpdateJson } from "#rpc"
+import { errors, JOB_FOUND_JSON, jobMethodName, jobUpdateJson } from "#rpc"
 import { sendItems } from "../calls/items.ts"
 import type { Connection } from "../Connection.ts"
 import type { MethodRequest, Work } from "../Method.ts"
@@ -34,12 +35,13 @@ export class Follow {
   }
 
   /** Sends the updates after an offset. Revocations count from the start, so that none is missed while the rule runs. */
-  run(after: number, request: MethodRequest): Work {
+  run(after: number, confirm: boolean, request: MethodRequest): Work {
     const { connection, served, key } = this
     const { job, host } = served
     const check = (started: StartedJob | undefined): Work => {
       this.authorize = () => served.authorize(connection, "follow", key, started)
-      return this.authorize()
+      if (!confirm || started === undefined) return this.authorize()
+      return Effect.andThen(this.authorize(), sendItems(Stream.succeed(JOB_FOUND_JSON), String, request, connection))
     }
     const send = (): Work => withJobErrors(host, sendItems(host.follow(key, after, check), encode, request, connection))
     const hub = connection.route.hub ?? host.actors.hub

@@ -45,10 +45,14 @@ const methodsOf = (served: ServedJob, limits: Limits): Array<Method> => {
     )
   })
 
-  const follow = method(nameOf("follow"), followParams, ({ key, after = 0 }, connection, _, request) => {
-    const opened = new Follow(connection, served, key)
-    return connection.stateOf(Follows).hold(opened, limits, opened.run(after, request))
-  })
+  const follow = method(
+    nameOf("follow"),
+    followParams,
+    ({ key, after = 0, confirm = false }, connection, _, request) => {
+      const opened = new Follow(connection, served, key)
+      return connection.stateOf(Follows).hold(opened, limits, opened.run(after, confirm, request))
+    }
+  )
 
   const cancel = method(nameOf("cancel"), jobParams, ({ key }, connection) =>
     change(connection, { action: "cancel", key }, (check) => host.cancel(key, check))

@@ -39,6 +39,7 @@ const refusals = new Map<unknown, Refusal>([
   [ErrorCode.NotJson, "invalid request"],
   [ErrorCode.InvalidRequest, "invalid request"],
   [ErrorCode.NotFound, "not found"],
+  [ErrorCode.NoSuchJob, "not found"],
   [ErrorCode.InvalidInput, "invalid input"],
   [ErrorCode.NotSignedIn, "not signed in"],
   [ErrorCode.Forbidden, "forbidden"],
@@ -67,8 +68,10 @@ export const readFailure = (error: Record<string, unknown>): Failure => {
   const details = Result.getOrUndefined(errorDetails.decode(data)) ?? {}
   const isFull = details.limit === "maxPendingCalls" || details.limit === "maxPendingBytes"
   const failure = { ...details, message, isConnectionLimit: isFull || details.limit === "maxRequestsPerSecond" }
-  // Some limits clear with time. Others, such as the size of a message, would refuse the request every time.
-  if (code === ErrorCode.OverLimit && (isFull || details.retryAfterMillis !== undefined)) {
+  // Some limits clear with time. Others, such as the size of a message, would refuse the request every time. A
+  // limit on running jobs clears only when one ends, which may take hours, so its user is told at once.
+  const clearsSoon = isFull || (details.retryAfterMillis !== undefined && !details.limit?.startsWith("maxRunning"))
+  if (code === ErrorCode.OverLimit && clearsSoon) {
     return { ...failure, kind: "never started" }
   }
   const reason = refusals.get(code)

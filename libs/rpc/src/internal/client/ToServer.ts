@@ -1,6 +1,6 @@
 // Writes the requests and notifications that a client sends.
 import type { Position } from "#contract/index"
-import { MethodName, type ViewAddress } from "../messages.ts"
+import { jobMethodName, MethodName, type ViewAddress } from "../messages.ts"
 
 /** A request without its id. The id is added on sending, because a request gets a new one each time it is sent. */
 export interface Body {
@@ -61,6 +61,29 @@ export const watch = (address: ViewAddress, tag: string | undefined): Body =>
 
 /** Ends a watch. */
 export const unwatch = (address: ViewAddress): Body => body(MethodName.unwatch, address)
+
+/** Starts or cancels a job. */
+export const changeJob = (
+  job: string,
+  action: "start" | "cancel",
+  params: { key: string; input?: unknown },
+  traceparent?: string
+): Body => call(jobMethodName(job, action), params, traceparent)
+
+/** What a request to follow a job says. */
+export interface JobFollow {
+  readonly job: { readonly name: string }
+  readonly key: string
+  after: number
+  readonly credit: number
+  /** Asks for a first item, `{"found":true}`, which tells a job that has no items yet from a slow answer. */
+  readonly confirm?: true
+  readonly traceparent?: string | undefined
+}
+
+/** Follows a job, as a stream call. */
+export const followJob = ({ job, key, after, confirm, credit, traceparent }: JobFollow): Body =>
+  stream(jobMethodName(job.name, "follow"), { key, after, confirm }, credit, traceparent)
 
 const notification = (method: string, params: object): string => JSON.stringify({ jsonrpc: "2.0", method, params })
 

@@ -10,7 +10,10 @@ const withKey = <Fields extends Schema.Struct.Fields>(fields: Fields) => {
 
 export const jobParams = withKey({})
 export const startParams = withKey({ input: Schema.optionalKey(Schema.Unknown) })
-export const followParams = withKey({ after: Schema.optionalKey(Count) })
+export const followParams = withKey({ after: Schema.optionalKey(Count), confirm: Schema.optionalKey(Schema.Boolean) })
+
+/** The first item of a follow with `confirm`. It tells a client that the job exists, even if it has no items yet. */
+export const JOB_FOUND_JSON = `{"found":true}`
 
 /** One item of a follow. `item` and `end` are JSON text already, so they are not serialized again. */
 export const jobUpdateJson = (
