@@ -30,6 +30,11 @@ const pages = {
     const client = PromiseClient.make(Chat, { url: "/chat" })
     await client.calls.Say({ room: "lobby", text: "hello" })
     for await (const line of client.subscribe(Lines, "lobby")) console.log(line)`,
+  "HTTP as a fallback": `${contract}
+    import { HttpTransport, PromiseClient } from "weft/client"
+    const client = PromiseClient.make(Chat, { url: "/chat", transport: HttpTransport.fallback() })
+    await client.calls.Say({ room: "lobby", text: "hello" })
+    for await (const line of client.subscribe(Lines, "lobby")) console.log(line)`,
   "the core alone": `${contract}
     import { promiseMembers } from "#client"
     const client = promiseMembers(Chat, { url: "/chat" }, { lazy: true })
@@ -49,6 +54,7 @@ const pages = {
 it.for([
   ["Client", 53],
   ["PromiseClient", 50],
+  ["HTTP as a fallback", 58],
   ["the core alone", 45],
   ["every React hook", 50],
   ["React hooks, but none for views", 45],
@@ -78,6 +84,13 @@ it.for([
   const { modules } = await bundle(folder, pages[name])
   const files = Object.keys(modules).filter((file) => modules[file].renderedLength > 0)
   expect(VIEW_FOLDERS.filter((path) => files.some((file) => file.includes(path)))).toEqual(expected)
+})
+
+it.for([
+  ["PromiseClient", false],
+  ["HTTP as a fallback", true]
+] as const)("a page with %s has the code of HTTP only if it imports that transport", async ([name, expected]) => {
+  expect((await bundle(folder, pages[name])).code.includes("text/event-stream")).toBe(expected)
 })
 
 it("a Node import would be noticed", async () => {

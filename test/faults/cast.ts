@@ -6,8 +6,8 @@ import * as Stream from "effect/Stream"
 import { Call, Contract, type Member, Topic } from "weft"
 import { Client } from "weft/client"
 import { Route } from "weft/server"
-import { Socket } from "weft/socket"
 import { type Fault, type OnFault, startRelay } from "../support/relay.ts"
+import type { NamedTransport } from "../support/transports.ts"
 import { EventCheck, type Made, type Published, type Run, STREAM_ITEMS } from "./checks.ts"
 
 class Declined extends Schema.TaggedError<Declined>()("Declined", { run: Schema.Int }) {}
@@ -37,6 +37,7 @@ export const recordingRoute = (runs: Array<Array<Run>>) => {
     return number % 3 === 0 ? Effect.delay(outcome, 2) : outcome
   }
   return Route.contract("/", Faulty, {
+    http: true,
     // Quick to notice a black hole. A busy machine may cause false alarms, which are only more cuts.
     beatInterval: 500,
     pingInterval: 500,
@@ -84,6 +85,7 @@ const doom = (roll: (bound: number) => number) => (): Array<Fault> => {
 export interface Stage {
   readonly seed: string
   readonly port: number
+  readonly transport: NamedTransport
   readonly published: Published
   readonly onFault: OnFault
 }
@@ -96,7 +98,7 @@ export const startFollower = Effect.fnUntraced(function* (stage: Stage, index: n
   const readsSlowly = index % 10 === 9
   const client = yield* Client.make(Faulty, {
     url: `ws://127.0.0.1:${relay.port}/`,
-    transport: Socket.transport(),
+    transport: stage.transport.make(),
     token: String(index),
     minDelay: 5,
     maxDelay: 40,

@@ -10,6 +10,7 @@ import { counts } from "#hub"
 import { withLogs } from "../support/logs.ts"
 import { type OnFault, placeOf } from "../support/relay.ts"
 import { startServer } from "../support/server.ts"
+import { type NamedTransport, transports } from "../support/transports.ts"
 import { dice, Feed, recordingRoute, startFollower } from "./cast.ts"
 import { checkCalls, type Run } from "./checks.ts"
 
@@ -23,7 +24,11 @@ const NAP = { every: 4000, from: 1000, to: 2500 }
 const eventually = (assertions: () => void) =>
   Effect.promise(() => vi.waitFor(assertions, { interval: 2, timeout: 40_000 }))
 
-const prove = Effect.fnUntraced(function* (seed: string, serverFibers: FiberDiagnostics.FiberDiagnostics) {
+const prove = Effect.fnUntraced(function* (
+  seed: string,
+  transport: NamedTransport,
+  serverFibers: FiberDiagnostics.FiberDiagnostics
+) {
   const hub = yield* Hub.Hub
   const runs = Array.from({ length: CLIENTS }, (): Array<Run> => [])
   const server = yield* Effect.withSupervisor(startServer({ routes: [recordingRoute(runs)] }), serverFibers)
@@ -36,10 +41,10 @@ const prove = Effect.fnUntraced(function* (seed: string, serverFibers: FiberDiag
     count(`faults: ${kind}`)
     if (kind === "stall" || kind === "black hole") return
     count("cuts")
-    count(`cuts ${placeOf(passed)}`)
+    if (transport.name === "WebSocket") count(`cuts ${placeOf(passed)}`)
   }
   const values: Array<string> = []
-  const stage = { seed, port: server.port, published: { values, historySize: Feed.history.size }, onFault }
+  const stage = { seed, transport, port: server.port, published: { values, historySize: Feed.history.size }, onFault }
   const [stayer, leavers] = [yield* Scope.fork(yield* Effect.scope), yield* Scope.fork(yield* Effect.scope)]
   const followers = yield* Effect.forEach(runs, (_, index) =>
     Scope.provide(startFollower(stage, index), index === 0 ? stayer : leavers)
@@ -84,7 +89,9 @@ const prove = Effect.fnUntraced(function* (seed: string, serverFibers: FiberDiag
         expect(view.members.map(({ id, value }) => `${id} ${value.client} ${value.mood}`).sort()).toEqual(expected)
       }
       expect(counts(hub).subscribers).toBe(present.length)
-      expect(present.map(({ relay }) => relay.openSockets())).toEqual(present.map(() => 2))
+      // `fetch` keeps idle sockets for its next requests.
+      if (transport.name === "WebSocket")
+        expect(present.map(({ relay }) => relay.openSockets())).toEqual(present.map(() => 2))
       expect(fiberCount()).toBeGreaterThanOrEqual(idleFibers + present.length)
     })
   yield* seeEachOther(followers)
@@ -114,8 +121,6 @@ const prove = Effect.fnUntraced(function* (seed: string, serverFibers: FiberDiag
 /** A run with less than this has not tested what it claims to. */
 const LEAST = {
   cuts: 500,
-  "cuts inside a frame": 300,
-  "cuts in the handshake": 1,
   "faults: stall": 20,
   "faults: black hole": 5,
   "faults: strand": 20,
@@ -130,16 +135,21 @@ const LEAST = {
   "repeated runs": 1
 }
 
-it.live.each((process.env.WEFT_SEEDS ?? "weft").split(","))(
-  "50 clients follow 20,000 events across 500 cuts, every call settles, and nothing is left (seed %s)",
-  (seed) =>
+const LEAST_IN_FRAMES = { "cuts inside a frame": 300, "cuts in the handshake": 1 }
+
+const seeds = (process.env.WEFT_SEEDS ?? "weft").split(",")
+
+it.live.each(seeds.flatMap((seed) => transports.map((transport) => [transport.name, seed, transport] as const)))(
+  "over %s, 50 clients follow 20,000 events across 500 cuts, every call settles, and nothing is left (seed %s)",
+  ([name, seed, transport]) =>
     withLogs((logs) =>
       Effect.gen(function* () {
         const [serverFibers, otherFibers] = [yield* FiberDiagnostics.make(), yield* FiberDiagnostics.make()]
-        const run = Effect.provide(Effect.scoped(prove(seed, serverFibers)), Hub.layerMemory)
+        const run = Effect.provide(Effect.scoped(prove(seed, transport, serverFibers)), Hub.layerMemory)
         const figures = yield* Effect.withSupervisor(run, otherFibers)
-        if (process.env.WEFT_SEEDS) console.log(seed, figures)
-        for (const [name, least] of Object.entries(LEAST)) expect(figures[name], name).toBeGreaterThanOrEqual(least)
+        if (process.env.WEFT_SEEDS) console.log(name, seed, figures)
+        const wanted = name === "WebSocket" ? { ...LEAST, ...LEAST_IN_FRAMES } : LEAST
+        for (const [what, least] of Object.entries(wanted)) expect(figures[what], what).toBeGreaterThanOrEqual(least)
         for (const fibers of [serverFibers, otherFibers]) {
           yield* eventually(() => expect(FiberDiagnostics.snapshotUnsafe(fibers).length).toBe(0))
         }

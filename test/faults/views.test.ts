@@ -69,12 +69,14 @@ const prove = async (seed: string, isClustered: boolean, context: TestContext) =
   ).pipe(Scope.provide(scope), Effect.runPromise)
 
   let mayConnect = Promise.resolve()
-  for (const [index, teams] of [["red"] as const, ["blue"] as const, ["red"] as const, TEAMS].entries()) {
+  // The first four use WebSocket. The rest use HTTP, and each of their requests may go to either node.
+  const cast = [["red"], ["blue"], ["red"], TEAMS, ["blue"], TEAMS] as const
+  for (const [index, teams] of cast.entries()) {
     const roll = dice(`${seed} nodes ${index}`)
     // The client that changes teams goes past the relays, so that its connections last until a renewal.
     const targets = teams.length > 1 ? nodes : relays
     const url = () => mayConnect.then(() => `ws://127.0.0.1:${targets[roll(2)].port}/`)
-    writers.push(new Writer(`client${index}`, teams, url, wire))
+    writers.push(new Writer(`client${index}`, teams, url, index < 4 ? wire.transport : wire.httpTransport(url)))
   }
   const writing = writers.map((writer, index) => writer.keepWriting(dice(`${seed} writes ${index}`), () => isWriting))
 

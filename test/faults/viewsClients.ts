@@ -1,7 +1,7 @@
 // The clients of the views test. Each keeps a record of what it did and saw, for the model to check afterwards.
 import { setTimeout } from "node:timers/promises"
 import jsonPatch from "fast-json-patch"
-import { PromiseClient, type Transport } from "weft/client"
+import { HttpTransport, PromiseClient, type Transport } from "weft/client"
 import { Socket } from "weft/socket"
 import { WebSocket } from "ws"
 import { type Ids, KEY, List, Lists, type MessageName, type Team, TEAMS } from "./viewsContract.ts"
@@ -52,6 +52,25 @@ export class WireLog {
     const send = socket.send.bind(socket)
     return Object.assign(socket, { send: (data: Transport.Data) => (onSent(data as string), send(data)) })
   }
+
+  /** Sends each POST wherever `url` says. A response may hold only the ids of its own token's team. */
+  httpTransport(url: () => Promise<string>): Transport.Transport {
+    return HttpTransport.make({
+      fetch: async (_, init) => {
+        const team = new Headers(init.headers).get("authorization")!.split(" ")[2]
+        const response = await fetch((await url()).replace("ws", "http"), init)
+        let text = ""
+        const check = new TransformStream<Uint8Array, Uint8Array>({
+          transform: (bytes, next) => {
+            text = text.slice(-8) + Buffer.from(bytes).toString()
+            if (TEAMS.some((other) => other !== team && text.includes(`${other}/`))) this.leaks.push(text)
+            next.enqueue(bytes)
+          }
+        })
+        return new Response(response.body!.pipeThrough(check), response)
+      }
+    })
+  }
 }
 
 const predicting =
@@ -81,14 +100,14 @@ export class Writer {
   private readonly teams: ReadonlyArray<Team>
 
   /** With two teams, its tokens are short-lived, and each is for the other team than the last. */
-  constructor(name: string, teams: ReadonlyArray<Team>, url: () => Promise<string>, wire: WireLog) {
+  constructor(name: string, teams: ReadonlyArray<Team>, url: () => Promise<string>, transport: Transport.Transport) {
     this.name = name
     this.teams = teams
     this.team = teams[0]
     const nextToken = () => `${name} ${(this.team = teams.find((team) => team !== this.team)!)} 2000`
     const token = teams.length === 1 ? `${name} ${this.team}` : nextToken
     const timing = { minDelay: 5, maxDelay: 50, callTimeout: 100_000 }
-    this.client = PromiseClient.make(Lists, { url, token, transport: wire.transport, ...timing })
+    this.client = PromiseClient.make(Lists, { url, token, transport, ...timing })
     this.openStores()
   }
 

@@ -42,6 +42,7 @@ const lists = Actors.layer(List, {
 })
 
 const route = Route.contract("/", Lists, {
+  http: true,
   // A token is a name, a team, and optionally how many milliseconds it lasts.
   authenticate: ({ token = "" }: { readonly token?: string | undefined }) => {
     const [id, team, millis] = token.split(" ")

@@ -1,4 +1,4 @@
-// A private nginx that runs the configuration in docs/nginx.md.
+// A private nginx that runs the configuration in docs/nginx.md, or a test's own.
 import { spawn } from "node:child_process"
 import { once } from "node:events"
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs"
@@ -28,11 +28,16 @@ const documented = (port: number, upstream: number): string => {
 
 /** Proxies to a loopback port until the test ends, and gives the `wss:` URL. */
 export const startNginx = async (context: TestContext, upstream: number): Promise<string> => {
+  requireProgram(context, "openssl")
+  return `wss://127.0.0.1:${await runNginx(context, (port) => documented(port, upstream))}/`
+}
+
+/** Runs nginx until the test ends, and gives its port. `siteOn` returns what goes in the `http` block. */
+export const runNginx = async (context: TestContext, siteOn: (port: number) => string): Promise<number> => {
   // Debian keeps it in sbin, which is not on an ordinary user's PATH.
   const nginx = requireProgram(context, "nginx", "../sbin/nginx")
-  requireProgram(context, "openssl")
   const port = await freePort()
-  const site = documented(port, upstream)
+  const site = siteOn(port)
   const prefix = mkdtempSync(join(tmpdir(), "weft-nginx-"))
   const folders = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((name) => `${name}_temp_path ${name};`)
   const main = "daemon off; master_process off; pid nginx.pid; error_log stderr notice; events {}"
@@ -52,7 +57,7 @@ export const startNginx = async (context: TestContext, upstream: number): Promis
     // It logs its version once its port is open.
     child.stderr.setEncoding("utf8").on("data", (text: string) => {
       log += text
-      if (/\[notice\].* nginx\/\d/.test(log)) resolve(`wss://127.0.0.1:${port}/`)
+      if (/\[notice\].* nginx\/\d/.test(log)) resolve(port)
     })
     child.on("close", () => reject(new Error(`nginx did not start:\n${log}`)))
   })

@@ -5,7 +5,11 @@ import type { Closed } from "./Transport.ts"
 /** A client's connection status. `attempt` counts from 1, and starts again after a connection lasts `stableAfter`. */
 export type Status =
   | { readonly _tag: "Connecting"; readonly attempt: number }
-  | { readonly _tag: "Connected" }
+  | {
+      readonly _tag: "Connected"
+      /** Present if the client is using HTTP requests in place of a socket. */
+      readonly transport?: "http"
+    }
   | {
       readonly _tag: "Waiting"
       readonly attempt: number

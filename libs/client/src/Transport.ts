@@ -1,5 +1,5 @@
 // The interface between a client and the socket that carries its messages, and its implementation for the global
-// WebSocket. weft/socket and weft/testing provide other transports.
+// WebSocket. `HttpTransport`, weft/socket and weft/testing provide other transports.
 import { type TcpSocket, withTcpSocket } from "./internal/connection/nodeTcpSocket.ts"
 
 /** What can be sent. */
@@ -25,6 +25,8 @@ export interface Request {
   readonly protocols: ReadonlyArray<string>
   /** How binary messages are to arrive. */
   readonly binaryType: "blob" | "arraybuffer"
+  /** The client's `connectTimeout`, after which it gives up the attempt. */
+  readonly timeoutMillis?: number | undefined
 }
 
 /** Receives one socket's events. None is called during the call that opens the socket, and none after its own `close`. */

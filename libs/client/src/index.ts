@@ -4,12 +4,15 @@
 export * as Client from "./Client.ts"
 export * from "./errors.ts"
 export type { JobState } from "./JobState.ts"
+/** Carries a typed client over HTTP: always, or where WebSocket is blocked. */
+export * as HttpTransport from "./HttpTransport.ts"
 export type {
   AskOptions,
   CallOptions,
   ClientOptions,
   FoldOptions,
   FollowOptions,
+  HttpOptions,
   ReconnectOptions,
   SubscribeOptions,
   WatchOptions

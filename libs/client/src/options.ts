@@ -43,6 +43,19 @@ export interface ClientOptions<Token = never> extends ReconnectOptions {
   readonly waitForCalls?: boolean | undefined
 }
 
+/** Settings of the requests that `HttpTransport` makes. */
+export interface HttpOptions {
+  /** Headers to add. A function is called again for each request. The client's `token` replaces `Authorization`. */
+  readonly headers?:
+    | Readonly<Record<string, string>>
+    | (() => Readonly<Record<string, string>> | Promise<Readonly<Record<string, string>>>)
+    | undefined
+  /** Whether a browser sends cookies. By default it sends them only to the page's own origin. */
+  readonly credentials?: "omit" | "same-origin" | "include" | undefined
+  /** Makes the requests. By default the global `fetch` is used. */
+  readonly fetch?: ((url: string, init: RequestInit) => Promise<Response>) | undefined
+}
+
 /** Settings of one call. */
 export interface CallOptions {
   /** Overrides the client's `callTimeout`. */

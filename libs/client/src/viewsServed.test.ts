@@ -1,4 +1,4 @@
-// The client's stores against the real server, over sockets.
+// The client's stores against the real server, over WebSocket and over HTTP.
 import { expect, it } from "@effect/vitest"
 import { Effect, Layer } from "effect"
 import { Actors, ActorStore } from "weft/actors"
@@ -8,12 +8,14 @@ import { Route } from "weft/server"
 import { withLogs } from "../../../test/support/logs.ts"
 import { startServer } from "../../../test/support/server.ts"
 import { book, makeShelves, Shelf, Shelves } from "../../../test/support/shelf.ts"
+import { type NamedTransport, transports } from "../../../test/support/transports.ts"
 
 type Books = ReadonlyArray<ReturnType<typeof book>>
 
-const setUp = Effect.gen(function* () {
-  const server = yield* startServer({ routes: [Route.contract("/", Shelves, { actors: { Shelf: "public" } })] })
-  const make = Effect.sync(() => PromiseClient.make(Shelves, { url: `ws://127.0.0.1:${server.port}/`, maxDelay: 10 }))
+const setUp = Effect.fnUntraced(function* (transport: NamedTransport) {
+  const route = Route.contract("/", Shelves, { http: true, actors: { Shelf: "public" } })
+  const url = `ws://127.0.0.1:${(yield* startServer({ routes: [route] })).port}/`
+  const make = Effect.sync(() => PromiseClient.make(Shelves, { url, transport: transport.make(), maxDelay: 10 }))
   const connect = Effect.acquireRelease(make, (client) => Effect.sync(client.close))
   const run = Effect.runPromiseWith(yield* Effect.context<Layer.Success<ReturnType<typeof services>>>())
   return { client: yield* connect, other: yield* connect, run }
@@ -21,10 +23,13 @@ const setUp = Effect.gen(function* () {
 
 const services = () => Layer.provideMerge(makeShelves().layer, [Hub.layerMemory, ActorStore.layerMemory])
 
-const test = (name: string, body: (made: Effect.Success<typeof setUp>) => Promise<void>) =>
-  it.live(name, () =>
+const test = (name: string, body: (made: Effect.Success<ReturnType<typeof setUp>>) => Promise<void>) =>
+  it.live.each(transports)(`${name}, over $name`, (transport) =>
     withLogs(() =>
-      Effect.flatMap(setUp, (made) => Effect.promise(() => body(made))).pipe(Effect.scoped, Effect.provide(services()))
+      Effect.flatMap(setUp(transport), (made) => Effect.promise(() => body(made))).pipe(
+        Effect.scoped,
+        Effect.provide(services())
+      )
     )
   )
 

@@ -16,6 +16,7 @@ import type { ClientPart } from "./ClientPart.ts"
 import { decodeEvent } from "./decode.ts"
 import type { Environment } from "./Environment.ts"
 import type { ItemBuffer } from "./ItemBuffer.ts"
+import { randomId } from "./randomId.ts"
 import { Session } from "./Session.ts"
 import { Subscriber } from "./topics/Subscriber.ts"
 import { Subscription, subscriptionId } from "./topics/Subscription.ts"
@@ -35,8 +36,6 @@ export interface CoreOptions {
 
 /** The sequence that keeps a client's calls in order. An actor's sequence has a dot in it, so the two never collide. */
 const CALLS = "calls"
-
-const randomId = (): string => btoa(String.fromCharCode(...crypto.getRandomValues(new Uint8Array(16))))
 
 /** Encodes what a user wants to send. */
 export const encode = (codec: Codec<unknown>, value: unknown): Result.Result<unknown, RequestRefused> =>

@@ -2,12 +2,12 @@
 // page that does not use the feature does not download it. `CallbackClient.part` attaches one on its first use.
 import type { ClientStopped } from "../errors.ts"
 import type { PendingCall } from "./calls/PendingCall.ts"
-import type { RpcConnection } from "./connection/RpcConnection.ts"
+import type { Connection } from "./connection/Connection.ts"
 
 /** What the core tells a part. A part implements only the methods that it needs. */
 export interface ClientPart {
   /** The client is signed in, so the part may send as many requests as the connection has room for. */
-  flush?(connection: RpcConnection): void
+  flush?(connection: Connection): void
   /** The connection has ended. The client may make another. */
   disconnect?(): void
   /** The client has stopped connecting, so the part must fail whatever is open. */

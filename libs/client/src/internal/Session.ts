@@ -7,26 +7,31 @@ import type { ClientOptions } from "../options.ts"
 import type { Closed } from "../Transport.ts"
 import { Calls } from "./calls/Calls.ts"
 import type { ClientPart } from "./ClientPart.ts"
+import type { Connection, Request } from "./connection/Connection.ts"
+import type { ConnectionHost, TypedSocket } from "./connection/ConnectionHost.ts"
 import { lost, Reconnector, type SocketHandler } from "./connection/Reconnector.ts"
-import { type Request, RpcConnection } from "./connection/RpcConnection.ts"
+import { RpcConnection } from "./connection/RpcConnection.ts"
 import { TokenSource } from "./connection/TokenSource.ts"
 import { Watchdog } from "./connection/Watchdog.ts"
 import type { Environment } from "./Environment.ts"
 import { SyncedSet } from "./sync/SyncedSet.ts"
 import { type Subscription, subscriptionId } from "./topics/Subscription.ts"
 
-export class Session implements SocketHandler, FromServer.Listener {
+export class Session implements SocketHandler, FromServer.Listener, ConnectionHost {
   readonly reconnector: Reconnector
   readonly calls: Calls
   readonly subscriptions: SyncedSet<Subscription>
   /** The parts that have been used so far, each under its class. */
   readonly parts = new Map<unknown, ClientPart>()
   readonly env: Environment
-  /** The server's id for the current connection, once it is signed in. It is also this client's id in presence. */
+  /**
+   * The server's id for the current connection, once it is signed in. It is also this client's id in presence. Over
+   * HTTP it is empty while there is no event stream.
+   */
   connectionId: string | undefined = undefined
-  readonly #tokens: TokenSource
-  readonly #waitForCalls: boolean
-  #connection: RpcConnection | undefined = undefined
+  readonly tokens: TokenSource
+  readonly waitForCalls: boolean
+  #connection: Connection | undefined = undefined
   #watchdog: Watchdog | undefined = undefined
   #flushing = false
 
@@ -34,9 +39,9 @@ export class Session implements SocketHandler, FromServer.Listener {
     const { clock } = env
     const maxUnsent = checkLimit("maxUnsentCalls", options.maxUnsentCalls ?? 1024)
     this.env = env
-    this.#waitForCalls = options.waitForCalls ?? true
-    this.#tokens = new TokenSource(options.token, clock, () => this.#renewToken())
-    this.calls = new Calls(clock, maxUnsent, this.#waitForCalls, this.flush, () => this.reconnector.whyOffline)
+    this.waitForCalls = options.waitForCalls ?? true
+    this.tokens = new TokenSource(options.token, clock, () => this.#renewToken())
+    this.calls = new Calls(clock, maxUnsent, this.waitForCalls, this.flush, () => this.reconnector.whyOffline)
     this.subscriptions = new SyncedSet(clock, callMillis, this.flush)
     this.reconnector = new Reconnector(options, { protocols: ["weft.v1"], binaryType: "arraybuffer" }, this, env, lazy)
   }
@@ -56,15 +61,26 @@ export class Session implements SocketHandler, FromServer.Listener {
     }
   }
 
+  get isIdle(): boolean {
+    return this.calls.size + this.subscriptions.size + this.parts.size === 0
+  }
+
+  afterMessage(): void {
+    this.#watchdog?.onMessage()
+    for (const part of this.parts.values()) part.afterMessage?.()
+  }
+
   // The Reconnector calls these. `SocketHandler` describes each.
 
   prepare(): Promise<unknown> | undefined {
-    return this.#tokens.fetch()
+    return this.tokens.fetch()
   }
 
   open(): void {
     const { reconnector, env } = this
-    const connection = new RpcConnection(reconnector.socket!, env.clock, this.#waitForCalls, this.flush)
+    const socket: TypedSocket = reconnector.socket!
+    const http = socket.connectOverHttp?.(this)
+    const connection: Connection = http ?? new RpcConnection(socket, env.clock, this.waitForCalls, this.flush)
     this.#connection = connection
     this.#sendHello(connection, (result, failure) => {
       if (failure?.reason === "not signed in" || failure?.reason === "forbidden") {
@@ -75,20 +91,19 @@ export class Session implements SocketHandler, FromServer.Listener {
         return reconnector.drop(lost(failure?.message ?? "The server's welcome is not weft's."))
       }
       const { connection: id, beatMillis, expiresInMillis, limits } = welcome.success
-      if (limits !== undefined) connection.setLimits(limits)
+      if (limits !== undefined) connection.setLimits?.(limits)
       this.connectionId = id
-      this.#tokens.scheduleRenewal(expiresInMillis ?? null)
+      this.tokens.scheduleRenewal(expiresInMillis ?? null)
       const interval = beatMillis !== null && beatMillis > 0 ? beatMillis : Infinity
       const onDead = (): void => reconnector.drop(lost("The server went silent."))
       this.#watchdog = new Watchdog(env.clock, interval, () => connection.probe(), onDead)
-      reconnector.markConnected()
+      reconnector.markConnected(http && "http")
     })
   }
 
   message(data: string | ArrayBuffer | Blob): void {
-    this.#watchdog?.onMessage()
     if (this.#connection !== undefined) FromServer.read(data, this)
-    for (const part of this.parts.values()) part.afterMessage?.()
+    this.afterMessage()
   }
 
   // Errors are ignored, because a close follows each one and the status reports its cause.
@@ -118,12 +133,12 @@ export class Session implements SocketHandler, FromServer.Listener {
   // `FromServer.read` calls these.
 
   onReply(id: unknown, result: unknown, failure: Failure | undefined): void {
-    this.#connection?.onReply(id, result, failure)
+    this.#connection?.onReply?.(id, result, failure)
     this.flush()
   }
 
   onItem(id: unknown, value: unknown): void {
-    this.#connection?.onItem(id, value)
+    this.#connection?.onItem?.(id, value)
   }
 
   /** Notifications that arrive before the reply to a subscribe belong to an earlier subscription, and are ignored. */
@@ -136,7 +151,7 @@ export class Session implements SocketHandler, FromServer.Listener {
     for (const part of this.parts.values()) part.onNotification?.(method, params)
   }
 
-  #flushAllButCalls(connection: RpcConnection): void {
+  #flushAllButCalls(connection: Connection): void {
     if (connection === this.#connection) this.subscriptions.flush(connection)
     for (const part of this.parts.values()) if (connection === this.#connection) part.flush?.(connection)
   }
@@ -144,18 +159,18 @@ export class Session implements SocketHandler, FromServer.Listener {
   #forgetConnection(): void {
     this.#connection?.close()
     this.#watchdog?.stop()
-    this.#tokens.cancelRenewal()
+    this.tokens.cancelRenewal()
     this.#connection = this.#watchdog = this.connectionId = undefined
   }
 
-  #sendHello(connection: RpcConnection, onReply: Request["onReply"]): void {
-    connection.send({ body: ToServer.hello(this.#tokens.token, this.#waitForCalls), onReply })
+  #sendHello(connection: Connection, onReply: Request["onReply"]): void {
+    connection.send({ body: ToServer.hello(this.tokens.token, this.waitForCalls), onReply })
   }
 
   /** Fetches a new token and sends it on the current connection. If either step fails, it is tried again later. */
   #renewToken(): void {
     const connection = this.#connection
-    const tokens = this.#tokens
+    const tokens = this.tokens
     const send = (): void => {
       if (connection === undefined || connection !== this.#connection) return
       this.#sendHello(connection, (result) => {

@@ -59,6 +59,6 @@ export const clientMembers = (
   untrack: (topic: Topic.Any, key: string) => one(client.untrack(topic, key)),
   status: client.status,
   get connectionId() {
-    return client.session.connectionId
+    return client.session.connectionId || undefined
   }
 })

@@ -26,7 +26,9 @@ export const decodeEvent = (topic: Topic.Any, position: Position, json: unknown)
 }
 
 /** Converts a failure that is final. A declared error is decoded with its call's codec instead. */
-export const toError = ({ kind, reason, message, issues, limit, ref, retryAfterMillis }: Failure): ClientError => {
+export const toError = (failure: Failure): ClientError => {
+  const { kind, reason, message, issues, limit, ref, retryAfterMillis } = failure
   if (reason !== undefined) return new RequestRefused({ reason, message, issues, limit, retryAfterMillis })
-  return kind === "defect" ? new ServerDefect({ ref: ref ?? "(none)" }) : new OutcomeUnknown({ reason: "server" })
+  if (kind === "defect") return new ServerDefect({ ref: ref ?? "(none)" })
+  return new OutcomeUnknown({ reason: failure.isCutOff ? "disconnected" : "server" })
 }

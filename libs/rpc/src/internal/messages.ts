@@ -22,6 +22,7 @@ export const MethodName = {
   gap: "rpc.gap",
   presence: "rpc.presence",
   patch: "rpc.patch",
+  mark: "rpc.mark",
   revoked: "rpc.revoked",
   beat: "rpc.beat",
   close: "rpc.close"

@@ -2,10 +2,10 @@
 // the connection has room, and sends them again when that is safe. Each one settles exactly once, unless cancelled.
 import type * as Clock from "effect/Clock"
 import * as Result from "effect/Result"
-import { type Failure, isPutOffByRoute, ToServer } from "#rpc"
+import { type Failure, isPutOffByRoute } from "#rpc"
 import { Timer } from "#runtime"
 import { type ClientStopped, NotStarted, OutcomeUnknown } from "../../errors.ts"
-import type { RpcConnection } from "../connection/RpcConnection.ts"
+import type { Connection } from "../connection/Connection.ts"
 import { decodeWith, toError } from "../decode.ts"
 import { type CallHandler, type CallSpec, PendingCall } from "./PendingCall.ts"
 import { SendQueue } from "./SendQueue.ts"
@@ -25,7 +25,7 @@ export class Calls implements CallHandler {
   readonly #clock: Clock.Clock
   readonly #requestFlush: () => void
   readonly #whyOffline: () => string | undefined
-  #connection: RpcConnection | undefined = undefined
+  #connection: Connection | undefined = undefined
   #nextOrder = 0
   #nextQueue = 0
 
@@ -41,6 +41,11 @@ export class Calls implements CallHandler {
     this.#queues = Array.from({ length: waitForCalls ? 1 : 2 }, () => new SendQueue(maxUnsent))
     this.#requestFlush = requestFlush
     this.#whyOffline = whyOffline
+  }
+
+  /** How many requests are unsettled. */
+  get size(): number {
+    return this.#unsettled.size
   }
 
   /** Queues a request. If the queue is full, fails it at once and returns undefined. */
@@ -59,7 +64,7 @@ export class Calls implements CallHandler {
   }
 
   /** Sends as many queued requests as the connection has room for. */
-  flush(connection: RpcConnection): void {
+  flush(connection: Connection): void {
     this.#connection = connection
     const queues = this.#queues
     // The queues alternate, so that neither uses up the server's rate limit.
@@ -73,7 +78,7 @@ export class Calls implements CallHandler {
 
   /** Lets a stream call send this many more items. */
   credit(pending: PendingCall, items: number): void {
-    if (pending.id !== undefined) this.#connection?.socket.send(ToServer.credit(pending.id, items))
+    if (pending.id !== undefined) this.#connection?.credit(pending.id, items)
   }
 
   /** Forgets a request without settling it. If it is in flight, the server is told to cancel it. */
@@ -149,14 +154,14 @@ export class Calls implements CallHandler {
   }
 
   /** Sends or fails the next request of a queue. Returns false if there is none, or no room for it. */
-  #sendNext(queue: SendQueue<PendingCall>, connection: RpcConnection): boolean {
-    const pending = queue.next()
+  #sendNext(queue: SendQueue<PendingCall>, connection: Connection): boolean {
+    const pending = queue.next(connection.busyActors)
     if (pending === undefined) return false
-    const tooLarge = connection.checkSize(pending.body)
+    const tooLarge = connection.checkSize?.(pending.body)
     const date = this.#clock.currentTimeMillisUnsafe()
     if (date >= pending.mayHaveRunDate + RESEND_MILLIS) this.onDeadline(pending)
     else if (tooLarge !== undefined) this.onReply(pending, undefined, tooLarge)
-    else if (connection.hasRoom(pending.body.bytes, pending.isCall)) {
+    else if (connection.hasRoom(pending.body.bytes, pending)) {
       queue.remove(pending)
       pending.sentAt = pending.timer.now()
       pending.sentDate = date
@@ -202,7 +207,7 @@ export class Calls implements CallHandler {
     pending.id = undefined
     pending.timer.clear()
     pending.endDelay()
-    if (id !== undefined) return this.#connection?.socket.send(ToServer.cancel(id))
+    if (id !== undefined) return this.#connection?.cancel(id)
     // It may have blocked other requests. They are sent in a microtask, since they may be about to be cancelled too.
     if (this.#queueOf(pending).remove(pending) && this.#connection !== undefined) queueMicrotask(this.#requestFlush)
   }

@@ -4,7 +4,7 @@ import type * as Result from "effect/Result"
 import type { Actor, Call } from "weft"
 import type { Failure, ToServer } from "#rpc"
 import { Timer } from "#runtime"
-import type { Request } from "../connection/RpcConnection.ts"
+import type { CallRequest, Request } from "../connection/Connection.ts"
 import type { Queued } from "./SendQueue.ts"
 
 /** Receives the outcome of an operation, once. */
@@ -17,7 +17,7 @@ export const actorId = (actor: Actor.Any, key: string): string => `${actor.name}
 export interface CallSpec extends Pick<Request, "body" | "isCall" | "onItem"> {
   /** See `Queued.sequence`. */
   readonly sequence?: string
-  readonly call: Pick<Call.Any, "output" | "error" | "idempotent">
+  readonly call: Pick<Call.Any, "output" | "error" | "idempotent"> & { readonly concurrent?: boolean }
   readonly settle: Settle
   /** Only a message to an actor has it. */
   readonly message?: Message
@@ -46,7 +46,7 @@ export interface CallHandler {
   onDeadline(pending: PendingCall): void
 }
 
-export class PendingCall implements Request, Queued {
+export class PendingCall implements CallRequest, Queued {
   readonly spec: CallSpec
   readonly body: ToServer.Body
   readonly order: number
@@ -83,6 +83,22 @@ export class PendingCall implements Request, Queued {
     this.sequence = spec.sequence
     this.#handler = handler
     this.timer = new Timer(clock, () => handler.onDeadline(this))
+  }
+
+  get isStream(): boolean {
+    return this.spec.onItem !== undefined
+  }
+
+  get isIdempotent(): boolean {
+    return this.spec.call.idempotent
+  }
+
+  get actor(): string | undefined {
+    return this.spec.message && this.sequence
+  }
+
+  get isConcurrent(): boolean {
+    return this.isStream || this.actor !== undefined || this.spec.call.concurrent === true
   }
 
   /** Whether an earlier attempt may have run. */

@@ -6,6 +6,8 @@ export interface Queued {
   readonly order: number
   /** Requests with the same sequence never overtake each other. */
   readonly sequence: string | undefined
+  /** Set if it is a message to an actor. */
+  readonly actor: string | undefined
   /** Set while it waits to be retried. It then blocks its own sequence, or with `blocksAll`, every later request. */
   readonly delay: { readonly blocksAll: boolean } | undefined
 }
@@ -49,12 +51,18 @@ export class SendQueue<A extends Queued> {
     return index >= 0
   }
 
-  /** Returns the first request that is neither delayed nor blocked, without removing it. */
-  next(): A | undefined {
+  /**
+   * Returns the first request that is neither delayed nor blocked, without removing it. The requests of `busy`
+   * sequences wait, and only a message to another actor may overtake them.
+   */
+  next(busy?: ReadonlySet<string>): A | undefined {
     let delayed: Set<string> | undefined
+    let isBehindBusy = false
     for (const item of this.#items) {
       const { delay, sequence } = item
-      if (delay === undefined) {
+      if (sequence !== undefined && busy?.has(sequence)) isBehindBusy = true
+      else if (isBehindBusy && item.actor === undefined) break
+      else if (delay === undefined) {
         if (sequence === undefined || !delayed?.has(sequence)) return item
       } else if (delay.blocksAll) break
       else if (sequence !== undefined) (delayed ??= new Set()).add(sequence)

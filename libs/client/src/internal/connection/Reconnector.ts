@@ -105,10 +105,10 @@ export class Reconnector {
   }
 
   /** Marks the current attempt as successful. */
-  markConnected(): void {
+  markConnected(transport?: "http"): void {
     this.#timer.clear()
     this.#connectedAt = this.#timer.now()
-    this.#setStatus({ _tag: "Connected" })
+    this.#setStatus(transport ? { _tag: "Connected", transport } : { _tag: "Connected" })
   }
 
   /** Abandons the socket, and tries again after a delay. */
@@ -167,7 +167,7 @@ export class Reconnector {
     try {
       this.url = resolveUrl(url)
       this.socket = (this.#options.transport ?? Transport.webSocket)(
-        { ...this.#request, url: this.url },
+        { ...this.#request, url: this.url, timeoutMillis: this.#connectMillis },
         {
           open: (agreed) => isCurrent() && this.status._tag !== "Stopped" && handler.open(agreed),
           message: (data) => isCurrent() && handler.message(data),

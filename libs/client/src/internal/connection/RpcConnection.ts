@@ -5,21 +5,13 @@ import type * as Clock from "effect/Clock"
 import { type Failure, ToServer, type WireLimits } from "#rpc"
 import { Timer } from "#runtime"
 import type { Socket } from "../../Transport.ts"
-
-/** A request, with the callbacks that receive what the server sends for it. */
-export interface Request {
-  readonly body: ToServer.Body
-  /** True for a call or a stream call. Topic requests and actor messages are not calls. */
-  readonly isCall?: boolean | undefined
-  onReply(result: unknown, failure: Failure | undefined): void
-  onItem?(value: unknown): void
-}
+import type { CallRequest, Connection, Request } from "./Connection.ts"
 
 /** When `waitForCalls` is off, calls leave this share of the server's limits to other requests, and the reverse. */
 const RESERVE = 1 / 8
 
-export class RpcConnection {
-  readonly socket: Socket
+export class RpcConnection implements Connection {
+  readonly #socket: Socket
   readonly #waitForCalls: boolean
   readonly #timer: Timer
   readonly #inFlight = new Map<unknown, Request>()
@@ -43,7 +35,7 @@ export class RpcConnection {
 
   /** `onRoom` is called when the rate limit, having held a request back, allows another. */
   constructor(socket: Socket, clock: Clock.Clock, waitForCalls: boolean, onRoom: () => void) {
-    this.socket = socket
+    this.#socket = socket
     this.#waitForCalls = waitForCalls
     this.#timer = new Timer(clock, onRoom)
   }
@@ -70,8 +62,8 @@ export class RpcConnection {
   }
 
   /** Whether a request of this size may be sent now. If not, ask again after the next reply or `onRoom`. */
-  hasRoom(bytes: number, isCall?: boolean): boolean {
-    if (!this.#waitForCalls && !this.#leavesReserve(bytes, isCall)) return false
+  hasRoom(bytes: number, call?: CallRequest): boolean {
+    if (!this.#waitForCalls && !this.#leavesReserve(bytes, call?.isCall)) return false
     if (this.#inFlight.size >= this.#maxCalls || (this.#bytes > 0 && this.#bytes + bytes > this.#maxBytes)) return false
     if (this.#rate === Infinity) return true
     if (this.#lastId - this.#readId >= this.#burst) {
@@ -93,14 +85,22 @@ export class RpcConnection {
     this.#inFlight.set(id, request)
     this.#count(request, 1)
     this.#tokens--
-    this.socket.send(ToServer.request(id, request.body))
+    this.#socket.send(ToServer.request(id, request.body))
     return id
+  }
+
+  cancel(id: number): void {
+    this.#socket.send(ToServer.cancel(id))
+  }
+
+  credit(id: number, items: number): void {
+    this.#socket.send(ToServer.credit(id, items))
   }
 
   /** Asks for an immediate reply, which shows that the server is alive and has read every earlier request. */
   probe(): void {
     this.#probedId = this.#lastId
-    this.socket.send(ToServer.probe)
+    this.#socket.send(ToServer.probe)
   }
 
   /** Passes an item to its stream call. An unknown id is ignored. */

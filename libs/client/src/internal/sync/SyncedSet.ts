@@ -2,9 +2,9 @@
 // sends each entry's requests one at a time, asks every entry again after a reconnect, and releases an entry on the
 // server once it is deleted. What the requests say is up to the entries.
 import type * as Clock from "effect/Clock"
-import { type Failure, ToServer } from "#rpc"
+import type { Failure, ToServer } from "#rpc"
 import { Timer } from "#runtime"
-import type { Request, RpcConnection } from "../connection/RpcConnection.ts"
+import type { Connection, Request } from "../connection/Connection.ts"
 
 export interface SyncedEntry {
   /** Its key in the set. */
@@ -55,6 +55,10 @@ export class SyncedSet<Entry extends SyncedEntry> {
     this.#pause = new Timer(clock, requestFlush)
   }
 
+  get size(): number {
+    return this.#entries.size
+  }
+
   get(id: string): Entry | undefined {
     return this.#entries.get(id)
   }
@@ -80,13 +84,13 @@ export class SyncedSet<Entry extends SyncedEntry> {
   }
 
   /** Sends as many requests as the connection has room for. */
-  flush(connection: RpcConnection): void {
+  flush(connection: Connection): void {
     if (this.#pause.at !== Infinity) return
     for (const entry of this.#toRelease.values()) {
       if (!connection.hasRoom(TYPICAL_BYTES)) return
       this.#toRelease.delete(entry.id)
       const body = entry.releaseRequest()
-      if (connection.checkSize(body) !== undefined) continue
+      if (connection.checkSize?.(body) !== undefined) continue
       connection.send({ body, onReply: (_, failure) => this.#onReleased(entry, failure) })
     }
     for (const entry of this.#dirty) {
@@ -115,7 +119,7 @@ export class SyncedSet<Entry extends SyncedEntry> {
     for (const entry of Array.from(this.#entries.values())) entry.fail(error)
   }
 
-  #send(connection: RpcConnection, entry: Entry, request: Request): void {
+  #send(connection: Connection, entry: Entry, request: Request): void {
     const onReply: Request["onReply"] = (result, failure) => {
       this.#inFlight.get(entry)?.clear()
       this.#inFlight.delete(entry)
@@ -123,10 +127,10 @@ export class SyncedSet<Entry extends SyncedEntry> {
       request.onReply(result, failure)
       this.sync(entry)
     }
-    const tooLarge = connection.checkSize(request.body)
+    const tooLarge = connection.checkSize?.(request.body)
     if (tooLarge !== undefined) return onReply(undefined, tooLarge)
     // A request that misses its deadline is cancelled. That frees the connection, and the entry retries the failure.
-    const deadline = new Timer(this.#clock, () => connection.socket.send(ToServer.cancel(id)))
+    const deadline = new Timer(this.#clock, () => connection.cancel(id))
     deadline.setIn(this.#replyMillis)
     this.#inFlight.set(entry, deadline)
     const id = connection.send({ body: request.body, onReply })

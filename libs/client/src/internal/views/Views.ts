@@ -8,7 +8,7 @@ import type { CallbackClient } from "../CallbackClient.ts"
 import type { Calls } from "../calls/Calls.ts"
 import { actorId, type PendingCall } from "../calls/PendingCall.ts"
 import type { ClientPart } from "../ClientPart.ts"
-import type { RpcConnection } from "../connection/RpcConnection.ts"
+import type { Connection } from "../connection/Connection.ts"
 import type { Environment } from "../Environment.ts"
 import { SyncedSet } from "../sync/SyncedSet.ts"
 import type { Predictors } from "./PredictedValue.ts"
@@ -66,7 +66,7 @@ class Views implements ClientPart {
 
   // The core calls these. `ClientPart` describes each.
 
-  flush(connection: RpcConnection): void {
+  flush(connection: Connection): void {
     this.#watches.flush(connection)
   }
 

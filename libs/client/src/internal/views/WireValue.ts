@@ -15,7 +15,7 @@ const convert = (codec: IncrementalCodec, input: unknown): Result.Result<unknown
 export class WireValue {
   /** The decoded value, or why it does not decode. Undefined until there is one. */
   decoded: Result.Result<Actor.Snapshot<unknown>, InvalidReply> | undefined = undefined
-  /** The server's tag for the JSON held. Patches carry no tag, so there is none after a patch. */
+  /** The server's tag for the JSON held. There is none after a patch, unless the patch carries one. */
   tag: string | undefined = undefined
   #held: { readonly epoch: string; readonly revision: number; readonly json: Json } | undefined = undefined
   readonly #codec: Codec<unknown>

@@ -4,6 +4,7 @@ import * as Exit from "effect/Exit"
 import { checkHello, errors, type HelloParams, MethodName, welcomeJson, wireLimits } from "#rpc"
 import type { Connection } from "../Connection.ts"
 import type { Method, Work } from "../Method.ts"
+import { Lease } from "./Lease.ts"
 import type { Verify } from "./verify.ts"
 
 /** `verify` is undefined on a route without `authenticate`, where every hello succeeds. */
@@ -55,12 +56,17 @@ const welcome = (params: HelloParams, connection: Connection): Work => {
 }
 
 /** Applies the client's choice of ordering, and returns the result of a successful hello. */
-const welcomeNow = (params: HelloParams, { route, context, auth, order }: Connection): Work => {
+const welcomeNow = (params: HelloParams, connection: Connection): Work => {
+  const { route, context, auth, order, channel } = connection
   if (!route.waitForCalls || params.waitForCalls === false) order.stopWaitingForCalls()
   const limits = params.limits === true ? wireLimits(route.limits) : undefined
   const expiresInMillis = auth?.expiresInMillis ?? null
-  const { connectionId: connection } = context
-  return Exit.succeed(welcomeJson({ connection, beatMillis: route.beatMillis, expiresInMillis, limits }))
+  const isLeased = params.lease === true && channel.exchange?.isStream === true
+  const leaseMillis = isLeased ? connection.stateOf(Lease).start(connection) : undefined
+  const { beatMillis } = route
+  return Exit.succeed(
+    welcomeJson({ connection: context.connectionId, beatMillis, expiresInMillis, limits, leaseMillis })
+  )
 }
 
 const timedOut = (connection: Connection): Effect.Effect<never, "outage"> => {

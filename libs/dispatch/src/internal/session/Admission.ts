@@ -64,8 +64,12 @@ export class Admission {
     if (!Array.isArray(value)) return this.admitOne(value, bytes, tooLarge, reparser?.(0), undefined, undefined)
     if (value.length === 0) return this.replies.refuse(null, errors.emptyBatch)
     if (value.length > limits.maxBatchRequests) return this.refuseAtLimit(null, "maxBatchRequests")
+    const { channel, route } = this.connection
+    const postId = channel.exchange && Rpc.postIdOf(value[0])
+    if (postId !== undefined && route.recentPosts.isRepeat(postId))
+      return this.replies.refuse(null, errors.repeatedPost)
     // In an event stream, each request of a batch is answered by itself.
-    const batch = this.connection.channel.exchange?.isStream ? undefined : this.replies.openBatch(bytes)
+    const batch = channel.exchange?.isStream ? undefined : this.replies.openBatch(bytes)
     for (const [index, request] of value.entries()) {
       this.admitOne(request, bytes, tooLarge, reparser?.(index), index, batch)
     }
@@ -99,7 +103,8 @@ export class Admission {
     if (connection.phase !== "serving") return replies.refuse(id, errors.draining, batch)
     const waitMillis = this.allowance.waitMillis(limits.maxRequestsPerSecond)
     if (waitMillis > 0) return this.refuseAtLimit(id, "maxRequestsPerSecond", batch, waitMillis)
-    this.allowance.take()
+    // Over HTTP a hello may lead every batch. If it counted, it would take the room that a refused client waited for.
+    if (name !== MethodName.hello || index !== 0 || connection.channel.exchange === undefined) this.allowance.take()
 
     const method = this.findMethod(name, connection)
     if (method === undefined) return replies.refuse(id, errors.notFound("method", name), batch)

@@ -23,6 +23,9 @@ export interface FeedListener {
 /** The operations from an earlier value to the latest, as text. "whole" if they save nothing, "same" if there are none. */
 type Change = { readonly text: string } | "whole" | "same"
 
+/** The copy of each patch that has a tag, so that the watchers who want one share it too. */
+const taggedPatches = new WeakMap<SharedMessage, SharedMessage>()
+
 export class Feed {
   readonly listeners = new Set<FeedListener>()
   readonly replica: Replica
@@ -80,9 +83,21 @@ export class Feed {
 
   /** The result of `rpc.watch` for the frame that `read` has just returned. `tag` is that of the client's value. */
   result(tag: string | undefined): string {
+    return Rpc.watchResult(this.frame!, this.tag, tag === this.tag ? undefined : this.wholeValue().text)
+  }
+
+  /** The tag of the frame that `read` has just returned. It costs as much as the value, once for each value. */
+  get tag(): string {
     const whole = this.wholeValue()
-    whole.tag ??= tagOf(whole.text)
-    return Rpc.watchResult(this.frame!, whole.tag, tag === whole.tag ? undefined : whole.text)
+    return (whole.tag ??= tagOf(whole.text))
+  }
+
+  /** Adds the tag to a patch that `patchFrom` has just returned. */
+  withTag(patch: SharedMessage): SharedMessage {
+    let tagged = taggedPatches.get(patch)
+    if (tagged !== undefined) return tagged
+    taggedPatches.set(patch, (tagged = new SharedMessage(Rpc.taggedPatch(patch.data as string, this.tag))))
+    return tagged
   }
 
   /** The patch from an earlier frame to the one that `read` has just returned, or undefined if the values are equal. */

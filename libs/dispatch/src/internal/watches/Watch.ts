@@ -4,6 +4,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { listWatch } from "#hub"
+import * as Rpc from "#rpc"
 import { ErrorReply, errors, type Outcome, stopWaiting, type ViewAddress, waitFor, watchEnded } from "#rpc"
 import type { BaseContext } from "../../implementation.ts"
 import type { Connection } from "../Connection.ts"
@@ -16,6 +17,7 @@ import { audienceOf } from "./ServedView.ts"
 
 export class Watch implements FeedListener {
   readonly address: ViewAddress
+  readonly mode: Rpc.WatchMode | undefined
   /** It is opening until its request has been answered. No patch may come before that reply. */
   private phase: "opening" | "live" | "closed" = "opening"
   /** What ended it while it was opening. That becomes the reply. */
@@ -32,9 +34,16 @@ export class Watch implements FeedListener {
   private readonly onClosed: (watch: Watch) => void
 
   /** Revocations count from here on, so that one which arrives while `authorize` runs is not missed. */
-  constructor(connection: Connection, feeds: Feeds, key: string, onClosed: (watch: Watch) => void) {
+  constructor(
+    connection: Connection,
+    feeds: Feeds,
+    key: string,
+    mode: Watch["mode"],
+    onClosed: (watch: Watch) => void
+  ) {
     const { host, name, route } = feeds.served
     this.address = { actor: host.name, key, view: name }
+    this.mode = mode
     this.connection = connection
     this.feeds = feeds
     this.onClosed = onClosed
@@ -87,7 +96,7 @@ export class Watch implements FeedListener {
     const frame = feed.read()
     if (frame instanceof ErrorReply) return frame
     this.sent = frame
-    return feed.result(tag)
+    return feed.result(this.mode === "marks" ? feed.tag : tag)
   }
 
   /** Call this straight after the reply has been written. */
@@ -96,7 +105,7 @@ export class Watch implements FeedListener {
   }
 
   onChange(feed: Feed, frame: Frame): void {
-    if (this.phase !== "live") return
+    if (this.phase !== "live" || this.mode === "marks") return
     if (this.connection.channel.backedUp) this.pause()
     else this.sendPatch(feed, frame)
   }
@@ -157,6 +166,7 @@ export class Watch implements FeedListener {
     const { feed } = this.membership!
     const frame = feed.read()
     if (frame instanceof ErrorReply) this.end(frame)
+    else if (this.mode === "marks") this.connection.sink.write(Rpc.markNotification(this.address, frame, feed.tag))
     else this.sendPatch(feed, frame)
   }
 
@@ -165,6 +175,7 @@ export class Watch implements FeedListener {
     if (patch === undefined) return
     this.sent = frame
     const { sink } = this.connection
-    if (!sink.offer(patch)) sink.write(patch.data)
+    const message = this.mode === "tags" ? feed.withTag(patch) : patch
+    if (!sink.offer(message)) sink.write(message.data)
   }
 }

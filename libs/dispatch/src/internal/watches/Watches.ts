@@ -7,6 +7,9 @@ import type { Feeds } from "./Feeds.ts"
 import { Watch } from "./Watch.ts"
 
 export class Watches implements FamilyState {
+  /** How many there are. */
+  count = 0
+  /** How many send patches. One that sends only marks does not keep an HTTP response open. */
   size = 0
   /** The watch whose request is running. There is at most one, because those requests run one at a time. */
   opening: Watch | undefined = undefined
@@ -14,18 +17,19 @@ export class Watches implements FamilyState {
   private readonly byActor = new Map<string, ReadonlyArray<Watch>>()
 
   of(actor: string, key: string): ReadonlyArray<Watch> | undefined {
-    return this.size === 0 ? undefined : this.byActor.get(addressText(actor, key))
+    return this.count === 0 ? undefined : this.byActor.get(addressText(actor, key))
   }
 
   find({ actor, key, view }: ViewAddress): Watch | undefined {
     return this.of(actor, key)?.find(({ address }) => address.view === view)
   }
 
-  open(connection: Connection, feeds: Feeds, key: string): Watch {
-    const watch = (this.opening = new Watch(connection, feeds, key, (closed) => this.remove(closed)))
+  open(connection: Connection, feeds: Feeds, key: string, mode: Watch["mode"]): Watch {
+    const watch = (this.opening = new Watch(connection, feeds, key, mode, (closed) => this.remove(closed)))
     const { actor } = watch.address
     this.byActor.set(addressText(actor, key), [...(this.of(actor, key) ?? []), watch])
-    this.size++
+    this.count++
+    if (mode !== "marks") this.size++
     return watch
   }
 
@@ -56,6 +60,7 @@ export class Watches implements FamilyState {
     const others = this.of(actor, key)!.filter((other) => other !== watch)
     if (others.length > 0) this.byActor.set(addressText(actor, key), others)
     else this.byActor.delete(addressText(actor, key))
-    this.size--
+    this.count--
+    if (watch.mode !== "marks") this.size--
   }
 }

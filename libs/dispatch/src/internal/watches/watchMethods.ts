@@ -28,8 +28,8 @@ export const watchMethods = (route: RouteConfig, actors: ReadonlyArray<ServedAct
   const open = method(MethodName.watch, watchParams, (params, connection, feeds) => {
     const watches = connection.stateOf(Watches)
     watches.find(params)?.close()
-    if (watches.size >= limits.maxSubscriptions) return Exit.fail(errors.overLimit(limits, "maxSubscriptions"))
-    const watch = watches.open(connection, feeds, params.key)
+    if (watches.count >= limits.maxSubscriptions) return Exit.fail(errors.overLimit(limits, "maxSubscriptions"))
+    const watch = watches.open(connection, feeds, params.key, params.mode)
     return throughMiddleware(connection, watch.description, () =>
       Effect.flatMap(watch.authorize(), () => Effect.as(watch.catchUp(), () => watch.result(params.after?.tag)))
     )

@@ -29,6 +29,8 @@ export interface Failure {
   readonly limit?: string
   /** Whether that limit is shared by all the requests of the connection. */
   readonly isConnectionLimit?: boolean
+  /** Whether the outcome is unknown because the answer to an HTTP request never came. */
+  readonly isCutOff?: boolean
   /** The id under which the server logged a defect. */
   readonly ref?: string
   /** How long the server asks the client to wait before it tries again. */

@@ -43,7 +43,7 @@ export interface ViewUpdate {
   readonly epoch?: string
   /** The whole value. A result has none if the client has sent the value's tag. */
   readonly value?: Json | undefined
-  /** Only a result has it. */
+  /** A result has it, and so do the patches of a watch that has asked for tags. */
   readonly tag?: string | undefined
 }
 
@@ -107,8 +107,9 @@ export const readViewNotification = (
 
 const readPatch = (params: JsonObject): ViewUpdate | undefined => {
   const { base, revision, ops } = params
-  if (Array.isArray(ops) && typeof revision === "number") return { base, revision, ops }
-  return params.value === undefined ? undefined : readWatched(params)
+  const tag = typeof params.tag === "string" ? params.tag : undefined
+  if (Array.isArray(ops) && typeof revision === "number") return { base, revision, ops, tag }
+  return params.value === undefined && tag === undefined ? undefined : readWatched(params)
 }
 
 /** Reads the result of `rpc.watch`. Returns undefined if it has the wrong shape. */

@@ -13,7 +13,8 @@ export interface Body {
 /** The size of `{"jsonrpc":"2.0","id":…,}` with the longest id. */
 const ENVELOPE_BYTES = 40
 
-const body = (method: string, params: unknown, meta?: object | ""): Body => {
+/** Any request. */
+export const body = (method: string, params: unknown, meta?: object | ""): Body => {
   const metaText = meta ? `,"meta":${JSON.stringify(meta)}` : ""
   const text = `"method":${JSON.stringify(method)},"params":${JSON.stringify(params)}${metaText}`
   return { text, bytes: ENVELOPE_BYTES + (/[^ -~]/.test(text) ? new TextEncoder().encode(text).length : text.length) }

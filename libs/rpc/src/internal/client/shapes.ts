@@ -24,10 +24,17 @@ const Limits = Struct(eachWireLimit(() => Limit))
 /**
  * The result of `rpc.hello`. `connection` is the id of the connection. `beatMillis` is how long the server lets it stay
  * quiet before it sends `rpc.beat`, and null means for ever. `expiresInMillis` is how long the token is still valid. It
- * is null if the token never expires, or if the route has no sign-in.
+ * is null if the token never expires, or if the route has no sign-in. `leaseMillis` is how long an event stream may
+ * last, if its client asked for a lease.
  */
 export const welcome = codec(
-  Struct({ connection: Text, beatMillis: Limit, expiresInMillis: optionalKey(Limit), limits: optionalKey(Limits) })
+  Struct({
+    connection: Text,
+    beatMillis: Limit,
+    expiresInMillis: optionalKey(Limit),
+    leaseMillis: optionalKey(Limit),
+    limits: optionalKey(Limits)
+  })
 )
 
 /** The result of `rpc.subscribe`. */

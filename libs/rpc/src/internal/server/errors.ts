@@ -139,6 +139,8 @@ export const timedOut = (millis: number): ErrorReply =>
 export const cutOff = (reason: string): ErrorReply =>
   outcomeUnknown(`The request was cut off, and may or may not have taken effect. ${reason}`.trim())
 
+export const repeatedPost = outcomeUnknown("This POST has arrived before, so it was not run again.")
+
 export const replyDropped = (max: number): ErrorReply =>
   outcomeUnknown(
     `The call ran, but its reply was dropped: unread replies are past maxUnreadReplyBytes, which is ${max}.`

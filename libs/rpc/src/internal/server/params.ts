@@ -2,7 +2,7 @@
 // Those that arrive at a high rate are checked by hand and in place, and the caller then reads them as they are.
 import * as Schema from "effect/Schema"
 import { type Codec, SchemaCodec } from "#contract"
-import type { RequestId } from "../messages.ts"
+import { MethodName, type RequestId } from "../messages.ts"
 import { invalidParam, invalidRequest } from "./errors.ts"
 import type { ErrorReply } from "./replies.ts"
 import { isRequestId, member, type RequestError } from "./requests.ts"
@@ -14,6 +14,8 @@ export interface HelloParams {
   readonly waitForCalls?: boolean | null
   /** True asks for the connection's limits. Any other value is ignored. */
   readonly limits?: unknown
+  /** True asks the server to end this event stream after a while. Any other value is ignored. */
+  readonly lease?: unknown
 }
 
 const badToken = invalidParam("token", "Expected a string")
@@ -22,6 +24,14 @@ const badWaitForCalls = invalidParam("waitForCalls", "Expected a boolean")
 export const checkHello = (params: object): RequestError => {
   if (typeof (member(params, "token") ?? "") !== "string") return badToken
   return typeof (member(params, "waitForCalls") ?? true) === "boolean" ? undefined : badWaitForCalls
+}
+
+const MAX_POST_ID_LENGTH = 64
+
+/** Returns the `post` param of a hello, which identifies the POST that it leads. Any other value is ignored. */
+export const postIdOf = (request: unknown): string | undefined => {
+  const id = member(request, "method") === MethodName.hello && member(member(request, "params"), "post")
+  return typeof id === "string" && id.length <= MAX_POST_ID_LENGTH ? id : undefined
 }
 
 // rpc.cancel, rpc.credit and stream calls

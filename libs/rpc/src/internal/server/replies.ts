@@ -46,8 +46,11 @@ export const itemWriter = (id: RequestId): ((json: string) => string) => {
   return (json) => `${head}${json}}}`
 }
 
-/** What the client expects, except that `limits` may be given as undefined, which JSON leaves out. */
-type Welcome = Omit<shapes.TypeOf<typeof shapes.welcome>, "limits"> & { readonly limits: WireLimits | undefined }
+/** What the client expects, except that `limits` and `leaseMillis` may be undefined, which JSON leaves out. */
+type Welcome = Omit<shapes.TypeOf<typeof shapes.welcome>, "limits" | "leaseMillis"> & {
+  readonly limits: WireLimits | undefined
+  readonly leaseMillis: number | undefined
+}
 
 /** The result of `rpc.hello`. JSON turns Infinity into null, which on the wire means "never" or "no limit". */
 export const welcomeJson = (welcome: Welcome): string => JSON.stringify(welcome)

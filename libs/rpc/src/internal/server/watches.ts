@@ -8,8 +8,20 @@ import type { ErrorReply } from "./replies.ts"
 const address = { actor: Schema.String, key: Schema.String, view: Schema.String }
 const after = Schema.optionalKey(Schema.Struct({ tag: Schema.optionalKey(Schema.String) }))
 
-/** The params of `rpc.watch`. Those of `rpc.unwatch` are the same, without `after`. */
-export const watchParams = new SchemaCodec(Schema.Struct({ ...address, after }), "params")
+const Mode = Schema.Literals(["tags", "marks"])
+
+/**
+ * The two kinds of watch that let a client read its writes when its messages and its patches take different
+ * connections. With `tags`, each patch has the tag of the value that it leads to. With `marks`, no value or patch is
+ * sent: before each reply to a message, the watch only says which revision and tag the view has reached.
+ */
+export type WatchMode = typeof Mode.Type
+
+/** The params of `rpc.watch`. Those of `rpc.unwatch` are the same, without `after` and `mode`. */
+export const watchParams = new SchemaCodec(
+  Schema.Struct({ ...address, after, mode: Schema.optionalKey(Mode) }),
+  "params"
+)
 
 /** Says which commit a view's value belongs to. */
 export interface Revision {
@@ -38,6 +50,12 @@ export const operationsPatch = (prefix: string, base: number, revision: number, 
 
 export const wholePatch = (prefix: string, at: Revision, json: string): string =>
   `${prefix}${revisionText(at)},"value":${json}}}`
+
+/** Adds a tag to the text of either kind of patch. */
+export const taggedPatch = (patch: string, tag: string): string => `${patch.slice(0, -2)},"tag":"${tag}"}}`
+
+export const markNotification = (address: ViewAddress, at: Revision, tag: string): string =>
+  `${prefixOf(MethodName.mark, address)}${revisionText(at)},"tag":"${tag}"}}`
 
 /** Tells a watcher that its watch has ended. `cause` is the reason for a revocation, or the error of a failure. */
 export const watchEnded = (at: ViewAddress, cause: string | ErrorReply): string => {
