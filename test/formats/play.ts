@@ -6,6 +6,7 @@ import * as TestClock from "effect/testing/TestClock"
 import { EventEmitter, once } from "node:events"
 import { connect } from "node:net"
 import { createInterface } from "node:readline"
+import { Readable } from "node:stream"
 import { ActorStore } from "weft/actors"
 import { Hub } from "weft/hub"
 import { Server } from "weft/server"
@@ -13,6 +14,7 @@ import { WebSocket } from "ws"
 import { startReference } from "../support/process.ts"
 import { account, makeLossy, SignLive, signs } from "./account.ts"
 import { Bindings, type Step, stepsOf } from "./conversation.ts"
+import { guarded, TaskLive } from "./guarded.ts"
 import { diaries, Diary } from "./program.ts"
 
 /** One connection. `heard` holds its messages, and lines such as "closed 1001" for all else that befalls it. */
@@ -36,6 +38,12 @@ class Caller {
       this.end = () => socket.destroy()
       return
     }
+    if (url.protocol === "http:") {
+      const leaving = new AbortController()
+      this.send = (body) => void post(url, options, body.toString(), leaving.signal, { hear, receive }).catch(hear)
+      this.end = () => leaving.abort()
+      return
+    }
     const headers = options.has("bearer") ? { authorization: `Bearer ${options.get("bearer")}` } : {}
     const socket = new WebSocket(url, options.getAll("protocol"), { headers })
     socket.on("open", () => hear(`accepted ${socket.protocol}`.trim()))
@@ -50,6 +58,25 @@ class Caller {
     const signal = AbortSignal.timeout(30_000)
     while (this.heard.length < count) await once(this.changes, "change", { signal })
   }
+}
+
+/** Sends one POST. Its status and type are heard first, then each message of its body, and last "ended". */
+const post = async (
+  url: URL,
+  options: URLSearchParams,
+  body: string,
+  signal: AbortSignal,
+  { hear, receive }: Record<"hear" | "receive", (text: string) => unknown>
+): Promise<void> => {
+  const headers = { "content-type": "application/json", ...Object.fromEntries(options) }
+  const response = await fetch(url, { method: "POST", headers, body, signal })
+  const [type] = (response.headers.get("content-type") ?? "").split(";")
+  hear(`answered ${response.status} ${type}`.trim())
+  if (type === "text/event-stream") {
+    for await (const line of createInterface({ input: Readable.fromWeb(response.body as never) }))
+      if (line.startsWith("data:")) receive(line.slice("data:".length))
+  } else if (type !== "") receive(await response.text())
+  hear("ended")
 }
 
 interface Stage {
@@ -110,7 +137,7 @@ export const play = async (text: string): Promise<string> => {
   const program = Effect.gen(function* () {
     const { hub, route } = makeLossy()
     const lossy = yield* Effect.provide(Server.make({ port: 0, routes: [route] }), yield* Layer.build(hub))
-    const accounts = yield* Server.make({ port: 0, routes: [account, signs] })
+    const accounts = yield* Server.make({ port: 0, routes: [account, signs, guarded] })
     const run = Effect.runPromiseWith(yield* Effect.context())
     const stage: Stage = {
       urls: {
@@ -118,6 +145,9 @@ export const play = async (text: string): Promise<string> => {
         tcp: `tcp://${/Serving lines on (\S+)/.exec(reference.server.stdout)![1]}`,
         account: `${accounts.url}/account`,
         private: `${reference.url}/private`,
+        guarded: `${accounts.url}/guarded`,
+        typedHttp: `${reference.url.replace("ws", "http")}/typed`,
+        privateHttp: `${reference.url.replace("ws", "http")}/private`,
         signs: `${accounts.url}/signs`,
         lossy: `${lossy.url}/lossy`
       },
@@ -126,7 +156,7 @@ export const play = async (text: string): Promise<string> => {
     }
     return yield* Effect.promise(() => perform(text, stage))
   })
-  const services = Layer.provideMerge(Layer.merge(diaries(Diary), SignLive), [
+  const services = Layer.provideMerge(Layer.mergeAll(diaries(Diary), SignLive, TaskLive), [
     Hub.layerMemory,
     ActorStore.layerMemory
   ]).pipe(Layer.provideMerge([TestClock.layer(), Logger.layer([])]))

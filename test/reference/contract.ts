@@ -1,5 +1,5 @@
 import * as Schema from "effect/Schema"
-import { Actor, Call, Contract, Topic } from "weft"
+import { Actor, Call, Contract, Job, Topic } from "weft"
 
 export const Line = Schema.Struct({
   room: Schema.String,
@@ -48,6 +48,12 @@ export const Journal = Actor.make("Journal", {
   })
 })
 
+export const Write = Job.make("Write", {
+  input: Schema.Struct({ words: upTo(1_000_000), millis: Schema.Finite.check(Schema.isGreaterThanOrEqualTo(0)) }),
+  item: Schema.String,
+  result: Schema.Struct({ words: Schema.Int })
+})
+
 export const Reference = Contract.make("reference", {
   calls: {
     Say: Call.make({ input: Line, output: Schema.Struct({ text: Schema.String, length: Schema.Int }) }),
@@ -66,5 +72,6 @@ export const Reference = Contract.make("reference", {
     Actor.expose(Counter, ["Add"]),
     Actor.expose(Board, ["Put", "Drop", "Fill"], { views: ["cards", "mine"] }),
     Actor.expose(Journal, ["Append", "Page"])
-  ]
+  ],
+  jobs: [Write]
 })

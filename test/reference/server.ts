@@ -12,6 +12,7 @@ import { Hub } from "weft/hub"
 import { FramedServer, Route, Server } from "weft/server"
 import { ActorsLive } from "./actors.ts"
 import { Board, type Cards, type Line, Lines, Reference, Refused } from "./contract.ts"
+import { WriteLive } from "./jobs.ts"
 
 const variable = (name: string) => Effect.map(Config.option(Config.NonEmptyString(name)), Option.getOrUndefined)
 
@@ -76,7 +77,8 @@ const main = Effect.gen(function* () {
       Counter: "public",
       Journal: "public",
       Board: { authorize: "public", views: { mine: { audience: () => "", narrow: ownedBy } } }
-    }
+    },
+    jobs: { Write: "public" }
   })
 
   const signedIn = Route.contract("/private", Reference, {
@@ -86,7 +88,8 @@ const main = Effect.gen(function* () {
       Counter: "public",
       Journal: "public",
       Board: { authorize: "public", views: { mine: { audience: ({ userId }) => userId, narrow: ownedBy } } }
-    }
+    },
+    jobs: { Write: "starter" }
   })
 
   const tcpPort = yield* variable("TCP_PORT")
@@ -101,7 +104,10 @@ const main = Effect.gen(function* () {
   return yield* Effect.never
 })
 
-const services = Layer.provideMerge(ActorsLive, [Layer.unwrap(hubLayer), Layer.unwrap(storeLayer)])
+const services = Layer.provideMerge(Layer.merge(ActorsLive, WriteLive), [
+  Layer.unwrap(hubLayer),
+  Layer.unwrap(storeLayer)
+])
 
 // These messages name the service and its address, and never its password.
 const giveUp = ({ message }: { readonly message: string }) =>

@@ -3,9 +3,9 @@ import { Parser } from "@asyncapi/parser"
 import { Ajv } from "ajv"
 import { Schema } from "effect"
 import { expect, it, vi } from "vitest"
-import { Actor, AsyncApi, Call, Contract, Topic } from "weft"
+import { Actor, AsyncApi, Call, Contract, Job, Topic } from "weft"
 import { z } from "zod"
-import { Reference } from "../../../test/reference/contract.ts"
+import { Reference, Refused } from "../../../test/reference/contract.ts"
 import { Canvas } from "../../../test/support/cursors.ts"
 
 interface Tree {
@@ -34,6 +34,13 @@ const Forest = Contract.make("forest", {
   actors: [Actor.expose(Room, ["Post"])]
 })
 
+const Chores = Contract.make("chores", {
+  jobs: [
+    Job.make("Bare"),
+    Job.make("Plant é", { input: Tree, item: ZodTree, result: Line, error: Refused, description: "Takes years" })
+  ]
+})
+
 const parser = new Parser()
 const errorsOf = async (document: object) =>
   (await parser.validate(JSON.stringify(document))).filter(({ severity }) => severity < 1)
@@ -45,7 +52,7 @@ const follow = ({ $ref }: any) =>
     .slice(1)
     .reduce((node: any, key: string) => node[key], document)
 
-it.each([Reference, Forest, Canvas, Contract.make("empty", {})])(
+it.each([Reference, Forest, Canvas, Chores, Contract.make("empty", {})])(
   "the AsyncAPI parser accepts $name",
   async (contract) => {
     expect(await errorsOf(AsyncApi.make(contract))).toEqual([])
@@ -219,4 +226,23 @@ it("describes a contract that another copy of weft made", async () => {
   const other = await import("./AsyncApi.ts")
   expect(other.make).not.toBe(AsyncApi.make)
   expect(other.make(Reference)).toEqual(AsyncApi.make(Reference))
+})
+
+it("each recorded message about a job matches exactly one in the document", () => {
+  const matches = matcherOf(Reference)
+  const recording = readFileSync(new URL("../../../test/formats/fixtures/wire-4.txt", import.meta.url), "utf8")
+  const messages = [...recording.matchAll(/^(?:ann|bob|cat) [<>&] (\{.*)$/gm)].map(([, text]) => text)
+  expect(messages.length).toBeGreaterThan(20)
+  for (const text of messages) expect(matches(JSON.parse(text.replaceAll('"<number>"', "1"))), text).toHaveLength(1)
+})
+
+it.each([
+  [{ status: "done", result: null }, 1],
+  [{ status: "failed", error: { _tag: "Refused" } }, 1],
+  [{ status: "failed", ref: "a" }, 1],
+  [{ status: "failed", error: { _tag: "Other" } }, 0],
+  [{ status: "done", result: 1 }, 0]
+])("a job's end %j matches %i messages", (end, count) => {
+  const item = { jsonrpc: "2.0", method: "rpc.item", params: { id: 1, value: { end } } }
+  expect(matcherOf(Chores)(item)).toHaveLength(count)
 })

@@ -1,9 +1,10 @@
-// Describes a contract as an AsyncAPI 3 document. The document has one channel, and operations for each call and topic,
-// for each exposed message and view of an actor, and for the protocol's own methods.
-import type { Actor, Call, Contract, Topic } from "#contract/index"
+// Describes a contract as an AsyncAPI 3 document. The document has one channel, and operations for each call, topic
+// and job, for each exposed message and view of an actor, and for the protocol's own methods.
+import type { Actor, Call, Contract, Job, Topic } from "#contract/index"
 import { viewCodec } from "#contract"
 import * as envelopes from "./internal/asyncapi/envelopes.ts"
 import { type AddedSchema, addSchema, type Json, keyOf } from "./internal/asyncapi/jsonSchemas.ts"
+import { type JobAction, jobMethodName } from "./internal/messages.ts"
 
 /** An AsyncAPI 3 document, as plain JSON. An operation's `x-weft` says which member of the contract it stands for. */
 export interface Document {
@@ -44,6 +45,8 @@ export const make = (contract: Contract.Any, options: Options = {}): Document =>
     // A definition that the first release of weft made has no `views`.
     for (const name of views ?? []) addView(parts, actor, name)
   }
+  // Nor has such a contract any `jobs`.
+  for (const job of contract.jobs ?? []) addJob(parts, job)
   addProtocol(parts)
   const document: Document = {
     asyncapi: "3.0.0",
@@ -109,7 +112,7 @@ const exchange = (parts: Parts, key: string, request: Json, replies: ReadonlyArr
   reply: { channel, messages: [...replies, addSharedReply(parts, "refusal", envelopes.refusal())] }
 })
 
-const tagsOf = ({ name, description }: Actor.Any): Array<Json> => [{ name, description }]
+const tagsOf = ({ name, description }: Actor.Any | Job.Any): Array<Json> => [{ name, description }]
 
 /** Adds the operation for a call, or for a message of `actor`. */
 const addCall = (parts: Parts, name: string, call: Call.Any, actor?: Actor.Any): void => {
@@ -120,7 +123,7 @@ const addCall = (parts: Parts, name: string, call: Call.Any, actor?: Actor.Any):
   )
   const streams = call._tag === "StreamCall"
   const request = actor
-    ? envelopes.request(method, envelopes.actorParams(input?.ref), envelopes.actorMeta)
+    ? envelopes.request(method, envelopes.keyedParams(input?.ref), envelopes.actorMeta)
     : envelopes.request(method, input?.ref, streams ? envelopes.streamMeta : undefined)
   const replies = streams
     ? [addReply(parts, `${key}.item`, `item ${output?.shape}`, envelopes.item(output?.ref), byParamsId), addNull(parts)]
@@ -206,6 +209,34 @@ const addView = (parts: Parts, actor: Actor.Any, name: string): void => {
       ...exchange(parts, `${key}.${verb}`, request, verb === "watch" ? watched : [addNull(parts)])
     }
   }
+}
+
+/** Adds an operation for each of a job's three methods. That of `start` stands for the job. */
+const addJob = (parts: Parts, job: Job.Any): void => {
+  const { name, description } = job
+  const key = keyOf("job", name)
+  const [input, item, result, error] = (["input", "item", "result", "error"] as const).map((part) =>
+    addSchema(parts.schemas, `${key}.${part}`, job[part])
+  )
+  const add = (action: JobAction, params: Json, items: Array<Json>, meta?: Json): Json => {
+    const title = jobMethodName(name, action)
+    const request = envelopes.request(title, params, meta)
+    const operation = exchange(parts, `${key}.${action}`, request, [...items, addNull(parts)])
+    return (parts.operations[`${key}.${action}`] = { title, tags: tagsOf(job), ...operation })
+  }
+  const addUpdate = (kind: string, shape: string, value: Json): Json =>
+    addReply(parts, `${key}.${kind}`, `job ${kind} ${shape}`, envelopes.item(value), byParamsId)
+  const updates = [
+    ...(item ? [addUpdate("item", item.shape, envelopes.jobItem(item.ref))] : []),
+    addUpdate("done", `${result?.shape}`, envelopes.jobDone(result?.ref)),
+    ...(error ? [addUpdate("failed", error.shape, envelopes.jobFailed(error.ref))] : []),
+    addReply(parts, "jobStopped", "jobStopped", envelopes.item(envelopes.jobStopped), byParamsId)
+  ]
+  const schemas = { input: input?.ref, item: item?.ref, result: result?.ref, error: error?.ref }
+  const start = add("start", envelopes.keyedParams(input?.ref), [])
+  Object.assign(start, { description, "x-weft": { kind: "job", name, ...schemas } })
+  add("follow", envelopes.followParams, updates, envelopes.streamMeta)
+  add("cancel", envelopes.keyedParams(undefined), [])
 }
 
 /** Adds the protocol's own methods and notifications, and batches, which every contract has. */

@@ -26,7 +26,9 @@ export const call = Command.make(
   Command.withDescription("Make a call, and print its result or its items as JSON lines"),
   Command.withExamples([
     { command: `weft call localhost:8080/chat Say '{"text":"hi"}'`, description: "Make a call" },
-    { command: `weft call localhost:8080/chat Counter.Add '{"n":1}' --key visits`, description: "Send to an actor" }
+    { command: `weft call localhost:8080/chat Counter.Add '{"n":1}' --key visits`, description: "Send to an actor" },
+    { command: `weft call localhost:8080/app Summary.start '"Some text"' --key s1`, description: "Start a job" },
+    { command: "weft call localhost:8080/app Summary.follow --key s1", description: "Print its items and its end" }
   ])
 )
 
@@ -58,7 +60,7 @@ export const describe = Command.make(
   describeFlags,
   lazily(() => import("./describe.ts"))
 ).pipe(
-  Command.withDescription("Print the calls, topics, actors and views that a server offers"),
+  Command.withDescription("Print the calls, topics, actors, views and jobs that a server offers"),
   Command.withExamples([
     { command: "weft describe localhost:8080", description: "Read the contract" },
     { command: "weft describe localhost:8080 --asyncapi > api.json", description: "Save it for other tools" }

@@ -3,9 +3,10 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
-import { Actor, AsyncApi, Call, Contract, Topic } from "weft"
+import { Actor, AsyncApi, Call, Contract, Job, Topic } from "weft"
 import { Actors, ActorStore } from "weft/actors"
 import { Hub } from "weft/hub"
+import { Jobs } from "weft/jobs"
 import { Route, SignInRefused } from "weft/server"
 import { startRelay } from "../../../../test/support/relay.ts"
 import { echoRoute, startServer } from "../../../../test/support/server.ts"
@@ -16,13 +17,15 @@ class SoldOut extends Schema.TaggedError<SoldOut>()("SoldOut", { left: Schema.In
 const Amount = Schema.Struct({ n: Schema.Int })
 const Prices = Topic.make("prices", { event: Schema.Int, history: { size: 2 } })
 const Till = Actor.make("Till", { Add: Call.make({ input: Amount, output: Schema.Int }) })
+const Print = Job.make("Print", { input: Schema.Array(Schema.String), item: Schema.String, error: SoldOut })
 const Shop = Contract.make("shop", {
   calls: {
     Buy: Call.make({ input: Amount, error: SoldOut, description: "Takes some." }),
     Count: Call.stream({ input: Amount, output: Schema.Int })
   },
   topics: [Prices],
-  actors: [Actor.expose(Till, ["Add"])]
+  actors: [Actor.expose(Till, ["Add"])],
+  jobs: [Print]
 })
 
 const TillLive = Actors.layer(Till, {
@@ -31,13 +34,16 @@ const TillLive = Actors.layer(Till, {
   on: { Add: ({ n }, self) => Effect.map(self.set({ n: self.state.n + n }), () => self.state.n) }
 })
 
+const PrintLive = Jobs.layer(Print, { run: (lines) => (lines.length > 0 ? Stream.fromIterable(lines) : Stream.never) })
+
 const shop = Route.contract("/", Shop, {
   discover: true,
   authenticate: ({ token }) =>
     token === "s3cret" ? Effect.succeed({ id: "ann", user: "ann" }) : Effect.fail(new SignInRefused({ reason: "No." })),
   calls: { Buy: () => Effect.fail(new SoldOut({ left: 0 })), Count: ({ n }) => Stream.range(1, n) },
   topics: { prices: "public" },
-  actors: { Till: "public" }
+  actors: { Till: "public" },
+  jobs: { Print: "starter" }
 })
 
 const env = { WEFT_TOKEN: "s3cret" }
@@ -52,7 +58,9 @@ const serve = Effect.map(startServer({ routes: [shop, echoRoute("/echo")] }), (s
   weft: (command: string, ...args: Array<string>) => runWeft([command, server.url, ...args], "", env)
 }))
 
-layer(Layer.provideMerge(TillLive, [Hub.layerMemory, ActorStore.layerMemory]), { excludeTestServices: true })((it) => {
+const live = Layer.provideMerge(Layer.merge(TillLive, PrintLive), [Hub.layerMemory, ActorStore.layerMemory])
+
+layer(live, { excludeTestServices: true })((it) => {
   it.effect("prints a stream's items as JSON lines, and ends quietly when its reader leaves", () =>
     Effect.gen(function* () {
       const { url, weft } = yield* serve
@@ -68,6 +76,33 @@ layer(Layer.provideMerge(TillLive, [Hub.layerMemory, ActorStore.layerMemory]), {
       const { weft } = yield* serve
       const add = weft("call", "Till.Add", '{"n":2}', "--key", "a", "--once", "first")
       expect((yield* Effect.all([add, add], { concurrency: 2 })).map(({ stdout }) => stdout)).toEqual(["2\n", "2\n"])
+    })
+  )
+
+  it.effect("starts a job, and prints its items as JSON lines from an offset", () =>
+    Effect.gen(function* () {
+      const { weft } = yield* serve
+      const start = (input: string) => weft("call", "Print.start", input, "--key", "a")
+      expect(yield* start(JSON.stringify(["one", "\u001b[2J\ntwo"]))).toEqual({ code: 0, stdout: "", stderr: "" })
+      const [followed, again, keyless] = yield* Effect.all(
+        [weft("call", "Print.follow", "--key", "a", "--after", "1"), start("[]"), weft("call", "Print.follow")],
+        { concurrency: 3 }
+      )
+      const stdout = '{"offset":2,"item":"\\u001b[2J\\ntwo"}\n{"end":{"status":"done","result":null}}\n'
+      expect(followed).toEqual({ code: 0, stdout, stderr: "" })
+      expect([again, keyless]).toEqual([failure("other input.*of its own\\.(?!.)"), failure("needs --key")])
+    })
+  )
+
+  it.effect("cancels a job, whose follower then fails", () =>
+    Effect.gen(function* () {
+      const { weft } = yield* serve
+      yield* Jobs.start(Print, "b", [], { userId: "ann" })
+      const both = ["Print.follow", "Print.cancel"].map((method) => weft("call", method, "--key", "b"))
+      expect(yield* Effect.all(both, { concurrency: 2 })).toEqual([
+        { ...failure("ended as cancelled"), stdout: '{"end":{"status":"cancelled"}}\n' },
+        { code: 0, stdout: "", stderr: "" }
+      ])
     })
   )
 
@@ -121,6 +156,9 @@ layer(Layer.provideMerge(TillLive, [Hub.layerMemory, ActorStore.layerMemory]), {
         '  Buy\n    Takes some.\n    input    { n: integer }\n    error    { _tag: "SoldOut", left: integer }'
       )
       expect(stdout).toMatch(/Stream calls\n {2}Count[^]*Actor messages\n {2}Till.Add[^]*Topics\n {2}prices/)
+      expect(stdout).toContain(
+        "Jobs\n  Print (.start, .follow, .cancel)\n    input    Array<string>\n    item     string"
+      )
       expect(JSON.parse((yield* weft("describe", "--asyncapi")).stdout).operations).toEqual(
         AsyncApi.make(Shop).operations
       )

@@ -45,11 +45,18 @@ export const connectFlags = {
 }
 export type ConnectInput = Command.Command.Config.Infer<typeof connectFlags>
 
+const offset = Flag.filter(
+  Flag.Int("after"),
+  (value) => value >= 0,
+  () => "a whole number from 0 up"
+)
+
 export const callFlags = {
   url,
-  method: text("method", "A call or a stream call, or Actor.Message"),
+  method: text("method", "A call or a stream call, Actor.Message, or Job.start, Job.follow or Job.cancel"),
   json: text("json", "Its input").pipe(Argument.optional, Argument.map(Option.getOrUndefined)),
-  key: optional(Flag.String("key"), "key", "Which actor gets the message"),
+  key: optional(Flag.String("key"), "key", "Which actor gets the message, or which job"),
+  after: optional(offset, "offset", "Follow a job from the item after this one"),
   once: optional(Flag.String("once"), "id", "Makes an actor's message safe to send again under the same id"),
   timeout: optional(seconds("timeout", 0.01), "seconds", "Give up if the call has not ended by then"),
   token,

@@ -29,7 +29,7 @@ const REQUEST_ID = 1
 export const signInRemedy = "Give a valid token with --token or WEFT_TOKEN."
 
 /** Turns the `error` of a reply into a message for the user. */
-const explain = (method: string, { code, message, data }: Fields): string => {
+const explain = ({ method, params: sent }: Request, { code, message, data }: Fields): string => {
   const { _tag, ...details } = fieldsOf(data)
   const summary = textOf(message).replace(/\.$/, "")
   const detailsText = Object.keys(details).length === 0 ? "" : ` ${showJson(details)}`
@@ -47,11 +47,8 @@ const explain = (method: string, { code, message, data }: Fields): string => {
       const problems = issues.map(
         ({ path, message }) => `${listOf(path).map(textOf).join(".") || "input"}: ${textOf(message)}`
       )
-      const hint =
-        method.includes(".") && problems.some((problem) => /^(key|input):/.test(problem))
-          ? " An actor's message needs --key."
-          : ""
-      return `The input of ${method} is invalid: ${problems.join("; ") || summary}.${hint}`
+      const hint = method.includes(".") && !("key" in fieldsOf(sent)) ? " An actor's message or a job needs --key." : ""
+      return `The input of ${method} is invalid: ${problems.join("; ").replace(/\.$/, "") || summary}.${hint}`
     }
     default:
       return `${method} failed: ${summary} (code ${textOf(code)})${detailsText}`
@@ -84,7 +81,7 @@ const readMessage = Effect.fnUntraced(
 export const request = Effect.fnUntraced(function* (
   { url, token, dial }: Target,
   body: Request,
-  onItem: (item: unknown) => Effect.Effect<void> = () => Effect.void
+  onItem: (item: unknown) => Effect.Effect<void, Failure> = () => Effect.void
 ) {
   const connection = yield* open(url, dial)
   // A failed send is ignored, because the next read reports why the connection ended.
@@ -97,7 +94,7 @@ export const request = Effect.fnUntraced(function* (
     const { id, method, params, result, error } = yield* readMessage(connection)
     if (method === "rpc.item") yield* onItem(fieldsOf(params).value)
     else if (error)
-      return yield* new Failure({ message: explain(id === HELLO_ID ? "Sign-in" : body.method, fieldsOf(error)) })
+      return yield* new Failure({ message: explain(id === HELLO_ID ? { method: "Sign-in" } : body, fieldsOf(error)) })
     else if (id === REQUEST_ID) return result
   }
 }, Effect.scoped)

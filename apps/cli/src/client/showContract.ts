@@ -43,14 +43,22 @@ const showType = (schemas: Fields, root: unknown): string => {
   return show(root, [])
 }
 
-const headings = { call: "Calls", stream: "Stream calls", message: "Actor messages", view: "Views", topic: "Topics" }
+const headings = {
+  call: "Calls",
+  stream: "Stream calls",
+  message: "Actor messages",
+  view: "Views",
+  topic: "Topics",
+  job: "Jobs"
+}
 
 const showMember = (schemas: Fields, { title, description, "x-weft": block }: Fields): Array<string> => {
   const member = fieldsOf(block)
   const row = (label: string, text: string): string => `    ${label.padEnd(9)}${text}`
-  const lines = [`  ${textOf(title)}${member.idempotent ? " (idempotent)" : ""}`]
+  const name = member.kind === "job" ? `${textOf(member.name)} (.start, .follow, .cancel)` : textOf(title)
+  const lines = [`  ${name}${member.idempotent ? " (idempotent)" : ""}`]
   if (description) lines.push(`    ${textOf(description).replaceAll("\n", "\n    ")}`)
-  for (const part of ["input", "output", "error", "value", "event", "presence"]) {
+  for (const part of ["input", "output", "item", "result", "error", "value", "event", "presence"]) {
     if (member[part]) lines.push(row(part, showType(schemas, member[part])))
   }
   if (member.presenceInput) lines.push(row("track", showType(schemas, member.presenceInput)))

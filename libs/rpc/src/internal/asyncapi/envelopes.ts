@@ -45,7 +45,8 @@ const otherError = object({ code: { type: "integer", maximum: -1 }, message: tex
 /** An error reply with any other error. */
 export const refusal = (): Json => object({ jsonrpc, id, error: otherError })
 
-export const actorParams = (input: Json | undefined): Json => object({ key: text, ...(input && { input }) })
+/** The params of a request to an actor or a job. */
+export const keyedParams = (input: Json | undefined): Json => object({ key: text, ...(input && { input }) })
 
 export const batchRequest = nonEmptyList(object({ jsonrpc, method: text }))
 
@@ -154,3 +155,18 @@ export const viewMessages = (actor: string, view: string, value: Json | undefine
     methods: { watch: object(address, { after: object({}, { tag: text }) }), unwatch: object(address) }
   }
 }
+
+export const followParams = object({ key: text }, { after: count })
+
+export const jobItem = (value: Json): Json => object({ offset: { ...count, minimum: 1 }, item: value })
+
+const jobEnd = (status: string, fields?: Json): Json =>
+  object({ end: object({ status: { const: status }, ...fields }) })
+
+export const jobDone = (value: Json = { type: "null" }): Json => jobEnd("done", { result: value })
+
+/** The end of a job that failed with an error that it declares. */
+export const jobFailed = (error: Json): Json => jobEnd("failed", { error })
+
+/** Every other end. These are the same for every job. */
+export const jobStopped = { anyOf: [jobEnd("failed", { ref: text }), jobEnd("cancelled"), jobEnd("interrupted")] }
