@@ -1,7 +1,7 @@
 import { execFileSync } from "node:child_process"
 import { Result, Schema } from "effect"
 import { describe, expect, it } from "vitest"
-import { Actor, Call, Contract, Topic } from "weft"
+import { Actor, Call, Contract, Job, Topic } from "weft"
 import { compile, loadCompiler } from "./internal/codecs/compile.ts"
 
 const event = Schema.String
@@ -106,6 +106,17 @@ it("a compiled codec works where code generation is forbidden", () => {
     encoding: "utf8"
   })
   expect(output).toBe("Success Failure\n")
+})
+
+it("a contract lists jobs, each under a name that no other job or actor has", () => {
+  const [Export, Other] = [Job.make("Export"), Job.make("Export")]
+  const part = Contract.make("part", { jobs: [Export] })
+  expect(Contract.merge("app", [part, part]).jobs).toEqual([Export])
+  expect(() => Contract.merge("app", [part, Contract.make("b", { jobs: [Other] })])).toThrow("different jobs")
+  expect(() => Contract.make("a", { jobs: [Export, Other] })).toThrow("Rename one")
+  const actors = [Actor.expose(Actor.make("Export", { start: Call.make() }), ["start"])]
+  expect(() => Contract.make("a", { jobs: [Export], actors })).toThrow("Rename one")
+  expect(() => Contract.make("a", { jobs: actors as never })).toThrow("Job.make")
 })
 
 describe("Contract.merge", () => {

@@ -3,9 +3,10 @@ import { Effect, Fiber, Layer, Queue, Schema, Tracer } from "effect"
 import { TestClock } from "effect/testing"
 import { Contract, Job } from "weft"
 import { ActorStore } from "weft/actors"
-import { Hub } from "weft/hub"
+import { Broker, Hub } from "weft/hub"
 import { Jobs } from "weft/jobs"
 import { RequestDenied } from "#dispatch"
+import { makeMemoryBroker } from "../../../../hub/src/internal/memory/memoryBroker.ts"
 import { connect, request, settle } from "../../../../../test/support/memoryLink.ts"
 
 /** Emits each of its words, one a second. */
@@ -172,6 +173,18 @@ it.effect("a renewed token or a revoke can end a follow", () =>
     expect([yield* ann.read, yield* bob.read, yield* cat.read]).toEqual([[], [-32003], [...items, done, null]])
     expect(bob.errors[0].message).toBe("You left the team.")
   }).pipe(withJobs)
+)
+
+it.effect("a revoke on another node ends a follow, even while its rule is running", () =>
+  Effect.gen(function* () {
+    const broker = Layer.succeed(Broker.Broker, yield* makeMemoryBroker({}))
+    const hub = () => Layer.provide(Hub.layer(), broker)
+    const here = yield* Layer.build(Layer.provideMerge(SpellLive, [hub(), ActorStore.layerMemory]))
+    const { send, read } = yield* Effect.provide(open({ jobs: { Spell: { authorize: () => Effect.never } } }), here)
+    expect(yield* send(follow("k"))).toEqual([])
+    yield* Effect.provide(Hub.revoke(Spell, "k"), hub())
+    expect(yield* read).toEqual([-32003])
+  })
 )
 
 it.effect("middleware and rateLimit see each request", () =>
