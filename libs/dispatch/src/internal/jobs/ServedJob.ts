@@ -23,9 +23,9 @@ export interface ServedJob {
 /** Throws if `rules` does not match the contract's jobs, or if one of them is not running. */
 export const serveJobs = (route: RouteConfig, rules: object): Array<ServedJob> => {
   // A contract that the first release of weft made has no `jobs`.
-  const { name: contract, jobs = [] } = route.contract
+  const jobs = route.contract.jobs ?? []
   const names = jobs.map(({ name }) => name)
-  checkKnown(contract, "job", rules, names)
+  checkKnown(route.contract.name, "job", rules, names)
   return jobs.map((job) => {
     const { name } = job
     const authorize = makeAuthorize(findDefinition(rules, name, route.requiresSignIn))
