@@ -51,6 +51,7 @@ export const serve = async (context: TestContext, script: string) => {
       banned.has(token)
         ? Effect.fail(new SignInRefused({ reason: "Banned." }))
         : Effect.succeed({ id: token, user: {} }),
+    http: true,
     calls: { Echo: ({ text }) => Effect.andThen(passes(text), text === "rude" ? new Rude() : Effect.succeed(text)) },
     topics: { lines: { authorize: mayRead }, cursors: { authorize: mayRead, showUserId: true } },
     actors: {

@@ -1,18 +1,21 @@
 import { readdirSync, readFileSync } from "node:fs"
 import { join } from "node:path"
 import { expect, it } from "vitest"
+import { HttpTransport } from "weft/client"
 import { dehydrate, loadView } from "weft/react"
 import { Board } from "../../../test/react/contract.ts"
 import { serve } from "../../../test/react/world.ts"
 
-it("reads the same narrowed JSON in process and over a connection, which it closes", async (context) => {
+it("reads the same narrowed JSON in process, over WebSocket and over HTTP, and leaves no connection", async (context) => {
   const { server, route, write } = await serve(context, "")
   await write("b", "@ada", "hers")
   await write("b", "@bo", "his")
   const local = await loadView(server.clientFor(route, { id: "ada", user: {} }), Board, "b", "cards")
   expect(local.value).toStrictEqual([{ id: "@ada", text: "HERS", due: "2030-06-01T00:00:00.000Z" }])
-  const remote = await loadView({ url: `${server.url}/app`, token: "ada" }, Board, "b", "cards")
-  expect(remote).toStrictEqual({ ...local, epoch: expect.any(String) })
+  for (const transport of [undefined, HttpTransport.make()]) {
+    const remote = await loadView({ url: `${server.url}/app`, token: "ada", transport }, Board, "b", "cards")
+    expect(remote).toStrictEqual({ ...local, epoch: expect.any(String) })
+  }
   await expect.poll(() => server.run(server.connections())).toHaveLength(0)
 })
 
