@@ -228,6 +228,14 @@ it("describes a contract that another copy of weft made", async () => {
   expect(other.make(Reference)).toEqual(AsyncApi.make(Reference))
 })
 
+it("each recorded message about a job, a lease or a mark matches exactly one in the document", () => {
+  const matches = matcherOf(Reference)
+  const recording = readFileSync(new URL("../../../test/formats/fixtures/wire-4.txt", import.meta.url), "utf8")
+  const messages = [...recording.matchAll(/^(?:ann|bob|cat|max|ned) [<>&] (\{.*)$/gm)].map(([, text]) => text)
+  expect(messages.length).toBeGreaterThan(20)
+  for (const text of messages) expect(matches(JSON.parse(text.replaceAll('"<number>"', "1"))), text).toHaveLength(1)
+})
+
 it.each([
   [{ status: "done", result: null }, 1],
   [{ status: "failed", error: { _tag: "Refused" } }, 1],

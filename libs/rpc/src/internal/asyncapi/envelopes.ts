@@ -52,7 +52,10 @@ export const batchRequest = nonEmptyList(object({ jsonrpc, method: text }))
 
 export const batchAnswer = nonEmptyList({ ...object({ jsonrpc, id }), not: { required: ["method"] } })
 
-const helloParams = object({}, { token: { type: ["string", "null"] }, limits: flag, waitForCalls: flag })
+const helloParams = object(
+  {},
+  { token: { type: ["string", "null"] }, limits: flag, waitForCalls: flag, lease: flag, post: text }
+)
 
 const limits = object(eachWireLimit(() => numberOrNull))
 
@@ -64,7 +67,10 @@ export const protocolMethods: Record<
   hello: {
     description: "Signs in or renews a token, and starts rpc.beat.",
     request: message("rpc.hello", undefined, { id, params: helloParams }),
-    result: object({ connection: text, beatMillis: numberOrNull, expiresInMillis: numberOrNull }, { limits })
+    result: object(
+      { connection: text, beatMillis: numberOrNull, expiresInMillis: numberOrNull },
+      { limits, leaseMillis: numberOrNull }
+    )
   },
   cancel: { description: "Ends the request with this id.", request: request("rpc.cancel", object({ id })) },
   credit: {
@@ -148,11 +154,18 @@ export const viewMessages = (actor: string, view: string, value: Json | undefine
   const address = { actor: { const: actor }, key: text, view: { const: view } }
   return {
     notifications: {
-      patch: message("rpc.patch", object({ ...address, base: count, revision: count, ops: list(patchOperation) })),
-      wholePatch: message("rpc.patch", object({ ...address, ...revision, value })),
+      patch: message(
+        "rpc.patch",
+        object({ ...address, base: count, revision: count, ops: list(patchOperation) }, { tag: text })
+      ),
+      wholePatch: message("rpc.patch", object({ ...address, ...revision, value }, { tag: text })),
+      mark: message("rpc.mark", object({ ...address, ...revision, tag: text })),
       revoked: message("rpc.revoked", object({ ...address, reason: text }, { error: otherError }))
     },
-    methods: { watch: object(address, { after: object({}, { tag: text }) }), unwatch: object(address) }
+    methods: {
+      watch: object(address, { after: object({}, { tag: text }), mode: { enum: ["tags", "marks"] } }),
+      unwatch: object(address)
+    }
   }
 }
 
