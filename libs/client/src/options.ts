@@ -43,6 +43,19 @@ export interface ClientOptions<Token = never> extends ReconnectOptions {
   readonly waitForCalls?: boolean | undefined
 }
 
+/** Settings of the requests that `HttpTransport` makes. */
+export interface HttpOptions {
+  /** Headers to add. A function is called again for each request. The client's `token` replaces `Authorization`. */
+  readonly headers?:
+    | Readonly<Record<string, string>>
+    | (() => Readonly<Record<string, string>> | Promise<Readonly<Record<string, string>>>)
+    | undefined
+  /** Whether a browser sends cookies. By default it sends them only to the page's own origin. */
+  readonly credentials?: "omit" | "same-origin" | "include" | undefined
+  /** Makes the requests. By default the global `fetch` is used. */
+  readonly fetch?: ((url: string, init: RequestInit) => Promise<Response>) | undefined
+}
+
 /** Settings of one call. */
 export interface CallOptions {
   /** Overrides the client's `callTimeout`. */
@@ -105,3 +118,24 @@ export interface WatchOptions<Value, Inputs = {}, Predicted extends string = nev
   /** A value to show as `Stale` until the server has answered, such as one from `Actors.snapshot`. */
   readonly initial?: Actor.Snapshot<Value> | undefined
 }
+
+/** Where following a job starts. */
+export interface FollowOptions {
+  /** Only items with a greater offset. Default 0. */
+  readonly after?: number | undefined
+}
+
+/** How a store folds a job's items into its value. Give both fields, or neither for a list of the items. */
+export type FoldOptions<Item, Value> =
+  | {
+      /** The value before the first item. */
+      readonly initial: Value
+      /** Returns the value with one more item in it. It must not change the value that it is given. */
+      readonly fold: (value: Value, item: Item) => Value
+    }
+  | {
+      /** Only with `fold`. */
+      readonly initial?: undefined
+      /** Only with `initial`. */
+      readonly fold?: undefined
+    }

@@ -45,13 +45,17 @@ const otherError = object({ code: { type: "integer", maximum: -1 }, message: tex
 /** An error reply with any other error. */
 export const refusal = (): Json => object({ jsonrpc, id, error: otherError })
 
-export const actorParams = (input: Json | undefined): Json => object({ key: text, ...(input && { input }) })
+/** The params of a request to an actor or a job. */
+export const keyedParams = (input: Json | undefined): Json => object({ key: text, ...(input && { input }) })
 
 export const batchRequest = nonEmptyList(object({ jsonrpc, method: text }))
 
 export const batchAnswer = nonEmptyList({ ...object({ jsonrpc, id }), not: { required: ["method"] } })
 
-const helloParams = object({}, { token: { type: ["string", "null"] }, limits: flag, waitForCalls: flag })
+const helloParams = object(
+  {},
+  { token: { type: ["string", "null"] }, limits: flag, waitForCalls: flag, lease: flag, post: text }
+)
 
 const limits = object(eachWireLimit(() => numberOrNull))
 
@@ -63,7 +67,10 @@ export const protocolMethods: Record<
   hello: {
     description: "Signs in or renews a token, and starts rpc.beat.",
     request: message("rpc.hello", undefined, { id, params: helloParams }),
-    result: object({ connection: text, beatMillis: numberOrNull, expiresInMillis: numberOrNull }, { limits })
+    result: object(
+      { connection: text, beatMillis: numberOrNull, expiresInMillis: numberOrNull },
+      { limits, leaseMillis: numberOrNull }
+    )
   },
   cancel: { description: "Ends the request with this id.", request: request("rpc.cancel", object({ id })) },
   credit: {
@@ -147,10 +154,32 @@ export const viewMessages = (actor: string, view: string, value: Json | undefine
   const address = { actor: { const: actor }, key: text, view: { const: view } }
   return {
     notifications: {
-      patch: message("rpc.patch", object({ ...address, base: count, revision: count, ops: list(patchOperation) })),
-      wholePatch: message("rpc.patch", object({ ...address, ...revision, value })),
+      patch: message(
+        "rpc.patch",
+        object({ ...address, base: count, revision: count, ops: list(patchOperation) }, { tag: text })
+      ),
+      wholePatch: message("rpc.patch", object({ ...address, ...revision, value }, { tag: text })),
+      mark: message("rpc.mark", object({ ...address, ...revision, tag: text })),
       revoked: message("rpc.revoked", object({ ...address, reason: text }, { error: otherError }))
     },
-    methods: { watch: object(address, { after: object({}, { tag: text }) }), unwatch: object(address) }
+    methods: {
+      watch: object(address, { after: object({}, { tag: text }), mode: { enum: ["tags", "marks"] } }),
+      unwatch: object(address)
+    }
   }
 }
+
+export const followParams = object({ key: text }, { after: count })
+
+export const jobItem = (value: Json): Json => object({ offset: { ...count, minimum: 1 }, item: value })
+
+const jobEnd = (status: string, fields?: Json): Json =>
+  object({ end: object({ status: { const: status }, ...fields }) })
+
+export const jobDone = (value: Json = { type: "null" }): Json => jobEnd("done", { result: value })
+
+/** The end of a job that failed with an error that it declares. */
+export const jobFailed = (error: Json): Json => jobEnd("failed", { error })
+
+/** Every other end. These are the same for every job. */
+export const jobStopped = { anyOf: [jobEnd("failed", { ref: text }), jobEnd("cancelled"), jobEnd("interrupted")] }
