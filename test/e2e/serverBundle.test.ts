@@ -38,7 +38,8 @@ const start = async (
   const entryPoints = [join(project, "server.ts")]
   const { warnings } = await build({ entryPoints, outfile, format, bundle: true, platform: "node", logLevel: "silent" })
   expect(warnings).toEqual([])
-  const child = new NodeProcess([outfile], {}, folder)
+  // A bundle has no native loop, so one that was forced would stop it from starting.
+  const child = new NodeProcess([outfile], { WEFT_IO: "" }, folder)
   context.onTestFinished(async () => {
     await child.stop()
   })

@@ -8,7 +8,7 @@ import type { Framing } from "weft/framing"
 import type { ListenFailed } from "./errors.ts"
 import type { PolicyOptions } from "./internal/accept/policy.ts"
 import { bind, logAcceptErrors } from "./internal/listen/bind.ts"
-import { checkPlace, type PlaceOptions } from "./internal/listen/options.ts"
+import { checkPlace, loopFor, type PlaceOptions } from "./internal/listen/options.ts"
 import { makeFramedTransport } from "./internal/transports/framed/FramedTransport.ts"
 import type { Route } from "./Route.ts"
 
@@ -26,7 +26,7 @@ export interface ServeOptions<R> extends Pick<PolicyOptions, "handshakeTimeout" 
 
 /** What to serve, and where. Give `port` or `socketPath`. */
 export interface Options<R>
-  extends ServeOptions<R>, Pick<PlaceOptions, "port" | "host" | "socketPath">, Pick<PolicyOptions, Cap> {}
+  extends ServeOptions<R>, Pick<PlaceOptions, "port" | "host" | "socketPath" | "io">, Pick<PolicyOptions, Cap> {}
 
 type Cap = "maxConnections" | "maxConnectionsPerAddress"
 
@@ -36,6 +36,8 @@ export interface FramedServer {
   readonly host: string
   /** The port in use, or 0 for a Unix socket. */
   readonly port: number
+  /** What moves the bytes of its connections: weft's native loop, or Node's sockets. */
+  readonly io: "native" | "node"
 }
 
 /** Room above `maxConnections` for clients that are being told that the server is full. */
@@ -48,11 +50,12 @@ export const make = Effect.fnUntraced(function* <R>(
   const { port, socketPath } = options
   if ((port === undefined) === (socketPath === undefined)) throw new RangeError("Give either port or socketPath.")
   checkPlace({ port, socketPath, host: options.host })
+  const loop = loopFor(options)
   const { acceptor, accept } = yield* makeFramedTransport(options.route, options)
   acceptor.guardDescriptors()
   const server = Net.createServer({ allowHalfOpen: true }, (socket) => {
     acceptor.makeRoom()
-    accept(socket)
+    accept(socket, loop)
   })
   server.maxConnections = acceptor.policy.maxConnections + SPARE_SOCKETS
   yield* Effect.acquireRelease(bind(server, options), () => {
@@ -61,7 +64,8 @@ export const make = Effect.fnUntraced(function* <R>(
   })
   logAcceptErrors(server, acceptor.log)
   const bound = server.address()!
-  return typeof bound === "string" ? { host: bound, port: 0 } : { host: bound.address, port: bound.port }
+  const io = loop ? "native" : "node"
+  return typeof bound === "string" ? { host: bound, port: 0, io } : { host: bound.address, port: bound.port, io }
 })
 
 /** Like `make`, for as long as the Layer lives. */

@@ -15,7 +15,7 @@ import {
   localPromiseClient
 } from "./internal/localClient.ts"
 import { makeService, Server } from "./internal/service.ts"
-import { checkPlace, type PlaceOptions } from "./internal/listen/options.ts"
+import { checkPlace, loopFor, type PlaceOptions } from "./internal/listen/options.ts"
 import { type Address, addressOf, open } from "./internal/sources/open.ts"
 import type { PolicyOptions } from "./internal/accept/policy.ts"
 import type * as Route from "./Route.ts"
@@ -132,9 +132,10 @@ const serve = Effect.fnUntraced(function* (given: Options<ReadonlyArray<Route.An
   // The cast is safe: routes and hooks run in this Effect's context, and the callers' types require all that they need.
   const options = given as Options<ReadonlyArray<Route.Route>>
   checkPlace(options)
+  const loop = loopFor(options)
   let locate: (() => Address | undefined) | undefined
-  const { server, transport, posts } = yield* makeService(options, () => locate?.())
-  const listener = yield* open(transport, posts, options)
+  const { server, transport, posts } = yield* makeService(options, () => locate?.(), loop ? "native" : "node")
+  const listener = yield* open(transport, posts, options, loop)
   // A server that belongs to the user may not be listening yet, so its address may have to be looked up later.
   const bound = addressOf(listener, options)
   locate = () => bound ?? addressOf(listener, options)

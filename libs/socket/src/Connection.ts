@@ -27,7 +27,10 @@ export interface Connection extends Receiver {
   readonly remotePort: number | undefined
   /** Whether the socket is TLS. */
   readonly secure: boolean
-  /** The underlying stream, for example to get a client's certificate. Reading or writing it breaks the connection. */
+  /**
+   * The underlying stream, for example to get a client's certificate. Reading or writing it breaks the connection.
+   * Asking for it moves this connection from the native loop to Node's sockets, which are slower.
+   */
   readonly socket: Duplex
   /** `closing` lasts from our close frame until the socket is gone. */
   readonly state: "open" | "closing" | "closed"

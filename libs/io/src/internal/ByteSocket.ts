@@ -1,10 +1,16 @@
-// The interface through which every transport reads and writes bytes. It names no type from Node's streams, so that
-// something other than a stream can implement it. `NodeSocket` is the implementation on streams.
+// The interface through which every transport reads and writes bytes. `NodeSocket` implements it on Node's streams, and
+// `NativeSocket` on the native loop.
+import type { Duplex } from "node:stream"
 
 /** Receives the events of a `ByteSocket`. */
 export interface SocketListener {
   /** Bytes have arrived. */
   onSocketData(bytes: Buffer): void
+  /**
+   * If this exists, a socket may call it in place of `onSocketData`, to save a copy. The first `length` bytes of `buffer`
+   * have arrived. They may be changed, and are valid only during this call.
+   */
+  onSocketLentData?(buffer: Buffer, length: number): void
   /** The peer has finished sending. Writing still works. */
   onSocketEnd(): void
   /** Reading or writing has failed. The listener should destroy the socket. */
@@ -13,15 +19,15 @@ export interface SocketListener {
   onSocketClose(): void
 }
 
-/** Receives the events of a `ByteSocket` that is read on demand. */
-export interface OnDemandListener extends Omit<SocketListener, "onSocketData"> {
-  /** `read` may have bytes to return. */
-  onSocketReadable(): void
-}
-
 /** Is told when a write that could not finish at once has finished. */
 export interface WriteListener {
   onWritten(): void
+}
+
+/** Is told how a write of a range of the arena went. */
+export interface RangeListener extends WriteListener {
+  /** `isFinished` is what `write` would have returned. It must run no handler. */
+  onRangeStarted(isFinished: boolean): void
 }
 
 /** A two-way stream of bytes with backpressure, such as a TCP connection, a TLS connection or a pair of pipes. */
@@ -53,16 +59,17 @@ export interface ByteSocket {
   /** Stops `onSocketData` events. The kernel's buffer then fills, which slows the peer down. */
   pause(): void
   resume(): void
-  /** An alternative to `listen`, for a user that decides when to take bytes and how many. It takes them with `read`. */
-  listenOnDemand(listener: OnDemandListener): void
-  /** Returns up to `maxBytes` of what has arrived, or undefined if there is nothing. It works even after a failure. */
-  read(maxBytes: number): Uint8Array | undefined
   /**
    * Writes bytes, and returns true if the write finished at once. Otherwise it returns false and calls `listener` later,
    * or never if the socket fails. Until then the caller must not change the bytes or write again. Write through a
    * `WriteQueue`, which keeps these rules.
    */
   write(bytes: Uint8Array, listener: WriteListener): boolean
+  /**
+   * Like `write`, for a range of the arena while that is being reset. The socket may put the write off until the end of
+   * the reset, to do it together with those of other sockets.
+   */
+  writeRange(start: number, end: number, listener: RangeListener): void
   /** Closes the sending direction after the write in progress. Reading continues. */
   end(): void
   /**
@@ -74,4 +81,6 @@ export interface ByteSocket {
   clearIdleTimeout(): void
   /** Sets TCP_NODELAY. Does nothing if the socket is not TCP. */
   setNoDelay(noDelay: boolean): void
+  /** Returns the socket as a Node stream, for users' code. A native socket loses its speed by this. */
+  toStream(): Duplex
 }

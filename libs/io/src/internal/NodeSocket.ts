@@ -1,7 +1,14 @@
 // Implements `ByteSocket` on a Node stream.
 import { Socket } from "node:net"
 import type { Duplex } from "node:stream"
-import type { ByteSocket, OnDemandListener, SocketListener, WriteListener } from "./ByteSocket.ts"
+import type { ByteSocket, RangeListener, SocketListener, WriteListener } from "./ByteSocket.ts"
+import { arena } from "./write/arena.ts"
+
+/** Receives the events of a `NodeSocket` that is read on demand. */
+export interface OnDemandListener extends Omit<SocketListener, "onSocketData" | "onSocketLentData"> {
+  /** `read` may have bytes to return. */
+  onSocketReadable(): void
+}
 
 const NO_BYTES = Buffer.alloc(0)
 
@@ -48,6 +55,7 @@ export class NodeSocket implements ByteSocket {
     this.attach(listener).on("data", onData).resume()
   }
 
+  /** An alternative to `listen`, for a user that decides when to take bytes and how many. It takes them with `read`. */
   listenOnDemand(listener: OnDemandListener): void {
     this.attach(listener).on("readable", onReadable)
   }
@@ -60,6 +68,7 @@ export class NodeSocket implements ByteSocket {
     this.stream.off("readable", onReadable).off("end", onEnd).off("close", onClose)
   }
 
+  /** Returns up to `maxBytes` of what has arrived, or undefined if there is nothing. It works even after a failure. */
   read(maxBytes: number): Uint8Array | undefined {
     const { stream } = this
     // Reading 0 bytes from an empty stream makes it fetch more, which it may do at once, or report its end.
@@ -90,6 +99,10 @@ export class NodeSocket implements ByteSocket {
     return false
   }
 
+  writeRange(start: number, end: number, listener: RangeListener): void {
+    listener.onRangeStarted(this.write(arena.view(start, end), listener))
+  }
+
   end(): void {
     this.stream.end()
   }
@@ -104,6 +117,10 @@ export class NodeSocket implements ByteSocket {
 
   setNoDelay(noDelay: boolean): void {
     if (this.stream instanceof Socket) this.stream.setNoDelay(noDelay)
+  }
+
+  toStream(): Duplex {
+    return this.stream
   }
 
   private attach(listener: SocketListener | OnDemandListener): Duplex {

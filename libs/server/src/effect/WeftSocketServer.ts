@@ -11,7 +11,7 @@ import * as SocketServer from "effect/socket/SocketServer"
 import type { Connection } from "weft/socket"
 import type { LiveConnection } from "#socket"
 import { makeService } from "../internal/service.ts"
-import { checkPlace, type PlaceOptions } from "../internal/listen/options.ts"
+import { checkPlace, loopFor, type PlaceOptions } from "../internal/listen/options.ts"
 import { addressOf, open } from "../internal/sources/open.ts"
 import type { PolicyOptions } from "../internal/accept/policy.ts"
 import * as Route from "../Route.ts"
@@ -44,7 +44,7 @@ export const make: (
     const { transport, posts } = yield* makeService({ ...options, routes }, () => undefined)
     transport.acceptor.router.anyPath = options.path === undefined
     const listener = yield* Effect.mapError(
-      open(transport, posts, options),
+      open(transport, posts, options, loopFor(options)),
       (cause) => new SocketServer.SocketServerError({ reason: new SocketServer.SocketServerOpenError({ cause }) })
     )
     const { host, port } = addressOf(listener, options)!

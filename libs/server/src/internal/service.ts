@@ -5,6 +5,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type { HandshakeFailed } from "weft/protocol"
 import type { Connection } from "weft/socket"
+import type { Io } from "#io"
 import { Meter } from "#runtime"
 import { LiveConnection } from "#socket"
 import { Acceptor } from "./accept/Acceptor.ts"
@@ -32,6 +33,8 @@ export class Server extends Context.Service<
     readonly port: number
     /** `ws://host:port` or `wss://host:port`, with no slash at the end. Empty until something listens. */
     readonly url: string
+    /** What moves the bytes of the connections that it accepts: weft's native loop, or Node's sockets. */
+    readonly io: "native" | "node"
     /** The WebSocket connections that are open now, oldest first: all, or those of one route, named by its path as declared. */
     readonly connections: (path?: string) => Effect.Effect<ReadonlyArray<Connection>>
     /** What `/readyz` answers: false from the start of shutdown, and while the hub cannot reach its broker. */
@@ -59,7 +62,8 @@ export class Server extends Context.Service<
  */
 export const makeService = Effect.fnUntraced(function* (
   options: PolicyOptions & Pick<PlaceOptions, "operations"> & { readonly routes: ReadonlyArray<Servable> },
-  locate: () => Address | undefined
+  locate: () => Address | undefined,
+  io: Io = "node"
 ) {
   let known: Address | undefined
   const address = (): Address => (known ??= locate()) ?? NOT_LISTENING
@@ -73,6 +77,7 @@ export const makeService = Effect.fnUntraced(function* (
     get url() {
       return address().url
     },
+    io,
     connections: (path) =>
       Effect.sync(() => acceptor.connections(path).filter((each) => each instanceof LiveConnection)),
     ready: Effect.sync((): boolean => whyNotReady(acceptor) === undefined),

@@ -6,7 +6,7 @@ import * as Pull from "effect/Pull"
 import * as Stream from "effect/Stream"
 import type { Duplex } from "node:stream"
 import { CloseCode, type Compression, type Legacy, Opcode, type SendOptions } from "weft/protocol"
-import { NodeSocket } from "#io"
+import { type ByteSocket, type NativeLoop, NativeSocket, NodeSocket } from "#io"
 import { checkCloseCode } from "#protocol"
 import { type Channel, type Message, type MessageSink, type OnMessages, type SharedMessage, SinkKey } from "#rpc"
 import type { Connection } from "../Connection.ts"
@@ -29,14 +29,15 @@ export interface LiveOptions extends DriverOptions {
   readonly protocol?: string | undefined
   readonly extensions?: ReadonlyArray<string> | undefined
   /** Replaces the socket's own address. A function is called each time that the address is asked for. */
-  readonly remoteAddress?: string | ((socket: Duplex) => string | undefined) | undefined
+  readonly remoteAddress?: string | ((socket: ByteSocket) => string | undefined) | undefined
+  /** Moves the socket to this loop if it can. Give it only for a socket that no other code holds. */
+  readonly loop?: NativeLoop | undefined
 }
 
 const NO_EXTENSIONS: ReadonlyArray<string> = []
 
 /** Effects, Streams and bound functions are created by getters when they are asked for, to keep an idle connection small. */
 export class LiveConnection implements Connection, Channel<ConnectionError> {
-  readonly socket: Duplex
   readonly protocol: string | undefined
   readonly compression: Compression | undefined
   readonly extensions: ReadonlyArray<string>
@@ -48,16 +49,18 @@ export class LiveConnection implements Connection, Channel<ConnectionError> {
   private cachedSend: Connection["send"] | undefined = undefined
 
   /** Takes over a socket whose handshake is done, and starts reading. */
-  constructor(socket: Duplex, options: LiveOptions) {
-    const { draft } = options
+  constructor(stream: Duplex, options: LiveOptions) {
+    const { draft, loop } = options
     // The hixie drafts frame messages differently, so their sockets get a translator, which also takes `head`.
     const isHixie = draft === "hixie-75" || draft === "hixie-76"
-    this.socket = isHixie ? new HixieStream(socket, { ...options, draft }) : socket
+    const socket = isHixie
+      ? new NodeSocket(new HixieStream(stream, { ...options, draft }))
+      : ((loop && NativeSocket.takeOver(loop, stream)) ?? new NodeSocket(stream))
     this.protocol = options.protocol
     this.compression = options.compression
     this.extensions = options.extensions?.length ? options.extensions : NO_EXTENSIONS
     this.address = options.remoteAddress
-    this.driver = new Driver(new NodeSocket(this.socket), this, options)
+    this.driver = new Driver(socket, this, options)
     this.sender = this.driver.sender
     this.driver.start(isHixie ? undefined : options.head)
   }
@@ -70,7 +73,8 @@ export class LiveConnection implements Connection, Channel<ConnectionError> {
 
   get remoteAddress(): string | undefined {
     const { address } = this
-    return typeof address === "function" ? address(this.socket) : (address ?? this.driver.socket.remoteAddress)
+    const { socket } = this.driver
+    return typeof address === "function" ? address(socket) : (address ?? socket.remoteAddress)
   }
 
   get remotePort(): number | undefined {
@@ -79,6 +83,10 @@ export class LiveConnection implements Connection, Channel<ConnectionError> {
 
   get secure(): boolean {
     return this.driver.socket.encrypted
+  }
+
+  get socket(): Duplex {
+    return this.driver.socket.toStream()
   }
 
   get state(): Connection["state"] {

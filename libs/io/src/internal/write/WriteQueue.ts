@@ -1,5 +1,5 @@
 // The queue of outgoing bytes that every transport writes through.
-import type { ByteSocket, WriteListener } from "../ByteSocket.ts"
+import type { ByteSocket, RangeListener } from "../ByteSocket.ts"
 import { arena, type ArenaUser, type Broadcast, type BroadcastEncoder, MAX_ARENA_WRITE } from "./arena.ts"
 import { Backlog } from "./Backlog.ts"
 import { SentMessages } from "./SentMessages.ts"
@@ -28,7 +28,7 @@ let lastId = 0
  *
  * Bytes leave in this order: the unfinished write, if any; the backlog; this turn's ranges of the arena.
  */
-export class WriteQueue implements ArenaUser, WriteListener {
+export class WriteQueue implements ArenaUser, RangeListener {
   /** How many bytes the socket has not finished writing. */
   bytes = 0
   readonly id = ++lastId
@@ -138,7 +138,7 @@ export class WriteQueue implements ArenaUser, WriteListener {
     this.earlierRanges = this.backlog = undefined
   }
 
-  // The next three methods are called by the arena and the socket, not by the queue's user.
+  // The next four methods are called by the arena and the socket, not by the queue's user.
 
   releaseRanges(): void {
     const { start, end } = this
@@ -148,12 +148,17 @@ export class WriteQueue implements ArenaUser, WriteListener {
     const isAllThatIsQueued = this.writing === 0 && this.earlierRanges === undefined && this.backlog === undefined
     if (writesDirectly && isAllThatIsQueued && end - start <= this.maxWriteBytes) {
       this.start = this.end = 0
-      this.write(arena.view(start, end))
-      if (this.writing !== 0) this.unpinArena = arena.pin()
-      return
+      this.writing = end - start
+      return this.socket.writeRange(start, end, this)
     }
     this.moveRangesToBacklog()
     if (writesDirectly) this.writeBacklog()
+  }
+
+  onRangeStarted(isFinished: boolean): void {
+    if (isFinished) return this.finishWrite()
+    this.unpinArena = arena.pin()
+    this.listener.onWriteBlocked?.()
   }
 
   endTurn(): void {

@@ -24,6 +24,12 @@ export interface ArenaUser {
   endTurn(): void
 }
 
+/** Collects the ranges that sockets are given during a reset, to write them together. */
+export interface RangeWriter {
+  /** Writes them now. It must run no handler. */
+  flush(): void
+}
+
 /** A message for many sockets. The arena caches its encoding in `encoded`. */
 export interface Broadcast<A> {
   readonly data: A
@@ -52,6 +58,8 @@ class Arena {
   bytes: Buffer = Buffer.allocUnsafeSlow(TOTAL_BYTES)
   /** Where the last direct message ends. */
   directEnd = 0
+  /** The native loop, once it has started. */
+  rangeWriter: RangeWriter | undefined = undefined
   private broadcastEnd = DIRECT_BYTES
   private users: Array<ArenaUser> = []
   /** The broadcasts whose cached encoding must be cleared at the next reset. */
@@ -128,9 +136,19 @@ class Arena {
     if (users.length > 0 || this.broadcasts.length > 0) this.schedule()
   }
 
+  /** Like `beginRead`, for the reads of all sockets that are ready. If it returns true, `endReads` must be called. */
+  beginReads(): boolean {
+    return !this.scheduled && (this.scheduled = true)
+  }
+
+  /** Ends the turn now, since there is no other read to wait for. */
+  endReads(): void {
+    this.endTurn()
+  }
+
   /**
-   * Keeps the current buffer from being reused, because an unfinished write still reads from it. Call it only from
-   * `releaseRanges`. It returns the function to call when that write has finished.
+   * Keeps the current buffer from being reused, because an unfinished write still reads from it. Call it only during a
+   * reset. It returns the function to call when that write has finished.
    */
   pin(): () => void {
     const pinned = (this.pinned ??= { bytes: this.bytes, writes: 0 })
@@ -163,6 +181,7 @@ class Arena {
   private reset(): void {
     const { users } = this
     for (let index = 0; index < users.length; index++) users[index].releaseRanges()
+    this.rangeWriter?.flush()
     if (this.pinned !== undefined) this.bytes = Buffer.allocUnsafeSlow(TOTAL_BYTES)
     this.pinned = this.lastView = undefined
     this.directEnd = 0

@@ -3,6 +3,7 @@ import { Server as HttpServer, type RequestListener } from "node:http"
 import { Server as HttpsServer } from "node:https"
 import { Server as NetServer } from "node:net"
 import { type TlsOptions, Server as TlsServer } from "node:tls"
+import { chooseLoop, type NativeLoop } from "#io"
 import { hasMismatchedKey } from "#socket"
 
 /** Give exactly one of `port`, `socketPath`, `listener`, `attach` and `manual`. */
@@ -36,11 +37,24 @@ export interface PlaceOptions {
    * them, and you serve the server's `ready` and `metrics` as you like. Default false.
    */
   readonly operations?: boolean | "manual" | undefined
+  /**
+   * What moves the bytes of connections: weft's native loop, or Node's sockets. The native loop serves `port` and
+   * `socketPath` without `tls`. Default the variable `WEFT_IO`, or else the native loop if it is built.
+   */
+  readonly io?: "native" | "node" | undefined
 }
 
 const PLACES = ["port", "socketPath", "listener", "attach", "manual"] as const
 
 const isNotPem = (value: unknown): boolean => typeof value === "string" && !value.includes("-----BEGIN")
+
+/** Node does TLS, and a socket that came from the user must stay the object that they hold. */
+const canBeNative = ({ port, socketPath, tls }: PlaceOptions): boolean =>
+  (port ?? socketPath) !== undefined && tls === undefined
+
+/** Returns the native loop, if the server should use it. Throws if it must and cannot. */
+export const loopFor = (options: PlaceOptions): NativeLoop | undefined =>
+  canBeNative(options) ? chooseLoop(options.io) : undefined
 
 /** Throws on options that are invalid, that conflict, or that would have no effect. */
 export const checkPlace = (options: PlaceOptions): void => {
@@ -74,6 +88,10 @@ export const checkPlace = (options: PlaceOptions): void => {
       "attach is not an HTTP server, so it would never see an upgrade. Use listener."
     ],
     [listener instanceof HttpServer || listener instanceof HttpsServer, "listener is an HTTP server. Use attach."],
+    [
+      options.io === "native" && !canBeNative(options),
+      `io: "native" cannot be used with ${tls ? "tls" : given[0]}. Leave io out.`
+    ],
     [tls && listener instanceof TlsServer, "listener speaks TLS already. Leave tls out."],
     [tls && !(tls.cert ?? tls.pfx ?? tls.SNICallback), "tls has no certificate. Give cert and key as PEM text."],
     [isNotPem(tls?.cert), "tls.cert is not PEM text. If it is a path, read the file first."],

@@ -9,6 +9,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import type * as Scope from "effect/Scope"
+import type { NativeLoop } from "#io"
 import type { ListenFailed } from "../../errors.ts"
 import type { Router } from "../route/Router.ts"
 import { asksForWebSocket } from "../transports/websocket/handshake.ts"
@@ -30,7 +31,8 @@ const takenListeners = new WeakSet<NetServer>()
 export const listen = Effect.fnUntraced(function* (
   transport: WebSocketTransport,
   posts: HttpTransport,
-  options: PlaceOptions
+  options: PlaceOptions,
+  loop: NativeLoop | undefined
 ): Effect.fn.Return<NetServer, ListenFailed, Scope.Scope> {
   const { acceptor } = transport
   const { server, answered } = makeServer(transport, posts, options)
@@ -39,7 +41,8 @@ export const listen = Effect.fnUntraced(function* (
     throw new RangeError("listener belongs to another server already. Give all the routes to one server.")
   }
   takenListeners.add(listener)
-  const stopTracking = trackSockets(transport, options.tls ? server : listener, () => server.closeIdleConnections())
+  const closeIdle = (): void => server.closeIdleConnections()
+  const stopTracking = trackSockets(transport, options.tls ? server : listener, loop, closeIdle)
   let stopForwarding: (() => void) | undefined
   const closed = Latch.makeUnsafe()
   const closePort = Effect.sync(() => {
@@ -86,11 +89,18 @@ const forwardSockets = (server: Http.Server, listener: NetServer): (() => void) 
  * Starts each socket's handshake deadline when it is accepted, so that TLS setup and the headers count too. `closeIdle`
  * closes idle keep-alive connections, when file descriptors are about to run out. Returns a function that stops this.
  */
-const trackSockets = (transport: WebSocketTransport, server: NetServer, closeIdle: () => void): (() => void) => {
+const trackSockets = (
+  transport: WebSocketTransport,
+  server: NetServer,
+  loop: NativeLoop | undefined,
+  closeIdle: () => void
+): (() => void) => {
   const secure = server instanceof TlsServer
   const accept = (socket: Duplex): void => {
     const pending = transport.track(socket)
     pending.awaitsTls = secure
+    // An ordinary request ends this upgrade, so a socket that the `http` listener has seen stays with Node.
+    pending.loop = loop
     transport.acceptor.makeRoom(closeIdle)
     transport.acceptor.closable.add(pending)
   }

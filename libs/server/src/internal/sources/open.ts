@@ -3,6 +3,7 @@ import type { Server as NetServer } from "node:net"
 import { Server as TlsServer } from "node:tls"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
+import type { NativeLoop } from "#io"
 import type { ListenFailed } from "../../errors.ts"
 import type { PlaceOptions } from "../listen/options.ts"
 import type { HttpTransport } from "../transports/http/HttpTransport.ts"
@@ -14,10 +15,11 @@ import { listen } from "./listen.ts"
 export const open = (
   transport: WebSocketTransport,
   posts: HttpTransport,
-  options: PlaceOptions
+  options: PlaceOptions,
+  loop?: NativeLoop
 ): Effect.Effect<NetServer | undefined, ListenFailed, Scope.Scope> => {
   if (options.attach !== undefined) return Effect.as(attach(transport, posts, options.attach), options.attach)
-  if (!options.manual) return listen(transport, posts, options)
+  if (!options.manual) return listen(transport, posts, options, loop)
   return Effect.acquireRelease(Effect.undefined, () => transport.acceptor.shutDown)
 }
 

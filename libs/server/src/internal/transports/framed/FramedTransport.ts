@@ -4,7 +4,7 @@ import type { Duplex } from "node:stream"
 import * as Effect from "effect/Effect"
 import { Framing } from "weft/framing"
 import { FramedChannel, type FramedChannelOptions } from "#framing"
-import { NodeSocket } from "#io"
+import { type NativeLoop, NativeSocket, NodeSocket } from "#io"
 import { certificateOf, socketAddress } from "../../accept/address.ts"
 import { framedMetricsOf } from "../../accept/metrics.ts"
 import type { Servable } from "../../route/Endpoint.ts"
@@ -13,7 +13,10 @@ import { type ChannelOptions, makeChannelTransport } from "../ChannelTransport.t
 /** The longest wait before the first TCP keep-alive probe that Linux allows. */
 const MAX_KEEPALIVE_MILLIS = 32_767_000
 
-/** Returns the acceptor, which the caller must shut down, and the function that serves one stream. */
+/**
+ * Returns the acceptor, which the caller must shut down, and the function that serves one stream. That takes a loop only
+ * for a socket that no other code holds.
+ */
 export const makeFramedTransport = Effect.fnUntraced(function* <R>(
   route: Servable<R>,
   options: ChannelOptions & { readonly framing?: Framing.Framing<string> | undefined }
@@ -26,15 +29,16 @@ export const makeFramedTransport = Effect.fnUntraced(function* <R>(
   const { settings } = transport.endpoint
   const framing = options.framing ?? Framing.lines({ maxFrameBytes: settings.maxMessageBytes + "\r\n".length })
   const shared: FramedChannelOptions = { framing, settings, clock: acceptor.clock, log: acceptor.log }
-  const accept = (stream: Duplex): FramedChannel => {
+  const accept = (stream: Duplex, loop?: NativeLoop): FramedChannel => {
     if (stream instanceof Net.Socket) {
       const { pingInterval } = settings
-      stream.setNoDelay(settings.options.noDelay ?? true)
       // A plain TCP client does not answer pings, but its kernel answers keep-alive probes.
       stream.setKeepAlive(pingInterval < Infinity, Math.min(Math.max(pingInterval, 1000), MAX_KEEPALIVE_MILLIS))
     }
     const peer = { remoteAddress: socketAddress(stream), certificate: certificateOf(stream) }
-    const channel = new FramedChannel(new NodeSocket(stream), shared)
+    const socket = (loop && NativeSocket.takeOver(loop, stream)) ?? new NodeSocket(stream)
+    socket.setNoDelay(settings.options.noDelay ?? true)
+    const channel = new FramedChannel(socket, shared)
     transport.accept(channel, peer)
     return channel
   }

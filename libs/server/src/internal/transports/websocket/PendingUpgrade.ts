@@ -2,6 +2,7 @@
 import type { Duplex } from "node:stream"
 import { Handshake } from "weft/protocol"
 import type { Connection } from "weft/socket"
+import type { NativeLoop } from "#io"
 import { PendingClient, type PendingRegistry } from "../../accept/PendingClient.ts"
 import type { Refusal } from "../../accept/Refusal.ts"
 
@@ -26,6 +27,8 @@ export class PendingUpgrade extends PendingClient {
   socket: Duplex
   /** While TLS is being set up, no answer can be sent. */
   awaitsTls = false
+  /** Set if the connection should run on the native loop. No code but ours may have seen such a socket. */
+  loop: NativeLoop | undefined = undefined
   observer: UpgradeObserver | undefined = undefined
   /** What the client has sent after its request. */
   private early: Array<Buffer> = []

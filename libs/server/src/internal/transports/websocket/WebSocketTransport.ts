@@ -83,6 +83,7 @@ export class WebSocketTransport {
       extensions: agreement.extensions,
       remoteAddress: forwardedAddress ?? socketAddress,
       head: pending.release(),
+      loop: pending.loop,
       draft,
       answer,
       owner
