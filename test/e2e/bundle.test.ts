@@ -41,9 +41,9 @@ const pages = {
     await client.calls.Say({ room: "lobby", text: "hello" })
     for await (const line of client.subscribe(Lines, "lobby")) console.log(line)`,
   "every React hook": `${contract}
-    import { useCall, useClient, usePresence, useStatus, useSuspenseView, useTopic, useView } from "weft/react"
-    console.log(Chat, useCall, useClient, usePresence, useStatus, useSuspenseView, useTopic, useView)`,
-  "React hooks, but none for views": `${contract}
+    import { useCall, useClient, useJob, usePresence, useStatus, useSuspenseView, useTopic, useView } from "weft/react"
+    console.log(Chat, useCall, useClient, useJob, usePresence, useStatus, useSuspenseView, useTopic, useView)`,
+  "React hooks, but none for views or jobs": `${contract}
     import { useCall, useClient, usePresence, useStatus, useTopic } from "weft/react"
     console.log(Chat, useCall, useClient, usePresence, useStatus, useTopic)`,
   ReconnectingSocket: `
@@ -57,7 +57,7 @@ it.for([
   ["HTTP as a fallback", 58],
   ["the core alone", 45],
   ["every React hook", 50],
-  ["React hooks, but none for views", 45],
+  ["React hooks, but none for views or jobs", 45],
   ["ReconnectingSocket", 18]
 ] as const)("a page with %s imports nothing from Node, and gzips to under %d kB", async ([name, most], context) => {
   const { code, imports } = await bundle(folder, pages[name])
@@ -68,8 +68,9 @@ it.for([
   expect(kB).toBeLessThan(most)
 })
 
-/** The folders whose code only views need. */
-const VIEW_FOLDERS = [
+/** The folders whose code only views or jobs need. */
+const PART_FOLDERS = [
+  "client/src/internal/jobs/",
   "client/src/internal/views/",
   "rpc/src/internal/patch/",
   "contract/src/internal/codecs/incremental/"
@@ -77,13 +78,13 @@ const VIEW_FOLDERS = [
 
 it.for([
   ["the core alone", []],
-  ["React hooks, but none for views", []],
-  ["every React hook", VIEW_FOLDERS],
-  ["PromiseClient", VIEW_FOLDERS]
-] as const)("a page with %s has the code of views only if it can watch one", async ([name, expected]) => {
+  ["React hooks, but none for views or jobs", []],
+  ["every React hook", PART_FOLDERS],
+  ["PromiseClient", PART_FOLDERS]
+] as const)("a page with %s has the code of views and jobs only if it can use them", async ([name, expected]) => {
   const { modules } = await bundle(folder, pages[name])
   const files = Object.keys(modules).filter((file) => modules[file].renderedLength > 0)
-  expect(VIEW_FOLDERS.filter((path) => files.some((file) => file.includes(path)))).toEqual(expected)
+  expect(PART_FOLDERS.filter((path) => files.some((file) => file.includes(path)))).toEqual(expected)
 })
 
 it.for([

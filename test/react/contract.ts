@@ -1,6 +1,6 @@
 // The contract that the tests of weft/react share between their server and their page.
 import * as Schema from "effect/Schema"
-import { Actor, Call, Contract, Topic } from "weft"
+import { Actor, Call, Contract, Job, Topic } from "weft"
 
 /** A class with a date in it, so that plain JSON would not bring it to the browser. */
 export class Card extends Schema.Class<Card>("Card")({ id: Schema.String, text: Schema.String, due: Schema.Date }) {
@@ -28,6 +28,7 @@ export const Board = Actor.make(
 )
 export const Lines = Topic.make("lines", { event: Schema.String })
 export const Cursors = Topic.make("cursors", { presence: Schema.Struct({ x: Schema.Int }) })
+export const Write = Job.make("Write", { input: Schema.String, item: Schema.String, result: Schema.Int })
 const Echo = Call.make({
   input: Schema.Struct({ text: Schema.String }),
   output: Schema.String,
@@ -38,5 +39,6 @@ const Echo = Call.make({
 export const App = Contract.make("app", {
   calls: { Echo },
   topics: [Lines, Cursors],
-  actors: [Actor.expose(Board, ["Put"], { views: ["cards"] })]
+  actors: [Actor.expose(Board, ["Put"], { views: ["cards"] })],
+  jobs: [Write]
 })

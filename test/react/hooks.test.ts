@@ -301,6 +301,68 @@ describe.for([18, 19] as const)("on React %d", (major) => {
     })
   })
 
+  describe("a job", () => {
+    it("is picked up when it starts, and shows each item once through a reload", async (context) => {
+      const { tab, show, reads, renders, hold } = await startQuiet(context)
+      const [first, last] = [hold("a"), hold("c")]
+      await show({ scene: "Written", id: "j" })
+      await reads("j not started")
+      await renders()
+      await tab.evaluate(async () => void (await page.start("abc")))
+      await reads("j running")
+      // Between the click and the job, the page never offers to start it again.
+      expect(await renders()).not.toContain("j not started")
+      first()
+      await reads("j running ab")
+      await tab.reload()
+      await show({ scene: "Written", id: "j" })
+      await reads("j running ab")
+      last()
+      await reads("j done abc 3")
+    })
+
+    it("is seen and cancelled by another tab, and refused to another user", async (context) => {
+      const { tab, show, reads, open, hold } = await startQuiet(context)
+      hold("b")
+      const other = await open()
+      await other.show({ scene: "Written", id: "j" })
+      await other.reads("j not started")
+      await show({ scene: "Written", id: "j" })
+      await tab.evaluate(() => void page.start("ab"))
+      await other.reads("j running a")
+      await other.tab.evaluate(() => void page.cancel())
+      await reads("j cancelled a")
+      await other.renders()
+      await other.show({ scene: "Written", id: "j", user: "bob" })
+      await other.reads("j failed RequestRefused")
+      expect(await other.renders()).toEqual(["j loading", "j failed RequestRefused"])
+    })
+
+    it("starts afresh with each key, and stops following the old one", async (context) => {
+      const { tab, show, reads, renders, requests, hold } = await startQuiet(context)
+      hold("b")
+      await show({ scene: "Written", id: undefined })
+      await tab.evaluate(() => void page.start("ab"))
+      await reads("not started RequestRefused")
+      await tab.evaluate(async () => {
+        await page.start("ab", { key: "one" })
+        await page.start("xy", { key: "two" })
+      })
+      expect(requests("Write.follow")).toEqual([])
+      await show({ scene: "Written", id: "one" })
+      await reads("one running a")
+      await renders()
+      const cancels = requests("rpc.cancel").length
+      await show({ scene: "Written", id: "two" })
+      await reads("two done xy 2")
+      expect((await renders()).filter((text) => !/^two (loading|running x?y?|running|done xy 2)$/.test(text))).toEqual(
+        []
+      )
+      expect(requests("rpc.cancel").length).toBeGreaterThan(cancels)
+      expect(requests("Write.cancel")).toEqual([])
+    })
+  })
+
   describe("a server's render", () => {
     const startRendered = async (context: TestContext, scene: Props["scene"], hasInitial = true) => {
       const world = await start(context)

@@ -7,13 +7,14 @@ import {
   type ReactClient,
   useCall,
   useClient,
+  useJob,
   usePresence,
   useStatus,
   useSuspenseView,
   useTopic,
   useView
 } from "weft/react"
-import { App, Board, type Card, Cursors, Lines, put } from "./contract.ts"
+import { App, Board, type Card, Cursors, Lines, put, Write } from "./contract.ts"
 
 export interface Props {
   readonly scene: keyof typeof scenes
@@ -31,6 +32,8 @@ export const probe = {
   heard: [] as Array<string>,
   client: undefined as unknown as ReactClient<typeof App>,
   run: undefined as unknown as (input: never) => Promise<unknown>,
+  start: undefined as unknown as (text: string, options?: { key: string }) => Promise<unknown>,
+  cancel: undefined as unknown as () => Promise<unknown>,
   set: undefined as unknown as (value: { x: number } | undefined) => void
 }
 
@@ -45,6 +48,14 @@ const useApp = ({ user = "ada", token = user }: Props) => (probe.client = useCli
 const Cards = (props: Props) => {
   const { _tag, value, error } = useView(useApp(props), Board, props.id, "cards", { initial: props.initial })
   return shown(`${props.user ?? "ada"} ${props.id} ${error?._tag ?? _tag} ${labels(value)}`)
+}
+
+const Written = (props: Props) => {
+  const job = useJob(useApp(props), Write, props.id, { initial: "", fold: (text, letter) => text + letter })
+  const { status, value, result, error, start, cancel } = job
+  Object.assign(probe, { start: start.run, cancel: cancel.run })
+  const parts = [props.id, start.isPending && "starting", status, value, result, (error ?? start.error)?._tag]
+  return shown(parts.filter(Boolean).join(" "))
 }
 
 const Suspended = (props: Props) => {
@@ -157,6 +168,7 @@ const scenes = {
       <Thrower />
     </>
   ),
+  Written,
   Hideable: (props: Props) => (
     <React.Activity mode={props.isHidden ? "hidden" : "visible"}>
       <Suspended {...props} />

@@ -9,8 +9,9 @@ import type { Page } from "playwright-core"
 import { expect, type TestContext } from "vitest"
 import { Actors, ActorStore } from "weft/actors"
 import { Hub } from "weft/hub"
+import { Jobs } from "weft/jobs"
 import { Route, Server, SignInRefused } from "weft/server"
-import { App, Board, Cards, put, Rude } from "./contract.ts"
+import { App, Board, Cards, put, Rude, Write } from "./contract.ts"
 import type { Probe } from "./page.tsx"
 import type { Props } from "./scenes.tsx"
 
@@ -54,6 +55,7 @@ export const serve = async (context: TestContext, script: string) => {
     http: true,
     calls: { Echo: ({ text }) => Effect.andThen(passes(text), text === "rude" ? new Rude() : Effect.succeed(text)) },
     topics: { lines: { authorize: mayRead }, cursors: { authorize: mayRead, showUserId: true } },
+    jobs: { Write: "starter" },
     actors: {
       Board: {
         authorize: mayRead,
@@ -81,11 +83,20 @@ export const serve = async (context: TestContext, script: string) => {
     },
     views: { cards: (cards) => cards }
   })
+  const writer = Jobs.layer(Write, {
+    run: async function* (text) {
+      for (const letter of text) {
+        await gates.get(letter)?.promise
+        yield letter
+      }
+      return text.length
+    }
+  })
   const site = { main: "<main></main>" }
   const server = await Server.start({
     port: 0,
     routes: [route],
-    layer: Layer.provideMerge(boards, [Hub.layerMemory, ActorStore.layerMemory]),
+    layer: Layer.provideMerge(Layer.merge(boards, writer), [Hub.layerMemory, ActorStore.layerMemory]),
     http: ({ url }, response) =>
       url === "/main.js"
         ? response.setHeader("content-type", "text/javascript; charset=utf-8").end(script)

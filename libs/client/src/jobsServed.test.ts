@@ -1,5 +1,5 @@
 // The client's jobs against the real server, in memory and over sockets.
-import { Effect, Layer, ManagedRuntime, Queue, Schema, Stream } from "effect"
+import { Effect, Layer, Logger, ManagedRuntime, Queue, Schema, Stream } from "effect"
 import { describe, expect, it, onTestFinished } from "vitest"
 import { Contract, Job } from "weft"
 import { ActorStore } from "weft/actors"
@@ -45,7 +45,7 @@ const makeWriter = () => {
 
 const setUp = async () => {
   const { layer, say } = makeWriter()
-  const server = await TestServer.start(App, route, { layer })
+  const server = await TestServer.start(App, route, { layer: Layer.merge(layer, Logger.layer([])) })
   onTestFinished(server.stop)
   const client = server.connect({ token: "ann" })
   return { server, say, client, job: client.job(Write, "k") }
