@@ -7,10 +7,8 @@ import { type JobState, PromiseClient } from "weft/client"
 import { Hub } from "weft/hub"
 import { Jobs } from "weft/jobs"
 import { Route, Server } from "weft/server"
-import { Socket } from "weft/socket"
 import { TestClient, TestServer } from "weft/testing"
-
-const transports = [{ name: "WebSocket", make: () => Socket.transport() }]
+import { transports } from "../../../test/support/transports.ts"
 
 class TooLong extends Schema.TaggedError<TooLong>()("TooLong", { most: Schema.Int }) {}
 const Write = Job.make("Write", { input: Schema.Int, item: Schema.String, result: Schema.Date, error: TooLong })
