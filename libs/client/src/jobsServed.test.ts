@@ -43,7 +43,7 @@ const makeWriter = () => {
 
 const setUp = async () => {
   const { layer, say } = makeWriter()
-  const server = await TestServer.start(App, route, { layer: Layer.merge(layer, Logger.layer([])) })
+  const server = await TestServer.start(App, route, { layer: Layer.provide(layer, Logger.layer([])) })
   onTestFinished(server.stop)
   const client = server.connect({ token: "ann" })
   return { server, say, client, job: client.job(Write, "k") }

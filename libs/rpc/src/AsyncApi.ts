@@ -227,6 +227,7 @@ const addJob = (parts: Parts, job: Job.Any): void => {
   const addUpdate = (kind: string, shape: string, value: Json): Json =>
     addReply(parts, `${key}.${kind}`, `job ${kind} ${shape}`, envelopes.item(value), byParamsId)
   const updates = [
+    addReply(parts, "jobFound", "jobFound", envelopes.item(envelopes.jobFound), byParamsId),
     ...(item ? [addUpdate("item", item.shape, envelopes.jobItem(item.ref))] : []),
     addUpdate("done", `${result?.shape}`, envelopes.jobDone(result?.ref)),
     ...(error ? [addUpdate("failed", error.shape, envelopes.jobFailed(error.ref))] : []),

@@ -169,7 +169,10 @@ export const viewMessages = (actor: string, view: string, value: Json | undefine
   }
 }
 
-export const followParams = object({ key: text }, { after: count })
+export const followParams = object({ key: text }, { after: count, confirm: { type: "boolean" } })
+
+/** The first item of a follow with `confirm`. */
+export const jobFound = object({ found: { const: true } })
 
 export const jobItem = (value: Json): Json => object({ offset: { ...count, minimum: 1 }, item: value })
 
