@@ -1,4 +1,4 @@
-// The interface between a client's core and an optional feature, such as views. The core never imports a part, so a
+// The interface between a client's core and an optional feature, such as views or jobs. The core never imports a part, so a
 // page that does not use the feature does not download it. `CallbackClient.part` attaches one on its first use.
 import type { ClientStopped } from "../errors.ts"
 import type { PendingCall } from "./calls/PendingCall.ts"
