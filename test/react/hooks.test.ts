@@ -308,7 +308,7 @@ describe.for([18, 19] as const)("on React %d", (major) => {
       await show({ scene: "Written", id: "j" })
       await reads("j not started")
       await renders()
-      await tab.evaluate(async () => void (await page.start("abc")))
+      await tab.evaluate(() => page.start("abc"))
       await reads("j running")
       // Between the click and the job, the page never offers to start it again.
       expect(await renders()).not.toContain("j not started")
