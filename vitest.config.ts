@@ -22,7 +22,7 @@ const LONG = [
   "test/docs/docs.test.ts",
   "test/react/hooks.test.ts",
   "libs/cluster/src/ActorCluster.test.ts",
-  "apps/chat/src/main.test.ts",
+  "apps/chat/src/page.test.ts",
   "test/faults/network.test.ts",
   "libs/redis/src/outages.test.ts",
   "test/interop/peers.test.ts",

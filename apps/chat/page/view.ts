@@ -1,147 +1,176 @@
 // Draws the page. It knows nothing of the connection.
-import type { Member } from "weft"
+import type { Person as Present } from "weft"
 import type { Status } from "weft/client"
-import { type Line, type Person, RoomName } from "../src/contract.ts"
+import { type Line, MAX_NAME_LENGTH, MAX_TEXT_LENGTH, type Person, RoomName, VISIBLE } from "../src/contract.ts"
+import type { Outbox, Unsent } from "./outbox.ts"
 
 const get = (id: string): HTMLElement => document.getElementById(id)!
-const lines = get("lines")
 const input = get("text") as HTMLInputElement
+// Its layout is reversed, so `scrollTop` is 0 at the newest line, where it stays by itself, and negative above.
+const scroller = get("scroller")
 
 // Strings given to `append` become text nodes, so nothing that a user types is read as markup.
-const element = (tag: string, attributes: Record<string, string>, ...children: Array<Node | string>): HTMLElement => {
-  const node = document.createElement(tag)
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value)
+const element = (tag: string, properties: object, ...children: Array<Node | string>): HTMLElement => {
+  const node = Object.assign(document.createElement(tag), properties)
   node.append(...children)
   return node
 }
 
+/** Gives `parent` one child for each id. Those that it has stay in place, and so keep their focus and selection. */
+const fill = (parent: HTMLElement, wanted: ReadonlyMap<string, () => HTMLElement>): void => {
+  for (const child of Array.from(parent.children)) if (!wanted.has(child.id)) child.remove()
+  let next = parent.firstElementChild
+  for (const [id, draw] of wanted) {
+    if (next?.id === id) next = next.nextElementSibling
+    else parent.insertBefore(document.getElementById(id) ?? Object.assign(draw(), { id }), next)
+  }
+}
+
 const avatar = (name: string): HTMLElement => {
-  const letters = Array.from(name)
-  const node = element("span", { class: "avatar", "aria-hidden": "true" }, letters[0].toUpperCase())
-  node.style.setProperty(
-    "--hue",
-    String(letters.reduce((hue, letter) => (hue * 31 + letter.codePointAt(0)! * 47) % 360, 0))
-  )
-  return node
+  const hue = Array.from(name).reduce((sum, letter) => (sum * 31 + letter.codePointAt(0)! * 47) % 360, 0)
+  const initial = VISIBLE.exec(name)?.[0].toUpperCase() ?? "?"
+  return element("span", { className: "avatar", ariaHidden: "true", style: `--hue: ${hue}` }, initial)
 }
 
-const onSubmit = (form: string, field: HTMLInputElement, use: (text: string) => unknown): void =>
-  get(form).addEventListener("submit", (event) => {
+/** Passes on what is entered in a field. Text that is blank or too long stays there, beside a hint. */
+const onEnter = (id: string, maxLength: number, blankHint: string, use: (text: string) => void): void => {
+  const field = get(id) as HTMLInputElement
+  const check = (submitted: boolean): boolean => {
+    const { length } = field.value.trim()
+    const tooLong = length > maxLength ? `Too long. Shorten it by ${length - maxLength}.` : ""
+    const hint = submitted && !VISIBLE.test(field.value) ? blankHint : tooLong
+    get(`${id}-count`).textContent = length > maxLength * 0.75 ? `${length} / ${maxLength}` : ""
+    get(`${id}-hint`).textContent = hint
+    field.ariaInvalid = String(hint !== "")
+    return hint === ""
+  }
+  field.addEventListener("input", () => check(false))
+  field.form!.onsubmit = (event) => {
     event.preventDefault()
-    const text = field.value.trim()
+    field.focus()
+    if (!check(true)) return
+    use(field.value.trim())
     field.value = ""
-    if (text !== "") use(text)
-  })
-
-// Stay at the newest line, unless the reader has scrolled back.
-let following = true
-const follow = (): void => {
-  if (following) lines.scrollTop = lines.scrollHeight
+    check(false)
+  }
+  field.focus()
 }
-new ResizeObserver(follow).observe(lines)
-lines.onscroll = () => (following = lines.scrollHeight - lines.scrollTop - lines.clientHeight < 40)
 
-export const showWelcome = (onJoin: (name: string) => void): void => {
-  onSubmit("join", get("name") as HTMLInputElement, onJoin)
+export const askName = (): Promise<string> => {
   get("welcome").hidden = false
-  get("name").focus()
+  return new Promise((resolve) => onEnter("name", MAX_NAME_LENGTH, "Type a name first.", resolve))
 }
 
 export const showChat = (actions: {
   readonly onTyping: (typing: boolean) => void
-  readonly onPost: (text: string) => unknown
+  readonly onPost: (text: string) => void
   readonly onRetry: () => void
   readonly onLeave: () => void
 }): void => {
   get("welcome").hidden = true
   get("chat").hidden = false
-  get("rooms").append(...RoomName.literals.map((room) => element("a", { href: `#${room}` }, room)))
+  get("rooms").append(...RoomName.literals.map((room) => element("a", { id: `to-${room}`, href: `#${room}` }, room)))
   get("retry").onclick = actions.onRetry
   get("leave").onclick = actions.onLeave
+  get("latest").onclick = () => {
+    scroller.scrollTop = 0
+    input.focus()
+  }
   input.oninput = () => actions.onTyping(input.value !== "")
-  onSubmit("compose", input, (text) => {
-    following = true
+  onEnter("text", MAX_TEXT_LENGTH, "Type a message first.", (text) => {
+    scroller.scrollTop = 0
     actions.onTyping(false)
     actions.onPost(text)
   })
-  input.focus()
 }
 
-export const showStatus = (status: Status): void => {
-  const first = status._tag === "Connecting" && get("status").textContent === ""
+export const showStatus = ({ _tag }: Status): void => {
+  const first = _tag === "Connecting" && get("status").textContent === ""
   const trying = first ? "Connecting…" : "Reconnecting…"
-  const text = status._tag === "Connected" ? "Connected" : status._tag === "Stopped" ? status.message : trying
+  const text = _tag === "Connected" ? "Connected" : _tag === "Stopped" ? "Disconnected" : trying
   // Writing the same words again would have a screen reader announce every attempt.
   if (get("status").textContent !== text) get("status").textContent = text
-  get("chat").dataset.status = status._tag
-  get("retry").hidden = first || status._tag === "Connected" || status._tag === "Stopped"
+  get("chat").dataset.status = _tag
+  get("retry").hidden = text !== "Reconnecting…"
 }
 
 export const showRoom = (room: RoomName): void => {
   for (const link of get("rooms").children) link.ariaCurrent = link.textContent === room ? "page" : null
-  for (const id of ["lines", "people", "typing"]) get(id).replaceChildren()
+  for (const id of ["start", "problem", "lines", "people", "typing"]) get(id).replaceChildren()
   get("room").textContent = `#${room}`
   document.title = `#${room} · weft chat`
   input.placeholder = `Message #${room}`
-  lines.ariaBusy = "true"
-  following = true
 }
 
-// A line that has not changed is the same object in each value of the view, so it is drawn only once.
-const drawn = new WeakMap<Line, Element>()
+export const isAtEnd = (): boolean => scroller.scrollTop > -40
 
-const draw = (line: Line, me: string): Element => {
-  const { author, text, sentAt } = line
-  const time = element("time", {}, new Date(sentAt).toLocaleTimeString([], { timeStyle: "short" }))
-  const parts = [avatar(author), element("bdi", {}, author), time, element("p", { dir: "auto" }, text)]
-  const node = element("article", author === me ? { class: "mine" } : {}, ...parts)
-  drawn.set(line, node)
-  return node
-}
-
-/** Leaves the lines that are already shown in place, so that selected text stays selected. */
-export const showLines = (all: ReadonlyArray<Line>, me: string): void => {
-  const nodes = all.map((line) => drawn.get(line) ?? draw(line, me))
-  for (const child of Array.from(lines.children)) if (!nodes.includes(child)) child.remove()
-  for (const [index, node] of nodes.entries()) {
-    if (lines.children.item(index) !== node) lines.insertBefore(node, lines.children.item(index))
+export const onNearTop = (listener: () => void): void => {
+  scroller.onscroll = () => {
+    get("latest").hidden = isAtEnd()
+    if (scroller.scrollHeight + scroller.scrollTop < 2 * scroller.clientHeight) listener()
   }
-  lines.ariaBusy = "false"
-  follow()
+}
+
+const days = new Intl.DateTimeFormat([], { dateStyle: "full" })
+const times = new Intl.DateTimeFormat([], { timeStyle: "short" })
+
+const drawLine = ({ author, text, sentAt }: Line, me: string): HTMLElement => {
+  const time = element("time", { dateTime: new Date(sentAt).toISOString() }, times.format(sentAt))
+  const parts = [avatar(author), element("bdi", {}, author), time, element("p", { dir: "auto" }, text)]
+  return element("article", { className: author === me ? "mine" : "" }, ...parts)
+}
+
+export const showLines = (lines: ReadonlyArray<Line>, me: string, hasEarlier: boolean): void => {
+  const rows = new Map<string, () => HTMLElement>()
+  for (const line of lines) {
+    rows.set(`day-${new Date(line.sentAt).setHours(0, 0, 0, 0)}`, () => element("h3", {}, days.format(line.sentAt)))
+    rows.set(`line-${line.sequence}-${line.sentAt}`, () => drawLine(line, me))
+  }
+  // A reader who has scrolled back keeps their place, whatever is added above or below.
+  const anchor = isAtEnd() ? null : scroller.querySelector("article")
+  const top = anchor?.getBoundingClientRect().top ?? 0
+  const start = lines.at(0)?.sequence === 1 ? "This is the start of the room." : "Earlier messages were not kept."
+  const empty = "No messages yet. Open a second tab, and say something."
+  get("start").textContent = hasEarlier ? "Loading earlier messages…" : lines.length === 0 ? empty : start
+  get("problem").textContent = ""
+  fill(get("lines"), rows)
+  if (anchor?.isConnected) scroller.scrollTop += anchor.getBoundingClientRect().top - top
 }
 
 export const announce = ({ author, text }: Line): void => {
   get("news").textContent = `${author}: ${text}`
 }
 
-export const showProblem = (message: string): void => {
-  const notice = `This room has stopped. ${message}`
-  lines.replaceChildren(element("p", { class: "problem" }, notice))
-  lines.ariaBusy = "false"
-  get("news").textContent = notice
+/** An error's own words are meant for developers, so they go to the console. */
+export const showProblem = (error: unknown): void => {
+  console.error(error)
+  get("problem").textContent = "This room could not be loaded. Reload the page to try again."
 }
 
-export const showPeople = (members: ReadonlyArray<Member<Person>>, myId: string | undefined): void => {
-  const row = ({ id, value: { name } }: Member<Person>): HTMLElement =>
-    element("li", {}, avatar(name), element("bdi", {}, name), id === myId ? element("small", {}, "you") : "")
-  get("people").replaceChildren(...members.toSorted((a, b) => a.value.name.localeCompare(b.value.name)).map(row))
-  const typists = members.filter(({ id, value }) => value.typing && id !== myId)
+export const showPeople = (people: ReadonlyArray<Present<Person>>, me: string): void => {
+  const names = people.map(({ value }) => value.name).toSorted((a, b) => a.localeCompare(b))
+  const row = (name: string): HTMLElement =>
+    element("li", {}, avatar(name), element("bdi", {}, name), name === me ? element("small", {}, "you") : "")
+  get("people").replaceChildren(...names.map(row))
+  const typists = people.filter(({ id, members }) => id !== me && members.some(({ value }) => value.typing))
   if (typists.length === 1) get("typing").replaceChildren(element("bdi", {}, typists[0].value.name), " is typing…")
   else get("typing").textContent = typists.length === 0 ? "" : `${typists.length} people are typing…`
 }
 
-/** Holds a message in view until the server has it. One that fails can be taken back and edited. */
-export const showUnsent = (text: string): { readonly sent: () => void; readonly failed: (why: string) => void } => {
-  const state = element("small", {}, "Sending…")
-  const item = get("outbox").appendChild(element("li", {}, element("bdi", {}, text), state))
-  const failed = (why: string): void => {
-    state.textContent = why
-    get("news").textContent = `${why}: ${text}`
-    item.appendChild(element("button", { class: "plain" }, "Edit")).onclick = () => {
-      item.remove()
-      input.value += text
-      input.focus()
-    }
-  }
-  return { sent: () => item.remove(), failed }
+const drawUnsent = (line: Unsent, outbox: Outbox): HTMLElement => {
+  const text = element("bdi", {}, line.text)
+  if (line.state === "Sending…") return element("li", { className: "sending" }, text, element("small", {}, line.state))
+  const button = (label: string, act: (line: Unsent) => void): HTMLElement =>
+    element("button", { className: "plain", onclick: () => (act(line), input.focus()) }, label)
+  const state = element("small", { role: "alert" }, line.state)
+  return element("li", {}, text, state, button("Resend", outbox.resend), button("Discard", outbox.discard))
+}
+
+/** Lists this room's unsent lines, and marks each room that has one that failed. */
+export const showUnsent = (outbox: Outbox, room: RoomName): void => {
+  const all = [...outbox.lines.values()]
+  const here = all.filter((line) => line.room === room)
+  fill(get("outbox"), new Map(here.map((line) => [`${line.id} ${line.state}`, () => drawUnsent(line, outbox)])))
+  const failed = new Set(all.filter(({ state }) => state !== "Sending…").map((line) => line.room))
+  for (const each of RoomName.literals) get(`to-${each}`).classList.toggle("failed", failed.has(each))
 }

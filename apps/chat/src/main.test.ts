@@ -1,160 +1,9 @@
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs"
-import { tmpdir } from "node:os"
+import { readFileSync, writeFileSync } from "node:fs"
 import * as path from "node:path"
-import type { Page } from "playwright-core"
-import { expect, it, onTestFinished, type TestContext } from "vitest"
-import { PromiseClient } from "weft/client"
-import { freePort } from "../../../scripts/freePort.ts"
-import { connectRpc } from "../../../test/e2e/clients.ts"
-import { sharedBrowser } from "../../../test/support/browser.ts"
-import { NodeProcess } from "../../../test/support/process.ts"
-import { Chat, KEPT_LINES, Lines, Room } from "./contract.ts"
-
-const log = "article p, .problem"
-const newPage = sharedBrowser()
-
-const temporaryFile = () => {
-  const directory = mkdtempSync(path.join(tmpdir(), "weft-chat-"))
-  onTestFinished(() => rmSync(directory, { recursive: true }))
-  return path.join(directory, "chat.sqlite")
-}
-
-const run = (port: string, file = temporaryFile()) => {
-  const app = new NodeProcess(["apps/chat/src/main.ts"], {
-    PORT: port,
-    SQLITE_PATH: file,
-    REDIS_URL: "",
-    DATABASE_URL: "",
-    CLUSTER_PORT: ""
-  })
-  onTestFinished(async () => {
-    await app.stop()
-  })
-  return app
-}
-
-const start = async (wanted = "0", file = temporaryFile()) => {
-  const app = run(wanted, file)
-  const [url, port] = await app.printed(/http:\/\/127\.0\.0\.1:(\d+)(?= )/)
-  return { app, url, port, file }
-}
-
-const shows = (page: Page, selector: string, texts: Array<string>) =>
-  expect.poll(() => page.locator(selector).allTextContents()).toEqual(texts)
-
-/** Signs in by keyboard alone, in a browser context of its own. */
-const join = async (context: TestContext, url: string, name: string) => {
-  const page = await newPage(context)
-  const errors: Array<Error> = []
-  page.on("pageerror", (error) => errors.push(error))
-  onTestFinished(() => expect(errors).toEqual([]))
-  await page.clock.install()
-  await page.goto(url)
-  await say(page, name)
-  await shows(page, "#status", ["Connected"])
-  return page
-}
-
-const say = async (page: Page, text: string) => {
-  await page.keyboard.insertText(text)
-  await page.keyboard.press("Enter")
-}
-
-const goOffline = async (page: Page) => {
-  await page.context().setOffline(true)
-  // The client gives a probe some seconds to be answered, which the page's clock can skip.
-  const statusLater = () => page.clock.runFor(1000).then(() => page.locator("#status").textContent())
-  await expect.poll(statusLater, { interval: 10 }).toBe("Reconnecting…")
-}
-
-/** Spares the wait for the client's next attempt, and leaves the focus where it is. */
-const retry = (page: Page) => page.locator("#retry").dispatchEvent("click")
-
-const connect = (port: string, token?: string) => {
-  const client = PromiseClient.make(Chat, { url: `ws://127.0.0.1:${port}/chat`, token })
-  onTestFinished(client.close)
-  return client
-}
-
-it("two pages share messages, presence and typing, room by room, and text stays text", async (context) => {
-  const { url } = await start()
-  const [ada, bob] = await Promise.all([join(context, url, "Ada"), join(context, url, "<b>Bob</b>")])
-  await shows(ada, "#people bdi", ["<b>Bob</b>", "Ada"])
-
-  const markup = "<script>document.title = 'run'</script> <img src=x> &amp; héllo 👋"
-  await bob.keyboard.insertText(markup)
-  await shows(ada, "#typing", ["<b>Bob</b> is typing…"])
-  await bob.keyboard.press("Enter")
-  await shows(ada, "article p", [markup])
-  await shows(ada, "article bdi", ["<b>Bob</b>"])
-  await shows(ada, "#news", [`<b>Bob</b>: ${markup}`])
-  await shows(ada, "#typing", [""])
-  expect(await ada.locator("body :is(script, img, b)").count()).toBe(0)
-
-  await bob.getByRole("link", { name: "design" }).press("Enter")
-  await shows(ada, "#people bdi", ["Ada"])
-  await bob.getByLabel("Your message").focus()
-  await say(bob, "Elsewhere")
-  await shows(bob, "article p", ["Elsewhere"])
-  await bob.reload()
-  await shows(bob, "article p", ["Elsewhere"])
-  await bob.goBack()
-  await shows(bob, "article p", [markup])
-  await shows(ada, "article p", [markup])
-
-  await bob.getByRole("button", { name: "Sign out" }).press("Enter")
-  await bob.getByLabel("Your name").waitFor()
-  await shows(ada, "#people bdi", ["Ada"])
-})
-
-it("a page catches up after an outage or a restart, and shows each line that the room keeps once", async (context) => {
-  // The app comes back on this port, so nothing else may take it meanwhile.
-  const port = `${await freePort()}`
-  const { app, url, file } = await start(port)
-  const ada = await join(context, url, "Ada")
-  const miss = async (count: number) => {
-    await goOffline(ada)
-    const texts = Array.from({ length: count }, (_, index) => `${index + 1} of ${count}`)
-    const bob = connect(port, "Bob")
-    await Promise.all(texts.map((text) => bob.actor(Room, "lobby").Post({ text })))
-    bob.close()
-    return texts
-  }
-  const seen = ["before"]
-  await say(ada, "before")
-  await shows(ada, log, seen)
-
-  // More than the topic's history holds, but the room has them.
-  seen.push(...(await miss(Lines.history.size + 1)), "written offline")
-  await say(ada, "written offline")
-  await shows(ada, "#outbox small", ["Sending…"])
-  await ada.context().setOffline(false)
-  await shows(ada, log, seen)
-  await shows(ada, "#outbox li", [])
-  await shows(ada, "#people bdi", ["Ada"])
-
-  // After a crash, only the file has the line that she missed.
-  seen.push(...(await miss(1)), "while down")
-  await app.stop("SIGKILL")
-  await say(ada, "while down")
-  const second = await start(port, file)
-  await ada.context().setOffline(false)
-  await shows(ada, log, seen)
-  await ada.reload()
-  await shows(ada, log, seen)
-
-  // One more than the room keeps.
-  const kept = (await miss(KEPT_LINES + 1)).slice(1)
-  await ada.context().setOffline(false)
-  await shows(ada, log, kept)
-
-  // On another file, the room starts empty.
-  await second.app.stop("SIGTERM")
-  await start(port)
-  await retry(ada)
-  await say(ada, "anew")
-  await shows(ada, log, ["anew"])
-})
+import { expect, it } from "vitest"
+import { connect as connectRaw, connectRpc, request, result } from "../../../test/e2e/clients.ts"
+import { connect, firstReleaseFile, numbered, postAll, run, start, temporaryFile } from "../test/app.ts"
+import { type Line, Lines, Room } from "./contract.ts"
 
 it("serves the page and no other file, and a second app says in one line that the port is taken", async () => {
   const { url, port } = await start()
@@ -199,9 +48,10 @@ it("takes the author and the presence name from sign-in, whatever a client claim
   })
 })
 
-it("refuses a bad name, an unknown room, and a message that is empty or too long", async () => {
+it("refuses an unknown room, and a name or a line that is blank, invisible or too long", async () => {
   const { port } = await start()
-  for (const name of [undefined, " ", "x".repeat(25)]) {
+  const blanks = ["", " ", "\u200B", "\u200D \u2060", "\u00AD", "\u3164", "\u2800", "\uFE0F", "\u0301", "\u202E", "\0"]
+  for (const name of [undefined, ...blanks, "x".repeat(25)]) {
     await expect(connect(port, name).history(Lines, "lobby")).rejects.toMatchObject({ reason: "refused" })
   }
   const ada = await connectRpc(`ws://127.0.0.1:${port}/chat`)
@@ -209,5 +59,49 @@ it("refuses a bad name, an unknown room, and a message that is empty or too long
   await expect(ada.request("rpc.subscribe", { topic: "lines", key: "attic" })).rejects.toMatchObject({ code: -32003 })
   const post = (key: string, text: string) => ada.request("Room.Post", { key, input: { text } })
   await expect(post("attic", "hi")).rejects.toMatchObject({ code: -32003 })
-  for (const text of ["", "x".repeat(801)]) await expect(post("lobby", text)).rejects.toMatchObject({ code: -32602 })
+  for (const text of [...blanks, "x".repeat(801)]) {
+    await expect(post("lobby", text)).rejects.toMatchObject({ code: -32602 })
+  }
+
+  // Real text has invisible characters too.
+  const texts = ["👩\u200D💻", "❤\uFE0F", "e\u0301", "می\u200Cروم", ".", "x".repeat(800)]
+  for (const text of texts) await post("lobby", text)
+  expect(await ada.request("Room.Recent", { key: "lobby" })).toMatchObject(texts.map((text) => ({ text })))
+})
+
+it("opens a database of the first release, and keeps its lines as new ones push them into the collection", async () => {
+  const { app, port, file } = await start("0", firstReleaseFile())
+  const readAll = async (from: string, key: string) => {
+    const room = connect(from, "Ada").actor(Room, key)
+    const lines: Array<Line> = []
+    for (let page = await room.Recent(); page.length > 0; page = await room.Older({ before: page[0].sequence })) {
+      lines.unshift(...page)
+    }
+    return lines
+  }
+  const before = await readAll(port, "lobby")
+  expect(before.map(({ text }) => text)).toEqual(numbered(1, 200))
+  expect((await readAll(port, "random")).map(({ text }) => text)).toEqual(numbered(45, 244))
+  expect(await readAll(port, "design")).toMatchObject([{ author: "\u200B", text: "\u200B" }, { text: "héllo 👋" }])
+
+  await postAll(port, "lobby", numbered(201, 410))
+  await app.stop("SIGKILL")
+  const after = await readAll((await start("0", file)).port, "lobby")
+  expect(after.slice(0, 200)).toEqual(before)
+  expect(after.map(({ sequence }) => `line ${sequence}`)).toEqual(numbered(1, 410))
+  expect(after.map(({ text }) => text)).toEqual(numbered(1, 410))
+})
+
+it("still serves a script that was written for the first release", async () => {
+  const { port } = await start("0", firstReleaseFile())
+  const script = await connectRaw(`ws://127.0.0.1:${port}/chat`)
+  await script.ask(request(1, "rpc.hello", { token: "Eve" }))
+  await script.ask(request(2, "rpc.subscribe", { topic: "lines", key: "lobby" }))
+  script.send(request(3, "Room.Post", { key: "lobby", input: { text: "hi" } }))
+  const line = { sequence: 201, author: "Eve", text: "hi", sentAt: expect.any(Number) }
+  const messages = await script.takeJson(2)
+  expect(messages).toContainEqual(result(3, null))
+  expect(messages.find(({ method }) => method === "rpc.event").params).toMatchObject({ key: "lobby", value: line })
+  const { result: recent } = await script.ask(request(4, "Room.Recent", { key: "lobby" }))
+  expect([recent.length, recent[0].text, recent.at(-1)]).toEqual([200, "line 2", line])
 })

@@ -30,7 +30,7 @@ const enter = ({ onTestFinished }: TestContext, port: string, name: string) => {
   onTestFinished(client.close)
   const seen = { lines: [] as Array<string>, people: [] as Array<string> }
   const follow = async () => {
-    for await (const item of client.subscribe(Lines, "lobby", { presence: { name, typing: false } })) {
+    for await (const item of client.subscribe(Lines, "lobby", { presence: { typing: false } })) {
       if (item._tag === "Event") seen.lines.push(`${item.value.sequence} ${item.value.author}: ${item.value.text}`)
       if (item._tag === "Presence") seen.people = item.members.map(({ value }) => value.name).toSorted()
     }
