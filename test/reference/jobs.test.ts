@@ -61,16 +61,15 @@ it("one event stream can start a long job and follow it", async () => {
   expect(await eventsOf(await post("/typed", batch, asStream))).toEqual([null, ...whole(20_000)])
 })
 
-it("on /private, only the user who started a job can follow or cancel it", async () => {
+it("on /private, another user cannot start a job's key again, but may follow and cancel it", async () => {
   const params = { key: "mine", input: { words: 1, millis: 600_000 } }
   const as = (user: string, action: string, headers = {}) =>
     post("/private", request(action, params), { authorization: `Bearer ${user}`, ...headers })
   const answer = async (user: string, action: string) => gist(await (await as(user, action)).json())
   expect(await answer("ann", "start")).toBeNull()
   expect(await answer("ann", "follow")).toBe(-32600)
-  const followed = as("ann", "follow", asStream).then(eventsOf)
-  expect([await answer("bob", "start"), await answer("bob", "cancel")]).toEqual([-32003, -32003])
-  expect(await eventsOf(await as("bob", "follow", asStream))).toEqual([-32003])
-  expect(await answer("ann", "cancel")).toBeNull()
+  const followed = as("bob", "follow", asStream).then(eventsOf)
+  expect(await answer("bob", "start")).toBe(-32003)
+  expect(await answer("bob", "cancel")).toBeNull()
   expect(await followed).toEqual([{ end: { status: "cancelled" } }, null])
 })

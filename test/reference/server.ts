@@ -68,7 +68,8 @@ const main = Effect.gen(function* () {
       Count: ({ to }: { to: number }) => Stream.range(1, to),
       Boards: (page: Call.Input<typeof Reference.calls.Boards>) => Actors.list(Board, page)
     },
-    topics: { lines: "public", totals: "public" }
+    topics: { lines: "public", totals: "public" },
+    jobs: { Write: "public" }
   } as const
 
   const typed = Route.contract("/typed", Reference, {
@@ -77,8 +78,7 @@ const main = Effect.gen(function* () {
       Counter: "public",
       Journal: "public",
       Board: { authorize: "public", views: { mine: { audience: () => "", narrow: ownedBy } } }
-    },
-    jobs: { Write: "public" }
+    }
   })
 
   const signedIn = Route.contract("/private", Reference, {
@@ -88,8 +88,7 @@ const main = Effect.gen(function* () {
       Counter: "public",
       Journal: "public",
       Board: { authorize: "public", views: { mine: { audience: ({ userId }) => userId, narrow: ownedBy } } }
-    },
-    jobs: { Write: "starter" }
+    }
   })
 
   const tcpPort = yield* variable("TCP_PORT")
