@@ -68,7 +68,15 @@ export class Asker {
   }
 }
 
+/**
+ * Holds a run until it ends. A context must not refer to the run directly: V8 often allocates contexts in its old
+ * generation, where each would keep a whole finished turn alive, and make every young collection longer.
+ */
+export interface AskerSlot {
+  asker: Asker | undefined
+}
+
 /** The run that the current fiber is part of. From it, an ask knows who is waiting for the reply. */
-export const CurrentAsker = Context.Reference<Asker | undefined>("weft/Actors/CurrentTurn", {
+export const CurrentAsker = Context.Reference<AskerSlot | undefined>("weft/Actors/CurrentTurn", {
   defaultValue: () => undefined
 })

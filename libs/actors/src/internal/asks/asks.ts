@@ -38,7 +38,7 @@ export const asksOf = <A extends Actor.Any, R = never>(
   Record.map(actor.messages, (call, name) => (value: unknown, options?: MessageOptions) => {
     // Under Effect.runPromise, the fiber that runs the ask knows nothing of the turn. The fiber that creates it may.
     const creator = Fiber.getCurrent()
-    const creatorTurn = creator?.getRef(CurrentAsker)
+    const creatorTurn = creator?.getRef(CurrentAsker)?.asker
     return Effect.withFiber((fiber) => {
       const input = encodeInput(name, call, value)
       const recipient = findRecipient(fiber.context)
@@ -46,7 +46,7 @@ export const asksOf = <A extends Actor.Any, R = never>(
       const traceparent = currentTraceparent(fiber)
       const message = { name, input, ...encodeCaller(actor, options?.caller), once: options?.once, traceparent }
       // The user may run the ask with services saved from an earlier turn. It still belongs to its fiber's own turn.
-      const turn = fiber === creator && creatorTurn?.isOpen ? creatorTurn : fiber.getRef(CurrentAsker)
+      const turn = fiber === creator && creatorTurn?.isOpen ? creatorTurn : fiber.getRef(CurrentAsker)?.asker
       let sent: Effect.Effect<Outcome>
       if (turn?.isOpen) sent = yieldIfDeep(turn, ask(turn, fiber !== turn.fiber, recipient, key, message))
       else if (creatorTurn?.isOpen) sent = askFromOtherRuntime(creatorTurn, creator!, recipient, key, message)

@@ -2,6 +2,7 @@
 // checks that the actor is still at the version that the turn began with, so a handler never sees two commits mixed.
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
+import { shortLived } from "#runtime"
 import type { Collection, Entry, EntryKey, RangeOptions } from "../../Collection.ts"
 import type { StoreError } from "../../errors.ts"
 import type { StoredSchema } from "../definition/StoredSchema.ts"
@@ -43,15 +44,15 @@ export class TurnCollections {
 
   private collectionOf(collection: string, schema: StoredSchema): Collection<unknown> {
     const write = (key: EntryKey, json: string | undefined): Effect.Effect<void> => {
-      this.pending.add({ collection, key: encodeKey(key, schema.owner), version: schema.version, json })
+      this.pending.add(shortLived({ collection, key: encodeKey(key, schema.owner), version: schema.version, json }))
       return Effect.void
     }
-    return {
+    return shortLived<Collection<unknown>>({
       get: (key) => this.whileOpen(() => this.get(collection, schema, encodeKey(key, schema.owner))),
       set: (key, value) => this.whileOpen(() => write(key, schema.write(value).text)),
       delete: (key) => this.whileOpen(() => write(key, undefined)),
       range: (options = {}) => this.whileOpen(() => this.range(collection, schema, options))
-    }
+    })
   }
 
   private get(collection: string, schema: StoredSchema, key: string): Effect.Effect<unknown> {

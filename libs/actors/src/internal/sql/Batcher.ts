@@ -5,7 +5,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
-import { Timer } from "#runtime"
+import { shortLived, Timer } from "#runtime"
 import type { StoreError } from "../../errors.ts"
 import { markUnwritten } from "../store/Store.ts"
 import { isValueRejected, toStoreError, unavailable } from "./failures.ts"
@@ -54,7 +54,7 @@ export class Batcher<A, B> {
   /** Adds a request to the next batch. `bytes` is its approximate size, which limits the size of a batch. */
   request(name: string, item: A, bytes = 0): Effect.Effect<B, StoreError> {
     return Effect.callback((resume) => {
-      this.waiting.push({ name, item, bytes, resume })
+      this.waiting.push(shortLived({ name, item, bytes, resume }))
       if (this.closed) this.close()
       else this.schedule()
     })

@@ -7,7 +7,7 @@ import { Batcher, type RunBatch } from "./Batcher.ts"
 import type { Values } from "./statements.ts"
 
 /** Above about this many characters in a value, SQLite writes a row faster with its own statement than in a batch. */
-const LARGE_CHARS = 2048
+export const LARGE_CHARS = 2048
 
 const isLarge = (item: Values): boolean => item.some((value) => typeof value === "string" && value.length > LARGE_CHARS)
 

@@ -4,7 +4,7 @@ import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type * as SqlClient from "effect/sql/SqlClient"
-import { checkMillis } from "#runtime"
+import { checkMillis, shortLived } from "#runtime"
 import type { SqlOptions } from "../store/options.ts"
 import type { StoreError } from "../../errors.ts"
 import { addressText } from "../message.ts"
@@ -12,7 +12,7 @@ import { type Address, type Commit, markUnwritten, type OnceRecord, type Row, ty
 import { isBusy, isConflict, toStoreError } from "./failures.ts"
 import { actorsFormat, openFormat } from "./migrations.ts"
 import { paddedAgenda } from "./padding.ts"
-import { makeQueries } from "./queries.ts"
+import { LARGE_CHARS, makeQueries } from "./queries.ts"
 import { makeSqlEntries } from "./sqlEntries.ts"
 import { paramsOf, statementsFor, type Values } from "./statements.ts"
 
@@ -28,6 +28,16 @@ const toValues = ({ type, key, row, expected, keepsState }: Write, agenda: strin
     ? [type, key, version, undefined, stateVersion, agenda, wakeAt, purgeAt, expected, 1]
     : [type, key, version, state, stateVersion, agenda, wakeAt, purgeAt, expected]
 }
+
+/** A write as an item of the `updateState` statement. */
+const toStateValues = ({ type, key, row, expected }: Write): Values => [
+  type,
+  key,
+  row.version,
+  row.state,
+  row.stateVersion,
+  expected
+]
 
 /** Roughly how much a write sends to the database. */
 const sizeOf = ({ key, row, keepsState, once, entries }: Write): number => {
@@ -92,18 +102,28 @@ export const makeSqlStore = Effect.fnUntraced(function* (
     expiresAt: Number(expiresAt)
   }))
 
+  /** PostgreSQL updates all of a batch's rows with one statement, because that keeps the order in which it locks them. */
+  const statementOf = ({ expected, row: { state }, keepsState, keepsAgenda }: Write) => {
+    if (expected === 0) return "insert"
+    const isOnlyState = keepsAgenda && !keepsState && state !== undefined && state.length <= LARGE_CHARS
+    return isOnlyState && !isPostgres ? "updateState" : "update"
+  }
+
   /** Writes a batch of commits. Returns, for each, whether the row still had the expected version and was written. */
   const write = Effect.fnUntraced(function* (writes: ReadonlyArray<Write>) {
     if (isPostgres) yield* sql.unsafe(statements.settings, [String(Math.min(Math.ceil(timeoutMillis), 2 ** 31 - 1))])
     // Every process locks rows in the same order, or two batches could wait for each other.
     const ordered = isPostgres ? writes.toSorted(byAddress) : writes
+    const using = (name: ReturnType<typeof statementOf>) => ordered.filter((item) => statementOf(item) === name)
     const writeActors = (name: "insert" | "update") => {
-      const items = ordered
-        .filter(({ expected }) => (expected === 0) === (name === "insert"))
-        .map((item) => toValues(item, isPostgres ? item.row.agenda : paddedAgenda(item.row)))
+      const items = using(name).map((item) => toValues(item, isPostgres ? item.row.agenda : paddedAgenda(item.row)))
       return writeRows(statements[name], statements.alone[name], items, paramsOf[name])
     }
-    const written = [...(yield* writeActors("insert")), ...(yield* writeActors("update"))]
+    const written = [
+      ...(yield* writeActors("insert")),
+      ...(yield* writeActors("update")),
+      ...(yield* runBatch(statements.updateState, using("updateState").map(toStateValues)))
+    ]
     const names = new Set(written.map(([type, key]) => addressText(type as string, key as string)))
     const results = writes.map(({ type, key }) => names.has(addressText(type, key)))
     const records = writes.flatMap(({ type, key, once }, index) =>
@@ -162,11 +182,12 @@ export const makeSqlStore = Effect.fnUntraced(function* (
     shared: true,
     load: (address) => loads.request(nameOf(address), address),
     findOnce: (address, id) => onceRecords.request(nameOf(address), { ...address, id }),
-    commit: (address, { expected, row, keepsState, entries, once }) => {
+    commit: (address, { expected, row, keepsState, keepsAgenda, entries, once }) => {
       // With nothing to write, a commit only checks that no other process has changed the row.
       if (row === undefined)
         return Effect.map(versions.request(nameOf(address), address), (version) => (version ?? 0) === expected)
-      const item = { ...address, expected, row, keepsState, entries, once }
+      const { type, key } = address
+      const item = shortLived({ type, key, expected, row, keepsState, keepsAgenda, entries, once })
       const request = writes.request(nameOf(address), item, sizeOf(item))
       return entries === undefined ? request : Effect.andThen(openEntries, request)
     },

@@ -68,6 +68,11 @@ export const statementsFor = (isPostgres: boolean, prefix: string) => {
       WHERE true ON CONFLICT DO NOTHING RETURNING type, key`,
     update: `UPDATE ${actors} SET (${columns}) = (${values(nextState)}) FROM ${source}
       WHERE ${matchesItem(actors)} AND ${actors}.version = ${number(8)} RETURNING ${actors}.type, ${actors}.key`,
+    // An `update` of only the state, whose items are [type, key, version, state, state's version, expected version].
+    // SQLite rewrites the index entry of every column that a statement sets, even to the value that it has.
+    updateState: `UPDATE ${actors} SET (version, state, state_version) = (${number(2)}, ${text(3)}, ${number(4)})
+      FROM ${source} WHERE ${matchesItem(actors)} AND ${actors}.version = ${number(5)}
+      RETURNING ${actors}.type, ${actors}.key`,
     insertOnce: `INSERT INTO ${once} (type, key, id, digest, reply, expires_at)
       SELECT ${[0, 1, 2, 3, 4].map(text).join(", ")}, ${number(5)} FROM ${source} WHERE true
       ${replaceOnce}`,

@@ -5,6 +5,7 @@ import { randomBytes } from "node:crypto"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import { OutcomeUnknown } from "weft"
+import { shortLived } from "#runtime"
 import type { StoreError } from "../../errors.ts"
 import type { Environment } from "../Environment.ts"
 import type { Outcome } from "../message.ts"
@@ -187,7 +188,7 @@ export class CommittedState {
     const isSameState = turn?.stateChange === undefined
     const state = isSameState ? this.row?.state : written?.text
     const wakeAt = agenda.outbox.length > 0 ? now - CLOCK_SKEW_MILLIS : Agenda.firstAlarm(agenda)?.at
-    const row: Row = {
+    const row: Row = shortLived({
       // Versions start from the time too, so that none is used again after the actor's row has been purged.
       version: (this.row?.version ?? now * 1000) + 1,
       state,
@@ -195,12 +196,14 @@ export class CommittedState {
       agenda: isSameAgenda && this.row !== undefined ? this.row.agenda : JSON.stringify(agenda),
       wakeAt,
       purgeAt: state === undefined && wakeAt === undefined && !agenda.hasEntries ? now + TOMBSTONE_MILLIS : undefined
-    }
+    })
     // The next turn gets the state as it was stored, not as it was set, so that sleeping makes no difference to it.
     const nextState = written === undefined ? turn?.state : written.value
 
     const record = once && { id: once.id, digest: once.digest, reply: once.reply, expiresAt: now + Agenda.ONCE_MILLIS }
-    const commit = { expected: this.version, row, keepsState: isSameState, entries, once: record }
+    const keepsAgenda =
+      row.agenda === this.row?.agenda && wakeAt === this.row.wakeAt && row.purgeAt === this.row.purgeAt
+    const commit = { expected: this.version, row, keepsState: isSameState, keepsAgenda, entries, once: record }
     return Effect.match(store.commit(this.address, commit), {
       onFailure: (error) => this.storeFailed(error, !wroteNothing(error)),
       onSuccess: (isCommitted) => {

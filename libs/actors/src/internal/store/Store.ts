@@ -107,6 +107,8 @@ export interface Commit {
   readonly row?: Row | undefined
   /** True if the row's state is the one that is stored already, so that it need not be written again. */
   readonly keepsState?: boolean | undefined
+  /** Whether the row's `agenda`, `wakeAt` and `purgeAt` are the stored ones, so that a store need not write them. */
+  readonly keepsAgenda?: boolean | undefined
   /** Changes to write together with the row. */
   readonly entries?: EntryChanges | undefined
   /** A record to write together with the row. It replaces any record with the same id. */

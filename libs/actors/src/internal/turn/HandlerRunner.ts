@@ -9,7 +9,7 @@ import * as Fiber from "effect/Fiber"
 import * as Scope from "effect/Scope"
 import type * as Tracer from "effect/Tracer"
 import { Timer } from "#runtime"
-import { Asker, CurrentAsker } from "../asks/Asker.ts"
+import { Asker, type AskerSlot, CurrentAsker } from "../asks/Asker.ts"
 import type { UserEffect } from "../definition/Behavior.ts"
 import { refusePromise } from "../definition/userCode.ts"
 import type { Environment } from "../Environment.ts"
@@ -102,11 +102,12 @@ export class HandlerRunner {
    */
   private run(asker: Asker, code: UserEffect): Effect.Effect<HandlerExit> {
     this.running = asker
-    const context = Context.add(this.environment.context, CurrentAsker, asker)
+    const slot: AskerSlot = { asker }
+    const context = Context.add(this.environment.context, CurrentAsker, slot)
     const fiber = Effect.runForkWith(context)(code as Effect.Effect<unknown, unknown>)
     const finish = (exit: HandlerExit | undefined): HandlerExit => {
       asker.isOpen = false
-      this.running = undefined
+      this.running = slot.asker = undefined
       if (exit !== undefined) return exit
       this.stopping = fiber
       fiber.interruptUnsafe()
