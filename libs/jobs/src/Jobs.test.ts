@@ -229,8 +229,12 @@ describe("limits", () => {
   const cases = [
     ["maxItems is 2", { ...emitting(words(3)), maxItems: 2 }, words(2)],
     ["maxOutputBytes is 8", { ...emitting(words(3)), maxOutputBytes: 8 }, words(2)],
-    ["An item takes 5 bytes; maxItemBytes is 4", { ...emitting(["w1", "wé", "w3"]), maxItemBytes: 4 }, words(1)],
-    ["The result takes 5 bytes; maxItemBytes is 4", { ...emitting([], 12_345), maxItemBytes: 4 }, []],
+    [
+      "too large; maxItemBytes is 4. Raise maxItemBytes",
+      { ...emitting(["w1", "wé", "w3"]), maxItemBytes: 4 },
+      words(1)
+    ],
+    ["The result takes 5 bytes", { ...emitting([], 12_345), maxItemBytes: 4 }, []],
     ["An item does not match its schema", emitting(["w1", 2, "w3"]), words(1)],
     ["The result does not match its schema", emitting(["w1"], "no"), words(1)],
     ["timeout is 2500 ms", { run: slowly, timeout: 2500 }, words(2)],
@@ -250,6 +254,27 @@ describe("limits", () => {
       })
     )
   }
+
+  it.effect(
+    "an async generator that passes a limit is closed, and its signal names the limit",
+    withJobs("memory", function* ({ node }) {
+      const reasons: Array<string> = []
+      const a = yield* node({
+        maxItems: 20_000,
+        async *run(_, { signal }) {
+          try {
+            for (;;) yield "a word"
+          } finally {
+            reasons.push(signal.reason.message)
+          }
+        }
+      })
+      yield* a.start()
+      yield* pass(250)
+      expect(yield* a.follow()).toEqual([...Array(20_000).fill("a word"), failed])
+      expect(reasons).toEqual([expect.stringContaining("emitted too many items; maxItems is 20000.")])
+    })
+  )
 
   it.effect(
     "running jobs are limited for each user, for each anonymous address, and in all",

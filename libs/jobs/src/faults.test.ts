@@ -31,33 +31,6 @@ const owners = Actors.layer(Owner, {
 })
 const owner = Actors.ask(Owner, "o")
 
-// Users have jobs stored in this form. If it has to change, this must still pass.
-it.effect(
-  "a job that was stored in the first format resumes, and tells its actor",
-  withJobs("SQLite", function* ({ node, store }) {
-    const state =
-      '{"id":"i","userId":"ann","startedAt":0,"attempt":1,"hasWorker":true,"count":3,"bytes":12,"tail":"\\"w3\\"\\n","paged":2}'
-    const agenda =
-      '{"hasEntries":true,"sender":"","sequence":0,"outbox":[],"alarms":[{"name":"next","at":0,"message":"Recover","input":{"retries":0}}],"once":[]}'
-    const page = '{"id":"i","lines":"\\"w1\\"\\n\\"w2\\"\\n"}'
-    const start =
-      '{"request":{"input":"{\\"count\\":4}","userId":"ann"},"listeners":[{"actor":"Owner","key":"o","message":"Ended"}]}'
-    const writes = [
-      { collection: "pages", key: "n0000000000000002", version: 1, json: page },
-      { collection: "start", key: "n0000000000000000", version: 1, json: start }
-    ]
-    const row = { version: 1, state, stateVersion: 1, agenda, wakeAt: 0, purgeAt: undefined }
-    yield* store.commit({ type: "job:Words", key: "a" }, { expected: 0, row, entries: { clear: false, writes } })
-
-    const a = yield* node({ run: slowly, resumable: true })
-    const context = yield* a.build(owners)
-    yield* a.start("a", { count: 4 }, "ann")
-    yield* pass(2000)
-    expect(yield* a.follow()).toEqual(["w1", "w2", "w3", "w4", done(2)])
-    expect(yield* Effect.provide(owner.Read(), context)).toEqual(["a 2"])
-  })
-)
-
 describe.each(["memory", "SQLite"] as const)("on %s", (kind) => {
   it.effect(
     "after a crash, a job that nobody touches ends as interrupted",

@@ -16,7 +16,7 @@ export interface Running<J extends Job.Any> {
   readonly attempt: number
   /** The items that earlier attempts stored. What this attempt emits comes after them. */
   readonly emitted: ReadonlyArray<Job.Item<J>>
-  /** Aborts when this attempt is over, as after a cancel, a timeout or a shutdown. */
+  /** Aborts when this attempt is over, as after a cancel or a shutdown. At a limit, its `reason` names the limit. */
   readonly signal: AbortSignal
   /** Adds an item to the output. It waits only while the store is behind. */
   readonly emit: (item: Job.Item<J>) => Effect.Effect<void>

@@ -1,8 +1,9 @@
 // Reports what happens to the jobs of one type on this node: it keeps their counts, and logs their failures.
-import type * as Cause from "effect/Cause"
+import * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
 import { clip, RateLimitedLog } from "#runtime"
 import type { StoredEnd } from "./actor/protocol.ts"
+import { LimitExceeded } from "./LimitExceeded.ts"
 
 export class JobReporter {
   /** How many items have been stored. */
@@ -27,8 +28,11 @@ export class JobReporter {
     return { status: "failed", ref: this.log("Error", key, message, cause) }
   }
 
-  timedOut(key: string, millis: number): StoredEnd {
-    return this.failed(key, `A job ran out of time; timeout is ${millis} ms.`)
+  /** Like `failed`, for a job that weft ends: it has passed a limit, or has made a value that cannot be stored. */
+  rejected(key: string, error: unknown): StoredEnd {
+    if (!(error instanceof LimitExceeded))
+      return this.failed(key, "A job has failed because it made a value that cannot be stored.", Cause.die(error))
+    return this.failed(key, error.message, error.cause === undefined ? undefined : Cause.die(error.cause))
   }
 
   log(level: "Warn" | "Error", key: string, message: string, cause?: Cause.Cause<unknown>): string {

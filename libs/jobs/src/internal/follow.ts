@@ -10,7 +10,7 @@ import type * as Scope from "effect/Scope"
 import type { ActorUnavailable, MessageRefused } from "weft/actors"
 import { type Host, readEntries, Replica, type ReplicaListener } from "#actors"
 import { JobNotFound } from "../errors.ts"
-import { type JobState, type Page, splitLines } from "./actor/protocol.ts"
+import type { JobState, Page } from "./actor/protocol.ts"
 
 /** An item with its offset, or the job's end. Both are JSON text, as it is stored and as the wire has it. */
 export type StoredUpdate = { readonly offset: number; readonly item: string } | { readonly end: string }
@@ -52,10 +52,18 @@ export const readItems = (
   )
 }
 
-/** The items of some lines that come after an offset. `last` is the offset of the last line. */
+/**
+ * The items of some lines that come after an offset. `last` is the offset of the last line. It reads from the end,
+ * because a follower that keeps up wants only the last few.
+ */
 const itemsIn = (lines: string, last: number, after: number): Array<StoredItem> => {
-  const texts = splitLines(lines).slice(after - last)
-  return texts.map((item, index) => ({ offset: last - texts.length + 1 + index, item }))
+  const items: Array<StoredItem> = []
+  for (let offset = last, end = lines.length - 1; offset > after && end > 0; offset--) {
+    const start = lines.lastIndexOf("\n", end - 1) + 1
+    items.push({ offset, item: lines.slice(start, end) })
+    end = start - 1
+  }
+  return items.toReversed()
 }
 
 /** One reader of one job. It listens to the job's replica. */

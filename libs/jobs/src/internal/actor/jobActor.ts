@@ -13,6 +13,7 @@ import { PlainState, type Turn } from "#actors"
 import { backoffMillis } from "#runtime"
 import { JobConflict } from "../../errors.ts"
 import type { JobReporter } from "../JobReporter.ts"
+import { LimitExceeded } from "../LimitExceeded.ts"
 import type { Settings } from "../settings.ts"
 import type { Workers } from "../worker/Workers.ts"
 import { type Batch, type JobActor, type JobState, Listener, Page, Request } from "./protocol.ts"
@@ -26,6 +27,8 @@ type Start = typeof Start.Type
 const ONLY_ENTRY = 0
 
 const ALARM = "next"
+/** A lease is renewed once less than this share of it is left. */
+const RENEW_BELOW = 0.8
 /** How often a job that has no worker looks for room. */
 const BACKOFF = { minMillis: 250, maxMillis: 10_000 }
 /** A tail that would grow past this length becomes a page. Most commits of small items thus write only the state. */
@@ -74,6 +77,19 @@ export const jobActorLayer = (actor: JobActor, settings: Settings, workers: Work
     }
   })
 
+  const endAttempt = Effect.fnUntraced(function* (self: JobSelf, end: StoredEnd) {
+    const state = self.state!
+    const resumes = end.status === "interrupted" && state.attempt < maxAttempts
+    yield* resumes ? awaitWorker(self, state, 0) : finish(self, state, end)
+  })
+
+  /** Leaves a lease that is nearly new as it is, so that most commits need not write the alarm. */
+  const renewLease = (self: JobSelf): Effect.Effect<void> =>
+    Clock.clockWith((clock) => {
+      const millisLeft = turnOf(self).alarmList[0].at - clock.currentTimeMillisUnsafe()
+      return millisLeft < RENEW_BELOW * lease ? self.setAlarm(ALARM, lease).Recover({ retries: 0 }) : Effect.void
+    })
+
   /** Adds a listener to a job that was started before. One that cannot be added is told of a failure, so as not to wait. */
   const join = Effect.fnUntraced(function* (self: JobSelf, state: JobState, request: Request, listener?: Listener) {
     const start = yield* readStart(self)
@@ -115,23 +131,14 @@ export const jobActorLayer = (actor: JobActor, settings: Settings, workers: Work
           ? create(self, { request, listeners: listener === undefined ? [] : [listener] })
           : join(self, self.state, request, listener),
 
-      Append: Effect.fnUntraced(function* (batch, self) {
-        let { state } = self
-        if (state?.id !== batch.id || state.attempt !== batch.attempt || !state.hasWorker) return false
+      Append: (batch, self) => {
+        const { state } = self
+        if (state?.id !== batch.id || state.attempt !== batch.attempt || !state.hasWorker) return Effect.succeed(false)
         // A worker sends a batch again if it does not know whether it was stored.
-        if (batch.count > state.count) {
-          state = yield* addItems(self, state, batch)
-          yield* self.set(state)
-        }
-        if (batch.end !== undefined) {
-          const end = JSON.parse(batch.end) as StoredEnd
-          const resumes = end.status === "interrupted" && state.attempt < maxAttempts
-          yield* resumes ? awaitWorker(self, state, 0) : finish(self, state, end)
-        } else if (self.alarms.get(ALARM)! - (yield* Clock.currentTimeMillis) < 0.8 * lease) {
-          yield* self.setAlarm(ALARM, lease).Recover({ retries: 0 })
-        }
-        return true
-      }),
+        const adding = batch.count > state.count ? addItems(self, state, batch) : Effect.void
+        const next = batch.end === undefined ? renewLease(self) : endAttempt(self, JSON.parse(batch.end))
+        return Effect.as(Effect.andThen(adding, next), true)
+      },
 
       Cancel: Effect.fnUntraced(function* ({ id }, self) {
         if (self.state?.id !== id) return false
@@ -146,7 +153,7 @@ export const jobActorLayer = (actor: JobActor, settings: Settings, workers: Work
           return yield* self.setAlarm(ALARM, lease).Recover({ retries })
         if (state.attempt >= maxAttempts) return yield* finish(self, state, { status: "interrupted" })
         if ((yield* Clock.currentTimeMillis) >= state.startedAt + timeout)
-          return yield* finish(self, state, reporter.timedOut(self.key, timeout))
+          return yield* finish(self, state, reporter.rejected(self.key, new LimitExceeded(settings, "timeout")))
         yield* assign(self, state, (yield* readStart(self)).request, retries)
       }),
 
@@ -169,16 +176,14 @@ const tellEnd = (self: JobSelf, { actor, key, message }: Listener, end: StoredEn
   self.tell(Actor.make(actor, { [message]: AnyMessage }), key)[message]({ key: self.key, end })
 
 /**
- * Returns the state with the batch's items added. The latest batch stays in the tail unless it is large, so that
- * followers who keep up get it with the state, and read nothing.
+ * Adds a batch's items to the job. The latest batch stays in the tail unless it is large, so that followers who keep up
+ * get it with the state, and read nothing.
  */
-const addItems = (self: JobSelf, state: JobState, { lines, count, bytes }: Batch): Effect.Effect<JobState> => {
+const addItems = (self: JobSelf, state: JobState, { lines, count, bytes }: Batch): Effect.Effect<void> => {
   const { id, tail } = state
   const setPage = (last: number, text: string) => self.collections.pages.set(last, { id, lines: text })
-  if (lines.length > MAX_TAIL_LENGTH)
-    return Effect.as(setPage(count, tail + lines), { ...state, count, bytes, tail: "", paged: count })
-  if (tail === "" || tail.length + lines.length <= TAIL_LENGTH)
-    return Effect.succeed({ ...state, count, bytes, tail: tail + lines })
-  const paged = state.count
-  return Effect.as(setPage(paged, tail), { ...state, count, bytes, tail: lines, paged })
+  const setState = (newTail: string, paged: number) => self.set({ ...state, count, bytes, tail: newTail, paged })
+  if (lines.length > MAX_TAIL_LENGTH) return Effect.andThen(setPage(count, tail + lines), setState("", count))
+  if (tail === "" || tail.length + lines.length <= TAIL_LENGTH) return setState(tail + lines, state.paged)
+  return Effect.andThen(setPage(state.count, tail), setState(lines, state.count))
 }

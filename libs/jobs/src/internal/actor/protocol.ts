@@ -107,6 +107,3 @@ export const makeRequest = (
   ...(userId !== undefined ? { userId } : address !== undefined && { address }),
   ...(traceparent !== undefined && { traceparent })
 })
-
-/** The JSON text of each item. */
-export const splitLines = (lines: string): Array<string> => (lines === "" ? [] : lines.slice(0, -1).split("\n"))

@@ -4,17 +4,17 @@
 // Batches go to the actor on this node, even if a cluster has since moved it. The store's version check makes that safe,
 // and so a move does not disturb a running job.
 import * as Cause from "effect/Cause"
-import * as Effect from "effect/Effect"
+import type * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import type { Host, Outcome } from "#actors"
-import { backoffMillis, Timer } from "#runtime"
+import { backoffMillis, shortLived, Timer } from "#runtime"
 import type { Batch, JobState, StoredEnd } from "../actor/protocol.ts"
 import type { JobReporter } from "../JobReporter.ts"
 import type { Settings } from "../settings.ts"
 
 /** A batch of this length is sent without waiting for `batchWindow`, and `add` waits until it has been. */
 const FULL_LENGTH = 64 * 1024
-const TICKS_PER_WINDOW = 10
+const TICKS_PER_WINDOW = 5
 const HEARTBEATS_PER_LEASE = 3
 const BACKOFF = { minMillis: 50, maxMillis: 1000 }
 
@@ -57,8 +57,8 @@ export class BatchWriter {
     return !this.isClosed && this.pendingEnd === undefined
   }
 
-  /** Adds an item at once. Returns a wait for room for the next. */
-  add(json: string, bytes: number): Effect.Effect<void> {
+  /** Adds an item at once. If there is no room for the next, returns a wait for that. */
+  add(json: string, bytes: number): Effect.Effect<void> | undefined {
     const isFirst = this.lines === ""
     if (isFirst) this.dueAt = this.windowEnd()
     this.lines += `${json}\n`
@@ -66,7 +66,7 @@ export class BatchWriter {
     this.bytes += bytes
     const isFull = this.lines.length >= FULL_LENGTH
     if (isFirst || isFull) this.schedule()
-    if (!isFull) return Effect.void
+    if (!isFull) return undefined
     this.room.closeUnsafe()
     return this.room.await
   }
@@ -114,13 +114,13 @@ export class BatchWriter {
     this.timer.clear()
     this.sent ??= this.takeBatch()
     this.sentAt = this.timer.now()
-    const posted = this.services.host.accept(this.key, { name: "Append", input: this.sent }, this.onOutcome)
+    const posted = this.services.host.accept(this.key, shortLived({ name: "Append", input: this.sent }), this.onOutcome)
     if (typeof posted !== "function") this.onOutcome(posted)
   }
 
   private takeBatch(): Batch {
     const { lines, count, bytes, pendingEnd } = this
-    const batch = { id: this.assigned.id, attempt: this.assigned.attempt, lines, count, bytes }
+    const batch = shortLived({ id: this.assigned.id, attempt: this.assigned.attempt, lines, count, bytes })
     this.lines = ""
     this.dueAt = Infinity
     this.room.openUnsafe()

@@ -13,9 +13,10 @@ import type { JobState, Request, StoredEnd } from "../actor/protocol.ts"
 import { decodeOrThrow } from "../decode.ts"
 import { readItems, stateOf } from "../follow.ts"
 import type { JobReporter } from "../JobReporter.ts"
+import { LimitExceeded } from "../LimitExceeded.ts"
 import type { Settings } from "../settings.ts"
 import { BatchWriter } from "./BatchWriter.ts"
-import { toEffect } from "./toEffect.ts"
+import { toEffect, toEmit } from "./toEffect.ts"
 
 export interface WorkerServices {
   readonly settings: Settings
@@ -40,13 +41,13 @@ export class Worker implements ReplicaListener {
 
   /** `onGone` is called once the user's code has stopped, and there is nothing more to store. */
   constructor(services: WorkerServices, key: string, assigned: JobState, onGone: () => void) {
-    const { host, reporter, settings } = services
+    const { host, settings } = services
     this.services = services
     this.key = key
     this.assigned = assigned
     this.onGone = onGone
     this.writer = new BatchWriter(services, key, assigned, () => this.close())
-    this.deadline = new Timer(host.clock, () => this.end(reporter.timedOut(key, settings.timeout)))
+    this.deadline = new Timer(host.clock, () => this.fail(new LimitExceeded(settings, "timeout")))
   }
 
   /** Whether it may still add to the job. */
@@ -110,12 +111,12 @@ export class Worker implements ReplicaListener {
   }
 
   private work({ input, userId }: Request): Effect.Effect<unknown, unknown> {
-    const { key, assigned, abort, emit } = this
+    const { key, assigned, abort, add } = this
     const { job, run } = this.services.settings
     return Effect.flatMap(this.readEmitted(), (emitted) => {
-      const running = { key, userId, attempt: assigned.attempt, emitted, signal: abort.signal, emit }
+      const running = { key, userId, attempt: assigned.attempt, emitted, signal: abort.signal, emit: toEmit(add) }
       const work = run(decodeOrThrow(job.input, input, `The input of ${job.name}`), running)
-      return Effect.scoped(toEffect(work, emit)) as Effect.Effect<unknown, unknown>
+      return Effect.scoped(toEffect(work, add)) as Effect.Effect<unknown, unknown>
     })
   }
 
@@ -138,31 +139,28 @@ export class Worker implements ReplicaListener {
   }
 
   /** A bad item ends the job from here. If it were only a defect, the user's code could catch it and leave a gap. */
-  private readonly emit = (item: unknown): Effect.Effect<void> =>
-    Effect.suspend(() => {
-      const { writer, key } = this
-      const { reporter, settings } = this.services
-      if (!writer.isAccepting) return Effect.interrupt
-      try {
-        const json = JSON.stringify(encodeOrThrow(settings.job.item, item, "An item")) ?? "null"
-        const bytes = this.sizeOf(json, "An item")
-        if (writer.count >= settings.maxItems)
-          throw new RangeError(`The job has emitted too many items; maxItems is ${settings.maxItems}.`)
-        if (writer.bytes + bytes > settings.maxOutputBytes)
-          throw new RangeError(`The job's items take too many bytes; maxOutputBytes is ${settings.maxOutputBytes}.`)
-        return writer.add(json, bytes)
-      } catch (defect) {
-        this.end(reporter.failed(key, "A job emitted an item that cannot be stored.", Cause.die(defect)))
-        return Effect.interrupt
-      }
-    })
+  private readonly add = (item: unknown): Effect.Effect<void> | undefined => {
+    const { writer } = this
+    const { settings } = this.services
+    if (!writer.isAccepting) return Effect.interrupt
+    try {
+      const json = JSON.stringify(encodeOrThrow(settings.job.item, item, "An item")) ?? "null"
+      const bytes = this.sizeOf(json, "An item")
+      if (writer.count >= settings.maxItems) throw new LimitExceeded(settings, "maxItems")
+      if (writer.bytes + bytes > settings.maxOutputBytes) throw new LimitExceeded(settings, "maxOutputBytes")
+      return writer.add(json, bytes)
+    } catch (error) {
+      this.fail(error)
+      return Effect.interrupt
+    }
+  }
 
   /** Throws if the text is too large for one message to a follower. */
   private sizeOf(json: string, what: string): number {
-    const { maxItemBytes } = this.services.settings
+    const { settings } = this.services
     const bytes = Buffer.byteLength(json)
-    if (bytes > maxItemBytes) throw new RangeError(`${what} takes ${bytes} bytes; maxItemBytes is ${maxItemBytes}.`)
-    return bytes
+    if (bytes <= settings.maxItemBytes) return bytes
+    throw new LimitExceeded(settings, "maxItemBytes", { cause: new RangeError(`${what} takes ${bytes} bytes.`) })
   }
 
   /** Turns the way in which the user's code ended into the job's end. Logs any failure that the job does not declare. */
@@ -179,9 +177,15 @@ export class Worker implements ReplicaListener {
       if (declared?._tag !== "Success") return reporter.failed(this.key, "A job failed.", exit.cause)
       this.sizeOf(JSON.stringify(declared.success), "The error")
       return { status: "failed", error: declared.success }
-    } catch (defect) {
-      return reporter.failed(this.key, "A job's result or error cannot be stored.", Cause.die(defect))
+    } catch (error) {
+      return reporter.rejected(this.key, error)
     }
+  }
+
+  /** Ends the job because it has passed a limit, or has emitted what cannot be stored. */
+  private fail(error: unknown): void {
+    this.writer.end(this.services.reporter.rejected(this.key, error))
+    this.stopCode(error)
   }
 
   /** Stores the end after the items emitted so far, unless the attempt has one already, and stops the user's code. */
@@ -190,10 +194,11 @@ export class Worker implements ReplicaListener {
     this.stopCode()
   }
 
-  private stopCode(): void {
+  private stopCode(reason?: unknown): void {
     this.deadline.clear()
+    // Only the first reason counts, and an interrupt may lead straight back here without one.
+    this.abort.abort(reason)
     this.fiber?.interruptUnsafe()
-    this.abort.abort()
   }
 
   private leaveIfDone(): void {

@@ -3,37 +3,51 @@ import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import * as Stream from "effect/Stream"
 
-type Emit = (item: unknown) => Effect.Effect<void>
+/** Adds an item at once. Returns what must run before the next, if anything: a wait for room, or an interrupt. */
+type Add = (item: unknown) => Effect.Effect<void> | undefined
 
 const NOT_WORK = "run must return an Effect, a Stream or an async iterable. For async code, write async function*."
 
-export const toEffect = (work: unknown, emit: Emit): Effect.Effect<unknown, unknown, unknown> => {
+/** Returns the `emit` of a job. */
+export const toEmit =
+  (add: Add) =>
+  (item: unknown): Effect.Effect<void> =>
+    Effect.suspend(() => add(item) ?? Effect.void)
+
+export const toEffect = (work: unknown, add: Add): Effect.Effect<unknown, unknown, unknown> => {
   if (Effect.isEffect(work)) return work
-  if (Stream.isStream(work)) return Stream.runForEach(work, emit)
-  if (isAsyncIterable(work) || !Predicate.isPromiseLike(work)) return emitAll(work, emit)
-  return Effect.flatMap(fromPromise(work), (items) => emitAll(items, emit))
+  if (Stream.isStream(work)) return Stream.runForEach(work, toEmit(add))
+  if (isAsyncIterable(work) || !Predicate.isPromiseLike(work)) return addAll(work, add)
+  return Effect.flatMap(fromPromise(work), (items) => addAll(items, add))
 }
 
 const isAsyncIterable = (value: unknown): value is AsyncIterable<unknown> =>
   Predicate.hasProperty(value, Symbol.asyncIterator)
 
 /** A rejection is a failure and not a defect, so that async code can throw an error that the job declares. */
-const fromPromise = <A>(promise: PromiseLike<A> | A): Effect.Effect<A, unknown> =>
+const fromPromise = <A>(promise: PromiseLike<A>): Effect.Effect<A, unknown> =>
   Effect.callback((resume) => {
-    Promise.resolve(promise).then(
+    promise.then(
       (value) => resume(Effect.succeed(value)),
       (error: unknown) => resume(Effect.fail(error))
     )
   })
 
 /** Unlike `Stream.fromAsyncIterable`, this keeps the value that the iterator returns. */
-const emitAll = (items: unknown, emit: Emit): Effect.Effect<unknown, unknown> => {
+const addAll = (items: unknown, add: Add): Effect.Effect<unknown, unknown> => {
   if (!isAsyncIterable(items)) return Effect.die(new TypeError(NOT_WORK))
   const iterator = items[Symbol.asyncIterator]()
-  const loop: Effect.Effect<unknown, unknown> = Effect.flatMap(
-    Effect.suspend(() => fromPromise(iterator.next())),
-    ({ done, value }) => (done ? Effect.succeed(value) : Effect.andThen(emit(value), loop))
-  )
+  // Items are added by plain async code, which costs far less than waking the fiber for each. It returns to the fiber
+  // only to wait or to finish. After an interrupt `add` refuses the next item, which stops this too.
+  const addUntilBlocked = async (): Promise<Effect.Effect<unknown, unknown>> => {
+    for (;;) {
+      const { done, value } = await iterator.next()
+      if (done) return Effect.succeed(value)
+      const wait = add(value)
+      if (wait !== undefined) return Effect.andThen(wait, loop)
+    }
+  }
+  const loop: Effect.Effect<unknown, unknown> = Effect.suspend(() => Effect.flatten(fromPromise(addUntilBlocked())))
   // Nothing waits for `return`, because a generator answers it only when its current `await` is over.
   const close = async (): Promise<unknown> => iterator.return?.()
   return Effect.onInterrupt(loop, () => Effect.sync(() => void close().catch(() => {})))
