@@ -1,50 +1,13 @@
 // Stored collections open whole with today's code, and a program without collections leaves a database as it was.
 import { Effect, Layer } from "effect"
-import { execFileSync } from "node:child_process"
-import { copyFileSync } from "node:fs"
-import { join } from "node:path"
-import { DatabaseSync } from "node:sqlite"
-import { describe, expect, it, type TestContext } from "vitest"
-import { Actors, ActorStore } from "weft/actors"
+import { describe, expect, it } from "vitest"
+import { Actors } from "weft/actors"
 import { Hub } from "weft/hub"
-import { sharedPostgres } from "../support/postgres.ts"
-import { requireProgram } from "../support/programs.ts"
-import { scratchFolder } from "../support/scratch.ts"
 import { Album, albums, PAGE_KEYS } from "./album.ts"
-import { clockAt, Diary, diaries, fixtures, fixturesOf, LARGE_TEXT, ODD_KEY, ODD_TEXT, WRITTEN } from "./program.ts"
+import { clockAt, Diary, diaries, fixturesOf, LARGE_TEXT, ODD_KEY, ODD_TEXT, WRITTEN } from "./program.ts"
+import { makeRestorers } from "./restore.ts"
 
-const folder = scratchFolder("collection-formats")
-const getPostgres = sharedPostgres()
-let count = 0
-
-/** Each restores a fixture. `query` returns the first column, and `schema` every table, column and index. */
-const restorers = {
-  sqlite: async (name: string) => {
-    const path = join(folder, `${++count}.db`)
-    copyFileSync(join(fixtures, name), path)
-    const query = (text: string): Array<unknown> => {
-      const database = new DatabaseSync(path)
-      const rows = database.prepare(text).all()
-      database.close()
-      return rows.map((row) => Object.values(row)[0])
-    }
-    const store = ActorStore.layerSqlite({ path, synchronous: "normal", timeout: "1 minute" })
-    return { store, query, schema: () => query("SELECT coalesce(sql, name) FROM sqlite_master ORDER BY name") }
-  },
-  postgres: async (name: string, context: TestContext) => {
-    const url = await (await getPostgres(context)).database()
-    const psql = (...args: Array<string>) =>
-      execFileSync(requireProgram(context, "psql"), ["-XAtq", "-v", "ON_ERROR_STOP=1", ...args, url], {
-        encoding: "utf8"
-      })
-    psql("-1", "-f", join(fixtures, name))
-    const query = (text: string): Array<unknown> => psql("-c", text).trim().split("\n")
-    const schema = () =>
-      query(`SELECT concat_ws(' ', relname, attname, atttypid, attcollation, attnotnull) FROM pg_class
-        JOIN pg_attribute ON attrelid = oid WHERE relnamespace = 'public'::regnamespace AND attnum > 0 ORDER BY 1`)
-    return { store: ActorStore.layerPostgres({ url, timeout: "1 minute" }), query, schema }
-  }
-}
+const restorers = makeRestorers("collection-formats")
 
 const run = <R>(steps: Effect.Effect<unknown, unknown, NoInfer<R>>, layer: Layer.Layer<R, unknown>) =>
   Effect.runPromise(Effect.provide(Effect.provide(steps, layer), clockAt(WRITTEN)))

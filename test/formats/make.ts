@@ -1,6 +1,7 @@
 // Adds a fixture, written by today's code. Run it after `npm run build`, once for each new format:
 //   node test/formats/make.ts sqlite-2.db | postgres-2.sql | redis-2.jsonl
 //   node test/formats/make.ts sqlite-collections-2.db | postgres-collections-2.sql
+//   node test/formats/make.ts sqlite-jobs-2.db | postgres-jobs-2.sql
 //   node test/formats/make.ts wire-2.txt DRAFT    where DRAFT is a conversation with a bare "NAME <" for each answer
 import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs"
 import { tmpdir } from "node:os"
@@ -10,6 +11,7 @@ import { Redis } from "../support/redis.ts"
 import { fixtures } from "./program.ts"
 import { play } from "./play.ts"
 import { writePostgres, writePostgresCollections, writeRedis, writeSqlite, writeSqliteCollections } from "./write.ts"
+import { writePostgresJobs, writeSqliteJobs } from "./write.ts"
 
 const refuse = (message?: unknown): never => {
   console.error(message)
@@ -18,8 +20,14 @@ const refuse = (message?: unknown): never => {
 
 const [name = "", draft] = process.argv.slice(2)
 const target = join(fixtures, name)
-if (!/^(sqlite(-collections)?-\d+\.db|postgres(-collections)?-\d+\.sql|redis-\d+\.jsonl|wire-\d+\.txt)$/.test(name))
-  refuse("Name the new fixture: sqlite[-collections]-N.db, postgres[-collections]-N.sql, redis-N.jsonl or wire-N.txt.")
+if (
+  !/^(sqlite(-collections|-jobs)?-\d+\.db|postgres(-collections|-jobs)?-\d+\.sql|redis-\d+\.jsonl|wire-\d+\.txt)$/.test(
+    name
+  )
+)
+  refuse(
+    "Name the new fixture: sqlite[-KIND]-N.db, postgres[-KIND]-N.sql, redis-N.jsonl or wire-N.txt. KIND is collections or jobs."
+  )
 if (existsSync(target)) refuse(`${name} exists, and stands for what users have. Keep it, and add the next number.`)
 if (name.startsWith("wire") && draft === undefined) refuse("Name the draft of the conversation too.")
 
@@ -27,11 +35,13 @@ const folder = mkdtempSync(join(tmpdir(), "weft-fixture-"))
 const save = (text: string) => writeFileSync(target, text, { flag: "wx" })
 try {
   if (name.startsWith("sqlite-collections")) await writeSqliteCollections(folder, target)
+  else if (name.startsWith("sqlite-jobs")) await writeSqliteJobs(folder, target)
   else if (name.startsWith("sqlite")) await writeSqlite(folder, target)
   else if (name.startsWith("wire")) save(await play(readFileSync(draft, "utf8")))
   else if (name.startsWith("postgres")) {
     const postgres = await Postgres.make({ skip: refuse })
-    const write = name.startsWith("postgres-collections") ? writePostgresCollections : writePostgres
+    const write =
+      { collections: writePostgresCollections, jobs: writePostgresJobs }[name.split("-")[1]] ?? writePostgres
     save(await write(postgres).finally(() => postgres.remove()))
   } else {
     const redis = await Redis.make({ skip: refuse })

@@ -17,6 +17,7 @@ import { freePort, type Postgres } from "../support/postgres.ts"
 import type { Redis } from "../support/redis.ts"
 import { Account, account, makeLossy } from "./account.ts"
 import { writeAlbums } from "./album.ts"
+import { writeEssays } from "./essay.ts"
 import * as Program from "./program.ts"
 import { dumpRedis } from "./redisDump.ts"
 
@@ -69,6 +70,14 @@ export const writeSqliteCollections = async (folder: string, target: string): Pr
   await backup(database, target)
 }
 
+export const writeSqliteJobs = (folder: string, target: string): Promise<void> => {
+  const path = join(folder, "essays.db")
+  return writeEssays(ActorStore.layerSqlite({ path }), async () => {
+    using database = new DatabaseSync(path)
+    await backup(database, target)
+  })
+}
+
 /** Without its comments and psql's own commands, any client can load a dump. */
 const dumpPostgres = (url: string): string =>
   execFileSync("pg_dump", ["--no-owner", "--inserts", url], { encoding: "utf8" }).replace(
@@ -80,6 +89,11 @@ export const writePostgresCollections = async (postgres: Postgres): Promise<stri
   const url = await postgres.database()
   await writeAlbums(ActorStore.layerPostgres({ url }))
   return dumpPostgres(url)
+}
+
+export const writePostgresJobs = async (postgres: Postgres): Promise<string> => {
+  const url = await postgres.database()
+  return writeEssays(ActorStore.layerPostgres({ url }), async () => dumpPostgres(url))
 }
 
 const SHARED = "SELECT count(*) = 128 AND count(DISTINCT address) = 2 FROM weft_cluster_locks"
