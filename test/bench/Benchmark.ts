@@ -16,7 +16,7 @@ export interface Table {
 
 export type Benchmark = {
   readonly name: string
-  readonly group: "peers" | "growth" | "views" | "parts"
+  readonly group: "peers" | "growth" | "views" | "jobs" | "parts"
   readonly about: string
   /** The most sockets that one of its processes holds. */
   readonly sockets: number

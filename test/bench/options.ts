@@ -3,12 +3,21 @@ import { spawnSync } from "node:child_process"
 import { parseArgs } from "node:util"
 import { type Benchmark, count } from "./Benchmark.ts"
 import { growth } from "./suites/growth.ts"
+import { jobs } from "./suites/jobs.ts"
 import { redisWork, twoNodes } from "./suites/nodes.ts"
 import { parts } from "./suites/parts.ts"
 import { peers } from "./suites/peers.ts"
 import { views } from "./suites/views.ts"
 
-export const benchmarks: ReadonlyArray<Benchmark> = [...peers, ...growth, ...views, ...parts, twoNodes, redisWork]
+export const benchmarks: ReadonlyArray<Benchmark> = [
+  ...peers,
+  ...growth,
+  ...views,
+  ...jobs,
+  ...parts,
+  twoNodes,
+  redisWork
+]
 
 /** Files, pipes and the like that a process holds beside its sockets. */
 const SPARE_DESCRIPTORS = 100
@@ -20,7 +29,7 @@ export const help = [
   "  --rounds N   How many runs a median is taken from (3)",
   "  --write      Put the figures into docs/speed.md and docs/speed.svg",
   "",
-  "A NAME is a benchmark or a group. With none, everything runs, in about eight minutes.",
+  "A NAME is a benchmark or a group. With none, everything runs, in about ten minutes.",
   ...[...Map.groupBy(benchmarks, ({ group }) => group)].flatMap(([group, members]) => [
     `\n${group}`,
     ...members.map(({ name, about }) => `  ${name.padEnd(17)}${about}`)

@@ -142,13 +142,17 @@ export const runProgram = async <Field extends string>(
   return JSON.parse((await promisify(execFile)(process.execPath, command, { env: cleanEnv })).stdout)
 }
 
-/** Like `runProgram`, and gives the program a temporary folder as its first argument. */
-export const runInFolder = async (file: string, ...args: Array<string | number>): Promise<Record<string, number>> => {
+/** Lends a temporary folder. */
+export const withFolder = <A>(use: (folder: string) => Promise<A>): Promise<A> => {
   const folder = mkdtempSync(join(tmpdir(), "weft-bench-"))
   const remove = () => rmSync(folder, { recursive: true, force: true })
   process.once("exit", remove)
-  return runProgram(file, folder, ...args).finally(() => {
+  return use(folder).finally(() => {
     process.off("exit", remove)
     remove()
   })
 }
+
+/** Like `runProgram`, and gives the program a temporary folder as its first argument. */
+export const runInFolder = (file: string, ...args: Array<string | number>): Promise<Record<string, number>> =>
+  withFolder((folder) => runProgram(file, folder, ...args))
