@@ -17,12 +17,16 @@ export function BoardList({ boards }: { boards: typeof Boards.Type }) {
       <Heading>Boards</Heading>
       {canEdit && <CreateBoard />}
       {boards.length === 0 && (
-        <p className="placeholder">There are no boards yet. {canEdit ? "Name the first one above." : "An editor can create one."}</p>
+        <p className="placeholder">
+          There are no boards yet. {canEdit ? "Name the first one above." : "An editor can create one."}
+        </p>
       )}
       <ul>
         {boards.map(({ id, title }) => (
           <li key={id} className="panel">
-            <a href={`#${id}`} dir="auto">{title}</a>
+            <a href={`#${id}`} dir="auto">
+              {title}
+            </a>
             {canEdit && <DeleteBoard id={id} title={title} />}
           </li>
         ))}
@@ -55,7 +59,9 @@ function DeleteBoard({ id, title }: { id: string; title: string }) {
           <p className="muted">Its cards go with it, for everyone. This cannot be undone.</p>
           <form method="dialog" className="actions">
             <button>Keep it</button>
-            <button className="danger" onClick={() => report(remove.run(id))}>Delete board</button>
+            <button className="danger" onClick={() => report(remove.run(id))}>
+              Delete board
+            </button>
           </form>
         </Dialog>
       )}

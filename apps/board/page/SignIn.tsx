@@ -25,7 +25,13 @@ export function SignIn({ onSignIn }: { onSignIn: (user: User) => void }) {
           </label>
         ))}
       </fieldset>
-      <TextForm kind="name" label="Your name" action="Join" autoFocus onSubmit={(name) => onSignIn({ name, role: chosen })} />
+      <TextForm
+        kind="name"
+        label="Your name"
+        action="Join"
+        autoFocus
+        onSubmit={(name) => onSignIn({ name, role: chosen })}
+      />
     </main>
   )
 }

@@ -22,13 +22,20 @@ const serve = Effect.gen(function* () {
 })
 
 const store = Layer.unwrap(
-  Effect.map(Config.withDefault(Config.String("SQLITE_PATH"), "board.sqlite"), (path) => ActorStore.layerSqlite({ path }))
+  Effect.map(Config.withDefault(Config.String("SQLITE_PATH"), "board.sqlite"), (path) =>
+    ActorStore.layerSqlite({ path })
+  )
 )
 
 serve.pipe(
   Effect.scoped,
   Effect.provide([Layer.provideMerge(services, [Hub.layerMemory, store]), NodeHttpServer.layerHttpServices]),
   // These errors, such as a port that is taken, name their cause. A stack trace would only hide it.
-  Effect.catch(({ message }) => Effect.andThen(Console.error(message), Effect.sync(() => (process.exitCode = 1)))),
+  Effect.catch(({ message }) =>
+    Effect.andThen(
+      Console.error(message),
+      Effect.sync(() => (process.exitCode = 1))
+    )
+  ),
   NodeRuntime.runMain
 )

@@ -78,7 +78,11 @@ export const route = Route.contract("/kanban", Kanban, {
     Board: { authorize: (_, { user, view }) => view !== undefined || user.role === "editor" }
   },
   jobs: {
-    Summary: { authorize: (_, { user, action }) => action === "follow" || (action === "cancel" && user.role === "editor") }
+    Summary: {
+      authorize: (_, { user, action }) => action === "follow" || (action === "cancel" && user.role === "editor")
+    }
   },
-  topics: { visitors: { authorize: "public", showUserId: true, presence: ({ cursor }, { user }) => ({ cursor, user }) } }
+  topics: {
+    visitors: { authorize: "public", showUserId: true, presence: ({ cursor }, { user }) => ({ cursor, user }) }
+  }
 })

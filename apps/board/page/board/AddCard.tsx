@@ -28,7 +28,12 @@ export function AddCard({ board, column }: { board: string; column: Column }) {
           </div>
         </div>
       ))}
-      <TextForm kind="card" label="Add a card" action="Add" onSubmit={(text) => void send({ id: crypto.randomUUID(), text, column })} />
+      <TextForm
+        kind="card"
+        label="Add a card"
+        action="Add"
+        onSubmit={(text) => void send({ id: crypto.randomUUID(), text, column })}
+      />
     </>
   )
 }

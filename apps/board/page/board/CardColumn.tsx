@@ -25,7 +25,14 @@ export function CardColumn({ board, column, cards, onEdit }: Props) {
       </h2>
       <ul>
         {cards.map((card, index) => (
-          <CardItem key={card.id} board={board} card={card} index={index} isLast={index === cards.length - 1} onEdit={onEdit} />
+          <CardItem
+            key={card.id}
+            board={board}
+            card={card}
+            index={index}
+            isLast={index === cards.length - 1}
+            onEdit={onEdit}
+          />
         ))}
       </ul>
       {cards.length === 0 && <p className="no-cards">No cards</p>}

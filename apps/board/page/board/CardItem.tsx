@@ -61,13 +61,17 @@ export const CardItem = memo(function CardItem({ board, card, index, isLast, onE
       >
         <Icon name="grip" />
       </button>
-      <p dir="auto" onDoubleClick={() => onEdit(card)}>{text}</p>
+      <p dir="auto" onDoubleClick={() => onEdit(card)}>
+        {text}
+      </p>
       {isChoosing && (
         <div className="actions">
           {Column.literals
             .filter((other) => other !== column)
             .map((other) => (
-              <button key={other} onClick={() => moveTo({ column: other, index: 0 })}>Move to {other}</button>
+              <button key={other} onClick={() => moveTo({ column: other, index: 0 })}>
+                Move to {other}
+              </button>
             ))}
         </div>
       )}

@@ -24,7 +24,10 @@ export function SummaryPanel({ board }: { board: string }) {
         <h2>Summary</h2>
         <small className="muted">Written by a local stand-in, not a real model</small>
         {canEdit && (
-          <button className={isRunning ? "" : "primary"} onClick={() => report(isRunning ? job.cancel.run() : summarize.run())}>
+          <button
+            className={isRunning ? "" : "primary"}
+            onClick={() => report(isRunning ? job.cancel.run() : summarize.run())}
+          >
             {isRunning ? "Cancel" : "Summarize"}
           </button>
         )}

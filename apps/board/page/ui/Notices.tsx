@@ -37,7 +37,9 @@ export function Notices() {
   const { failure, success } = useSyncExternalStore(subscribe, () => notice)
   return (
     <>
-      <p className="announcement offscreen" aria-live="polite">{success}</p>
+      <p className="announcement offscreen" aria-live="polite">
+        {success}
+      </p>
       {failure && (
         <div className="notice">
           <p role="alert">{failure}</p>

@@ -2,5 +2,7 @@
 import type { ViewResult } from "weft/react"
 
 export function Placeholder({ view }: { view: ViewResult<unknown> }) {
-  return <p className="placeholder">{view.error ? "This cannot be shown just now. Try reloading the page." : "Loading…"}</p>
+  return (
+    <p className="placeholder">{view.error ? "This cannot be shown just now. Try reloading the page." : "Loading…"}</p>
+  )
 }

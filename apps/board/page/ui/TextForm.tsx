@@ -57,9 +57,15 @@ export function TextForm({ kind, label, action, initial = "", autoFocus, onSubmi
           setProblem(undefined)
         }}
       />
-      <button className="primary" aria-disabled={isPending}>{action}</button>
-      <p id={problemId} className="problem" role="alert">{problem}</p>
-      {text.length > 0.8 * max && <small className={text.length > max ? "problem" : "muted"}>{`${text.length} / ${max}`}</small>}
+      <button className="primary" aria-disabled={isPending}>
+        {action}
+      </button>
+      <p id={problemId} className="problem" role="alert">
+        {problem}
+      </p>
+      {text.length > 0.8 * max && (
+        <small className={text.length > max ? "problem" : "muted"}>{`${text.length} / ${max}`}</small>
+      )}
     </form>
   )
 }
