@@ -38,7 +38,7 @@ export function BoardList({ boards }: { boards: typeof Boards.Type }) {
 function CreateBoard() {
   const create = useCall(useSession().client, Directory, "all", "Create")
   const submit = async (title: string) => {
-    const { value: id, error } = await create.run(title)
+    const { value: id, error } = await create.run({ title })
     // By now the user may have opened another board.
     if (id && location.hash === "") location.hash = id
     return error && explain(error)
@@ -59,7 +59,7 @@ function DeleteBoard({ id, title }: { id: string; title: string }) {
           <p className="muted">Its cards go with it, for everyone. This cannot be undone.</p>
           <form method="dialog" className="actions">
             <button>Keep it</button>
-            <button className="danger" onClick={() => report(remove.run(id))}>
+            <button className="danger" onClick={() => report(remove.run({ id }))}>
               Delete board
             </button>
           </form>

@@ -13,6 +13,7 @@ export const MAX_CARDS: Record<Column, number> = { "To do": 200, Doing: 3, Done:
 export const MAX_BOARDS = 100
 
 const Id = Schema.String.check(Schema.isUUID())
+const ById = Schema.Struct({ id: Id })
 export const Card = Schema.Struct({ id: Id, text: CardText, column: Column })
 export type Card = typeof Card.Type
 export const Cards = Schema.Array(Card)
@@ -32,7 +33,10 @@ export const Summary = Job.make("Summary", { input: Cards, item: Schema.String }
 /** The list of boards. There is one, under the key `"all"`. */
 export const Directory = Actor.make(
   "Directory",
-  { Create: Call.make({ input: Title, output: Id, error: TooManyBoards }), Delete: Call.make({ input: Id }) },
+  {
+    Create: Call.make({ input: Schema.Struct({ title: Title }), output: Id, error: TooManyBoards }),
+    Delete: Call.make({ input: ById })
+  },
   { views: { boards: Boards } }
 )
 
@@ -45,7 +49,7 @@ export const Board = Actor.make(
     Add: Call.make({ input: Card, error: Refusal }),
     Edit: Call.make({ input: Edit, error: Refusal }),
     Move: Call.make({ input: Move, error: Refusal }),
-    Remove: Call.make({ input: Id, error: Refusal }),
+    Remove: Call.make({ input: ById, error: Refusal }),
     Summarize: Call.make({ error: Gone }),
     // Only the server sends these three.
     Created: Call.make(),
@@ -57,13 +61,13 @@ export const Board = Actor.make(
 
 /** What each message does to the cards. The server commits the result, and the page predicts it. */
 export const changes = {
-  Add: (cards: Cards, card: Card): Cards => [...changes.Remove(cards, card.id), card],
+  Add: (cards: Cards, card: Card): Cards => [...changes.Remove(cards, card), card],
   Edit: (cards: Cards, { id, text }: typeof Edit.Type): Cards =>
     cards.map((card) => (card.id === id ? { ...card, text } : card)),
-  Remove: (cards: Cards, id: string): Cards => cards.filter((card) => card.id !== id),
+  Remove: (cards: Cards, { id }: typeof ById.Type): Cards => cards.filter((card) => card.id !== id),
   Move: (cards: Cards, { id, column, index }: typeof Move.Type): Cards => {
     const card = cards.find((card) => card.id === id)
-    const others = changes.Remove(cards, id)
+    const others = changes.Remove(cards, { id })
     const next = others.filter((other) => other.column === column)[index]
     return card ? others.toSpliced(next ? others.indexOf(next) : others.length, 0, { ...card, column }) : cards
   }

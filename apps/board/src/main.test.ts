@@ -10,7 +10,7 @@ const newPage = sharedBrowser()
 const folder = scratchFolder("board")
 
 beforeAll(async () => {
-  const args = ["node_modules/vite/bin/vite.js", "build", "apps/board/page", "--outDir", "../dist", "--emptyOutDir"]
+  const args = ["node_modules/vite/bin/vite.js", "build", "--config", "apps/board/vite.config.ts"]
   const vite = new NodeProcess(args, { NODE_ENV: "production" })
   expect(await vite.exited, vite.output).toBe(0)
 })

@@ -18,7 +18,7 @@ const setUp = async () => {
   const connect = (name: string, role: string) => server.connect({ token: JSON.stringify({ name, role }) })
   const editor = connect("Ada", "editor")
   const directory = editor.actor(Directory, "all")
-  const id = await directory.Create("Plans")
+  const id = await directory.Create({ title: "Plans" })
   return { connect, editor, directory, id, board: editor.actor(Board, id) }
 }
 
@@ -39,13 +39,13 @@ it("lets a viewer watch and follow, and nothing else", async () => {
     () => asViewer.Add(card("More")),
     () => asViewer.Edit({ id: plan.id, text: "Changed" }),
     () => asViewer.Move({ id: plan.id, column: "Done", index: 0 }),
-    () => asViewer.Remove(plan.id),
+    () => asViewer.Remove({ id: plan.id }),
     () => asViewer.Summarize(),
-    () => viewer.actor(Directory, "all").Create("Mine"),
-    () => viewer.actor(Directory, "all").Delete(id),
+    () => viewer.actor(Directory, "all").Create({ title: "Mine" }),
+    () => viewer.actor(Directory, "all").Delete({ id }),
     () => job.cancel(),
     () => editor.job(Summary, "own").start([]),
-    () => editor.actor(Directory, "other").Create("Unlisted")
+    () => editor.actor(Directory, "other").Create({ title: "Unlisted" })
   ]) {
     await expect(attempt()).rejects.toMatchObject(forbidden)
   }
@@ -69,13 +69,13 @@ it("refuses bad text, a full column, a missing card and a deleted board", async 
   await expect(board.Edit({ id: randomUUID(), text: "e" })).rejects.toMatchObject({ _tag: "Gone", what: "card" })
 
   const cards = editor.watch(Board, id, "cards")
-  await directory.Delete(id)
+  await directory.Delete({ id })
   await expect.poll(() => cards.get().value).toEqual([])
   await expect(board.Add(card("f"))).rejects.toMatchObject({ _tag: "Gone", what: "board" })
 })
 
 it("limits the number of boards", async () => {
   const { directory } = await setUp()
-  for (let count = 1; count < MAX_BOARDS; count++) await directory.Create("Another")
-  await expect(directory.Create("One more")).rejects.toMatchObject({ _tag: "TooManyBoards" })
+  for (let count = 1; count < MAX_BOARDS; count++) await directory.Create({ title: "Another" })
+  await expect(directory.Create({ title: "One more" })).rejects.toMatchObject({ _tag: "TooManyBoards" })
 })

@@ -15,14 +15,14 @@ const directory = Actors.layer(Directory, {
   state: Boards,
   initial: () => [],
   on: {
-    Create: Effect.fnUntraced(function* (title, self) {
+    Create: Effect.fnUntraced(function* ({ title }, self) {
       if (self.state.length >= MAX_BOARDS) return yield* new TooManyBoards()
       const id = randomUUID()
       yield* self.set([{ id, title }, ...self.state])
       yield* self.tell(Board, id).Created()
       return id
     }),
-    Delete: (id, self) =>
+    Delete: ({ id }, self) =>
       Effect.andThen(self.set(self.state.filter((board) => board.id !== id)), self.tell(Board, id).Deleted())
   },
   views: { boards: (boards) => boards }
@@ -45,7 +45,7 @@ const boards = Actors.layer(Board, {
     Add: (card, self) => save(self, changes.Add(self.state.cards, card)),
     Edit: (edit, self) => save(self, changes.Edit(self.state.cards, edit), edit.id),
     Move: (move, self) => save(self, changes.Move(self.state.cards, move), move.id),
-    Remove: (id, self) => save(self, changes.Remove(self.state.cards, id)),
+    Remove: (card, self) => save(self, changes.Remove(self.state.cards, card)),
     Summarize: Effect.fnUntraced(function* (_, self) {
       if (!self.state.exists) return yield* new Gone({ what: "board" })
       if (self.state.summary?.isRunning) return

@@ -9,7 +9,7 @@ import { TextForm } from "../ui/TextForm.tsx"
 export function AddCard({ board, column }: { board: string; column: Column }) {
   const add = useCall(useSession().client, Board, board, "Add")
   const [failed, setFailed] = useState<Cards>([])
-  const discard = ({ id }: Card) => setFailed((failed) => changes.Remove(failed, id))
+  const discard = (card: Card) => setFailed((failed) => changes.Remove(failed, card))
   const send = async (card: Card) => {
     discard(card)
     const isAdded = await report(add.run(card), `Added “${card.text}” to ${column}.`)

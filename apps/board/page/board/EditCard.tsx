@@ -27,7 +27,7 @@ export function EditCard({ board, card, onClose }: { board: string; card: Card; 
     <Dialog title="Edit card" onClose={onClose}>
       <TextForm kind="card" label="Text of the card" action="Save" initial={card.text} onSubmit={save} />
       <form ref={closer} method="dialog" className="actions">
-        <button className="danger" onClick={() => report(remove.run(card.id), `Removed “${card.text}”.`)}>
+        <button className="danger" onClick={() => report(remove.run({ id: card.id }), `Removed “${card.text}”.`)}>
           Remove card
         </button>
         <button>Close</button>
