@@ -19,6 +19,7 @@ const LONG = [
   "test/faults/crash.test.ts",
   "test/faults/views.test.ts",
   "apps/chat/src/nodes.test.ts",
+  "apps/board/src/main.test.ts",
   "test/docs/docs.test.ts",
   "test/react/hooks.test.ts",
   "libs/cluster/src/ActorCluster.test.ts",

@@ -49,6 +49,10 @@ function CreateBoard() {
 function DeleteBoard({ id, title }: { id: string; title: string }) {
   const remove = useCall(useSession().client, Directory, "all", "Delete")
   const [isAsking, setIsAsking] = useState(false)
+  const confirm = async () => {
+    // The focus would be lost with this row.
+    if (await report(remove.run({ id }), `Deleted “${title}”.`)) document.querySelector("h1")?.focus()
+  }
   return (
     <>
       <button className="icon" aria-label={`Delete ${title}`} onClick={() => setIsAsking(true)}>
@@ -59,7 +63,7 @@ function DeleteBoard({ id, title }: { id: string; title: string }) {
           <p className="muted">Its cards go with it, for everyone. This cannot be undone.</p>
           <form method="dialog" className="actions">
             <button>Keep it</button>
-            <button className="danger" onClick={() => report(remove.run({ id }))}>
+            <button className="danger" onClick={confirm}>
               Delete board
             </button>
           </form>

@@ -20,7 +20,9 @@ const run = ({ task }: TestContext, port: string) => {
     PORT: port,
     SQLITE_PATH: join(folder, `${task.id}.sqlite`)
   })
-  onTestFinished(async () => void (await app.stop()))
+  onTestFinished(async () => {
+    await app.stop()
+  })
   return app
 }
 
@@ -142,6 +144,7 @@ it("adds, edits, moves and removes cards, and puts back one that a full column r
   await button(bob, "Close").click()
   await button(bob, "Retry").click()
   await holds(ada, "Doing", "Two", "B", "C")
+  expect(await focusOf(bob)).toBe("H2")
   await alerts(bob)
 })
 
@@ -187,6 +190,7 @@ it("fits a phone, drags by touch, explains bad input, and shows who is here", as
   await button(ada, "Delete Plans").click()
   await button(ada, "Delete board").click()
   await alerts(bob, "This board has been deleted, or its link is wrong.")
+  await expect.poll(() => focusOf(ada)).toBe("H1")
   await bob.getByRole("link", { name: "See all boards" }).click()
   await bob.getByText("There are no boards yet.").waitFor()
   await alerts(bob)
@@ -196,17 +200,17 @@ it("streams a summary through a reload and a cancel, and keeps everything throug
   const { ada, bob, app, port } = await setUp(context)
   const words = (page: Page) => page.locator(".summary .words")
   const ending = (page: Page) => page.locator(".summary p.muted")
-  // The stand-in quotes this card, so its summary lasts for many seconds.
+  // The stand-in quotes these cards, so its summary lasts for over half a minute.
   const long = "a ".repeat(140).trim()
   await add(ada, "Doing", long)
-  await add(ada, "To do", "Plan")
+  await add(ada, "To do", "Plan", long)
 
   await button(ada, "Summarize").click()
   await shows(words(ada), expect.stringMatching(/^The board is 0% done/))
   await ada.reload()
   await shows(
     words(ada),
-    expect.stringMatching(/^The board is 0% done, with 0 of 2 finished\. Work is under way on “a a/)
+    expect.stringMatching(/^The board is 0% done, with 0 of 3 finished\. Work is under way on “a a/)
   )
   await button(bob, "Cancel").click()
   for (const page of [ada, bob]) await shows(ending(page), "This summary was cancelled.")

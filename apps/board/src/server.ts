@@ -10,7 +10,6 @@ import { Board, Boards, Cards, changes, Column, ColumnFull, Directory, Gone, Kan
 import { LatestSummary, MAX_BOARDS, MAX_CARDS, Summary, TooManyBoards, User } from "./contract.ts"
 import { standInModel } from "./standInModel.ts"
 
-// A tell commits with its turn, so the list and the boards agree even after a crash.
 const directory = Actors.layer(Directory, {
   state: Boards,
   initial: () => [],
@@ -18,10 +17,12 @@ const directory = Actors.layer(Directory, {
     Create: Effect.fnUntraced(function* ({ title }, self) {
       if (self.state.length >= MAX_BOARDS) return yield* new TooManyBoards()
       const id = randomUUID()
+      // An ask, so that the board takes cards by the time that anyone learns its id.
+      yield* self.ask(Board, id).Created()
       yield* self.set([{ id, title }, ...self.state])
-      yield* self.tell(Board, id).Created()
       return id
     }),
+    // A tell commits with its turn, so the cards go even if the server crashes now.
     Delete: ({ id }, self) =>
       Effect.andThen(self.set(self.state.filter((board) => board.id !== id)), self.tell(Board, id).Deleted())
   },

@@ -1,5 +1,5 @@
 // Adds cards to a column. The field is free for the next card at once, so a card that fails is kept here.
-import { useState } from "react"
+import { type MouseEvent, useState } from "react"
 import { useCall } from "weft/react"
 import { Board, type Card, type Cards, changes, type Column } from "../../src/contract.ts"
 import { useSession } from "../session.ts"
@@ -21,7 +21,7 @@ export function AddCard({ board, column }: { board: string; column: Column }) {
       {failed.map((card) => (
         <div key={card.id} className="not-added">
           <p dir="auto">{card.text}</p>
-          <div className="actions">
+          <div className="actions" onClick={focusHeading}>
             <small className="problem">Not added</small>
             <button onClick={() => send(card)}>Retry</button>
             <button onClick={() => discard(card)}>Discard</button>
@@ -37,3 +37,7 @@ export function AddCard({ board, column }: { board: string; column: Column }) {
     </>
   )
 }
+
+/** Retry and Discard each remove their own button, which would drop the focus. */
+const focusHeading = ({ currentTarget }: MouseEvent) =>
+  currentTarget.closest("section")?.querySelector("h2")?.focus({ preventScroll: true })

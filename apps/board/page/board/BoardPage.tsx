@@ -24,7 +24,7 @@ export function BoardPage({ board, title }: { board: string; title: string }) {
       </div>
       <p id="how-to-move" className="muted hint">
         {canEdit
-          ? "Drag a card by its handle, or focus the handle and press the arrow keys."
+          ? "To move a card, drag its handle, press it, or use the arrow keys on it."
           : "You are a viewer, so this board is read-only."}
       </p>
       {cards.value ? (

@@ -12,22 +12,28 @@ export function EditCard({ board, card, onClose }: { board: string; card: Card; 
   const { client } = useSession()
   const edit = useCall(client, Board, board, "Edit")
   const remove = useCall(client, Board, board, "Remove")
-  const closer = useRef<HTMLFormElement>(null)
+  const closingForm = useRef<HTMLFormElement>(null)
 
   const save = async (text: string) => {
     const saving = edit.run({ id: card.id, text })
     const { error } = await saving
     // The user may have closed the dialog without waiting for the answer.
-    if (!closer.current) return void report(saving)
-    if (!error) closer.current.submit()
+    if (!closingForm.current) return void report(saving)
+    if (!error) closingForm.current.submit()
     return error && explain(error)
+  }
+
+  // Closing first gives the focus back to the card, which passes it on as it goes.
+  const closeAndRemove = () => {
+    closingForm.current?.submit()
+    void report(remove.run({ id: card.id }), `Removed “${card.text}”.`)
   }
 
   return (
     <Dialog title="Edit card" onClose={onClose}>
       <TextForm kind="card" label="Text of the card" action="Save" initial={card.text} onSubmit={save} />
-      <form ref={closer} method="dialog" className="actions">
-        <button className="danger" onClick={() => report(remove.run({ id: card.id }), `Removed “${card.text}”.`)}>
+      <form ref={closingForm} method="dialog" className="actions">
+        <button type="button" className="danger" onClick={closeAndRemove}>
           Remove card
         </button>
         <button>Close</button>
