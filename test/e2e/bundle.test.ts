@@ -1,6 +1,8 @@
 import { isBuiltin } from "node:module"
 import { gzipSync } from "node:zlib"
+import * as Schema from "effect/Schema"
 import { expect, it } from "vitest"
+import { Topic } from "weft"
 import { bundle } from "../support/bundle.ts"
 import { scratchFolder } from "../support/scratch.ts"
 
@@ -45,9 +47,6 @@ const pages = {
     import { useCall, useClient, useJob, usePresence, useStatus, useSuspenseView, useTopic, useView } from "weft/react"
     console.log(Job.make("Summary", { input: Line, item: Schema.String }))
     console.log(Chat, useCall, useClient, useJob, usePresence, useStatus, useSuspenseView, useTopic, useView)`,
-  "every React hook but useJob": `${contract}
-    import { useCall, useClient, usePresence, useStatus, useSuspenseView, useTopic, useView } from "weft/react"
-    console.log(Chat, useCall, useClient, usePresence, useStatus, useSuspenseView, useTopic, useView)`,
   "React hooks, but none for views or jobs": `${contract}
     import { useCall, useClient, usePresence, useStatus, useTopic } from "weft/react"
     console.log(Chat, useCall, useClient, usePresence, useStatus, useTopic)`,
@@ -57,13 +56,11 @@ const pages = {
 }
 
 it.for([
-  ["Client", 53],
+  ["Client", 52],
   ["PromiseClient", 50],
   ["HTTP as a fallback", 58],
   ["the core alone", 45],
-  // The goal for this page is 50 kB, which it misses. The limit keeps it from growing further.
-  ["every React hook", 51.5],
-  ["every React hook but useJob", 50],
+  ["every React hook", 50],
   ["React hooks, but none for views or jobs", 45],
   ["ReconnectingSocket", 18]
 ] as const)("a page with %s imports nothing from Node, and gzips to under %d kB", async ([name, most], context) => {
@@ -99,6 +96,11 @@ it.for([
   ["HTTP as a fallback", true]
 ] as const)("a page with %s has the code of HTTP only if it imports that transport", async ([name, expected]) => {
   expect((await bundle(folder, pages[name])).code.includes("text/event-stream")).toBe(expected)
+})
+
+it("a page leaves out the checks of definitions, which its server runs", async () => {
+  expect(() => Topic.make("a.b", { event: Schema.String })).toThrow("which the protocol reserves")
+  expect((await bundle(folder, pages.PromiseClient)).code).not.toContain("which the protocol reserves")
 })
 
 it("a Node import would be noticed", async () => {

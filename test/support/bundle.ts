@@ -11,7 +11,7 @@ export const bundle = async (folder: string, source: string) => {
     configFile: false,
     root: folder,
     logLevel: "silent",
-    resolve: { conditions: ["weft-source", "browser"] },
+    resolve: { conditions: ["weft-source", "browser", "production"] },
     plugins: [{ name: "imports", enforce: "pre", resolveId: (specifier) => void imports.add(specifier) }],
     build: { write: false, modulePreload: false, rolldownOptions: { input, external: ["react"] } }
   })

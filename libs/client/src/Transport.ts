@@ -1,5 +1,6 @@
 // The interface between a client and the socket that carries its messages, and its implementation for the global
 // WebSocket. `HttpTransport`, weft/socket and weft/testing provide other transports.
+import { IS_PRODUCTION_PAGE } from "#runtime"
 import { type TcpSocket, withTcpSocket } from "./internal/connection/nodeTcpSocket.ts"
 
 /** What can be sent. */
@@ -62,7 +63,7 @@ const CLOSE_IDLE_MILLIS = 3000
 
 /** The global `WebSocket`, which clients use unless given another transport. */
 export const webSocket: Transport = ({ url, protocols, binaryType }, listener) => {
-  if (typeof WebSocket === "undefined") {
+  if (!IS_PRODUCTION_PAGE && typeof WebSocket === "undefined") {
     throw new TypeError(
       'There is no global WebSocket here. On Node 20, pass transport: Socket.transport() from "weft/socket".'
     )

@@ -1,8 +1,9 @@
 // Defines a type of actor: its name, its messages and views, and which of them clients may use. weft/actors runs actors.
+import { IS_PRODUCTION_PAGE } from "#runtime"
 import type * as Call from "./Call.ts"
 import { type Codec, SchemaCodec, type SchemaFor } from "./internal/codecs/Codec.ts"
+import { checkActor, checkCaller, checkExposed } from "./internal/definitionChecks.ts"
 import type { Inferred } from "./internal/Inferred.ts"
-import { checkName } from "./internal/names.ts"
 
 /** An actor's messages by name. Each is made with `Call.make`. */
 export type Messages = Record<string, Call.Call<unknown, unknown, unknown>>
@@ -81,30 +82,16 @@ export const make = <const Name extends string, M extends Messages, Views = {}, 
     readonly description?: string
   } = {}
 ): Actor<Name, Inferred<M>, Inferred<Views>, Inferred<Fields>> => {
-  checkName("actor", name)
-  for (const [key, call] of Object.entries(messages)) {
-    checkName("message", key)
-    if (call?._tag !== "Call") throw new TypeError(`Actor "${name}": make the message "${key}" with Call.make.`)
-  }
-  const codecs = Object.entries((options.views ?? {}) as Record<string, SchemaFor<unknown>>).map(([view, schema]) => {
-    checkName("view", view)
-    return [view, new SchemaCodec(schema, `The view ${name}.${view}`)]
-  })
+  const schemas = (options.views ?? {}) as Record<string, SchemaFor<unknown>>
+  if (!IS_PRODUCTION_PAGE) checkActor(name, messages, schemas)
+  const codecs = Object.entries(schemas).map(([view, schema]) => [
+    view,
+    new SchemaCodec(schema, `The view ${name}.${view}`)
+  ])
   const views = Object.fromEntries(codecs) as Actor<Name, M, Views>["views"]
-  const caller = options.caller && callerCodec(name, options.caller)
+  const caller = options.caller && new SchemaCodec(options.caller, `The caller of ${name}`)
+  if (!IS_PRODUCTION_PAGE && caller !== undefined) checkCaller(name, caller)
   return { _tag: "Actor", name, messages: { ...messages }, views, caller, description: options.description }
-}
-
-const callerCodec = <Fields>(actor: string, schema: SchemaFor<Fields>): Codec<Fields> => {
-  const codec = new SchemaCodec(schema, `The caller of ${actor}`)
-  const ast = codec.effectCodec?.astFor("decode")
-  const hasId = ast?._tag === "Objects" && ast.propertySignatures.some(({ name }) => name === "id")
-  if (codec.effectCodec?.encodesToObject === false || hasId) {
-    throw new TypeError(
-      `Actor "${actor}": caller must be the schema of an object, without the id that weft adds to it.`
-    )
-  }
-  return codec
 }
 
 /** Prepares an actor for a contract's `actors` list. Clients may use only the messages and views named here. */
@@ -121,11 +108,9 @@ export const expose = <
   } = {}
 ): Exposed<Inferred<A>, Inferred<Names>, Inferred<Views>> => {
   const { views = [] } = options
-  const check = (kind: string, names: ReadonlyArray<string>, known: object): void => {
-    const unknown = names.find((name) => !Object.hasOwn(known, name))
-    if (unknown !== undefined) throw new TypeError(`Actor "${actor.name}" has no ${kind} "${unknown}" to expose.`)
+  if (!IS_PRODUCTION_PAGE) {
+    checkExposed(actor.name, "message", messages, actor.messages)
+    checkExposed(actor.name, "view", views, actor.views)
   }
-  check("message", messages, actor.messages)
-  check("view", views, actor.views)
   return { _tag: "Exposed", actor, messages: [...messages], views: [...views] }
 }

@@ -1,5 +1,7 @@
 // Defines a call: the schemas of its input, its output and its errors.
+import { IS_PRODUCTION_PAGE } from "#runtime"
 import { type Codec, noError, noInput, noOutput, SchemaCodec, type SchemaFor } from "./internal/codecs/Codec.ts"
+import { checkCallInput } from "./internal/definitionChecks.ts"
 import type { Inferred } from "./internal/Inferred.ts"
 
 /** What both kinds of call have. `Options` explains the fields. */
@@ -75,9 +77,7 @@ const describe = <Input, Output, Error>(
   concurrent: boolean
 ): Described<Input, Output, Error> => {
   const input = options.input && new SchemaCodec(options.input, "A call's input")
-  if (input?.effectCodec?.encodesToObject === false) {
-    throw new TypeError("A call's input must encode to an object. Wrap it, as in Schema.Struct({ value: ... }).")
-  }
+  if (!IS_PRODUCTION_PAGE) checkCallInput(input)
   return {
     input: input ?? (noInput as Codec<Input>),
     output: options.output ? new SchemaCodec(options.output, "A call's output") : (noOutput as Codec<Output>),

@@ -1,9 +1,10 @@
 // Defines a contract: the calls, topics, actors and jobs that a server offers. Server and client share the definition.
+import { IS_PRODUCTION_PAGE } from "#runtime"
 import type * as Actor from "./Actor.ts"
 import type * as Call from "./Call.ts"
+import { checkContract } from "./internal/definitionChecks.ts"
 import type { Inferred } from "./internal/Inferred.ts"
 import { mergeMembers } from "./internal/mergeMembers.ts"
-import { checkName } from "./internal/names.ts"
 import type * as Job from "./Job.ts"
 import type * as Topic from "./Topic.ts"
 
@@ -49,49 +50,17 @@ export const make = <
     readonly description?: string
   }
 ): Contract<Inferred<Calls>, Inferred<Topics>[number], Inferred<Actors>[number], Inferred<Jobs>[number]> => {
-  checkName("contract", name)
-  const calls = { ...members.calls } as Calls
-  for (const [key, call] of Object.entries(calls)) {
-    checkName("call", key)
-    if (call?._tag !== "Call" && call?._tag !== "StreamCall") {
-      throw new TypeError(`Contract "${name}": make the call "${key}" with Call.make or Call.stream.`)
-    }
-  }
-  const topics = new Map<string, Topics[number]>()
-  for (const topic of members.topics ?? []) {
-    if (topic?._tag !== "Topic") throw new TypeError(`Contract "${name}": make each topic with Topic.make.`)
-    if (topics.has(topic.name)) {
-      throw new TypeError(`Contract "${name}" has two topics named "${topic.name}". Rename or remove one.`)
-    }
-    topics.set(topic.name, topic)
-  }
-  const actors = new Map<string, Actors[number]>()
-  for (const exposed of members.actors ?? []) {
-    if (exposed?._tag !== "Exposed") throw new TypeError(`Contract "${name}": list each actor with Actor.expose.`)
-    if (actors.has(exposed.actor.name)) {
-      throw new TypeError(`Contract "${name}" has two actors named "${exposed.actor.name}". Rename or remove one.`)
-    }
-    actors.set(exposed.actor.name, exposed)
-  }
-  const jobs = new Map<string, Jobs[number]>()
-  for (const job of members.jobs ?? []) {
-    if (job?._tag !== "Job") throw new TypeError(`Contract "${name}": make each job with Job.make.`)
-    // The methods of both start with the name, as in `Summary.start`.
-    if (jobs.has(job.name) || actors.has(job.name)) {
-      throw new TypeError(`Contract "${name}" has a job and another job or actor named "${job.name}". Rename one.`)
-    }
-    jobs.set(job.name, job)
-  }
-  const { description } = members
-  return {
+  const contract = {
     _tag: "Contract",
     name,
-    description,
-    calls,
-    topics: [...topics.values()],
-    actors: [...actors.values()],
-    jobs: [...jobs.values()]
-  }
+    description: members.description,
+    calls: { ...members.calls } as Calls,
+    topics: [...(members.topics ?? [])],
+    actors: [...(members.actors ?? [])],
+    jobs: [...(members.jobs ?? [])]
+  } as const
+  if (!IS_PRODUCTION_PAGE) checkContract(name, contract)
+  return contract
 }
 
 /**

@@ -1,5 +1,6 @@
 // Defines a job: long work that outlives the connection that started it. weft/jobs runs jobs.
 import { fail, getOrThrowWith } from "effect/Result"
+import { IS_PRODUCTION_PAGE } from "#runtime"
 import * as Call from "./Call.ts"
 import { type Codec, noError, noInput, noOutput, SchemaCodec, type SchemaFor } from "./internal/codecs/Codec.ts"
 import { endCodec } from "./internal/codecs/endCodec.ts"
@@ -87,7 +88,7 @@ export const make = <
     readonly description?: string
   } = {}
 ): Job<Name, Inferred<Input>, Inferred<Item>, Inferred<Result>, Inferred<Error>> => {
-  checkName("job", name)
+  if (!IS_PRODUCTION_PAGE) checkName("job", name)
   const { input, item, result, error, description } = options
   return {
     _tag: "Job",

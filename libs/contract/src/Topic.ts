@@ -1,9 +1,9 @@
 // Defines a topic: the schema of its events, how much history it keeps, and whether it has presence.
 import type * as Duration from "effect/Duration"
-import { millisOf } from "#runtime"
+import { IS_PRODUCTION_PAGE, millisOf } from "#runtime"
 import { type Codec, noEvent, SchemaCodec, type SchemaFor } from "./internal/codecs/Codec.ts"
+import { checkTopic } from "./internal/definitionChecks.ts"
 import type { Inferred } from "./internal/Inferred.ts"
-import { checkName } from "./internal/names.ts"
 
 /** What happens to a subscriber who reads too slowly: it catches up from history, skips to the newest, or is closed. */
 export type SlowRule = "catchUp" | "latest" | "close"
@@ -76,22 +76,11 @@ export const make = <const Name extends string, Event = never, Presence = never,
 ): [Input] extends [never]
   ? Topic<Name, Inferred<Event>, Inferred<Presence>>
   : WithPresenceInput<Name, Inferred<Event>, Inferred<Presence>, Inferred<Input>> => {
-  checkName("topic", name)
   // An `event` that is there but undefined is a mistake, such as a circular import, and is refused below.
   const hasEvents = "event" in options || !options.presence
   const { history: { size = hasEvents ? 256 : 0, ttl = "2 minutes" } = {}, slow = "catchUp" } = options
   const ttlMillis = millisOf(ttl)
-  if (!Number.isSafeInteger(size) || size < 0) {
-    throw new RangeError(`Topic "${name}": history.size must be a whole number from 0 up, not ${size}.`)
-  }
-  if (!(ttlMillis > 0)) {
-    throw new RangeError(
-      `Topic "${name}": history.ttl must be a duration above zero, such as "2 minutes". To keep no events, set history.size to 0.`
-    )
-  }
-  if (!["catchUp", "latest", "close"].includes(slow)) {
-    throw new RangeError(`Topic "${name}": slow must be "catchUp", "latest" or "close", not ${JSON.stringify(slow)}.`)
-  }
+  if (!IS_PRODUCTION_PAGE) checkTopic(name, size, ttlMillis, slow)
   const codecOf = (part: "event" | "presence" | "presenceInput") =>
     new SchemaCodec<unknown>(options[part] as SchemaFor<unknown>, `The ${part} of topic "${name}"`)
   const topic: Any = {

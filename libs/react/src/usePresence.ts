@@ -3,6 +3,7 @@
 import { type Contract, type Member, peopleOf, type Person, type Topic } from "weft"
 import type { ClientError, SubscriptionRevoked } from "weft/client"
 import { coreOf } from "#client"
+import { IS_PRODUCTION_PAGE } from "#runtime"
 import type { AnyClient } from "./createClient.ts"
 import { keepOpen } from "./internal/keepOpen.ts"
 import { readTopic } from "./internal/readTopic.ts"
@@ -41,7 +42,9 @@ export const usePresence = <C extends Contract.Any, T extends C["topics"][number
   options?: PresenceOptions<Topic.PresenceInput<T>>
 ): PresenceState<Topic.Presence<T>, Topic.PresenceInput<T>> => {
   const core = coreOf(client)
-  if (!topic.presence) throw new TypeError(`The topic ${topic.name} has no presence. Declare it in Topic.make.`)
+  if (!IS_PRODUCTION_PAGE && !topic.presence) {
+    throw new TypeError(`The topic ${topic.name} has no presence. Declare it in Topic.make.`)
+  }
 
   return useOwnState<PresenceState<unknown>>(
     (update) => {

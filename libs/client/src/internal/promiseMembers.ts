@@ -1,6 +1,7 @@
 // Wraps a client's core in promises and async iterators. The result is a `PromiseClient` without the members that need
 // a `ClientPart`, such as `watch`.
 import type { Contract } from "weft"
+import { IS_PRODUCTION_PAGE } from "#runtime"
 import type { ClientOptions } from "../options.ts"
 import { CallbackClient, type CoreOptions, type Operation } from "./CallbackClient.ts"
 import { clientMembers } from "./clientMembers.ts"
@@ -24,7 +25,7 @@ export const promiseMembers = (contract: Contract.Any, options: ClientOptions, c
 
 /** Returns the core of a `PromiseClient`, or of the result of `promiseMembers`. Throws if it is given anything else. */
 export const coreOf = (client: object): CallbackClient => {
-  if (CORE in client) return (client[CORE] as () => CallbackClient)()
+  if (IS_PRODUCTION_PAGE || CORE in client) return (client as { [CORE]: () => CallbackClient })[CORE]()
   throw new TypeError("Expected a promise client that weft made. A copy of one, or an Effect Client, will not do.")
 }
 

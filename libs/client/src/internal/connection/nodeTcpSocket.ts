@@ -1,6 +1,7 @@
 // Finds the TCP socket underneath Node's global WebSocket, so that it can be destroyed. That WebSocket waits for ever
 // for a reply to its close frame, which keeps the process alive, and it has no method that ends the wait. The socket is
 // taken from the diagnostics channels that undici, Node's HTTP client, documents.
+import { IS_PRODUCTION_PAGE } from "#runtime"
 
 /** The part of Node's `net.Socket` that is used here. */
 export interface TcpSocket {
@@ -23,6 +24,7 @@ const onSendHeaders: Listener = ({ request, socket }) => {
 
 /** Runs `open`. If that makes one of Node's own WebSockets, `found` is called with its TCP socket once it has one. */
 export const withTcpSocket = <A>(open: () => A, found: (tcp: TcpSocket) => void): A => {
+  if (IS_PRODUCTION_PAGE) return open()
   // The module is not imported, because a browser's bundler would try to resolve it.
   const { process } = globalThis as { process?: { getBuiltinModule?(name: string): unknown } }
   const diagnostics = process?.getBuiltinModule?.("node:diagnostics_channel") as Diagnostics | undefined

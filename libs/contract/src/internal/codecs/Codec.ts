@@ -85,11 +85,6 @@ class EffectCodec<A> implements Codec<A> {
     return direction === "decode" ? this.json.ast : omitUndefined(this.json.ast)
   }
 
-  /** Whether every value encodes to a JSON object. */
-  get encodesToObject(): boolean {
-    return isObject(SchemaAST.toEncoded(this.json.ast))
-  }
-
   /** Makes decoding and encoding use Effect's schema compiler from the next use on. */
   compileWith(enable: (ast: SchemaAST.AST) => void): void {
     this.enable = enable
@@ -102,10 +97,6 @@ class EffectCodec<A> implements Codec<A> {
     return SchemaParser.decodeUnknownResult(Schema.make<Schema.Codec<T, unknown>>(ast))
   }
 }
-
-// A suspended schema may refer to one that is not defined yet, so it is assumed to be an object.
-const isObject = (ast: SchemaAST.AST): boolean =>
-  ast._tag === "Union" ? ast.types.every(isObject) : ast._tag === "Objects" || ast._tag === "Suspend"
 
 const format = SchemaIssue.makeFormatterStandardSchemaV1()
 

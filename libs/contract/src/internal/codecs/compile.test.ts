@@ -35,7 +35,7 @@ describe("with an Effect that lacks the compiler", () => {
     const filter = (file: string) => !/\.test\./.test(file)
     cpSync(join(root, "libs/contract/src"), join(folder, "src"), { recursive: true, filter })
     cpSync(join(root, "libs/runtime/src"), join(folder, "runtime"), { recursive: true, filter })
-    const imports = { "#runtime": "./runtime/internal.ts" }
+    const imports = { "#runtime": "./runtime/internal.ts", "#runtime/build": "./runtime/internal/build.ts" }
     writeFileSync(join(folder, "package.json"), JSON.stringify({ type: "module", imports }))
     writeFileSync(
       join(folder, "main.js"),

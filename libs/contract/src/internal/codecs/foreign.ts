@@ -1,6 +1,7 @@
 // Codecs for schemas that are not Effect's: Standard Schemas (zod, Valibot and others), and pairs of functions.
 import * as Predicate from "effect/Predicate"
 import * as Result from "effect/Result"
+import { IS_PRODUCTION_PAGE } from "#runtime"
 import { boundIssues, type Issues, type ReportedIssue } from "./issues.ts"
 
 /** The part of Standard Schema, version 1, that weft uses. */
@@ -50,7 +51,7 @@ export const foreignCodec = <A>(schema: unknown, role: string): Converters<A> =>
     const encode = standard.vendor === "zod" && given.safeEncode ? zodEncoder(given as Reversible, role) : decode
     return { decode, encode: checkRoundTrip({ decode, encode }, role) }
   }
-  if (typeof given.decode !== "function" || typeof given.encode !== "function") {
+  if (!IS_PRODUCTION_PAGE && (typeof given.decode !== "function" || typeof given.encode !== "function")) {
     throw new TypeError(`${role} must be a Schema from effect/Schema, a Standard Schema or a { decode, encode } pair.`)
   }
   const pair = given as CodecPair<A>

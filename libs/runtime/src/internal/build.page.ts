@@ -1,0 +1,3 @@
+// Takes the place of `build.ts` when a bundler sets the conditions "browser" and "production".
+
+export const IS_PRODUCTION_PAGE = true as boolean
