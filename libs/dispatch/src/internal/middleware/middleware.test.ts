@@ -188,6 +188,22 @@ test("has ruleTimeout to reach next, and then as long as the request takes", fun
   expect(brief(yield* peer.read)).toEqual(["slow: slow"])
 })
 
+for (const [ending, code, wait] of [
+  ["passed ruleTimeout", -32006, Effect.never],
+  ["refused", -32005, deny(10)]
+] as const) {
+  test(`once one has ${ending}, a next that it left running on another fiber starts no handler`, function* () {
+    const peer = yield* open([
+      (_, next) => Effect.andThen(Effect.forkDetach(next, { startImmediately: true }), wait),
+      (_, next) => Effect.delay(next, "40 seconds")
+    ])
+    const answers = yield* peer.send(save("a"))
+    yield* TestClock.adjust("40 seconds")
+    expect(brief([...answers, ...(yield* peer.read)])).toEqual([`a: ${code}`])
+    expect(saved).toEqual([])
+  })
+}
+
 test("sees a cancel as an interruption", function* () {
   const exits: Array<Exit.Exit<unknown, unknown>> = []
   const peer = yield* open([(_, next) => Effect.onExit(next, (exit) => Effect.sync(() => void exits.push(exit)))])
@@ -270,6 +286,18 @@ test("a rate limit counts across connections, before middleware, and names the w
   expect(seen).toBe(3)
   yield* TestClock.adjust(500)
   expect(brief(yield* second.send(save("c"), save("d")))).toEqual(["c: c", "d: -32005"])
+})
+
+test("what a rate limit refuses is logged with its user, ten times a minute at most", function* (logs) {
+  const peer = yield* open([], {
+    authenticate: ({ token }: { readonly token: string }) => ({ id: token, user: token }),
+    rateLimit: { by: () => "all", perSecond: 1, burst: 1 }
+  })
+  const notification = { jsonrpc: "2.0", method: "Save", params: { text: "n" } }
+  yield* peer.send(request("hello", "rpc.hello", { token: "ann" }), save("a"), notification)
+  expect(logs).toMatchObject([{ level: "Warn", text: "Save was refused at rateLimit.", annotations: { user: "ann" } }])
+  yield* peer.send(...Array.from({ length: 30 }, (_, index) => save(`${index}`)))
+  expect(logs).toHaveLength(10)
 })
 
 for (const [options, message] of [

@@ -33,7 +33,11 @@ export const throughMiddleware = (connection: Connection, description: RequestDe
   if (middleware === undefined) return start()
   const request = new RequestContext(connection.context, description)
   const refusal = middleware.rateLimiter?.take(request)
-  if (refusal !== undefined) return Exit.fail(refusal)
+  if (refusal !== undefined) {
+    // No middleware sees this request, and a notification gets no reply, so only this line says who was refused.
+    connection.log("Warn", `${description.method} was refused at rateLimit.`)
+    return Exit.fail(refusal)
+  }
   return middleware.use.length === 0 ? start() : new Chain(middleware.use, connection, request, start).run()
 }
 
@@ -56,6 +60,8 @@ type Outcome = Exit.Exit<unknown, unknown>
 /** One request's way through the route's middleware. */
 class Chain {
   private hasStarted = false
+  /** Whether the outermost middleware has ended. */
+  private hasEnded = false
   /** What the work succeeded with. Middleware is not given it, because it is often an internal form such as JSON text. */
   private result: unknown
   /** The refusal that a middleware made in time, and its reply. */
@@ -74,7 +80,9 @@ class Chain {
 
   run(): Work {
     const { connection } = this
-    const chain = Effect.mapBoth(RequestContext.abortOnInterrupt(this.request, this.runFrom(0)), {
+    const markEnded = Effect.sync(() => (this.hasEnded = true))
+    const all = Effect.ensuring(this.runFrom(0), markEnded)
+    const chain = Effect.mapBoth(RequestContext.abortOnInterrupt(this.request, all), {
       onSuccess: () => this.result,
       onFailure: (error) => (this.refusal !== undefined && error === this.refusal.error ? this.refusal.reply : error)
     })
@@ -90,6 +98,8 @@ class Chain {
   private runFrom(index: number): Work {
     if (index === this.use.length) {
       return Effect.suspend(() => {
+        // A middleware may have left `next` running on another fiber. Its client is told that nothing has started.
+        if (this.hasEnded || this.refusal !== undefined) return Effect.interrupt
         this.hasStarted = true
         return Effect.map(this.start(), (result) => void (this.result = result))
       })
@@ -123,7 +133,7 @@ class Chain {
     }
     const error = Cause.hasDies(own.cause) ? undefined : own.cause.reasons.find(Cause.isFailReason)?.error
     if (error === undefined) return Cause.hasFails(own.cause) ? Exit.die(Cause.squash(own.cause)) : own
-    // As a failure, it could pass for an error that the call declares.
+    // Any other error becomes a defect. Left as a failure, it could be mistaken for an error that the call declares.
     if (!(error instanceof RequestDenied)) return Exit.die(error)
     // A refusal would tell the client that nothing has happened, and it might send the request again.
     if (this.hasStarted) return mistake(`A middleware refused a request that had started: ${error.reason}`)
