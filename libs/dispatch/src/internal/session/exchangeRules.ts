@@ -27,10 +27,12 @@ export const metaInExchange = (
   meta: unknown,
   index: number | undefined
 ): unknown => {
-  // No more credit could ever be granted, so only the socket's backpressure holds a stream call back.
-  if (method.isStream) return { ...(meta as object), credit: undefined }
+  // `meta` may be any JSON, so it is never spread: that would give a long string a member for each character.
+  const traceparent = member(meta, "traceparent")
+  // Credit is left out, because no more could be granted. Only the socket's backpressure holds a stream call back.
+  if (method.isStream) return { traceparent }
   if (once === undefined || method.onRepeat !== "deduplicated") return meta
-  return { ...(meta as object), once: index === undefined ? once : `${once}#${index}` }
+  return { traceparent, once: index === undefined ? once : `${once}#${index}` }
 }
 
 /** For a request that waits as text: keeps its `meta` when it is parsed again. */
