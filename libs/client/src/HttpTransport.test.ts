@@ -1,11 +1,11 @@
 // What is particular to the client over HTTP, against real servers. test/e2e/client.test.ts has the rest.
 import { expect, it } from "@effect/vitest"
-import { Effect, Layer, Schema, type Scope, Stream } from "effect"
+import { Effect, Latch, Layer, Schema, type Scope, Stream } from "effect"
 import { Actor, Call, Contract, Topic } from "weft"
 import { Actors, ActorStore } from "weft/actors"
 import { Client, type ClientOptions, type HttpOptions, HttpTransport } from "weft/client"
 import { Hub } from "weft/hub"
-import { Route, SignInRefused } from "weft/server"
+import { RequestDenied, Route, SignInRefused } from "weft/server"
 import { counts } from "#hub"
 import { withLogs } from "../../../test/support/logs.ts"
 import { NodeProcess } from "../../../test/support/process.ts"
@@ -22,6 +22,7 @@ const App = Contract.make("app", {
   calls: {
     Who: Call.make({ output: Schema.String }),
     Hang: Call.make({ concurrent: true }),
+    Leave: Call.make(),
     Endless: Call.stream({ output: Schema.String })
   },
   topics: [Kept, Unkept, Room],
@@ -57,9 +58,10 @@ const serve = Effect.fnUntraced(function* (
     maxRequestsPerSecond?: number
     maxRequestBurst?: number
     beatInterval?: number
+    use?: ReadonlyArray<Route.Middleware>
   } = {}
 ) {
-  const state = { runs: 0, items: 0, refused: new Set<string>() }
+  const state = { runs: 0, items: 0, refused: new Set<string>(), mayLeave: Latch.makeUnsafe() }
   const route = Route.contract("/", App, {
     ...limits,
     http: true,
@@ -76,6 +78,7 @@ const serve = Effect.fnUntraced(function* (
           Effect.sync(() => state.runs++),
           Effect.never
         ),
+      Leave: () => Effect.andThen(Hub.revoke(Kept, "k"), state.mayLeave.await),
       Endless: () => Stream.fromEffectRepeat(Effect.sync(() => (state.items++, BULK)))
     },
     topics: { kept: "public", unkept: "public", room: "public" },
@@ -87,11 +90,11 @@ const serve = Effect.fnUntraced(function* (
 
 /** A client whose requests are recorded. While `gate.closed` is pending, its first event stream receives nothing. */
 const connect = Effect.fnUntraced(function* (options: ClientOptions, http: HttpOptions = {}) {
-  const posts: Array<{ readonly body: string; readonly headers: Headers; received: number }> = []
+  const posts: Array<{ readonly body: string; readonly headers: Headers; received: number; hasEnded: boolean }> = []
   const isEventStream = ({ body }: { readonly body: string }) => /rpc\.subscribe|"mode":"tags"/.test(body)
   const gate = { closed: Promise.resolve() }
   const recording: HttpOptions["fetch"] = async (url, init) => {
-    const post = { body: init.body as string, headers: new Headers(init.headers), received: 0 }
+    const post = { body: init.body as string, headers: new Headers(init.headers), received: 0, hasEnded: false }
     posts.push(post)
     const response = await (http.fetch ?? fetch)(url, init)
     const count = new TransformStream<Uint8Array, Uint8Array>({
@@ -99,7 +102,8 @@ const connect = Effect.fnUntraced(function* (options: ClientOptions, http: HttpO
         if (post === posts.find(isEventStream)) await gate.closed
         post.received += bytes.length
         next.enqueue(bytes)
-      }
+      },
+      flush: () => void (post.hasEnded = true)
     })
     return new Response(response.body?.pipeThrough(count), response)
   }
@@ -221,6 +225,18 @@ test("opens one stream for subscriptions that are made together, and none once a
   expect(client.connectionId).toBeUndefined()
 })
 
+test("stays connected when its only subscription is revoked during a call", function* () {
+  const { url, state } = yield* serve()
+  const { client, posts } = yield* connect({ url })
+  const reader = yield* read(client.subscribe(Kept, "k"))
+  yield* until(() => reader.items.length).is(1)
+  yield* Effect.forkScoped(Effect.andThen(until(() => posts[0].hasEnded).is(true), state.mayLeave.open))
+  yield* client.calls.Leave()
+  yield* client.calls.Who()
+  // A client that had lost its connection would have sent a hello by itself before the last call.
+  expect(posts.map(({ body }) => JSON.parse(body).at(-1).method)).toEqual(["rpc.subscribe", "Leave", "Who"])
+})
+
 for (const topic of [Kept, Unkept]) {
   test(`loses and repeats no event of the topic "${topic.name}" when a new stream overtakes the old`, function* () {
     const { url } = yield* serve()
@@ -302,6 +318,20 @@ test("gets its messages through a rate limit that has room for one request at a 
   yield* until(() => store.get()._tag).is("Live")
   for (const text of ["a", "b"]) yield* client.actor(Note, "n").Set({ text })
   yield* until(() => store.get().value?.text).is("b")
+})
+
+test("gets its messages through a middleware that has room for one request in each POST", function* () {
+  const seen = new WeakSet<object>()
+  const onePerPost: Route.Middleware = ({ request }, next) => {
+    if (seen.has(request)) return Effect.fail(new RequestDenied({ reason: "Not now.", retryAfter: 1 }))
+    seen.add(request)
+    return next
+  }
+  const { client } = yield* connect({ url: (yield* serve({ use: [onePerPost] })).url })
+  const store = yield* client.watch(Note, "n", "text")
+  yield* until(() => store.get()._tag).is("Live")
+  yield* client.actor(Note, "n").Set({ text: "a" }, { timeout: "3 seconds" })
+  expect(store.get().value?.text).toBe("a")
 })
 
 test("reads its writes through a new stream when their patches do not come", function* () {

@@ -79,6 +79,8 @@ export class HeldSubscription implements Held, FromServer.TopicListener {
   }
 
   onRevoked(reason: string): void {
+    // The session's unsubscribe may have to wait behind a call. If the stream ends meanwhile, nothing has been lost.
+    this.source = this.presence = undefined
     this.#listener?.onRevoked(reason)
   }
 

@@ -1,5 +1,5 @@
 // One call, stream call, actor message or history request, in a POST of its own.
-import { type Failure, OverHttp, RouteLimit } from "#rpc"
+import { type Failure, isPutOffByRoute, OverHttp } from "#rpc"
 import { Timer } from "#runtime"
 import type { CallRequest, Request } from "../connection/Connection.ts"
 import { randomId } from "../randomId.ts"
@@ -12,7 +12,10 @@ const PATCH_MILLIS = 500
 /** How long a response may take to end after its reply. One that ends by itself leaves its connection for reuse. */
 const END_MILLIS = 1000
 
-/** The messages that a rate limit has refused. They go again without marks, which would use up its room each time. */
+/**
+ * The messages that a rate limit or a middleware has put off. They are sent again without the watches that ask for
+ * marks (see `HeldWatch`). Those come first in the batch, so they would use up the limit's room each time.
+ */
 const overLimit = new WeakSet<CallRequest>()
 
 /** What a POST needs of its connection. */
@@ -56,7 +59,7 @@ export class Post {
     }
     const marked = overLimit.has(request) ? [] : this.#watches
     const forMarks = marked.map(({ address }) => ({ body: OverHttp.watchForMarks(address), onReply() {} }))
-    // A call's own deadline is enough, and lets it pass a proxy that holds back the response until it is complete.
+    // A call that has a deadline needs none for the welcome. So it also works through a proxy that buffers responses.
     const timeoutMillis = !request.isStream && request.deadline !== Infinity ? Infinity : target.timeoutMillis
     const hello = request.isIdempotent ? {} : { post: randomId() }
     this.#exchange = new Exchange({ ...target, timeoutMillis, hello }, [...forMarks, main], {
@@ -114,7 +117,7 @@ export class Post {
 
   #onReply(result: unknown, failure: Failure | undefined): void {
     this.#endTimer.setIn(END_MILLIS)
-    if (failure?.limit === "maxRequestsPerSecond" || failure?.limit === RouteLimit.rateLimit)
+    if (failure !== undefined && (failure.limit === "maxRequestsPerSecond" || isPutOffByRoute(failure)))
       overLimit.add(this.request)
     const watches = this.#watches
     if (failure !== undefined || watches.length === 0) return this.#finish(result, failure)
