@@ -151,7 +151,9 @@ type NarrowFor<Rule, Value> = Rule extends { readonly audience: (context: never)
   ? { readonly narrow: (value: Value, audience: Own) => Value }
   : unknown
 
-/** What a request asks of an actor. Exactly one of the two is set. Users' declarations could not name an interface. */
+// This is an alias because it is not exported. The compiler can spell out an alias in a user's declaration file, but
+// would have to name an interface.
+/** What a request asks of an actor. Exactly one of the two members is set. */
 type Asked<Exposed extends Actor.Exposed> = {
   /** The message that is being sent. */
   readonly message: Exposed["messages"][number] | undefined

@@ -109,7 +109,7 @@ export interface Hooks<C extends Contract.Any, Context, Use, RConnect, Unwrapped
   readonly onConnect?:
     | ((context: Context) => Effect.Effect<unknown, unknown, RConnect> | PromiseLike<unknown> | void)
     | undefined
-  /** Middleware, outermost first. Each runs around every request. */
+  /** Middleware, outermost first. Each runs around every request that `rateLimit` has let through. */
   readonly use?: (Use & ReadonlyArray<ListedMiddleware<Context & RequestDetails<C>, Use, Unwrapped>>) | undefined
   /** One rate limit or several. A request that is over one is refused, and told how long to wait. */
   readonly rateLimit?:

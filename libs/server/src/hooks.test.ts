@@ -89,6 +89,19 @@ test("messages that a rate limit puts off arrive once and in order, and their pr
   expect(store.get().value).toEqual(books)
 })
 
+test("a connection's contexts share one request, which can be the key of a WeakMap", function* () {
+  const names = new WeakMap<object, string>()
+  const route = Route.contract("/", Api, {
+    authenticate: ({ token }) => ({ id: token, user: token }),
+    onConnect: ({ request, user }) => void names.set(request, user),
+    calls: { Who: async (_, { request }) => `${names.get(request)}`, Leave: () => Effect.void }
+  })
+  const { url } = yield* startServer({ routes: [route] })
+  const [ann, bob] = [yield* connect(Api, url, "ann"), yield* connect(Api, url, "bob")]
+  const answers = yield* Effect.promise(() => Promise.all([ann, bob, ann].map((client) => client.calls.Who())))
+  expect(answers).toEqual(["ann", "bob", "ann"])
+})
+
 test("over HTTP, each request passes onConnect and middleware, and the rate limit counts across requests", function* () {
   const seen: Array<string> = []
   const route = Route.contract("/", Api, {

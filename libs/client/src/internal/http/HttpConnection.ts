@@ -2,8 +2,8 @@
 // a message's patches come before its reply. Subscriptions and watches go to the `EventStream`, and each other request
 // is a `Post`.
 //
-// The connection is only a notion. It is taken to work until a request fails. Then a hello finds out, and if that fails
-// too the connection ends, so that the session's usual reconnecting takes over.
+// No socket stands behind this connection, so it counts as working until a request fails. Then a hello tests the
+// server. If that fails too, the connection ends, and the session reconnects as it would after losing a socket.
 import { type Failure, OverHttp, SignInCode } from "#rpc"
 import { Timer } from "#runtime"
 import type { Closed } from "../../Transport.ts"
@@ -60,13 +60,14 @@ export class HttpConnection implements Connection, StreamOwner {
       this.#check()
       return false
     }
-    const isInLine = (isCall = false): boolean => this.#host.waitForCalls || isCall === (call?.isCall ?? false)
+    // With `waitForCalls: false`, calls keep their order in one queue, and all other requests in another.
+    const sharesQueue = (isCall = false): boolean => this.#host.waitForCalls || isCall === (call?.isCall ?? false)
     if (call !== undefined && this.#posts.size >= MAX_POSTS) return false
-    if (call !== undefined && isInLine() && this.#events.isStarting) return false
+    if (call !== undefined && sharesQueue() && this.#events.isStarting) return false
     for (const { request, hasArrived } of this.#posts.values()) {
       // POSTs can overtake each other. Only two that would run side by side anyway may be on their way together.
       const mustWait = !request.isConcurrent || (!hasArrived && call?.isConcurrent !== true)
-      if (mustWait && isInLine(request.isCall)) return false
+      if (mustWait && sharesQueue(request.isCall)) return false
     }
     return true
   }
@@ -130,8 +131,9 @@ export class HttpConnection implements Connection, StreamOwner {
     if (this.#phase === "draining" || this.#phase === "closed") return
     this.#phase = "draining"
     this.#place.endpoint.isInDoubt = true
-    // Two things are not passed on. A 401 may mean only that the token is old, which the next hello will show. And one
-    // node's word that it started no unanswered request does not hold for the other POSTs.
+    // The HTTP status is left out, because a 401 would stop the session, though the token may only be old. The next
+    // hello will show that. The reason of a 1001 is changed, because the session reads the usual one as a promise that
+    // no unanswered request has started, and one node cannot promise that for the other POSTs.
     this.#cause = { code, reason: code === 1001 ? `The event stream ended: ${reason}` : reason, clean }
     if (code === SignInCode.removed) return this.#onClose(this.#cause)
     this.#deadline.setIn(DRAIN_MILLIS)

@@ -2,8 +2,9 @@
 //
 // - Their `authorize` rules run concurrently, and may end in any order. So a message is posted to the actor only after
 //   all those before it.
-// - The actor or a middleware may refuse a message for now, and the client then sends it again. Later messages must not overtake it, so
-//   they are refused too, until it is back or the client's time is up. Only messages with a `once` id are sent again.
+// - The actor or a middleware may refuse a message for now, and the client then sends it again. Later messages must
+//   not overtake it, so they are refused too, until it is back or the client's time is up. Only messages with a `once`
+//   id are sent again.
 //
 // On a route with middleware, a message enters it only when all those before it have been posted or refused. Otherwise
 // it could hold something there, such as a lock, that an earlier message is waiting for.

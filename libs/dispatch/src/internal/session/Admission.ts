@@ -103,12 +103,14 @@ export class Admission {
     if (connection.phase !== "serving") return replies.refuse(id, errors.draining, batch)
     const waitMillis = this.allowance.waitMillis(limits.maxRequestsPerSecond)
     if (waitMillis > 0) return this.refuseAtLimit(id, "maxRequestsPerSecond", batch, waitMillis)
-    // Over HTTP a hello may lead every batch. If it counted, it would take the room that a refused client waited for.
-    if (name !== MethodName.hello || index !== 0 || connection.channel.exchange === undefined) this.allowance.take()
+    // The typed client starts each POST with a hello, which is free. Otherwise, when a refused client had waited until
+    // there was room for one request, its hello would take that room and the request would be refused again.
+    const { exchange } = connection.channel
+    const isLeadingHello = name === MethodName.hello && index === 0 && exchange !== undefined
+    if (!isLeadingHello) this.allowance.take()
 
     const method = this.findMethod(name, connection)
     if (method === undefined) return replies.refuse(id, errors.notFound("method", name), batch)
-    const { exchange } = connection.channel
     if (exchange !== undefined) {
       const refusal = checkInExchange(exchange, method, id, meta)
       if (refusal !== undefined) return replies.refuse(id, refusal, batch)
