@@ -1,6 +1,8 @@
 import { isBuiltin } from "node:module"
 import { gzipSync } from "node:zlib"
+import * as Schema from "effect/Schema"
 import { expect, it } from "vitest"
+import { Topic } from "weft"
 import { bundle } from "../support/bundle.ts"
 import { scratchFolder } from "../support/scratch.ts"
 
@@ -41,9 +43,11 @@ const pages = {
     await client.calls.Say({ room: "lobby", text: "hello" })
     for await (const line of client.subscribe(Lines, "lobby")) console.log(line)`,
   "every React hook": `${contract}
-    import { useCall, useClient, usePresence, useStatus, useSuspenseView, useTopic, useView } from "weft/react"
-    console.log(Chat, useCall, useClient, usePresence, useStatus, useSuspenseView, useTopic, useView)`,
-  "React hooks, but none for views": `${contract}
+    import { Job } from "weft"
+    import { useCall, useClient, useJob, usePresence, useStatus, useSuspenseView, useTopic, useView } from "weft/react"
+    console.log(Job.make("Summary", { input: Line, item: Schema.String }))
+    console.log(Chat, useCall, useClient, useJob, usePresence, useStatus, useSuspenseView, useTopic, useView)`,
+  "React hooks, but none for views or jobs": `${contract}
     import { useCall, useClient, usePresence, useStatus, useTopic } from "weft/react"
     console.log(Chat, useCall, useClient, usePresence, useStatus, useTopic)`,
   ReconnectingSocket: `
@@ -52,12 +56,12 @@ const pages = {
 }
 
 it.for([
-  ["Client", 53],
+  ["Client", 52],
   ["PromiseClient", 50],
   ["HTTP as a fallback", 58],
   ["the core alone", 45],
   ["every React hook", 50],
-  ["React hooks, but none for views", 45],
+  ["React hooks, but none for views or jobs", 45],
   ["ReconnectingSocket", 18]
 ] as const)("a page with %s imports nothing from Node, and gzips to under %d kB", async ([name, most], context) => {
   const { code, imports } = await bundle(folder, pages[name])
@@ -68,8 +72,9 @@ it.for([
   expect(kB).toBeLessThan(most)
 })
 
-/** The folders whose code only views need. */
-const VIEW_FOLDERS = [
+/** The folders whose code only views or jobs need. */
+const PART_FOLDERS = [
+  "client/src/internal/jobs/",
   "client/src/internal/views/",
   "rpc/src/internal/patch/",
   "contract/src/internal/codecs/incremental/"
@@ -77,13 +82,13 @@ const VIEW_FOLDERS = [
 
 it.for([
   ["the core alone", []],
-  ["React hooks, but none for views", []],
-  ["every React hook", VIEW_FOLDERS],
-  ["PromiseClient", VIEW_FOLDERS]
-] as const)("a page with %s has the code of views only if it can watch one", async ([name, expected]) => {
+  ["React hooks, but none for views or jobs", []],
+  ["every React hook", PART_FOLDERS],
+  ["PromiseClient", PART_FOLDERS]
+] as const)("a page with %s has the code of views and jobs only if it can use them", async ([name, expected]) => {
   const { modules } = await bundle(folder, pages[name])
   const files = Object.keys(modules).filter((file) => modules[file].renderedLength > 0)
-  expect(VIEW_FOLDERS.filter((path) => files.some((file) => file.includes(path)))).toEqual(expected)
+  expect(PART_FOLDERS.filter((path) => files.some((file) => file.includes(path)))).toEqual(expected)
 })
 
 it.for([
@@ -91,6 +96,11 @@ it.for([
   ["HTTP as a fallback", true]
 ] as const)("a page with %s has the code of HTTP only if it imports that transport", async ([name, expected]) => {
   expect((await bundle(folder, pages[name])).code.includes("text/event-stream")).toBe(expected)
+})
+
+it("a page leaves out the checks of definitions, which its server runs", async () => {
+  expect(() => Topic.make("a.b", { event: Schema.String })).toThrow("which the protocol reserves")
+  expect((await bundle(folder, pages.PromiseClient)).code).not.toContain("which the protocol reserves")
 })
 
 it("a Node import would be noticed", async () => {

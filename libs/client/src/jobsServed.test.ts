@@ -1,5 +1,5 @@
 // The client's jobs against the real server, in memory and over sockets.
-import { Effect, Layer, ManagedRuntime, Queue, Schema, Stream } from "effect"
+import { Effect, Layer, Logger, ManagedRuntime, Queue, Schema, Stream } from "effect"
 import { describe, expect, it, onTestFinished } from "vitest"
 import { Contract, Job } from "weft"
 import { ActorStore } from "weft/actors"
@@ -7,10 +7,8 @@ import { type JobState, PromiseClient } from "weft/client"
 import { Hub } from "weft/hub"
 import { Jobs } from "weft/jobs"
 import { Route, Server } from "weft/server"
-import { Socket } from "weft/socket"
 import { TestClient, TestServer } from "weft/testing"
-
-const transports = [{ name: "WebSocket", make: () => Socket.transport() }]
+import { transports } from "../../../test/support/transports.ts"
 
 class TooLong extends Schema.TaggedError<TooLong>()("TooLong", { most: Schema.Int }) {}
 const Write = Job.make("Write", { input: Schema.Int, item: Schema.String, result: Schema.Date, error: TooLong })
@@ -45,7 +43,7 @@ const makeWriter = () => {
 
 const setUp = async () => {
   const { layer, say } = makeWriter()
-  const server = await TestServer.start(App, route, { layer })
+  const server = await TestServer.start(App, route, { layer: Layer.provide(layer, Logger.layer([])) })
   onTestFinished(server.stop)
   const client = server.connect({ token: "ann" })
   return { server, say, client, job: client.job(Write, "k") }
