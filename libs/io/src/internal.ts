@@ -1,5 +1,4 @@
 export type { ByteSocket, SocketListener } from "./internal/ByteSocket.ts"
-export { copyOf } from "./internal/copyOf.ts"
 export { freeBuffer } from "./internal/freeBuffer.ts"
 export { chooseLoop, type Io } from "./internal/native/chooseLoop.ts"
 export type { NativeLoop } from "./internal/native/NativeLoop.ts"

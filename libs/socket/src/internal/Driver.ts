@@ -142,6 +142,14 @@ export class Driver implements SocketListener, ReceiverContext, InboxReaderConte
     this.deadlines.heardFromPeer()
   }
 
+  onSocketLentData(buffer: Buffer, length: number): void {
+    if (this.outcome !== undefined) return
+    const { meter } = this.settings
+    if (meter !== undefined) meter.bytesIn += length
+    this.receiver.receiveLent(buffer, length)
+    this.deadlines.heardFromPeer()
+  }
+
   onSocketEnd(): void {
     this.sender.engine.hasAllInput = true
     if (this.outcome === undefined) this.receiver.read()

@@ -15,7 +15,7 @@ import { Driver, type DriverOptions } from "./Driver.ts"
 import { HixieStream } from "./legacy/HixieStream.ts"
 import { randomId } from "./randomId.ts"
 import { reportDefect } from "./receive/InboxReader.ts"
-import { framesOf, send, sendControl, sendFrames } from "./send/sending.ts"
+import { framesOf, Send, sendControl, sendFrames } from "./send/sending.ts"
 import { resolveSettings } from "./settings.ts"
 import { isError, type Outcome } from "./status.ts"
 
@@ -138,7 +138,7 @@ export class LiveConnection implements Connection, Channel<ConnectionError> {
 
   get send(): Connection["send"] {
     return (this.cachedSend ??= (message: Message, options?: SendOptions) =>
-      Effect.suspend(() => send(this.driver, message, options?.compress)))
+      new Send(this.driver, message, options?.compress))
   }
 
   get sendStream(): Connection["sendStream"] {

@@ -3,7 +3,6 @@ import { Socket } from "node:net"
 import { constants } from "node:os"
 import type { Duplex } from "node:stream"
 import type { ByteSocket, RangeListener, SocketListener, WriteListener } from "../ByteSocket.ts"
-import { copyOf } from "../copyOf.ts"
 import { NodeSocket } from "../NodeSocket.ts"
 import { arena } from "../write/arena.ts"
 import { FAILED, type Peer, READABLE, systemError, WRITABLE } from "./binding.ts"
@@ -206,7 +205,7 @@ export class NativeSocket implements ByteSocket, LoopSocket {
     if (result > 0) {
       this.bytesRead += result
       if (listener.onSocketLentData !== undefined) listener.onSocketLentData(input, result)
-      else listener.onSocketData(copyOf(input, 0, result))
+      else listener.onSocketData(Buffer.from(input.subarray(0, result)))
     } else if (result === 0) {
       this.hasReadEnd = true
       this.watch()

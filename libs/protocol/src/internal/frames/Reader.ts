@@ -5,6 +5,7 @@ import { FrameTooLarge, InvalidUtf8, MessageTooLarge, type ProtocolError, Protoc
 import { type Close, Opcode } from "../../frames.ts"
 import { Chunk } from "./Chunk.ts"
 import { checkClose, decodeClose } from "./close.ts"
+import { copyOf } from "./copyOf.ts"
 import { RSV1 } from "./encode.ts"
 import type { Rules } from "./rules.ts"
 import { applyMask } from "./mask.ts"
@@ -28,9 +29,12 @@ export class Reader {
   /** Whether incoming frames must be masked, as those that a server receives must. */
   private readonly masked: boolean
 
-  // The buffer that is being parsed, the position in it, and the buffers that arrived after it.
+  // The buffer that is being parsed, the position in it, where its bytes end, and the buffers that arrived after it.
   private input: Buffer = EMPTY
   private at = 0
+  private end = 0
+  /** Whether `input` came from `borrow`, so that no view of it may be handed out. */
+  private isBorrowed = false
   private queued: MutableList.MutableList<Buffer> | undefined = undefined
 
   // The data frame whose payload is arriving. `first` is its first byte, or -1 between frames.
@@ -59,8 +63,24 @@ export class Reader {
    */
   push(bytes: Buffer): void {
     if (this.done) return
-    if (this.input === EMPTY && this.queued === undefined) this.input = bytes
+    if (this.input === EMPTY && this.queued === undefined) this.setInput(bytes)
     else MutableList.append((this.queued ??= MutableList.make()), bytes)
+  }
+
+  /**
+   * Like `push`, for the first `length` bytes of a buffer that the caller wants back, by calling `giveBack`. Whole text
+   * messages are then decoded with no copy.
+   */
+  borrow(buffer: Buffer, length: number): void {
+    if (this.done || this.input !== EMPTY || this.queued !== undefined) return this.push(copyOf(buffer, 0, length))
+    this.input = buffer
+    this.end = length
+    this.isBorrowed = true
+  }
+
+  /** Stops using the borrowed buffer, if there is one. What has not been parsed is copied. */
+  giveBack(): void {
+    if (this.isBorrowed) this.setInput(this.at === this.end ? EMPTY : copyOf(this.input, this.at, this.end))
   }
 
   /**
@@ -74,9 +94,26 @@ export class Reader {
       if (item !== undefined) return item
       if (!this.done && !this.refill()) return undefined
     }
-    this.input = EMPTY
+    this.setInput(EMPTY)
     this.queued = undefined
     return undefined
+  }
+
+  private setInput(bytes: Buffer): void {
+    this.input = bytes
+    this.at = 0
+    this.end = bytes.length
+    this.isBorrowed = false
+  }
+
+  /** Returns a payload from the input, which the caller may keep, and moves past it. */
+  private takePayload(start: number, end: number): Buffer {
+    this.at = start
+    const isAll = this.isBorrowed && end === this.end
+    this.giveBack()
+    const from = this.at
+    this.at += end - start
+    return isAll && end > start ? this.input : this.input.subarray(from, this.at)
   }
 
   // Moves on to the next queued buffer, and returns false if there is none. Unparsed bytes are at most a header or a
@@ -85,16 +122,14 @@ export class Reader {
     const next = this.queued === undefined ? EMPTY : (MutableList.take(this.queued) as Buffer)
     const more = this.queued !== undefined
     if (this.queued?.length === 0) this.queued = undefined
-    this.input = this.at === this.input.length ? next : Buffer.concat([this.input.subarray(this.at), next])
-    this.at = 0
+    this.setInput(this.at === this.end ? next : Buffer.concat([this.input.subarray(this.at, this.end), next]))
     return more
   }
 
   /** Parses a frame's header, and then as much of its payload as has arrived. */
   private readFrame(whole: boolean): string | Buffer | Chunk | undefined {
-    const { input, at } = this
-    const available = input.length - at
-    if (available < 2) return undefined
+    const { input, at, end } = this
+    if (end - at < 2) return undefined
     const first = input[at]
     const broken = this.findViolation(first, input[at + 1])
     if (broken !== undefined) return this.fail(new ProtocolViolation({ detail: broken }))
@@ -104,7 +139,7 @@ export class Reader {
     if (length >= 126) {
       const isLong = length === 127
       body += isLong ? 8 : 2
-      if (body > input.length) return undefined
+      if (body > end) return undefined
       length = isLong ? Number(input.readBigUInt64BE(at + 2)) : (input[at + 2] << 8) | input[at + 3]
       // §5.2: a length must use its shortest encoding, and the top bit of a 64-bit length must be 0.
       if (isLong ? input[at + 2] >= 0x80 || length < 65_536 : length < 126) {
@@ -119,12 +154,12 @@ export class Reader {
     if (opcode < Opcode.close && !this.checkSize(length)) return undefined
 
     if (this.masked) {
-      if ((body += 4) > input.length) return undefined
+      if ((body += 4) > end) return undefined
       this.mask = input[body - 4] | (input[body - 3] << 8) | (input[body - 2] << 16) | (input[body - 1] << 24)
     }
     if (opcode >= Opcode.close) return this.readControl(first, body, length)
     // 0x81 and 0x82 start a final, uncompressed frame of text or binary.
-    if (whole && (first === 0x81 || first === 0x82) && body + length <= input.length) {
+    if (whole && (first === 0x81 || first === 0x82) && body + length <= end) {
       return this.readMessage(opcode, body, body + length)
     }
 
@@ -184,8 +219,8 @@ export class Reader {
   private readMessage(opcode: number, start: number, end: number): string | Buffer | undefined {
     const { input } = this
     if (this.masked) applyMask(input, start, end, this.mask)
+    if (opcode === Opcode.binary) return this.takePayload(start, end)
     this.at = end
-    if (opcode === Opcode.binary) return input.subarray(start, end)
     // Decoding turns every bad sequence into U+FFFD, so text without one needs no second pass.
     const text = input.toString(undefined, start, end)
     if (!text.includes("\ufffd") || !this.rules.checkUtf8) return text
@@ -195,11 +230,10 @@ export class Reader {
   /** Returns the part of the current data frame's payload that has arrived. */
   private readPayload(): Chunk | undefined {
     const { input, at, offset, length } = this
-    const end = Math.min(input.length, at + length - offset)
+    const end = Math.min(this.end, at + length - offset)
     if (end === at && length > 0) return undefined
     if (this.masked) applyMask(input, at, end, this.mask, offset % 4)
-    const chunk = new Chunk(this.first, length, offset, input.subarray(at, end))
-    this.at = end
+    const chunk = new Chunk(this.first, length, offset, this.takePayload(at, end))
     this.offset += end - at
     if (this.utf8 !== undefined && !this.checkText(this.utf8, chunk.payload, chunk.endsMessage)) return undefined
     if (chunk.endsFrame) this.first = -1
@@ -213,7 +247,7 @@ export class Reader {
   // An unfinished control frame stays in the input and is read again, so it is unmasked in a copy.
   private readControl(first: number, body: number, length: number): Chunk | undefined {
     const isClose = (first & 15) === Opcode.close
-    const payload = Buffer.from(this.input.subarray(body, body + length))
+    const payload = Buffer.from(this.input.subarray(body, Math.min(body + length, this.end)))
     if (this.masked) applyMask(payload, 0, payload.length, this.mask)
     if (isClose) this.fault = checkClose(payload, length, this.rules.checkUtf8)
     if (this.fault !== undefined || payload.length < length) return undefined

@@ -27,7 +27,9 @@ export const applyMask = (bytes: Uint8Array, start: number, end: number, key: nu
   } else if (bytes.length >= VIEW_BYTES && bytes.length <= READ_BYTES) {
     // One socket read often holds many small frames, and they share one view.
     if (bytes !== viewed) view = new DataView((viewed = bytes).buffer, bytes.byteOffset, bytes.length)
-    for (; at + 4 <= end; at += 4) view.setInt32(at, view.getInt32(at, true) ^ key, true)
+    // A local constant spares each step of the loop a load and a check of the module's variable.
+    const words = view
+    for (; at + 4 <= end; at += 4) words.setInt32(at, words.getInt32(at, true) ^ key, true)
   }
   for (; at + 4 <= end; at += 4) {
     bytes[at] ^= key

@@ -1,7 +1,7 @@
 // The receiving half of a connection. It runs the protocol engine over incoming bytes and puts the results in the
 // inbox. When the inbox is full it pauses the socket, so a slow handler slows the peer down.
 import { Opcode } from "weft/protocol"
-import type { Chunk, Engine, InputListener } from "#protocol"
+import { type Chunk, copyOf, type Engine, type InputListener } from "#protocol"
 import { ConnectionLost } from "../../errors.ts"
 import type { Deadlines } from "../Deadlines.ts"
 import type { Outcome, Status } from "../status.ts"
@@ -58,6 +58,22 @@ export class Receiver implements InputListener {
     }
     engine.reader.push(bytes)
     this.read()
+  }
+
+  /** Like `receive`, for the first `length` bytes of a buffer that is valid only during this call. */
+  receiveLent(buffer: Buffer, length: number): void {
+    const { reader } = this.engine
+    const { inbox } = this.reader
+    // A handler of frames or chunks keeps views of everything, so borrowing would save no copy.
+    if (inbox.unit !== "message") return this.receive(copyOf(buffer, 0, length))
+    inbox.stopLending()
+    if (!reader.wasText) addBallast(length)
+    reader.borrow(buffer, length)
+    try {
+      this.read()
+    } finally {
+      reader.giveBack()
+    }
   }
 
   /** Moves input into the inbox and on to the handler while there is room, then pauses or resumes the socket. */

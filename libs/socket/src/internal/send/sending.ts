@@ -1,6 +1,7 @@
 // The Effects behind `send`, `sendStream`, `sendFrames`, `ping` and `pong`. Each checks its arguments, waits until the
 // `Sender` has room, and passes its frames to the protocol engine.
 import * as Effect from "effect/Effect"
+import * as Effectable from "effect/Effectable"
 import * as Exit from "effect/Exit"
 import * as Stream from "effect/Stream"
 import { CloseCode, Opcode, type OutgoingFrame, type SendOptions } from "weft/protocol"
@@ -31,13 +32,29 @@ const after = (sender: Sender, wait: "whenDrained" | "whenNotFull", write: () =>
     return Effect.sync(() => sender.stopWaiting(waiter))
   })
 
-/** Sends a whole message. It acts at once if there is room, so call it inside `Effect.suspend`. */
-export const send = ({ sender, settings }: Target, message: Message, compress: boolean | undefined): Sent => {
-  checkMessage(message)
-  if (settings.maxSendBytes !== Infinity) checkSize(Buffer.byteLength(message), settings.maxSendBytes)
-  return sender.mustWait
-    ? after(sender, "whenDrained", () => toEffect(sender.engine.send(message, compress)))
-    : toEffect(sender.engine.send(message, compress))
+/** The Effect that sends a whole message. It is one object, where `Effect.suspend` would allocate three for each message. */
+export class Send extends Effectable.Class<void, ConnectionClosed> {
+  private readonly target: Target
+  private readonly message: Message
+  private readonly compress: boolean | undefined
+
+  constructor(target: Target, message: Message, compress: boolean | undefined) {
+    super()
+    this.target = target
+    this.message = message
+    this.compress = compress
+  }
+
+  asEffect(): Sent {
+    const { sender, settings } = this.target
+    checkMessage(this.message)
+    if (settings.maxSendBytes !== Infinity) checkSize(Buffer.byteLength(this.message), settings.maxSendBytes)
+    return sender.mustWait ? after(sender, "whenDrained", this.write.bind(this)) : this.write()
+  }
+
+  private write(): Sent {
+    return toEffect(this.target.sender.engine.send(this.message, this.compress))
+  }
 }
 
 /** Sends a ping or a pong. */
