@@ -5,7 +5,9 @@ import { mkdtempSync, rmSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { createInterface } from "node:readline"
+import { fileURLToPath } from "node:url"
 import { promisify } from "node:util"
+import { findPrograms } from "../support/programs.ts"
 import { Crowd } from "./load/Crowd.ts"
 import type { Usage } from "./probe.ts"
 
@@ -14,15 +16,21 @@ export interface Program {
   readonly label: string
   readonly file: string
   readonly env?: Record<string, string>
+  /** Whether Bun runs it, and not Node. */
+  readonly needsBun?: true
 }
 
 export const servers = {
   weft: { label: "weft", file: "../reference/server.ts" },
   ws: { label: "ws", file: "servers/ws.ts" },
+  bun: { label: "Bun", file: "servers/bun.js", needsBun: true },
   socketIo: { label: "Socket.IO", file: "servers/socketIo.ts" },
   trpc: { label: "tRPC", file: "servers/trpc.ts" },
   effectRpc: { label: "Effect RPC", file: "servers/effectRpc.ts" }
 } satisfies Record<string, Program>
+
+/** Bun is a large download that only this needs, so it is not among the dev dependencies. npm puts its own on PATH. */
+export const bun: string | undefined = findPrograms("bun").at(0)
 
 // The cores that this process may use. None is known without taskset.
 const affinity = spawnSync("taskset", ["-cp", `${process.pid}`], { encoding: "utf8" }).stdout ?? ""
@@ -37,7 +45,13 @@ const moveSelf = (to: ReadonlyArray<number>): void =>
   void execFileSync("taskset", ["-acp", to.join(), `${process.pid}`], { stdio: "ignore" })
 
 // A REDIS_URL or NODE_OPTIONS left in the shell would change what is measured.
-const cleanEnv = { PATH: process.env.PATH, TMPDIR: tmpdir(), NODE_ENV: "production", PORT: "0" }
+const cleanEnv = {
+  PATH: process.env.PATH,
+  TMPDIR: tmpdir(),
+  NODE_ENV: "production",
+  PORT: "0",
+  WEFT_IO: process.env.WEFT_IO
+}
 
 export class ServerProcess {
   port = 0
@@ -45,10 +59,11 @@ export class ServerProcess {
   private readonly closed: Promise<unknown>
   private readonly label: string
 
-  private constructor({ label, file, env }: Program, core: number | undefined) {
-    const probe = new URL("probe.ts", import.meta.url).href
-    const node = [process.execPath, "--expose-gc", "--import", probe, join(import.meta.dirname, file)]
-    const [command, ...args] = core === undefined ? node : ["taskset", "-c", `${core}`, ...node]
+  private constructor({ label, file, env, needsBun }: Program, core: number | undefined) {
+    const probe = new URL("probe.ts", import.meta.url)
+    const runtime = needsBun ? [bun!, "--preload", fileURLToPath(probe)] : [process.execPath, "--import", probe.href]
+    const line = [...runtime, "--expose-gc", join(import.meta.dirname, file)]
+    const [command, ...args] = core === undefined ? line : ["taskset", "-c", `${core}`, ...line]
     this.child = spawn(command, args, { env: { ...cleanEnv, ...env }, stdio: ["ignore", "pipe", "inherit", "ipc"] })
     this.closed = once(this.child, "close")
     this.label = label

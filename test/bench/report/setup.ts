@@ -1,8 +1,9 @@
 import { execFileSync } from "node:child_process"
 import { readFileSync } from "node:fs"
 import { cpus, totalmem, type } from "node:os"
+import { chooseLoop } from "#io"
 import type { Context } from "../Benchmark.ts"
-import { canPin } from "../processes.ts"
+import { bun, canPin } from "../processes.ts"
 import type { Setup } from "./page.ts"
 
 const PACKAGES = ["effect", "ws", "bufferutil", "socket.io", "@socket.io/redis-adapter"]
@@ -14,8 +15,9 @@ const versionAt = (folder: string): string =>
 export const describeSetup = ({ seconds, rounds }: Omit<Context, "say">, usesRedis: boolean): Setup => [
   `${cpus()[0].model.trim()}, ${cpus().length} cores, ${Math.round(totalmem() / 2 ** 30)} GiB, ${type()}`,
   [
-    `weft ${versionAt(".")}`,
+    `weft ${versionAt(".")} on ${chooseLoop(undefined) ? "its native loop" : "Node's sockets"}`,
     `Node ${process.versions.node}`,
+    ...(bun === undefined ? [] : [`Bun ${String(execFileSync(bun, ["--version"])).trim()}`]),
     ...PACKAGES.map((name) => `${name} ${versionAt(`node_modules/${name}`)}`),
     ...(usesRedis ? [`Redis ${/v=(\S+)/.exec(String(execFileSync("redis-server", ["--version"])))?.[1]}`] : [])
   ].join(", "),

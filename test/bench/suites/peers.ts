@@ -1,4 +1,4 @@
-// The reference server beside ws, Socket.IO, Effect RPC and tRPC.
+// The reference server beside ws, Bun, Socket.IO, Effect RPC and tRPC.
 import { type Benchmark, type Context, figure, percent, type Table, takeTurns, times, warmUp } from "../Benchmark.ts"
 import type { Crowd, Entrance } from "../load/Crowd.ts"
 import { BINARY, effectRpc, raw, socketIo, TEXT, weft } from "../load/dialects.ts"
@@ -6,7 +6,7 @@ import { Exchange, type Script } from "../load/Exchange.ts"
 import { Posts, type PostScript, trpcSay, weftSay } from "../load/Posts.ts"
 import { type Feed, Rooms } from "../load/Rooms.ts"
 import type { Tally } from "../load/Tally.ts"
-import { type Program, servers, withServer } from "../processes.ts"
+import { bun, type Program, servers, withServer } from "../processes.ts"
 
 /** Connects, and gives a function that loads the server for so many seconds. */
 export type Load = (port: number, crowd: Crowd) => Promise<(seconds: number) => Promise<ReturnType<Tally["result"]>>>
@@ -78,12 +78,20 @@ const ratios = (rows: Table["rows"]): Table => ({
   rows
 })
 
-const rate = (name: string, about: string, ...contenders: Array<readonly [Program, Load]>): Benchmark => ({
+/** Leaves Bun out, with a message, if it is not installed. */
+const installed = <A>({ say }: Context, contenders: ReadonlyArray<readonly [Program, A]>) => {
+  const present = contenders.filter(([program]) => bun !== undefined || !program.needsBun)
+  if (present.length < contenders.length) say("Bun is skipped. To measure it too, run: npm install --no-save bun")
+  return present
+}
+
+const rate = (name: string, about: string, ...all: Array<readonly [Program, Load]>): Benchmark => ({
   name,
   group: "peers",
   about,
   sockets: 1001,
   run: async (context) => {
+    const contenders = installed(context, all)
     const results = await race(context, contenders)
     const [own, ...peers] = results
     const runs = results.map((result, index) => [
@@ -101,34 +109,39 @@ const rate = (name: string, about: string, ...contenders: Array<readonly [Progra
   }
 })
 
-const idle = (name: string, about: string, ...contenders: Array<readonly [Program, Entrance]>): Benchmark => ({
+const idle = (name: string, about: string, ...all: Array<readonly [Program, Entrance]>): Benchmark => ({
   name,
   group: "peers",
   about,
   sockets: IDLE,
-  run: async ({ say }) => {
-    const [own, peer] = await takeTurns(1, contenders, ([program, entrance]) =>
+  run: async (context) => {
+    const { say } = context
+    const contenders = installed(context, all)
+    const [own, ...peers] = await takeTurns(1, contenders, ([program, entrance]) =>
       withServer(program, async (server, crowd) => {
         const { residentBytes, heapBytes } = await server.weigh(IDLE, () => crowd.open(server.port, IDLE, entrance))
         say(`${program.label}: ${figure(residentBytes)} bytes resident, ${figure(heapBytes)} of heap`)
         return { residentBytes }
       })
     )
-    const figures = [
+    const rows = peers.map(({ residentBytes }, index) => [
+      `\`${name}\``,
+      contenders[index + 1][0].label,
+      "Bytes a connection",
       figure(own.residentBytes),
-      figure(peer.residentBytes),
-      times(peer.residentBytes / own.residentBytes)
-    ]
-    return [ratios([[`\`${name}\``, contenders[1][0].label, "Bytes a connection", ...figures]])]
+      figure(residentBytes),
+      times(residentBytes / own.residentBytes)
+    ])
+    return [ratios(rows)]
   }
 })
 
-const besideWs = <A>(load: A) => [[servers.weft, load] as const, [servers.ws, load] as const]
+const onRawServers = <A>(load: A) => [servers.weft, servers.ws, servers.bun].map((server) => [server, load] as const)
 
 const capped = (program: Program): Program => ({ ...program, env: { NODE_OPTIONS: "--max-semi-space-size=16" } })
 
 const echo = (connections: number, size: number, window: number, kind = BINARY) =>
-  besideWs(exchange(raw.entrance, raw.echo(size, kind), connections, window))
+  onRawServers(exchange(raw.entrance, raw.echo(size, kind), connections, window))
 
 const call = (window: number) =>
   [
@@ -148,8 +161,8 @@ export const peers: ReadonlyArray<Benchmark> = [
   rate("echo-single", "The same on one connection", ...echo(1, 64, 1)),
   rate("echo-pipelined", "64 bytes of text on 100 connections, 32 in flight on each", ...echo(100, 64, 32, TEXT)),
   rate("echo-16k", "16 KiB back and forth on 100 connections", ...echo(100, 16_384, 1)),
-  rate("fanout", "128 bytes broadcast to 1,000 connections", ...besideWs(fanOut(raw.feed(128), 1))),
-  rate("fanout-burst", "The same in bursts of 32", ...besideWs(fanOut(raw.feed(128), 32))),
+  rate("fanout", "128 bytes broadcast to 1,000 connections", ...onRawServers(fanOut(raw.feed(128), 1))),
+  rate("fanout-burst", "The same in bursts of 32", ...onRawServers(fanOut(raw.feed(128), 32))),
   rate("call", "A typed call on 100 connections", ...call(1)),
   rate("call-pipelined", "The same with 32 in flight on each", ...call(32).slice(0, 2)),
   rate(
@@ -160,7 +173,7 @@ export const peers: ReadonlyArray<Benchmark> = [
   ),
   rate("topic", "A typed event to 1,000 subscribers", ...topic(1)),
   rate("topic-burst", "The same in bursts of 32", ...topic(32)),
-  idle("idle", "The memory of 10,000 silent connections", ...besideWs(raw.entrance)),
+  idle("idle", "The memory of 10,000 silent connections", ...onRawServers(raw.entrance)),
   idle(
     "idle-capped",
     "The same, with V8's young generation capped for both",
