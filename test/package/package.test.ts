@@ -4,7 +4,7 @@ import { join, relative } from "node:path"
 import { afterAll, beforeAll, beforeEach, describe, expect, it, type TestContext, vi } from "vitest"
 import { freePort } from "../../scripts/freePort.ts"
 import { root } from "../support/process.ts"
-import { lacking } from "../support/programs.ts"
+import { lacking, requireProgram } from "../support/programs.ts"
 import { printed, writeExample } from "./example.ts"
 import { commit, findNode20, install, manifest, pack, run, snapshot, start } from "./install.ts"
 
@@ -67,7 +67,8 @@ describe.concurrent("the package", () => {
   })
 
   it("holds the libraries, the command and the manual, and no tests", () => {
-    const wanted = /^((dist\/)?(libs\/\w+|apps\/cli)\/src\/.*|docs\/[\w.-]+|package\.json|README\.md|LICENSE)$/
+    const wanted =
+      /^((dist\/)?(libs\/\w+|apps\/cli)\/src\/.*|dist\/native\/linux-\w+\.node|docs\/[\w.-]+|package\.json|README\.md|LICENSE)$/
     expect(Object.keys(filesOf(app)).filter((path) => !wanted.test(path) || path.includes(".test."))).toEqual([])
   })
 
@@ -153,6 +154,22 @@ describe.concurrent.for([
       major === 20 ? [["out/server.js"], ["--experimental-websocket", "out/client.js"]] : [["server.ts"], ["client.ts"]]
     await serving(launch("node", ...server), `http://127.0.0.1:${port}`, context)
     expect(await there("node", ...client)).toBe(printed)
+  })
+
+  it.runIf(process.platform === "linux")("a server runs on the native loop", async (context) => {
+    requireProgram(context, "cc")
+    const source = `
+      import * as Effect from "effect/Effect"
+      import * as Stream from "effect/Stream"
+      import { Route, Server } from "weft/server"
+      import { Socket } from "weft/socket"
+      const handler = (connection) => Stream.runForEach(connection.messages, connection.send)
+      const server = await Server.start({ port: 0, routes: [Route.raw("/", { handler })] })
+      const ask = (connection) => Effect.andThen(connection.send("echoed"), connection.receive)
+      const reply = await Effect.runPromise(Effect.scoped(Effect.flatMap(Socket.connect(server.url), ask)))
+      console.log(server.io, reply.value)
+      await server.stop()`
+    expect(await there("node", "--input-type=module", "--eval", source)).toMatch(/^native echoed$/m)
   })
 
   it("the README's example type-checks under bundler resolution", async () => {

@@ -1,12 +1,13 @@
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
-import { once } from "node:events"
-import * as Net from "node:net"
+import type * as Net from "node:net"
 import { Duplex } from "node:stream"
 import type { Compression } from "weft/protocol"
 import type { ConnectionOptions } from "../../libs/socket/src/Connection.ts"
+import { chooseLoop, NativeSocket } from "../../libs/io/src/internal.ts"
 import { LiveConnection, resolveSettings } from "../../libs/socket/src/internal.ts"
 import { describeFrames, rawFrame } from "./rawFrames.ts"
+import { socketPair } from "./socketPair.ts"
 
 export const nextTurn = Effect.promise(() => new Promise((resolve) => setImmediate(resolve)))
 
@@ -23,26 +24,39 @@ const AGREED: Compression = {
   clientNoContextTakeover: false
 }
 
-/** A connection on loopback whose peer is a bare socket. Unless `plain`, it sees its socket as any other stream. */
-export const livePair = Effect.fnUntraced(function* (
-  options: ConnectionOptions & { role?: "client" | "server"; plain?: boolean; compression?: Partial<Compression> } = {}
-) {
+/** Shows a native socket's state under the names that Node's has. */
+const stateOf = (socket: NativeSocket): Pick<Net.Socket, "isPaused" | "bytesRead" | "bytesWritten"> => ({
+  isPaused: () => socket["isPaused"],
+  get bytesRead() {
+    return socket["bytesRead"]
+  },
+  get bytesWritten() {
+    return socket["bytesWritten"]
+  }
+})
+
+interface PairOptions extends ConnectionOptions {
+  role?: "client" | "server"
+  plain?: boolean
+  compression?: Partial<Compression>
+  io?: "node"
+}
+
+/**
+ * A connection on loopback whose peer is a bare socket. Unless `plain`, it sees its socket as any other stream. It runs on
+ * the native loop when a server's would, unless `io` keeps it on `nodeSocket`.
+ */
+export const livePair = Effect.fnUntraced(function* (options: PairOptions = {}) {
   const { role = "server", plain = true } = options
-  const [socket, peer] = yield* Effect.promise(async () => {
-    const server = Net.createServer({ allowHalfOpen: true })
-    await once(server.listen(0, "127.0.0.1"), "listening")
-    const { port } = server.address() as Net.AddressInfo
-    const dialed = Net.connect({ port, host: "127.0.0.1", allowHalfOpen: true, noDelay: true })
-    const [[accepted]] = await Promise.all([once(server, "connection"), once(dialed, "connect")])
-    server.close()
-    return [accepted as Net.Socket, dialed]
-  })
+  const [socket, peer] = yield* Effect.promise(socketPair)
   const chunks: Array<Buffer> = []
   peer.on("data", (chunk: Buffer) => chunks.push(chunk)).on("error", () => {})
   const clock = yield* Clock.Clock
   const stream = plain ? socket : Duplex.from({ readable: socket, writable: socket })
   const compression = options.compression && { ...AGREED, ...options.compression }
-  const connection = new LiveConnection(stream, { role, clock, compression, settings: resolveSettings(options) })
+  const loop = chooseLoop(options.io)
+  const connection = new LiveConnection(stream, { role, clock, compression, settings: resolveSettings(options), loop })
+  const inUse = connection["driver"].socket
   yield* Effect.addFinalizer(() => {
     connection.destroy()
     socket.destroy()
@@ -53,7 +67,8 @@ export const livePair = Effect.fnUntraced(function* (
   const frames = () => describeFrames(received())
   return {
     connection,
-    socket,
+    socket: inUse instanceof NativeSocket ? stateOf(inUse) : socket,
+    nodeSocket: socket,
     peer,
     received,
     frames,

@@ -158,7 +158,7 @@ it.effect("describes its peer, and is the key to its user's metadata in hooks", 
   Effect.gen(function* () {
     const names = new WeakMap()
     const seen = []
-    const { connection, socket, peer, say, hears } = yield* livePair({
+    const { connection, peer, say, hears } = yield* livePair({
       onPing: (_, self) => void seen.push(names.get(self))
     })
     names.set(connection, "ada")
@@ -167,14 +167,14 @@ it.effect("describes its peer, and is the key to its user's metadata in hooks", 
     expect(seen).toEqual(["ada"])
     const { remoteAddress, remotePort, secure, protocol } = connection
     expect([remoteAddress, remotePort, secure, protocol]).toEqual(["127.0.0.1", peer.localPort, false, undefined])
-    expect(connection.socket).toBe(socket)
+    expect(connection.socket).toMatchObject({ remotePort: peer.localPort, localPort: peer.remotePort })
   })
 )
 
 it.effect("changes its limits and TCP_NODELAY while open, each apart from the others", () =>
   Effect.gen(function* () {
-    const { connection, socket, say, hears } = yield* livePair({ maxFragments: 9 })
-    const setNoDelay = vi.spyOn(socket, "setNoDelay")
+    const { connection, say, hears } = yield* livePair({ maxFragments: 9 })
+    const setNoDelay = vi.spyOn(connection["driver"].socket, "setNoDelay")
     yield* connection.configure({ maxMessageBytes: 2, noDelay: false })
     yield* connection.configure({ maxSendBytes: 4 })
     expect(setNoDelay).toHaveBeenLastCalledWith(false)

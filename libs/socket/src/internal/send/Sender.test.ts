@@ -11,7 +11,7 @@ const start = (effect) => Effect.forkChild(effect, { startImmediately: true })
 it.effect("writes to each socket once in a tick, with direct and shared messages in order", () =>
   Effect.gen(function* () {
     const pairs = yield* Effect.all([livePair(), livePair(), livePair()])
-    const writes = pairs.map(({ socket }) => vi.spyOn(socket, "write"))
+    const writes = pairs.map(({ connection }) => vi.spyOn(connection["driver"].socket, "write"))
     const expected = []
     for (let n = 0; n < 20; n++) {
       const shared = new SharedMessage(`all ${n}`)
@@ -35,7 +35,7 @@ it.effect("makes send wait for a slow peer, skips an interrupted one, and batche
     const sending = yield* start(Effect.forEach(texts, connection.send))
     expect(sending.pollUnsafe()).toBeUndefined()
     yield* Fiber.interrupt(interrupted)
-    const write = vi.spyOn(socket, "write")
+    const write = vi.spyOn(connection["driver"].socket, "write")
     peer.resume()
     yield* Fiber.join(sending)
     yield* until(() => connection.queuedBytes === 0 && peer.bytesRead === socket.bytesWritten)

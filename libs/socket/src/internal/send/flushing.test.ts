@@ -10,14 +10,14 @@ import { rawFrame } from "../../../../../test/support/rawFrames.ts"
 const startEcho = (connection: LiveConnection) =>
   Effect.forkChild(Stream.runForEach(connection.messages, connection.send), { startImmediately: true })
 
-it.effect("answers the only busy socket during its read, and any other at the end of the tick", () =>
+it.effect("on Node's sockets, answers the only busy one during its read, and any other at the end of the tick", () =>
   Effect.gen(function* () {
-    const [a, b] = [yield* livePair(), yield* livePair()]
+    const [a, b] = [yield* livePair({ io: "node" }), yield* livePair({ io: "node" })]
     const answeredAtOnce: Array<boolean> = []
-    for (const { connection, socket } of [a, b]) {
+    for (const { connection, nodeSocket } of [a, b]) {
       yield* startEcho(connection)
       // This listener runs just after the connection's own.
-      socket.on("data", () => answeredAtOnce.push(connection.queuedBytes === 0))
+      nodeSocket.on("data", () => answeredAtOnce.push(connection.queuedBytes === 0))
     }
     for (const { say, hears, frames } of [a, a, b, b, a]) {
       say([0x81, "hi"])
