@@ -22,7 +22,7 @@ const copyProject = (context: TestContext): string => {
 /** Runs Node to its end, which must be a success, and returns all that it printed. */
 const run = async (context: TestContext, folder: string, args: Array<string>, env: Record<string, string> = {}) => {
   const child = new NodeProcess(args, { NODE_OPTIONS: "", WEFT_IO: "", ...env }, folder)
-  context.onTestFinished(async () => void (await child.stop()))
+  context.onTestFinished(() => child.stop().then(() => {}))
   expect(await child.exited, child.output).toBe(0)
   return child.output
 }

@@ -101,7 +101,7 @@ const crowd = async (): Promise<void> => {
     const [stream, peer] = await socketPair()
     const socket = NativeSocket.takeOver(loop, stream)!
     socket.listen({
-      onSocketData: () => void echoed++,
+      onSocketData: () => echoed++,
       onSocketEnd() {},
       onSocketError: assert.fail,
       onSocketClose() {}

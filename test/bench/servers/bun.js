@@ -4,8 +4,8 @@ const server = globalThis.Bun.serve({
   port: 0,
   fetch: (request) => void server.upgrade(request, { data: { isEcho: new URL(request.url).pathname === "/" } }),
   websocket: {
-    open: (socket) => void (socket.data.isEcho || socket.subscribe("everyone")),
-    message: (socket, data) => void (socket.data.isEcho ? socket.send(data) : server.publish("everyone", data))
+    open: (socket) => socket.data.isEcho || socket.subscribe("everyone"),
+    message: (socket, data) => (socket.data.isEcho ? socket.send(data) : server.publish("everyone", data))
   }
 })
 
