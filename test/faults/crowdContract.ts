@@ -29,6 +29,11 @@ export const Crowded = Contract.make("crowded", {
     Length: Call.make({ input: Text, output: Schema.Int }),
     Wait: Call.make({ input: Schema.Struct({ millis: Schema.Finite }) }),
     Large: Call.make({ input: Size, output: Schema.String }),
+    /** Gives 1 MB at a date, in milliseconds since 1970. */
+    LargeAt: Call.make({ input: Schema.Struct({ at: Schema.Finite }), output: Schema.String, concurrent: true }),
+    /** Keeps the thread busy. */
+    Spin: Call.make({ input: Schema.Struct({ millis: Schema.Finite }) }),
+    Count: Call.stream({ input: Schema.Struct({ to: Schema.Int }), output: Schema.Int }),
     Publish: Call.make({ input: Schema.Struct({ key: Schema.String, bytes: Schema.Int }) })
   },
   topics: [Rooms],

@@ -21,6 +21,12 @@ const cpuMillis = (): number => {
   return (user + system) / 1000
 }
 
+const large = textOf(1_000_000)
+
+const spin = (millis: number): void => {
+  for (const end = cpuMillis() + millis; cpuMillis() < end;);
+}
+
 const routes = [
   Route.raw("/", { compression: true, handler: ({ messages, send }) => Stream.runForEach(messages, send) }),
   Route.raw("/slow", {
@@ -36,6 +42,9 @@ const routes = [
       Length: ({ text }) => Effect.succeed(text.length),
       Wait: ({ millis }) => Effect.sleep(millis),
       Large: ({ bytes }) => Effect.succeed(textOf(bytes)),
+      LargeAt: ({ at }) => Effect.as(Effect.sleep(at - Date.now()), large),
+      Spin: ({ millis }) => Effect.sync(() => spin(millis)),
+      Count: ({ to }) => Stream.range(1, to),
       Publish: ({ key, bytes }) => Effect.asVoid(Hub.publish(Rooms, key, textOf(bytes)))
     },
     topics: { rooms: "public" },

@@ -7,9 +7,10 @@ import { NodeProcess } from "../support/process.ts"
 import { MiB, startTarget } from "./abusePeers.ts"
 import { Crowded } from "./crowdContract.ts"
 import { type Crowd, crowdUsage, type Tally } from "./crowdPeers.ts"
+import { crowdsOfCpu } from "./crowdsOfCpu.ts"
 import { crowdsOfMemory } from "./crowdsOfMemory.ts"
 
-export const crowds: Record<string, Crowd> = { ...crowdsOfMemory }
+export const crowds: Record<string, Crowd> = { ...crowdsOfMemory, ...crowdsOfCpu }
 
 export interface CrowdResult {
   readonly tally: Tally

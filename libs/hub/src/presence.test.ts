@@ -42,6 +42,27 @@ const follow = Effect.fnUntraced(function* (...args: Parameters<typeof prepare>)
 })
 
 describe("presence", () => {
+  test("sends each change in a room of 32 at once", function* (hub) {
+    const room = yield* Effect.forEach([...Array(32).keys()], (index) => follow(hub, `c${index}`))
+    for (let value = 1; value <= 20; value++) {
+      yield* Effect.andThen(room[0].attachment.track(`${value}`), turn)
+      assert.equal(room[31].heard().length, value)
+    }
+  })
+
+  test("gathers the changes in a large room, but gives a newcomer the latest list", function* (hub) {
+    const room = yield* Effect.forEach([...Array(1000).keys()], (index) => follow(hub, `c${index}`))
+    for (const value of ["1", "2", "3"]) yield* Effect.andThen(room[0].attachment.track(value), turn)
+    yield* Effect.andThen(room[1].attachment.track("1"), turn)
+    room[1].attachment.untrack()
+    assert.equal((yield* follow(hub, "new")).members, `[{"id":"c0","value":3}]`)
+    yield* Effect.repeat(turn, { until: () => room[999].heard().length > 1 })
+    assert.deepEqual(room[999].heard(), [
+      params({ joins: [{ id: "c0", value: 1 }], leaves: [] }),
+      params({ joins: [{ id: "c0", value: 3 }], leaves: ["c1"] })
+    ])
+  })
+
   test("lists a connection from its track until it detaches, and leaves nothing", function* (hub) {
     const a = yield* follow(hub, "a")
     yield* a.attachment.track("1")
@@ -66,7 +87,7 @@ describe("presence", () => {
     yield* turn
     assert.strictEqual(new Set(crowd.flatMap(({ outlet }) => outlet.shared)).size, 1)
     for (const { attachment } of rest) attachment.detach()
-    yield* turn
+    yield* Effect.repeat(turn, { until: () => last.heard().length > 1 })
     assert.lengthOf(last.heard(), 2)
     assert.nestedPropertyVal(last.heard(), "1.leaves.length", 1000)
   })

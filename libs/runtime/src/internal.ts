@@ -3,6 +3,8 @@
 export { type Backoff, backoffMillis } from "./internal/backoff.ts"
 export { clip } from "./internal/clip.ts"
 export { checkLimit, checkMillis, millisOf } from "./internal/checkOptions.ts"
+export { Cpu, MESSAGE_WEIGHT, type Turn, UNKNOWN_WEIGHT } from "./internal/Cpu.ts"
+export { isHeapTight } from "./internal/heapUse.ts"
 export { RateLimitedLog } from "./internal/RateLimitedLog.ts"
 export { asyncDisposes, disposes } from "./internal/dispose.ts"
 export { BUCKET_MILLIS, CurrentMeter, Meter } from "./internal/Meter.ts"

@@ -25,6 +25,8 @@ export interface Method {
   readonly abortReply?: ErrorReply
   /** Its result may be larger than `maxMessageBytes`, because other limits bound it. */
   readonly allowsLargeResult?: boolean
+  /** Nothing depends on the moment of its reply, so a result may wait for its connection's turn to be encoded. */
+  readonly replyMayWait?: boolean
   /**
    * Starts a request. Returning an Exit saves the cost of a fiber. A failure that is an `ErrorReply` is sent as it is,
    * and a throw is a defect.

@@ -4,7 +4,7 @@ import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import type { Contract } from "weft"
 import { Hub } from "weft/hub"
-import { checkMillis, clip, CurrentMeter, hasTracer, RateLimitedLog } from "#runtime"
+import { checkMillis, clip, Cpu, CurrentMeter, hasTracer, RateLimitedLog } from "#runtime"
 import type { RouteOptions } from "../implementation.ts"
 import { resolveLimits } from "../limits.ts"
 import { KeyedBuckets } from "./KeyedBuckets.ts"
@@ -35,6 +35,7 @@ export const makeRouteConfig = (contract: Contract.Any, options: RouteOptions, s
     /** A route without topics may have none. The type is spelled out, because the inferred one has no exported name. */
     hub: Context.getOrUndefined(services, Hub.Hub) as Hub.Hub["Service"] | undefined,
     clock,
+    cpu: Cpu.of(clock),
     /** Undefined on a route without `use` and `rateLimit`. */
     middleware: resolveMiddleware(options, clock),
     /** `maxRequestsPerSecond` for HTTP requests, which counts by user or address. */

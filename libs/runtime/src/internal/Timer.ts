@@ -118,6 +118,7 @@ class Heap {
         const timer = this.#timers[0]
         timer.clear()
         timer.fire()
+        if (monotonicMillis(this.clock) - now > MAX_FIRING_MILLIS) break
       }
     } finally {
       this.#firing = false
@@ -125,6 +126,9 @@ class Heap {
     }
   }
 }
+
+// When very many timers are due, those that are left after this long wait until the event loop has had a pass.
+const MAX_FIRING_MILLIS = 10
 
 // A timer counts as due this many milliseconds early, so that floating-point rounding cannot make it miss its time.
 const SLACK = 1e-3

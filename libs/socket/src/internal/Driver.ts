@@ -9,6 +9,7 @@ import * as Effect from "effect/Effect"
 import { CloseCode, type Compression, Opcode } from "weft/protocol"
 import { arena, type ByteSocket, type SocketListener } from "#io"
 import { Chunk, encodeClose, FIN } from "#protocol"
+import { Cpu, UNKNOWN_WEIGHT } from "#runtime"
 import type { Connection } from "../Connection.ts"
 import { ConnectionLost, SlowConsumer } from "../errors.ts"
 import { type Deadline, Deadlines, type DeadlinesContext } from "./Deadlines.ts"
@@ -40,6 +41,7 @@ export class Driver implements SocketListener, ReceiverContext, InboxReaderConte
   readonly sender: Sender
   readonly receiver: Receiver
   readonly deadlines: Deadlines
+  readonly cpu: Cpu | undefined
   /** Used only as an argument to the user's hooks. */
   private readonly connection: Connection
   private readonly owner: DriverOptions["owner"]
@@ -51,6 +53,7 @@ export class Driver implements SocketListener, ReceiverContext, InboxReaderConte
     this.connection = connection
     this.settings = options.settings
     this.owner = options.owner
+    this.cpu = options.role === "server" ? Cpu.of(options.clock) : undefined
     this.deadlines = new Deadlines(options.clock, this)
     this.sender = new Sender(options.role, options.compression, this)
     this.receiver = new Receiver(this.sender.engine, new InboxReader(this), this)
@@ -162,6 +165,12 @@ export class Driver implements SocketListener, ReceiverContext, InboxReaderConte
   }
 
   onSocketClose(): void {
+    // Ending a handler takes time, and very many sockets can close together.
+    if (this.cpu === undefined) this.finish()
+    else this.cpu.runInTurn(UNKNOWN_WEIGHT, () => this.finish())
+  }
+
+  private finish(): void {
     if (this.state === "closed") return
     this.state = "closed"
     this.deadlines.stop()

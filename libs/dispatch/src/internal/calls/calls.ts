@@ -80,6 +80,7 @@ const callMethod = (name: string, call: Call.Any, handler: Handler, timeoutMilli
     concurrent,
     mustBeAlone: isStream,
     isStream,
+    replyMayWait: !isStream,
     onRepeat: call.idempotent ? undefined : "runs",
     start(params, connection, request) {
       const decoded = input.decode(params)

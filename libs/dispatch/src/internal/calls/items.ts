@@ -3,13 +3,14 @@ import { Buffer } from "node:buffer"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import { itemWriter, stopWaiting, waitFor } from "#rpc"
+import { MESSAGE_WEIGHT } from "#runtime"
 import { fits } from "../checks.ts"
 import type { Connection } from "../Connection.ts"
 import type { MethodRequest, Work } from "../Method.ts"
 
-// A fast stream with a fast reader never has to wait. It yields after this many items, so that it cannot block the
-// event loop.
-const ITEMS_PER_YIELD = 1024
+// A fast stream with a fast reader never has to wait. It waits for a turn whenever it has sent this much, so that
+// it cannot block the event loop.
+const WEIGHT_PER_TURN = 64 * 1024
 
 /** `encode` returns an item as JSON text. */
 export const sendItems = (
@@ -20,7 +21,7 @@ export const sendItems = (
 ): Work => {
   const { maxMessageBytes } = route.limits
   const itemText = itemWriter(request.id!)
-  let sent = 0
+  let weight = 0
 
   const sendFrom = (items: ReadonlyArray<unknown>, start: number): Effect.Effect<void> => {
     for (let index = start; index < items.length && !request.answered; index++) {
@@ -31,7 +32,11 @@ export const sendItems = (
       }
       request.credit--
       sink.write(text)
-      if (++sent % ITEMS_PER_YIELD === 0) return Effect.flatMap(Effect.yieldNow, () => sendFrom(items, index + 1))
+      weight += MESSAGE_WEIGHT + text.length
+      if (weight < WEIGHT_PER_TURN) continue
+      const turn = route.cpu.awaitTurn(weight)
+      weight = 0
+      return Effect.flatMap(turn, () => sendFrom(items, index + 1))
     }
     return Effect.void
   }

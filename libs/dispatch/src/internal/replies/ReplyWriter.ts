@@ -24,6 +24,7 @@ export class ReplyWriter {
   batchBytes = 0
   /** An estimate of the replies that the client has not read, in UTF-16 units. */
   private unreadLength = 0
+  private encodedLength = 0
   private readonly connection: Connection
 
   constructor(connection: Connection) {
@@ -41,10 +42,18 @@ export class ReplyWriter {
     this.unreadLength = Math.max(0, this.unreadLength - bytes)
   }
 
+  /** Returns the length of the outcomes that have been encoded since the last call. */
+  takeEncodedLength(): number {
+    const length = this.encodedLength
+    this.encodedLength = 0
+    return length
+  }
+
   /** Encodes the way that a request's work ended. If the client is too far behind, a long outcome becomes an error. */
   outcomeOf(request: PendingRequest, exit: Exit.Exit<unknown, unknown>, pendingBytes: number): Outcome {
     const outcome = this.encode(request, exit)
     const { length } = typeof outcome === "string" ? outcome : outcome.json
+    this.encodedLength += length
     if (length <= LONG_REPLY_LENGTH || request.id === undefined || request.method.allowsLargeResult) return outcome
     // No request starts while there is no room, but those that are already running still end and add their replies.
     const { maxPendingBytes, maxUnreadReplyBytes } = this.connection.route.limits

@@ -13,7 +13,7 @@ import type { Batch, PendingRequest } from "./PendingRequest.ts"
 import type { RequestOrder } from "./RequestOrder.ts"
 import { startInSpan, withLogAnnotations } from "./telemetry.ts"
 
-/** Is told when a request that ran on a fiber has ended, since a waiting one may then be able to start. */
+/** Is told when a request that ran on a fiber has ended, since it may need a reply and a waiting one may now start. */
 type SchedulerListener = { onRequestEnded(): void }
 
 export class RequestScheduler {
@@ -27,6 +27,8 @@ export class RequestScheduler {
   // Most requests end at once, so these are made only when one does not. That keeps idle connections small.
   private inFlight: Map<RequestId, PendingRequest> | undefined
   private running: Set<PendingRequest> | undefined
+  /** Running requests whose work has succeeded, and which wait for `replyToNext`. */
+  private unreplied: Array<PendingRequest> | undefined
   private idle: Latch.Latch | undefined
 
   constructor(connection: Connection, order: RequestOrder, replies: ReplyWriter, listener: SchedulerListener) {
@@ -43,6 +45,10 @@ export class RequestScheduler {
 
   get canStartNext(): boolean {
     return this.order.next !== undefined
+  }
+
+  get canReplyToNext(): boolean {
+    return this.unreplied !== undefined
   }
 
   isInFlight(id: RequestId): boolean {
@@ -72,6 +78,15 @@ export class RequestScheduler {
     this.order.remove(request)
     if (request.reparse !== undefined) ({ params: request.params, meta: request.meta } = request.reparse())
     this.start(request)
+  }
+
+  /** Call it only if `canReplyToNext`. */
+  replyToNext(): void {
+    const request = this.unreplied!.shift()!
+    if (this.unreplied!.length === 0) this.unreplied = undefined
+    // A stopped connection sends no replies, so encoding one would be wasted.
+    const isStopped = this.connection.phase === "stopped"
+    this.finishRunning(request, isStopped ? Exit.fail(errors.cancelled) : request.fiber!.pollUnsafe()!)
   }
 
   cancel(id: RequestId): void {
@@ -112,6 +127,7 @@ export class RequestScheduler {
       this.order.remove(request)
       this.skip(request, error, "its connection ended while it waited for earlier calls")
     }
+    while (this.canReplyToNext) this.replyToNext()
   }
 
   /** Refuses the waiting requests, then answers and interrupts the running ones. It does not wait for them to end. */
@@ -170,13 +186,20 @@ export class RequestScheduler {
     ;(this.running ??= new Set()).add(request)
     this.order.countRunning(method, 1)
     fiber.addObserver((exit) => {
-      if (this.running!.delete(request) && this.running!.size === 0) this.running = undefined
-      this.order.countRunning(request.method, -1)
-      this.finish(request, exit)
+      // Very many calls can end together, and encoding their results all at once would hold up every other client.
+      const mayWait = method.replyMayWait && exit._tag === "Success" && connection.phase === "serving"
+      if (mayWait) (this.unreplied ??= []).push(request)
+      else this.finishRunning(request, exit)
       this.listener.onRequestEnded()
     })
     // The handler's first steps may have ended the connection.
     if (connection.phase === "stopped") interrupt(request)
+  }
+
+  private finishRunning(request: PendingRequest, exit: Exit.Exit<unknown, unknown>): void {
+    if (this.running!.delete(request) && this.running!.size === 0) this.running = undefined
+    this.order.countRunning(request.method, -1)
+    this.finish(request, exit)
   }
 
   /** Ends a request whose work has ended. */

@@ -2,7 +2,6 @@
 // and applies the connection's limits. Cancels and credit take effect here at once, and are exempt from the limits.
 import * as Rpc from "#rpc"
 import { errors, MethodName, type RequestId } from "#rpc"
-import { monotonicMillis } from "#runtime"
 import type { Limits } from "../../limits.ts"
 import type { Connection } from "../Connection.ts"
 import type { FindMethod, MethodRequest } from "../Method.ts"
@@ -24,6 +23,8 @@ export class Admission {
   private readonly scheduler: RequestScheduler
   private readonly replies: ReplyWriter
   private allowance = new TokenBucket()
+  /** Admits the next request of a batch. It is set until the last has been admitted. */
+  admitNextInBatch: (() => void) | undefined = undefined
 
   constructor(connection: Connection, findMethod: FindMethod, scheduler: RequestScheduler, replies: ReplyWriter) {
     this.connection = connection
@@ -32,13 +33,10 @@ export class Admission {
     this.replies = replies
   }
 
-  /**
-   * Adds the allowance for the time that has passed. It reads the clock, so it runs for each read, not each request.
-   */
-  refillRateLimit(): void {
+  /** Adds the allowance for the time that has passed until `now`. It runs for each turn, not each request. */
+  refillRateLimit(now: number): void {
     const { route, channel, auth } = this.connection
     const { limits } = route
-    const now = monotonicMillis(route.clock)
     if (channel.exchange === undefined) this.allowance.refill(now, limits.maxRequestsPerSecond, limits.maxRequestBurst)
     // On one route either every HTTP request is signed in or none is, so an id is never mistaken for an address.
     else this.allowance = route.exchangeRates.find(auth?.identity?.id ?? channel.exchange.network, now)
@@ -55,7 +53,10 @@ export class Admission {
     return full && name !== MethodName.cancel && name !== MethodName.credit && name !== MethodName.hello
   }
 
-  /** Takes one message, which is a request or a batch. `value` is `text` parsed, and `bytes` is its size. */
+  /**
+   * Takes one message, which is a request or a batch. `value` is `text` parsed, and `bytes` is its size. The requests of
+   * a batch are left for `admitNextInBatch`, because together they may need more than one turn.
+   */
   admit(text: string, value: unknown, bytes: number): void {
     const { limits } = this.connection.route
     const totalBytes = this.scheduler.pendingBytes + bytes
@@ -70,10 +71,13 @@ export class Admission {
       return this.replies.refuse(null, errors.repeatedPost)
     // In an event stream, each request of a batch is answered by itself.
     const batch = channel.exchange?.isStream ? undefined : this.replies.openBatch(bytes)
-    for (const [index, request] of value.entries()) {
-      this.admitOne(request, bytes, tooLarge, reparser?.(index), index, batch)
+    let index = 0
+    this.admitNextInBatch = () => {
+      this.admitOne(value[index], bytes, tooLarge, reparser?.(index), index, batch)
+      if (++index < value.length) return
+      this.admitNextInBatch = undefined
+      if (batch !== undefined) this.scheduler.countDown(batch)
     }
-    if (batch !== undefined) this.scheduler.countDown(batch)
   }
 
   /**

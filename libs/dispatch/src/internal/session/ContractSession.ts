@@ -142,6 +142,7 @@ export class ContractSession<E> implements AuthListener, ConnectListener {
       }
     })
     return Effect.onExit(answered, () => {
+      this.connection.phase = "stopped"
       this.loop.stop()
       this.scheduler.stop()
       // Requests may use what `onConnect` acquired, so its scope closes after they have ended.

@@ -1,9 +1,10 @@
-// Drives a connection: parses its messages and starts its waiting requests. It applies backpressure by pausing, which
-// it does while the client has too many replies unread, and briefly while too many of its requests are pending.
+// Drives a connection: parses its messages, starts its waiting requests and has their replies written. It does so in
+// turns, which `Cpu` shares out among all connections. It also applies backpressure by pausing, which it does while the
+// client has too many replies unread, and briefly while too many of its requests are pending.
 import { Buffer } from "node:buffer"
 import * as Effect from "effect/Effect"
 import { errors, type Message, parseRequests } from "#rpc"
-import { Timer } from "#runtime"
+import { isHeapTight, MESSAGE_WEIGHT, monotonicMillis, Timer, type Turn, UNKNOWN_WEIGHT } from "#runtime"
 import type { Connection } from "../Connection.ts"
 import { type DrainMonitor, makeDrainMonitor } from "../replies/DrainMonitor.ts"
 import type { ReplyWriter } from "../replies/ReplyWriter.ts"
@@ -31,6 +32,11 @@ export class ReadLoop {
   /** The messages of the current read, until all have been taken. `index` is that of the next one. */
   private messages: ReadonlyArray<Message> | undefined
   private index = 0
+  /** The weight of the messages from `index` on. */
+  private unreadWeight = 0
+  /** The weight to expect of the next turn, going by the last. */
+  private expectedWeight = UNKNOWN_WEIGHT
+  private isQueued = false
   /** The message at `index`, if it was parsed and then had to wait. */
   private paused: { readonly value: unknown; readonly bytes: number } | undefined
   /** Lets the channel deliver its next read. It is set while the channel waits for that. */
@@ -52,7 +58,8 @@ export class ReadLoop {
   /** Takes the messages of one read. The effect ends when all have been taken, and until then nothing more is read. */
   read(messages: ReadonlyArray<Message>): Effect.Effect<void> {
     this.messages = messages
-    this.index = 0
+    this.index = this.unreadWeight = 0
+    for (const message of messages) this.unreadWeight += MESSAGE_WEIGHT + message.length
     this.advance()
     if (this.messages === undefined) return this.afterRead
     return Effect.callback((resume) => {
@@ -66,38 +73,109 @@ export class ReadLoop {
     this.advance()
   }
 
-  /** Starts waiting requests and takes messages, until there are none or it has to pause. */
+  /** Does the work that is ready, now or when the connection's turn comes. */
   advance(): void {
     // A step can cause another call of this method, as when a request ends. The running loop will see that change.
     if (this.advancing) return
-    this.advancing = true
+    const { connection, scheduler } = this
+    if (scheduler.pendingCalls === 0) this.pauseTicksLeft = MAX_PAUSE_TICKS
+    if (!this.hasWork) return
+    // A connection that is closing only refuses requests, and must do so before it has closed.
+    if (connection.phase !== "serving") return this.work(undefined)
+    const turn = this.isQueued ? undefined : connection.route.cpu.tryTurn(this.weight)
+    if (turn !== undefined) return this.work(turn)
+    this.queueTurn()
+    // A result has no known size until it is encoded, so the memory budget cannot count those that wait.
+    while (scheduler.canReplyToNext && isHeapTight()) scheduler.replyToNext()
+  }
+
+  /** Discards the messages that have not been taken, and clears the timers. Stop the connection first. */
+  stop(): void {
+    this.resume = undefined
+    // The rest of a batch is refused, which releases what the batch holds. A running loop does that by itself.
+    while (!this.advancing && this.admission.admitNextInBatch !== undefined) this.admission.admitNextInBatch()
+    this.endRead()
+    this.drainMonitor?.stop()
+  }
+
+  private get hasWork(): boolean {
     const { scheduler } = this
-    if (this.messages !== undefined) this.admission.refillRateLimit()
+    if (this.messages !== undefined || this.admission.admitNextInBatch !== undefined) return true
+    return scheduler.canStartNext || scheduler.canReplyToNext
+  }
+
+  /** How heavy the work that is ready looks. Requests that wait as text have to be parsed again. */
+  private get weight(): number {
+    const { scheduler } = this
+    return Math.max(this.expectedWeight, this.unreadWeight + (scheduler.canStartNext ? scheduler.pendingBytes : 0))
+  }
+
+  private queueTurn(): void {
+    if (this.isQueued) return
+    this.isQueued = true
+    // A batch stays parsed until all of it has been admitted, so a large one must not wait behind others like it.
+    const goesFirst = this.admission.admitNextInBatch !== undefined && this.current.length > MAX_PARSED_BYTES
+    const take = (turn: Turn): void => {
+      this.isQueued = false
+      this.work(turn)
+    }
+    this.connection.route.cpu.queueTurn(this.weight, take, goesFirst)
+  }
+
+  /** Takes steps until there are none, it has to pause, or the turn is over. */
+  private work(turn: Turn | undefined): void {
+    const { connection, scheduler, replies } = this
+    let isCutShort = false
+    this.advancing = true
     try {
-      while (this.messages !== undefined || scheduler.canStartNext) {
-        if (this.connection.phase === "stopped") this.endRead()
-        else if (!this.hasRoom()) return this.awaitRoom()
-        else if (scheduler.canStartNext) scheduler.startNext()
-        else if (typeof this.messages![this.index] !== "string") this.refuseBinary()
-        else if (!this.take(this.messages![this.index] as string)) return this.awaitTick()
-        else if (this.messages !== undefined && ++this.index === this.messages.length) this.endRead()
+      if (this.messages !== undefined) {
+        this.admission.refillRateLimit(turn?.beganAt ?? monotonicMillis(connection.route.clock))
+      }
+      while (this.hasWork) {
+        isCutShort = turn !== undefined && turn.isOver && connection.phase === "serving"
+        const { unreadWeight } = this
+        if (isCutShort || !this.step()) break
+        turn?.add(Math.max(MESSAGE_WEIGHT, unreadWeight - this.unreadWeight) + replies.takeEncodedLength())
       }
     } finally {
       this.advancing = false
+      if (turn !== undefined) this.expectedWeight = turn.end(this.expectedWeight)
+      if (isCutShort) this.queueTurn()
       if (scheduler.pendingCalls === 0) this.pauseTicksLeft = MAX_PAUSE_TICKS
       const { resume } = this
       if (resume !== undefined && this.messages === undefined) {
         this.resume = undefined
         resume(this.afterRead)
       }
+      connection.channel.exchange?.onChange?.()
     }
   }
 
-  /** Discards the messages that have not been taken, and clears the timers. */
-  stop(): void {
-    this.resume = undefined
-    this.endRead()
-    this.drainMonitor?.stop()
+  /** Does the most urgent piece of work. Returns false if it has to pause instead. */
+  private step(): boolean {
+    const { scheduler, admission } = this
+    if (scheduler.canReplyToNext) scheduler.replyToNext()
+    else if (admission.admitNextInBatch !== undefined) {
+      admission.admitNextInBatch()
+      this.passIfAdmitted()
+    } else if (this.connection.phase === "stopped") this.endRead()
+    else if (!this.hasRoom()) return this.awaitRoom()
+    else if (scheduler.canStartNext) scheduler.startNext()
+    else if (typeof this.current !== "string") this.refuseBinary()
+    else if (this.take(this.current)) this.passIfAdmitted()
+    else return this.awaitTick()
+    return true
+  }
+
+  private get current(): Message {
+    return this.messages![this.index]
+  }
+
+  /** Moves on to the next message, unless this one is a batch with requests left. */
+  private passIfAdmitted(): void {
+    if (this.messages === undefined || this.admission.admitNextInBatch !== undefined) return
+    this.unreadWeight -= MESSAGE_WEIGHT + this.current.length
+    if (++this.index === this.messages.length) this.endRead()
   }
 
   /** Parses a message and hands it to admission. Returns false if the message has to wait. */
@@ -135,6 +213,7 @@ export class ReadLoop {
   private endRead(): void {
     this.pauseTimer?.clear()
     this.messages = this.paused = this.pauseTimer = undefined
+    this.unreadWeight = 0
   }
 
   /** Whether there is room for more replies. If there is, the wait for room is over. */
@@ -144,19 +223,21 @@ export class ReadLoop {
     return hasRoom
   }
 
-  private awaitRoom(): void {
+  private awaitRoom(): false {
     this.drainMonitor ??= makeDrainMonitor(this.connection.channel, this.connection.route.clock, (bytes) => {
       this.replies.markRead(bytes)
       if (this.hasRoom()) this.advance()
     })
     this.drainMonitor.start()
+    return false
   }
 
-  private awaitTick(): void {
+  private awaitTick(): false {
     this.pauseTimer ??= new Timer(this.connection.route.clock, () => {
       if (this.pauseTicksLeft > 0) this.pauseTicksLeft--
       this.advance()
     })
     if (this.pauseTimer.at === Infinity) this.pauseTimer.setIn(TICK_MILLIS)
+    return false
   }
 }

@@ -1,10 +1,17 @@
 // This node's copy of who is present on one key. It follows the broker's list, and tells subscribers of changes.
 import * as Effect from "effect/Effect"
 import type { MemberEntry, PresenceChange, PresenceState } from "#rpc"
+import { Cpu, MESSAGE_WEIGHT, systemClock, Timer } from "#runtime"
 import type { Address, MemberChange, MemberList, Members } from "../../Broker.ts"
 import type { BrokerError } from "../../errors.ts"
 import { type FollowerRuntime, LogFollower } from "../LogFollower.ts"
 import { toMemberEntry } from "./memberId.ts"
+
+/** A list with at most this many watchers never holds changes back. */
+const MAX_SMALL_WATCHERS = 32
+/** After a batch, a larger list pauses this long for each watcher. So it sends about 2,000 messages a second at most. */
+const PAUSE_MILLIS_PER_WATCHER = 0.5
+const MAX_PAUSE_MILLIS = 1000
 
 /** Receives each batch of changes to a list. */
 export interface PresenceWatcher {
@@ -12,8 +19,12 @@ export interface PresenceWatcher {
 }
 
 /**
- * Changes are collected until the I/O that is ready now has been handled, and are then flushed to the watchers as one
- * batch. So a thousand connections that join together cause a few messages to each subscriber, not a thousand.
+ * Changes are collected until the I/O that is ready now has been handled, and are then flushed as one batch. So a
+ * thousand connections that join together cause a few messages to each subscriber, not a thousand.
+ *
+ * When they join one by one, the messages would still grow with the square of their number. So a list with many watchers
+ * pauses after each batch that it sends. `state` is kept up to date meanwhile, which means that a watcher who is added
+ * during a pause may be sent changes that it has already.
  */
 export class PresenceList {
   readonly address: Address
@@ -25,6 +36,10 @@ export class PresenceList {
   /** The changes since the last flush. A value of undefined means that the member left. */
   private readonly pending = new Map<string, string | undefined>()
   private afterFlush: Array<() => void> = []
+  /** The flushed changes that the watchers have not been sent, by the ids that they know. Undefined is a leave. */
+  private readonly unsent = new Map<string, MemberEntry | undefined>()
+  /** Defined from the start of a pause until the turn that follows it. */
+  private pause: Timer | undefined = undefined
   private readonly runtime: FollowerRuntime
   private readonly follower: LogFollower<MemberChange, MemberList, BrokerError>
 
@@ -54,6 +69,7 @@ export class PresenceList {
 
   close(): void {
     this.follower.close()
+    this.pause?.clear()
   }
 
   /** Replaces the copy with the list that was read, unless announcements have already taken the copy further. */
@@ -74,28 +90,50 @@ export class PresenceList {
   }
 
   private flush(): void {
-    const { members, afterFlush } = this
-    const joins: Array<MemberEntry> = []
-    const leaves: Array<string> = []
+    const { members, unsent, afterFlush } = this
     for (const [id, json] of this.pending) {
       const before = members.get(id)
       if (json === before?.json) continue
+      this.state = { members }
       if (json === undefined) {
         members.delete(id)
-        leaves.push(before!.id)
+        unsent.set(before!.id, undefined)
       } else {
         const member = before === undefined ? toMemberEntry(id, json) : { ...before, json }
         members.set(id, member)
-        joins.push(member)
+        unsent.set(member.id, member)
       }
     }
     this.pending.clear()
     this.afterFlush = []
-    if (joins.length > 0 || leaves.length > 0) {
-      const change: PresenceChange = { joins, leaves }
-      this.state = { members }
-      for (const watcher of this.watchers) watcher.onChange(change)
-    }
+    if (this.pause === undefined) this.send()
     for (const callback of afterFlush) callback()
+  }
+
+  private send(): void {
+    const { unsent, watchers } = this
+    if (unsent.size === 0) return
+    const joins: Array<MemberEntry> = []
+    const leaves: Array<string> = []
+    for (const [id, member] of unsent) {
+      if (member === undefined) leaves.push(id)
+      else joins.push(member)
+    }
+    unsent.clear()
+    if (watchers.size > MAX_SMALL_WATCHERS) this.startPause()
+    const change: PresenceChange = { joins, leaves }
+    for (const watcher of watchers) watcher.onChange(change)
+  }
+
+  private startPause(): void {
+    const { watchers } = this
+    // The pause saves real time, so it is on the real clock. A test need not move its own to see who is present.
+    this.pause = new Timer(systemClock, () =>
+      Cpu.of(this.runtime.clock).runInTurn(watchers.size * MESSAGE_WEIGHT, () => {
+        this.pause = undefined
+        this.send()
+      })
+    )
+    this.pause.setIn(Math.min(watchers.size * PAUSE_MILLIS_PER_WATCHER, MAX_PAUSE_MILLIS))
   }
 }

@@ -10,7 +10,7 @@ import * as Option from "effect/Option"
 import * as Result from "effect/Result"
 import type * as Scope from "effect/Scope"
 import { networkOf } from "#dispatch"
-import { CurrentMeter, type Meter, monotonicMillis, RateLimitedLog } from "#runtime"
+import { Cpu, CurrentMeter, type Meter, monotonicMillis, RateLimitedLog, UNKNOWN_WEIGHT } from "#runtime"
 import { type Endpoint, EndpointKey, type Servable } from "../route/Endpoint.ts"
 import { Router } from "../route/Router.ts"
 import { AddressCounts } from "./AddressCounts.ts"
@@ -108,7 +108,12 @@ export class Acceptor implements PendingRegistry, Supervisor {
     const client = new SupervisedClient(this)
     this.clients.add(client)
     if (network !== undefined) this.addressCounts.add(client, network)
-    const work = Effect.matchCauseEffect(handshake.decide(client), {
+    // When very many clients arrive together, their handshakes wait in line.
+    const cpu = Cpu.of(this.clock)
+    const turn = cpu.tryTurn(UNKNOWN_WEIGHT)
+    const decide = () => handshake.decide(client)
+    const decision = turn === undefined ? Effect.flatMap(cpu.awaitTurn(UNKNOWN_WEIGHT), decide) : decide()
+    const work = Effect.matchCauseEffect(decision, {
       onFailure: (cause) => Effect.sync(() => refuseFor(pending, cause)),
       onSuccess: (acceptance) => {
         // An uninterruptible hook can outlast its client.
@@ -118,6 +123,7 @@ export class Acceptor implements PendingRegistry, Supervisor {
       }
     })
     client.start(pending.context ?? this.context, work)
+    turn?.end()
     if (pending.isRejected) client.interrupt()
     else if (client.endpoint === undefined) pending.interruptHooks = () => client.interrupt()
     return client

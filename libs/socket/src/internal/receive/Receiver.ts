@@ -2,6 +2,7 @@
 // inbox. When the inbox is full it pauses the socket, so a slow handler slows the peer down.
 import { Opcode } from "weft/protocol"
 import { type Chunk, copyOf, type Engine, type InputListener } from "#protocol"
+import type { Cpu } from "#runtime"
 import { ConnectionLost } from "../../errors.ts"
 import type { Deadlines } from "../Deadlines.ts"
 import type { Outcome, Status } from "../status.ts"
@@ -9,8 +10,13 @@ import { BackgroundInflater } from "./BackgroundInflater.ts"
 import { addBallast } from "./ballast.ts"
 import type { InboxReader } from "./InboxReader.ts"
 
+/** A smaller read holds few messages, so it is handled at once, which saves reading the clock. */
+const MIN_TURN_BYTES = 1024
+
 /** What a `Receiver` reads from its connection and reports to it. */
 export interface ReceiverContext extends Status {
+  /** Only a server's connections take turns. */
+  readonly cpu: Cpu | undefined
   readonly deadlines: Pick<Deadlines, "readingPaused" | "readingResumed">
   trace(direction: "in", chunk: Chunk): void
   /** Calls the user's `onPing` or `onPong`. Returns whether a ping should be answered. */
@@ -28,6 +34,8 @@ export class Receiver implements InputListener {
   private readonly context: ReceiverContext
   /** Guards `read` against being entered again by the handler that it runs. */
   private isReading = false
+  /** Whether the bytes that have been read wait for a turn. */
+  private isQueued = false
   /** Whether `read` must go round again. A handler can cause new input while it runs, by pushing to its own stream. */
   private mayHaveMore = false
   /** Whether messages are thrown away, so that we reach the peer's close frame with nobody taking them. */
@@ -57,7 +65,7 @@ export class Receiver implements InputListener {
       if (!engine.reader.wasText) addBallast(bytes.length)
     }
     engine.reader.push(bytes)
-    this.read()
+    this.readInTurn(bytes.length)
   }
 
   /** Like `receive`, for the first `length` bytes of a buffer that is valid only during this call. */
@@ -70,7 +78,7 @@ export class Receiver implements InputListener {
     if (!reader.wasText) addBallast(length)
     reader.borrow(buffer, length)
     try {
-      this.read()
+      this.readInTurn(length)
     } finally {
       reader.giveBack()
     }
@@ -152,6 +160,18 @@ export class Receiver implements InputListener {
     return true
   }
 
+  /** Like `read`, after this many bytes have arrived. While others have the thread, the socket pauses. */
+  private readInTurn(bytes: number): void {
+    const { cpu } = this.context
+    if (bytes < MIN_TURN_BYTES || cpu === undefined || this.isQueued) return this.read()
+    this.isQueued = true
+    cpu.runInTurn(bytes, () => {
+      this.isQueued = false
+      this.read()
+    })
+    if (this.isQueued) this.read()
+  }
+
   /** Adds an item to the inbox, unless messages are being thrown away. */
   private store(item: string | Buffer | Chunk): void {
     const { reader } = this
@@ -174,6 +194,7 @@ export class Receiver implements InputListener {
 
   /** Returns whether reading can go on. If the inbox is full after `discardOnceFull`, it starts the discarding. */
   private canContinue(): boolean {
+    if (this.isQueued) return false
     if (!this.isFull) return true
     this.bytesWhenFull = this.reader.inbox.bytes
     return (this.isDiscarding = this.discardsOnceFull)
