@@ -4,6 +4,7 @@
 // the outcome to the ReplyWriter.
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import { CurrentLogAnnotations } from "effect/References"
 import { type Channel, errors, SignInCode } from "#rpc"
 import type { BaseContext } from "../../implementation.ts"
@@ -132,15 +133,8 @@ export class ContractSession<E> implements AuthListener, ConnectListener {
 
   private serve(): Effect.Effect<void, E> {
     const reading = this.connection.channel.forEachRead((messages) => this.loop.read(messages))
-    const answered = Effect.matchEffect(reading, {
-      onFailure: (error) => Effect.andThen(this.scheduler.awaitLastReplies(), Effect.fail(error)),
-      onSuccess: () => {
-        const { connection, scheduler } = this
-        const { exchange } = connection.channel
-        if (exchange === undefined) return scheduler.awaitLastReplies()
-        return awaitExchangeEnd(exchange, connection, scheduler, () => this.loop.advance())
-      }
-    })
+    // An idle connection holds this Effect, and `matchEffect` would make it three times as large.
+    const answered = Effect.flatMap(Effect.exit(reading), (exit) => this.answerLast(exit))
     return Effect.onExit(answered, () => {
       this.connection.phase = "stopped"
       this.loop.stop()
@@ -148,6 +142,15 @@ export class ContractSession<E> implements AuthListener, ConnectListener {
       // Requests may use what `onConnect` acquired, so its scope closes after they have ended.
       return Effect.andThen(this.scheduler.awaitIdle(), this.connectHook?.close ?? Effect.void)
     })
+  }
+
+  /** Waits for the replies that are still owed once reading has ended, unless it ended with a defect. */
+  private answerLast(reading: Exit.Exit<void, E>): Effect.Effect<void, E> {
+    const { connection, scheduler } = this
+    const { exchange } = connection.channel
+    if (Exit.isFailure(reading)) return Effect.tapError(reading, () => scheduler.awaitLastReplies())
+    if (exchange === undefined) return scheduler.awaitLastReplies()
+    return awaitExchangeEnd(exchange, connection, scheduler, () => this.loop.advance())
   }
 }
 

@@ -46,7 +46,7 @@ export class InboxReader {
   /** Calls `onMessages` straight from the socket's listener. The fiber wakes only to run an Effect that it returns. */
   forEachRead(onMessages: OnMessages): Effect.Effect<void, ConnectionError> {
     this.onMessages = onMessages
-    return Pull.catchDone(Effect.forever(this.pull("message", Infinity), { disableYield: true }), () => Effect.void)
+    return Effect.catchCause(Effect.forever(this.pull("message", Infinity), { disableYield: true }), succeedIfDone)
   }
 
   /** Waits for at least one message, frame or chunk, and returns up to `maxItems` of them. */
@@ -108,6 +108,10 @@ export class InboxReader {
     return Effect.fail(new SlowConsumer({ reason: "closing", queuedBytes: inbox.bytesAtSkip, limit }))
   }
 }
+
+/** Turns the end of the input into success. `Pull.catchDone` around the reading would keep closures for each connection. */
+const succeedIfDone = (cause: Cause.Cause<ConnectionError | Cause.Done>): Effect.Effect<void, ConnectionError> =>
+  Pull.catchDone(Effect.failCause(cause), () => Effect.void)
 
 /** Dies with the defect, and records that it has been reported. */
 export const reportDefect = (defect: Defect): Effect.Effect<never> => {
