@@ -54,7 +54,8 @@ export const topicMethods = (route: RouteConfig, rules: object): Array<Method> =
       connectionId: connection.context.connectionId,
       userId: connection.auth?.identity?.id,
       showUserId: served.showUserId,
-      onRevoked: () => subscriptions.remove({ topic, key })
+      // A closure would keep this request's variables for as long as the subscription lasts.
+      onRevoked: subscriptions.remove.bind(subscriptions, sink)
     })
     subscriptions.beginOpening(sink, subscription)
     const open = (): Work => Effect.map(mapHubError(subscription.open, connection), Rpc.encodeSubscribeResult)

@@ -19,7 +19,8 @@ export class PresenceSubscriber implements PresenceWatcher {
     this.registry = registry
     this.sink = sink
     this.list = registry.watch(address, this)
-    this.entry = memberId === undefined ? undefined : registry.acquire(address, memberId)
+    // All entries of a key share the address of its list, to save memory.
+    this.entry = memberId === undefined ? undefined : registry.acquire(this.list.address, memberId)
   }
 
   /** Returns the members that the subscriber starts with, and that later changes build on. */
