@@ -33,10 +33,10 @@ export class PendingUpgrade extends PendingClient {
   /** What the client has sent after its request. */
   private early: Array<Buffer> = []
   private earlyBytes = 0
-  private readonly bySocket: Map<Duplex, PendingUpgrade>
+  private readonly bySocket: WeakMap<Duplex, PendingUpgrade>
 
   /** The upgrade keeps itself listed in `bySocket` for as long as it has the socket. */
-  constructor(registry: PendingRegistry, bySocket: Map<Duplex, PendingUpgrade>, socket: Duplex) {
+  constructor(registry: PendingRegistry, bySocket: WeakMap<Duplex, PendingUpgrade>, socket: Duplex) {
     super(registry)
     this.bySocket = bySocket
     this.socket = socket

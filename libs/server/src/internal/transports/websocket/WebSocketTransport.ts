@@ -15,8 +15,8 @@ import { PendingUpgrade } from "./PendingUpgrade.ts"
 
 export class WebSocketTransport {
   readonly acceptor: Acceptor
-  /** The sockets that are not connected yet. */
-  readonly upgrades = new Map<Duplex, PendingUpgrade>()
+  /** The sockets that are not connected yet. A Map would leave a table in V8's old generation each time it empties. */
+  readonly upgrades = new WeakMap<Duplex, PendingUpgrade>()
 
   constructor(acceptor: Acceptor) {
     this.acceptor = acceptor
