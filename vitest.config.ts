@@ -16,6 +16,7 @@ const PACKAGE = "test/package/package.test.ts"
 const LONG = [
   "test/faults/nodes.test.ts",
   "test/faults/abuse.test.ts",
+  "test/faults/crowds.test.ts",
   "test/faults/crash.test.ts",
   "test/faults/views.test.ts",
   "apps/chat/src/nodes.test.ts",
@@ -44,6 +45,7 @@ const ISOLATED = [
   "libs/runtime/src/internal/Timer.test.ts", // Fakes timers and the date.
   "libs/runtime/src/internal/systemClock.test.ts", // Fakes timers and the date.
   "libs/server/src/framedMetrics.test.ts", // Reads metrics, which include Effect's global ones.
+  "libs/server/src/memory.test.ts", // Sets and measures the process's memory budget.
   "libs/server/src/operations.test.ts", // Adds to Effect's global metrics.
   "libs/server/src/supervision.test.ts", // Sets a V8 flag.
   "libs/socket/src/internal/LiveConnection.test.ts", // Spies on a prototype.

@@ -1,6 +1,6 @@
 // What the server that meets the crowds offers.
 import * as Schema from "effect/Schema"
-import { Actor, Call, Contract, Topic } from "weft"
+import { Actor, Call, Contract, Job, Topic } from "weft"
 
 const Text = Schema.Struct({ text: Schema.String })
 const Size = Schema.Struct({ bytes: Schema.Int })
@@ -21,6 +21,9 @@ export const Note = Actor.make(
   { views: { text: Schema.String } }
 )
 
+/** Emits this many items of 1 kB, and then runs until it is cancelled. */
+export const Report = Job.make("Report", { input: Schema.Struct({ items: Schema.Int }), item: Schema.String })
+
 export const Crowded = Contract.make("crowded", {
   calls: {
     /** The CPU time that the server's main thread has used, in milliseconds. */
@@ -37,6 +40,7 @@ export const Crowded = Contract.make("crowded", {
     Publish: Call.make({ input: Schema.Struct({ key: Schema.String, bytes: Schema.Int }) })
   },
   topics: [Rooms],
+  jobs: [Report],
   actors: [Actor.expose(Note, ["Fill", "Wait", "Remind"], { views: ["text"] })]
 })
 
@@ -44,5 +48,7 @@ export const Crowded = Contract.make("crowded", {
 export interface CrowdUsage {
   readonly peakResidentBytes: number
   readonly heapBytes: number
+  /** The port of a framed server of the same contract. */
+  readonly framedPort: number
   readonly alarmsFired: number
 }

@@ -7,7 +7,7 @@ const unavailable = {
   "outbox full":
     "its publishes and tells are not being taken, and its outbox is full (maxOutboxMessages, maxOutboxBytes)",
   "once full": "it holds as many once ids as it may (maxOnceBytes)",
-  "too many awake": "too many actors of its type are awake and busy (maxAwake)",
+  "too many awake": "too many actors of its type are awake and busy (maxAwake, or the memory budget)",
   restarting: "it has failed again and again, and waits before it restarts",
   contended: "another writer keeps committing first",
   store: "its store cannot be read, or is full",

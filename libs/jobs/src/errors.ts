@@ -30,12 +30,12 @@ export class TooManyJobs extends Data.TaggedError("TooManyJobs")<{
   /** The name of the job's type. */
   readonly job: string
   /** The option whose limit was reached. */
-  readonly limit: "maxRunning" | "maxRunningPerUser"
+  readonly limit: "maxRunning" | "maxRunningPerUser" | "maxMemoryBytes"
   /** How long to wait before starting it again. */
   readonly retryAfterMillis: number
 }> {
   override get message(): string {
-    const who = this.limit === "maxRunning" ? "The server" : "This user"
+    const who = this.limit === "maxRunningPerUser" ? "This user" : "The server"
     return `${who} has too many ${this.job} jobs running (${this.limit}). Wait for one to end, or cancel one.`
   }
 }

@@ -7,6 +7,8 @@ export { Cpu, MESSAGE_WEIGHT, type Turn, UNKNOWN_WEIGHT } from "./internal/Cpu.t
 export { isHeapTight } from "./internal/heapUse.ts"
 export { RateLimitedLog } from "./internal/RateLimitedLog.ts"
 export { asyncDisposes, disposes } from "./internal/dispose.ts"
+export { textBytes } from "./internal/heap.ts"
+export { memory, MemoryLevel } from "./internal/MemoryBudget.ts"
 export { BUCKET_MILLIS, CurrentMeter, Meter } from "./internal/Meter.ts"
 export { shortLived } from "./internal/shortLived.ts"
 export { systemClock } from "./internal/systemClock.ts"

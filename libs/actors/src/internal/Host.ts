@@ -1,7 +1,10 @@
 // The host of one type of actor on this node. Every message enters here. The host keeps the actors that are awake,
 // wakes one when a message or an alarm needs it, and drains them all at shutdown.
+import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
+import { memory, MemoryLevel, monotonicMillis } from "#runtime"
+import { AlarmQueue } from "./alarms/AlarmQueue.ts"
 import { AlarmScheduler, type Wakeable } from "./alarms/AlarmScheduler.ts"
 import type { Asker, Recipient } from "./asks/Asker.ts"
 import { cycleInChain } from "./asks/deadlocks.ts"
@@ -15,6 +18,10 @@ import type { Wakeup } from "./store/Store.ts"
 const DRAIN_MILLIS = 5000
 /** After that, how long the finalizers of the interrupted handlers get. */
 const ABORT_MILLIS = 1000
+/** A search for idle actors gives up after passing this many busy ones. */
+const MAX_BUSY_SKIPPED = 2000
+/** After a search has freed too little memory, there is no other for this long. */
+const SEARCH_PAUSE_MILLIS = 100
 
 export class Host implements Recipient, LocalHost, ActivationPool, Wakeable {
   // These are copied from `environment`, so that servers and clusters need not know of it.
@@ -31,10 +38,12 @@ export class Host implements Recipient, LocalHost, ActivationPool, Wakeable {
   readonly log
   readonly environment: Environment
   readonly scheduler: AlarmScheduler
+  readonly alarmQueue = new AlarmQueue()
   isStopping = false
   private readonly placement: Placement | undefined
   private readonly detach: (() => void) | undefined
   private readonly awake = new Map<string, Activation>()
+  private nextSearchAt = -Infinity
   private readonly drained = Latch.makeUnsafe()
 
   constructor(placement: Placement | undefined, environment: Environment) {
@@ -53,6 +62,7 @@ export class Host implements Recipient, LocalHost, ActivationPool, Wakeable {
     this.placement = placement
     this.scheduler = new AlarmScheduler(environment, this)
     this.detach = placement?.attach(this)
+    memory.reclaimers.add(this.reclaimMemory)
   }
 
   get awakeCount(): number {
@@ -79,7 +89,7 @@ export class Host implements Recipient, LocalHost, ActivationPool, Wakeable {
 
   accept(key: string, message: Message, reply: Reply): Outcome | (() => boolean) {
     if (this.isStopping) return this.unavailable("stopping")
-    const activation = this.awake.get(key) ?? this.activate(key)
+    const activation = this.awake.get(key) ?? this.activate(key, MemoryLevel.full)
     return activation === undefined ? this.unavailable("too many awake") : activation.enqueue(message, reply)
   }
 
@@ -114,7 +124,8 @@ export class Host implements Recipient, LocalHost, ActivationPool, Wakeable {
 
   wake(key: string): boolean {
     if (!this.needsWaking(key)) return true
-    const activation = this.activate(key)
+    // An alarm can wait in the store, so it leaves the last of the memory to messages.
+    const activation = this.activate(key, MemoryLevel.tight)
     activation?.run()
     return activation !== undefined
   }
@@ -140,6 +151,7 @@ export class Host implements Recipient, LocalHost, ActivationPool, Wakeable {
   /** Lets running turns commit and outboxes empty. Whatever is undelivered at the deadline stays in the store. */
   readonly stop: Effect.Effect<void> = Effect.suspend(() => {
     this.isStopping = true
+    memory.reclaimers.delete(this.reclaimMemory)
     this.detach?.()
     this.scheduler.stop()
     for (const activation of this.awake.values()) activation.sleepSoon()
@@ -152,27 +164,54 @@ export class Host implements Recipient, LocalHost, ActivationPool, Wakeable {
     })
   })
 
-  /** Wakes an actor. Returns undefined if `maxAwake` actors are awake and none of them can make room. */
-  private activate(key: string): Activation | undefined {
-    if (this.awake.size >= this.limits.maxAwake) this.evictIdle()
+  /**
+   * Wakes an actor. Returns undefined if no idle actor can make room, and either `maxAwake` are awake or the memory
+   * budget is over `level`.
+   */
+  private activate(key: string, level: number): Activation | undefined {
+    if (this.awake.size >= this.limits.maxAwake) this.evictIdle(Math.ceil(this.awake.size / 1000))
     if (this.awake.size >= this.limits.maxAwake) return undefined
+    if (!this.findMemory(level)) {
+      memory.pools.actors.refusals++
+      this.log("Warn", "Memory is short and the awake actors are busy, so another was not woken yet.", key, Cause.empty)
+      return undefined
+    }
     const activation = new Activation(this.environment, key, this, this.scheduler.dateWatch)
     this.awake.set(key, activation)
     return activation
   }
 
+  /** Returns whether the memory budget has room for another actor, once idle ones have made what room they can. */
+  private findMemory(level: number): boolean {
+    const { actors } = memory.pools
+    if (actors.excess(level) === 0) return true
+    const now = monotonicMillis(this.clock)
+    if (now < this.nextSearchAt) return false
+    this.reclaimMemory()
+    if (actors.excess(level) === 0) return true
+    // Actors of other types may be idle.
+    memory.reclaimSoon()
+    this.nextSearchAt = now + SEARCH_PAUSE_MILLIS
+    return false
+  }
+
+  /** Puts idle actors to sleep while the memory budget is short. */
+  private readonly reclaimMemory = (): void => {
+    const excess = memory.pools.actors.excess(MemoryLevel.half)
+    if (excess > 0) this.evictIdle(excess, ({ heldBytes }) => heldBytes)
+  }
+
   /**
-   * Puts idle actors to sleep, oldest first. It takes a batch, so that the search is not repeated for each new actor.
+   * Puts idle actors to sleep, oldest first, until their sizes add up to `wanted`. Callers ask for a batch, so that the
+   * search is not repeated for each new actor.
    */
-  private evictIdle(): void {
-    let examined = 0
-    let wanted = Math.ceil(this.awake.size / 1000)
+  private evictIdle(wanted: number, sizeOf: (activation: Activation) => number = () => 1): void {
     const busy: Array<Activation> = []
     for (const activation of this.awake.values()) {
-      if (wanted === 0 || ++examined > 2000) break
+      if (wanted <= 0 || busy.length >= MAX_BUSY_SKIPPED) break
       if (activation.isIdle) {
+        wanted -= sizeOf(activation)
         activation.sleepSoon()
-        wanted--
       } else busy.push(activation)
     }
     // The busy ones move to the end of the map. Otherwise they would hide the idle ones from every later search.

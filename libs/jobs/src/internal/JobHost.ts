@@ -81,6 +81,7 @@ export class JobHost {
     return Stream.unwrap(
       Effect.gen(function* () {
         const follower = new Follower(actors, job, key, after)
+        yield* Effect.addFinalizer(() => Effect.sync(() => follower.close()))
         const replica = yield* openReplica(actors, key, follower)
         const state = stateOf(replica)
         yield* check(startedJob(state))

@@ -11,7 +11,7 @@ export class JobReporter {
   /** How many ends this node has stored, by status. */
   readonly ends = { done: 0, failed: 0, cancelled: 0, interrupted: 0 }
   /** How many starts were refused, by the limit that they met. */
-  readonly refusals = { maxRunning: 0, maxRunningPerUser: 0 }
+  readonly refusals = { maxRunning: 0, maxRunningPerUser: 0, maxMemoryBytes: 0 }
   readonly lines: RateLimitedLog
   private readonly job: string
 

@@ -9,6 +9,7 @@ import type * as Pull from "effect/Pull"
 import type * as Scope from "effect/Scope"
 import type { ActorUnavailable, MessageRefused } from "weft/actors"
 import { type Host, readEntries, Replica, type ReplicaListener } from "#actors"
+import { memory } from "#runtime"
 import { JobNotFound } from "../errors.ts"
 import type { JobState, Page } from "./actor/protocol.ts"
 
@@ -18,6 +19,8 @@ type StoredItem = Extract<StoredUpdate, { offset: number }>
 
 /** How much one read of the store returns. */
 const READ = { limit: 128, maxBytes: 64 * 1024 }
+/** Roughly what an item takes besides its text. */
+const ITEM_BYTES = 96
 
 /** Holds a key's replica open until the scope closes. It has every commit that was made before this began. */
 export const openReplica = Effect.fnUntraced(function* (
@@ -72,6 +75,8 @@ export class Follower implements ReplicaListener {
   private outage: "store" | "stopping" | undefined = undefined
   private hasEnded = false
   private offset: number
+  /** What the memory budget has been told that the items take, which the reader holds until it asks for more. */
+  private heldBytes = 0
   private readonly host: Host
   private readonly job: string
   private readonly key: string
@@ -93,16 +98,23 @@ export class Follower implements ReplicaListener {
     this.changed.openUnsafe()
   }
 
+  /** Call it when the reader has gone. */
+  close(): void {
+    this.hold([])
+  }
+
   /** Returns an Effect that waits for the next updates of the job with this id, each time that it is run. */
   pull(replica: Replica, id: string): Pull.Pull<NonEmptyArray<StoredUpdate>, JobNotFound | ActorUnavailable> {
     const notFound = () => Effect.fail(new JobNotFound({ job: this.job }))
     const next: ReturnType<Follower["pull"]> = Effect.suspend((): ReturnType<Follower["pull"]> => {
+      this.hold([])
       if (this.hasEnded) return Cause.done()
       const state = stateOf(replica)
       if (state?.id !== id) return notFound()
       if (this.offset < state.count) {
         return Effect.flatMap(readItems(this.host, this.key, state, this.offset), (items) => {
           this.offset += items.length
+          this.hold(items)
           return items.length === 0 ? notFound() : Effect.succeed(items as NonEmptyArray<StoredItem>)
         })
       }
@@ -115,5 +127,10 @@ export class Follower implements ReplicaListener {
       return Effect.flatMap(this.changed.await, () => next)
     })
     return next
+  }
+
+  private hold(items: ReadonlyArray<StoredItem>): void {
+    const bytes = items.reduce((sum, { item }) => sum + ITEM_BYTES + item.length, 0)
+    this.heldBytes = memory.pools.jobs.resize(this.heldBytes, bytes)
   }
 }

@@ -9,6 +9,7 @@ import type { Io } from "#io"
 import { Meter } from "#runtime"
 import { LiveConnection } from "#socket"
 import { Acceptor } from "./accept/Acceptor.ts"
+import { limitMemory } from "./accept/memory.ts"
 import { scrape } from "./accept/metrics.ts"
 import { whyNotReady } from "./accept/operations.ts"
 import { type PolicyOptions, resolvePolicy } from "./accept/policy.ts"
@@ -89,6 +90,7 @@ export const makeService = Effect.fnUntraced(function* (
   const context = Context.add(yield* Effect.context(), Server, server)
   const acceptor: Acceptor = new Acceptor(context, resolvePolicy(options), options.operations ? new Meter() : undefined)
   acceptor.guardDescriptors()
+  yield* limitMemory(acceptor.policy.maxMemoryBytes)
   const transport: WebSocketTransport = new WebSocketTransport(acceptor)
   const posts: HttpTransport = new HttpTransport(acceptor)
   const local = new LocalTransport(acceptor)

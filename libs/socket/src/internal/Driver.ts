@@ -122,6 +122,21 @@ export class Driver implements SocketListener, ReceiverContext, InboxReaderConte
     })
   }
 
+  /** Closes, and frees unread output and a partial message at once. Whole messages still reach the handler. */
+  shed(code: number, reason: string): void {
+    // A close frame would wait behind the output, which is what has to go.
+    const canTell = this.sender.bytes === 0
+    if (canTell) this.end(code, reason)
+    this.outcome ??= new ConnectionLost({ reason: "dropped", cause: new Error(reason) })
+    if (!canTell) {
+      this.destroy()
+      this.sender.discard()
+    }
+    this.receiver.dropPartial()
+    this.receiver.read()
+    this.receiver.reader.deliver()
+  }
+
   /** Returns an Effect that waits until the socket is gone. */
   awaitGone(): Effect.Effect<void> {
     return Effect.suspend(() =>
@@ -198,6 +213,7 @@ export class Driver implements SocketListener, ReceiverContext, InboxReaderConte
 
   onPull(): void {
     if (this.receiver.isPaused) this.receiver.read()
+    else this.receiver.recount()
   }
 
   onDrained(): void {

@@ -249,6 +249,16 @@ export class LiveConnection implements Connection, Channel<ConnectionError> {
     this.driver.release(code, reason)
   }
 
+  /** The memory that only the peer can free: its unread output, and the message that it has sent part of. */
+  get stuckBytes(): number {
+    return this.sender.heldBytes + this.driver.receiver.partialBytes
+  }
+
+  /** Closes, and frees `stuckBytes` at once. */
+  shed(code: number, reason: string): void {
+    this.driver.shed(code, reason)
+  }
+
   /** Destroys the socket, with no closing handshake. */
   destroy(): void {
     this.driver.destroy()

@@ -6,7 +6,8 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import { OutcomeUnknown } from "weft"
-import { backoffMillis, Timer } from "#runtime"
+import { backoffMillis, memory, Timer } from "#runtime"
+import type { AlarmQueue } from "../alarms/AlarmQueue.ts"
 import { AlarmRetries, FAILURE_BACKOFF } from "../alarms/AlarmRetries.ts"
 import type { DateWatch } from "../alarms/DateWatch.ts"
 import type { Environment } from "../Environment.ts"
@@ -20,6 +21,7 @@ import { Supervisor } from "./Supervisor.ts"
 export interface ActivationPool {
   /** Whether this node is shutting down. */
   readonly isStopping: boolean
+  readonly alarmQueue: AlarmQueue
   /** Whether this node should run the actor. In a cluster, that can change at any time. */
   owns(key: string): boolean
   /** False once the activation has fallen asleep or been aborted. */
@@ -40,9 +42,16 @@ const CLEANUP_MILLIS = 1000
 /** A step that is due within this time counts as due. Otherwise rounding could make it miss its own timer. */
 const TOLERANCE_MILLIS = 0.01
 
+/** Roughly what an idle actor takes besides its state. */
+const AWAKE_BYTES = 2 * 1024
+/** It holds its row as text and as objects, which together take about this many times the text. */
+const STATE_FACTOR = 3
+
 export class Activation {
   readonly key: string
   readonly runner: HandlerRunner
+  /** What the memory budget has been told that it takes. */
+  heldBytes = 0
   private readonly environment: Pick<Environment, "behavior" | "reporter" | "clock" | "fork">
   private readonly pool: ActivationPool
   private readonly dateWatch: DateWatch
@@ -75,7 +84,7 @@ export class Activation {
   }
 
   get isIdle(): boolean {
-    return !this.isRunning && this.committed.undelivered.length === 0
+    return !this.isRunning && this.committed.undelivered.length === 0 && !this.pool.alarmQueue.has(this)
   }
 
   /**
@@ -115,6 +124,7 @@ export class Activation {
    */
   abort(): Effect.Effect<unknown> {
     this.timer.clear()
+    this.recount()
     this.committed.relay?.stop()
     this.fiber?.interruptUnsafe()
     for (const { reply } of this.mailbox.splice(0)) reply(this.environment.reporter.unavailable("stopping"))
@@ -132,12 +142,18 @@ export class Activation {
 
   private loop(): Effect.Effect<void> {
     return Effect.suspend(() => {
+      this.recount()
       const step = this.pool.has(this) ? (this.supervisor.recover() ?? this.nextStep()) : undefined
       if (step !== undefined) return Effect.flatMap(step, () => this.loop())
       this.isRunning = false
       this.fiber = undefined
       return Effect.void
     })
+  }
+
+  private recount(): void {
+    const bytes = this.pool.has(this) ? AWAKE_BYTES + STATE_FACTOR * this.committed.textLength : 0
+    this.heldBytes = memory.pools.actors.resize(this.heldBytes, bytes)
   }
 
   /** Returns the most urgent step that is due. If none is, sets the timer for the earliest, and returns undefined. */
@@ -156,9 +172,13 @@ export class Activation {
     const alarm = isLoaded && !isHandingOver ? this.nextAlarm(now) : undefined
     const alarmAt = alarm === undefined ? Infinity : (retries?.retryAt(alarm) ?? now + alarm.at - this.date())
     const fireAt = Math.max(alarmAt, this.supervisor.restartsAt)
-    if (alarm && fireAt <= dueBy && (mailbox.length === 0 || !this.lastStepWasAlarm)) return this.fireAlarm(alarm, now)
+    const isDue = alarm !== undefined && fireAt <= dueBy
+    const isNext = isDue && (mailbox.length === 0 || !this.lastStepWasAlarm)
+    if (isNext && this.pool.alarmQueue.enter(this)) return this.fireAlarm(alarm, now)
     this.lastStepWasAlarm = false
     if (mailbox.length > 0) return this.handleMessage(mailbox.shift()!, now)
+    // The alarm waits in the queue, which runs this loop again.
+    if (isDue) return undefined
 
     // Maintenance: load the row to learn of its alarms and outbox, and clear delivered messages from the stored outbox.
     const loadAt = isLoaded || isHandingOver ? Infinity : Math.max(this.maintenanceAt, now)
@@ -207,7 +227,9 @@ export class Activation {
   private fireAlarm(alarm: Alarm, now: number): Effect.Effect<void> {
     this.lastStepWasAlarm = true
     this.usedAt = now
-    return Effect.map(this.supervisor.handle({ name: alarm.message, input: alarm.input }, alarm), (outcome) => {
+    const turn = Effect.suspend(() => this.supervisor.handle({ name: alarm.message, input: alarm.input }, alarm))
+    const leaveQueue = Effect.sync(() => this.pool.alarmQueue.leave())
+    return Effect.map(Effect.ensuring(turn, leaveQueue), (outcome) => {
       if (outcome._tag === "Replied" || outcome._tag === "Declared") return
       if (outcome._tag === "MessageRefused")
         this.environment.reporter.log("Error", "An alarm cannot be delivered.", this.key, Cause.fail(outcome))

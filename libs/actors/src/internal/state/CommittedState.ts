@@ -86,6 +86,11 @@ export class CommittedState {
     return this.row?.version ?? 0
   }
 
+  /** The length of the text that the state and the agenda are stored as. */
+  get textLength(): number {
+    return this.row === undefined ? 0 : (this.row.state?.length ?? 0) + this.row.agenda.length
+  }
+
   get wakeAt(): number | undefined {
     return this.row?.wakeAt
   }

@@ -1,13 +1,14 @@
 // The entries of one actor's collections, in `MemoryStore`.
+import { textBytes } from "#runtime"
 import { byKey } from "./keyOrder.ts"
 import { SortedList } from "./SortedList.ts"
 import type { EntryChanges, EntryRange, StoredEntry } from "./Store.ts"
 
 /** Roughly what an entry takes besides its text. */
-const OVERHEAD_BYTES = 96
+const OVERHEAD_BYTES = 128
 
 const bytesOf = (key: string, json: string | undefined): number =>
-  json === undefined ? 0 : OVERHEAD_BYTES + key.length + json.length
+  json === undefined ? 0 : OVERHEAD_BYTES + textBytes(key) + textBytes(json)
 
 export class MemoryEntries {
   /** Roughly how much memory the entries take. */

@@ -3,7 +3,7 @@
 import type * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Iterable from "effect/Iterable"
-import { Timer } from "#runtime"
+import { memory, textBytes, Timer } from "#runtime"
 import { StoreError } from "../../errors.ts"
 import { addressText } from "../message.ts"
 import { DueIndex } from "./DueIndex.ts"
@@ -27,14 +27,19 @@ import {
 const PURGE_MILLIS = 60_000
 /** A purge removes about this many items at a time, so that it does not block the event loop. */
 const PURGE_STEP = 2000
-/** Roughly what a row or a record takes besides its text. */
-const ENTRY_BYTES = 192
+/** Roughly what a row or a record takes besides its text, with its place in the indexes. */
+const ENTRY_BYTES = 256
+
+/** The stores in memory may take this fraction of the memory budget, as nothing can make them give any back. */
+const BUDGET_FRACTION = 1 / 2
+/** New actors are refused sooner, so that a flood of new keys leaves room for the actors that exist. */
+const NEW_ACTORS_FRACTION = 7 / 16
 
 const rowBytes = (key: string, row: Row | undefined): number =>
-  row === undefined ? 0 : ENTRY_BYTES + key.length + (row.state?.length ?? 0) + row.agenda.length
+  row === undefined ? 0 : ENTRY_BYTES + textBytes(key) + textBytes(row.state ?? "") + textBytes(row.agenda)
 
 const onceBytes = (name: string, record: OnceRecord | undefined): number =>
-  record === undefined ? 0 : ENTRY_BYTES + name.length + record.reply.length
+  record === undefined ? 0 : ENTRY_BYTES + textBytes(name) + textBytes(record.reply)
 
 /** The key of a once record in the store's map. */
 const onceName = ({ type, key }: Address, id: string): string => `${id} ${addressText(type, key)}`
@@ -61,6 +66,7 @@ export class MemoryStore implements Store {
     range: (address, range) => this.readEntries(address, (entries) => entries.range(range))
   }
   private bytes = 0
+  private isClosed = false
   private readonly tables = new Map<string, Table>()
   private readonly once = new Map<string, OnceRecord>()
   private readonly onceByExpiry = new DueIndex()
@@ -94,11 +100,9 @@ export class MemoryStore implements Store {
       const entries = changes && (table.entries.get(key) ?? new MemoryEntries())
       const addedEntries = entries === undefined ? 0 : entries.growthOf(changes!)
       const added = rowBytes(key, row) - rowBytes(key, old) + addedOnce + addedEntries
-      if (added > 0 && this.bytes + added > this.maxBytes) {
-        const message = `The memory store is full; maxBytes is ${this.maxBytes}. Raise it, or keep actors in a database.`
-        return Effect.fail(new StoreError({ reason: "full", message }))
-      }
-      this.bytes += added
+      const message = added > 0 ? this.whyFull(added, old === undefined) : undefined
+      if (message !== undefined) return Effect.fail(new StoreError({ reason: "full", message }))
+      this.count(added)
       table.rows.set(key, row)
       if (entries !== undefined) {
         entries.apply(changes!, addedEntries)
@@ -138,6 +142,24 @@ export class MemoryStore implements Store {
 
   close(): void {
     this.purger.clear()
+    if (!this.isClosed) memory.pools.stored.add(-this.bytes)
+    this.isClosed = true
+  }
+
+  private count(bytes: number): void {
+    this.bytes += bytes
+    if (!this.isClosed) memory.pools.stored.add(bytes)
+  }
+
+  /** Returns the reason if there is no room for this many more bytes. */
+  private whyFull(bytes: number, isNewActor: boolean): string | undefined {
+    if (this.bytes + bytes > this.maxBytes) {
+      return `The memory store is full; maxBytes is ${this.maxBytes}. Raise it, or keep actors in a database.`
+    }
+    const { stored } = memory.pools
+    if (stored.bytes + bytes <= (isNewActor ? NEW_ACTORS_FRACTION : BUDGET_FRACTION) * memory.maxBytes) return undefined
+    stored.refusals++
+    return `The memory store has all that it may of the memory budget: ${memory.describe()}. Keep actors in a database, or give Node a larger heap.`
   }
 
   private readEntries(
@@ -160,7 +182,7 @@ export class MemoryStore implements Store {
   private purge(): void {
     const now = this.clock.currentTimeMillisUnsafe()
     for (const name of this.onceByExpiry.takeBefore(now, PURGE_STEP)) {
-      this.bytes -= onceBytes(name, this.once.get(name))
+      this.count(-onceBytes(name, this.once.get(name)))
       this.once.delete(name)
     }
     let next = this.onceByExpiry.first
@@ -169,7 +191,7 @@ export class MemoryStore implements Store {
         const row = rows.get(key)!
         byWakeAt.move(key, row.wakeAt, undefined)
         rows.delete(key)
-        this.bytes -= rowBytes(key, row)
+        this.count(-rowBytes(key, row))
       }
       next = Math.min(next, byPurgeAt.first)
     }

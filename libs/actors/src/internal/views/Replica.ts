@@ -6,7 +6,7 @@ import type { Position } from "weft"
 import type { Broker } from "weft/hub"
 import { LogFollower, type LogSource } from "#hub"
 import type { Operation } from "#rpc"
-import { monotonicMillis, Timer } from "#runtime"
+import { memory, monotonicMillis, Timer } from "#runtime"
 import type { ActorUnavailable, StoreError } from "../../errors.ts"
 import type { Address, Row } from "../store/Store.ts"
 import type { CommitRelay, RemoteCommit } from "./CommitRelay.ts"
@@ -19,6 +19,8 @@ const OUTAGE_MILLIS = 5000
 const ANNOUNCEMENT_MILLIS = 25
 /** Row versions are one run of offsets, so the follower needs only one epoch. Watchers see `Replica.epoch`. */
 const ROWS = "rows"
+/** Roughly what a replica takes besides its state, which as objects takes about twice as much as its text. */
+const REPLICA_BYTES = 3 * 1024
 
 export interface ReplicaListener {
   /** The replica has moved to another commit. It must not throw. */
@@ -45,6 +47,8 @@ export class Replica implements LogSource<Announcement, Reading, StoreError> {
   holders = 0
   /** The version of the actor's row, or 0 if it has none. */
   revision = 0
+  /** What the memory budget has been told that it takes. It is 0 once closed. */
+  heldBytes = memory.pools.watches.resize(0, REPLICA_BYTES)
   private rowEpoch: string
   /** Whether a commit has arrived since the last poll. */
   private isBusy = false
@@ -135,6 +139,7 @@ export class Replica implements LogSource<Announcement, Reading, StoreError> {
 
   close(): void {
     this.follower.close()
+    this.heldBytes = memory.pools.watches.resize(this.heldBytes, 0)
     this.reportOutage("stopping")
   }
 
@@ -208,6 +213,9 @@ export class Replica implements LogSource<Announcement, Reading, StoreError> {
 
   private advanceTo(revision: number): void {
     this.revision = revision
+    if (this.heldBytes > 0) {
+      this.heldBytes = memory.pools.watches.resize(this.heldBytes, REPLICA_BYTES + 2 * this.copy.textLength)
+    }
     this.failingSince = Infinity
     for (const listener of this.listeners) listener.onChange()
   }

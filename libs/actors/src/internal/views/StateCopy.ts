@@ -16,6 +16,8 @@ export const isCurrent = (behavior: Behavior, row: Row | undefined): row is Row 
 export class StateCopy {
   /** Whether the JSON is exactly what the store holds. Only then do the operations of another node fit it. */
   isVerbatim = false
+  /** The length of the state's text, when it was last replaced whole. */
+  textLength = 0
   private json: Json = null
   /** Why the stored state cannot be read, if it cannot. */
   private failure: { readonly cause: unknown } | undefined = undefined
@@ -43,6 +45,7 @@ export class StateCopy {
     const { behavior } = this
     try {
       const text = isCurrent(behavior, row) ? row.state : behavior.writeState(behavior.readState(this.key, row)).text
+      this.textLength = text.length
       const next = (encoded ?? JSON.parse(text)) as Json
       if (behavior.hasPlainState) this.json = next
       // Going through text makes the new parts copies, which share nothing with the actor's own state.

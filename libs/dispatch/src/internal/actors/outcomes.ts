@@ -3,6 +3,7 @@ import * as Exit from "effect/Exit"
 import type { ActorUnavailable, MessageRefused } from "weft/actors"
 import type { ActorHost, Outcome } from "#actors"
 import { type ErrorReply, errors } from "#rpc"
+import { memory, MemoryLevel } from "#runtime"
 
 /** The reasons for an unavailable actor that come from one of its limits, with the name of that limit. */
 const LIMITS = {
@@ -16,6 +17,8 @@ const LIMITS = {
 export const refusalOf = (host: ActorHost, refusal: ActorUnavailable | MessageRefused): ErrorReply => {
   if (refusal._tag === "MessageRefused") return errors.invalidInput([{ path: [], message: refusal.message }])
   const { reason, retryAfterMillis, message } = refusal
+  const isForMemory = reason === "too many awake" && memory.pools.actors.excess(MemoryLevel.full) > 0
+  if (isForMemory) return errors.shortOfMemory(retryAfterMillis)
   if (!(reason in LIMITS)) return errors.actorUnavailable(message, retryAfterMillis)
   return errors.overLimit(host.limits, LIMITS[reason as keyof typeof LIMITS], retryAfterMillis)
 }

@@ -4,7 +4,7 @@ import { Buffer } from "node:buffer"
 import * as Cause from "effect/Cause"
 import type * as Exit from "effect/Exit"
 import { batchText, ErrorReply, errors, type Outcome, replyText, type RequestId } from "#rpc"
-import { monotonicMillis } from "#runtime"
+import { memory, monotonicMillis } from "#runtime"
 import { fits } from "../checks.ts"
 import type { Connection } from "../Connection.ts"
 import type { Batch, PendingRequest } from "../scheduling/PendingRequest.ts"
@@ -34,7 +34,7 @@ export class ReplyWriter {
   /** Whether the client has read enough of its replies for more requests to start. */
   hasRoom(): boolean {
     if (!this.connection.channel.backedUp) this.unreadLength = 0
-    return this.unreadLength <= MAX_BACKED_UP_LENGTH
+    return this.unreadLength <= MAX_BACKED_UP_LENGTH && memory.allows(this.unreadLength)
   }
 
   /** Records that this many bytes have left the channel's queue. */

@@ -5,13 +5,22 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Latch from "effect/Latch"
 import { type ErrorReply, errors, MethodName, type Outcome, REPLY_MILLIS, type RequestId } from "#rpc"
-import { monotonicMillis } from "#runtime"
+import { memory, monotonicMillis } from "#runtime"
 import type { Connection } from "../Connection.ts"
-import type { Work } from "../Method.ts"
+import type { Method, Work } from "../Method.ts"
 import type { ReplyWriter } from "../replies/ReplyWriter.ts"
 import type { Batch, PendingRequest } from "./PendingRequest.ts"
 import type { RequestOrder } from "./RequestOrder.ts"
 import { startInSpan, withLogAnnotations } from "./telemetry.ts"
+
+/**
+ * Roughly what pending requests take on the heap, given their number and the size of their text. One that runs has a
+ * fiber, and holds its decoded input.
+ */
+export const memoryOfRequests = (count: number, bytes: number): number => 3 * 1024 * count + 2 * bytes
+
+/** What a request takes beyond that, if it is a stream call. */
+export const memoryOfStream = ({ isStream }: Method): number => (isStream ? 12 * 1024 : 0)
 
 /** Is told when a request that ran on a fiber has ended, since it may need a reply and a waiting one may now start. */
 type SchedulerListener = { onRequestEnded(): void }
@@ -19,7 +28,11 @@ type SchedulerListener = { onRequestEnded(): void }
 export class RequestScheduler {
   /** The requests that are waiting or running. */
   pendingCalls = 0
+  /** The sum of their `memoryOfStream`. */
+  streamBytes = 0
   private requestBytes = 0
+  /** What the memory budget has been told that the requests take. */
+  private heldBytes = 0
   private readonly connection: Connection
   private readonly order: RequestOrder
   private readonly replies: ReplyWriter
@@ -61,6 +74,7 @@ export class RequestScheduler {
     if (meter !== undefined) request.admittedAt = monotonicMillis(clock)
     this.pendingCalls++
     this.requestBytes += request.bytes
+    this.streamBytes += memoryOfStream(request.method)
     if (request.batch !== undefined && request.id !== undefined) {
       request.batch.unanswered++
       request.batch.ids.push(request.id)
@@ -70,6 +84,7 @@ export class RequestScheduler {
     this.addInFlight(request)
     if (request.reparse !== undefined) request.params = request.meta = undefined
     this.order.add(request)
+    this.recount()
   }
 
   /** Call it only if `canStartNext`. */
@@ -118,6 +133,7 @@ export class RequestScheduler {
     if (--batch.unanswered > 0) return
     for (const id of batch.ids) this.removeInFlight(id)
     this.replies.sendBatch(batch)
+    this.recount()
   }
 
   /** Answers the waiting requests with `error`, and lets no more be admitted. Running requests go on. */
@@ -185,6 +201,7 @@ export class RequestScheduler {
     this.addInFlight(request)
     ;(this.running ??= new Set()).add(request)
     this.order.countRunning(method, 1)
+    this.recount()
     fiber.addObserver((exit) => {
       // Very many calls can end together, and encoding their results all at once would hold up every other client.
       const mayWait = method.replyMayWait && exit._tag === "Success" && connection.phase === "serving"
@@ -233,7 +250,15 @@ export class RequestScheduler {
   /** Stops counting a request against the connection's limits. */
   private release(request: PendingRequest): void {
     this.requestBytes -= request.bytes
+    this.streamBytes -= memoryOfStream(request.method)
     if (--this.pendingCalls === 0) this.idle?.openUnsafe()
+    if (this.heldBytes > 0) this.recount()
+  }
+
+  /** Tells the memory budget what the requests take. One that ends as soon as it starts is never counted. */
+  private recount(): void {
+    const bytes = memoryOfRequests(this.pendingCalls, this.pendingBytes) + this.streamBytes
+    this.heldBytes = memory.pools.requests.resize(this.heldBytes, bytes)
   }
 
   private addInFlight(request: PendingRequest): void {

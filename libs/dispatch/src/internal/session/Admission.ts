@@ -2,18 +2,22 @@
 // and applies the connection's limits. Cancels and credit take effect here at once, and are exempt from the limits.
 import * as Rpc from "#rpc"
 import { errors, MethodName, type RequestId } from "#rpc"
+import { memory, monotonicMillis } from "#runtime"
 import type { Limits } from "../../limits.ts"
 import type { Connection } from "../Connection.ts"
-import type { FindMethod, MethodRequest } from "../Method.ts"
+import { MEMORY_RETRY_MILLIS, refuseForMemory } from "../memory.ts"
+import type { FindMethod, Method, MethodRequest } from "../Method.ts"
 import type { ReplyWriter } from "../replies/ReplyWriter.ts"
 import type { Batch } from "../scheduling/PendingRequest.ts"
-import type { RequestScheduler } from "../scheduling/RequestScheduler.ts"
+import { memoryOfRequests, memoryOfStream, type RequestScheduler } from "../scheduling/RequestScheduler.ts"
 import { TokenBucket } from "../TokenBucket.ts"
 import { checkInExchange, metaInExchange, withMeta } from "./exchangeRules.ts"
 
 // Parsed JSON can take twenty times the memory of its text. Once a connection's pending requests hold more bytes than
 // this, new ones wait as text and are parsed again when they start.
 const MAX_PARSED_BYTES = 256 * 1024
+// The same goes for all connections, once their pending requests take this fraction of the memory budget.
+const MAX_PARSED_FRACTION = 1 / 32
 
 type Reparse = MethodRequest["reparse"]
 
@@ -25,6 +29,8 @@ export class Admission {
   private allowance = new TokenBucket()
   /** Admits the next request of a batch. It is set until the last has been admitted. */
   admitNextInBatch: (() => void) | undefined = undefined
+  /** Set after a refusal for memory. Until then later requests are refused too, so that none overtakes the refused one. */
+  private refusesUntil: number | undefined = undefined
 
   constructor(connection: Connection, findMethod: FindMethod, scheduler: RequestScheduler, replies: ReplyWriter) {
     this.connection = connection
@@ -45,7 +51,8 @@ export class Admission {
   /** Whether a parsed message would be refused only because earlier requests are still pending. */
   isTooBusyFor(value: unknown, bytes: number): boolean {
     const { pendingCalls } = this.scheduler
-    if (pendingCalls === 0 || this.connection.phase !== "serving") return false
+    // During a pause the inbox fills, which takes memory too.
+    if (pendingCalls === 0 || this.connection.phase !== "serving" || memory.isTight) return false
     const { maxPendingCalls, maxPendingBytes } = this.connection.route.limits
     const calls = Array.isArray(value) ? value.length : 1
     const full = pendingCalls + calls > maxPendingCalls || this.scheduler.pendingBytes + bytes > maxPendingBytes
@@ -61,7 +68,9 @@ export class Admission {
     const { limits } = this.connection.route
     const totalBytes = this.scheduler.pendingBytes + bytes
     const tooLarge = totalBytes > limits.maxPendingBytes
-    const reparser = totalBytes > MAX_PARSED_BYTES ? Rpc.reparser(text) : undefined
+    const waitsAsText =
+      totalBytes > MAX_PARSED_BYTES || memory.pools.requests.bytes > MAX_PARSED_FRACTION * memory.maxBytes
+    const reparser = waitsAsText ? Rpc.reparser(text) : undefined
     if (!Array.isArray(value)) return this.admitOne(value, bytes, tooLarge, reparser?.(0), undefined, undefined)
     if (value.length === 0) return this.replies.refuse(null, errors.emptyBatch)
     if (value.length > limits.maxBatchRequests) return this.refuseAtLimit(null, "maxBatchRequests")
@@ -131,6 +140,12 @@ export class Admission {
     if (!isRenewal || (connection.auth?.runningHellos ?? 0) > 0) {
       if (scheduler.pendingCalls >= limits.maxPendingCalls) return this.refuseAtLimit(id, "maxPendingCalls", batch)
       if (tooLarge) return this.refuseAtLimit(id, "maxPendingBytes", batch)
+      if (
+        (memory.isTight || this.refusesUntil !== undefined) &&
+        this.lacksMemory(method, batch === undefined ? bytes : 0)
+      ) {
+        return replies.refuse(id, refuseForMemory(connection, "requests"), batch)
+      }
     }
     // The bytes of a batch are counted once, by the batch itself. In an event stream no later message competes for them.
     if (index !== undefined) bytes = 0
@@ -149,6 +164,17 @@ export class Admission {
       interrupted: false
     }
     scheduler.submit(request, isRenewal)
+  }
+
+  /** Whether to refuse a request that adds this many bytes to those that are pending. */
+  private lacksMemory(method: Method, bytes: number): boolean {
+    const now = monotonicMillis(this.connection.route.clock)
+    if (this.refusesUntil !== undefined && now < this.refusesUntil) return true
+    const { pendingCalls, pendingBytes, streamBytes } = this.scheduler
+    const wanted = memoryOfRequests(pendingCalls + 1, pendingBytes + bytes) + streamBytes + memoryOfStream(method)
+    const isAllowed = memory.allows(wanted)
+    this.refusesUntil = isAllowed ? undefined : now + MEMORY_RETRY_MILLIS / 2
+    return !isAllowed
   }
 
   /** Applies a cancel or a grant of credit to the earlier request that it names. */

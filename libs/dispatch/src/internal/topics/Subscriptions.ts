@@ -1,7 +1,11 @@
 // The topic subscriptions of one connection.
 import type { Subscription } from "#hub"
 import type { KeyParams } from "#rpc"
+import { memory } from "#runtime"
 import type { FamilyState } from "../Connection.ts"
+
+/** What one subscription counts for in its connection's share of the memory budget. */
+const SHARE_BYTES = 2 * 1024
 
 export class Subscriptions implements FamilyState {
   private readonly active = new Map<string, Subscription>()
@@ -15,6 +19,11 @@ export class Subscriptions implements FamilyState {
   /** Whether a subscription to this key stays within `limit`. One that replaces another always does. */
   hasRoom(at: KeyParams, limit: number): boolean {
     return this.active.size < limit || this.active.has(nameOf(at))
+  }
+
+  /** Whether the memory budget allows the connection its subscriptions, and this many more. */
+  hasMemoryFor(more: number): boolean {
+    return memory.allows((this.active.size + more) * SHARE_BYTES)
   }
 
   find(at: KeyParams): Subscription | undefined {

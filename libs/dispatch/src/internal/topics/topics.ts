@@ -7,6 +7,7 @@ import * as Rpc from "#rpc"
 import { errors, MethodName, NULL_RESULT } from "#rpc"
 import { checkKnown } from "../checks.ts"
 import { keyedMethods } from "../keyedMethods.ts"
+import { refuseForMemory } from "../memory.ts"
 import type { Method, Work } from "../Method.ts"
 import { throughMiddleware } from "../middleware/middleware.ts"
 import type { RouteConfig } from "../RouteConfig.ts"
@@ -48,6 +49,9 @@ export const topicMethods = (route: RouteConfig, rules: object): Array<Method> =
     const sink = new Rpc.JsonRpcTopicSink(connection.sink, served.topic.name, key, sizeLimit)
     if (!subscriptions.hasRoom(sink, limits.maxSubscriptions)) {
       return Exit.fail(errors.overLimit(limits, "maxSubscriptions"))
+    }
+    if (!subscriptions.hasMemoryFor(1) && subscriptions.find(sink) === undefined) {
+      return Exit.fail(refuseForMemory(connection, "subscriptions"))
     }
     // The subscription is created before the rule runs, so that a revocation during the rule is not missed.
     const subscription = createSubscription(hub, sink, served.topic, key, from, {

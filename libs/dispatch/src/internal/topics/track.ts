@@ -6,6 +6,7 @@ import type * as Rpc from "#rpc"
 import { errors, NULL_RESULT } from "#rpc"
 import { fits } from "../checks.ts"
 import type { Connection } from "../Connection.ts"
+import { refuseForMemory } from "../memory.ts"
 import type { Work } from "../Method.ts"
 import { throughMiddleware } from "../middleware/middleware.ts"
 import { runRule } from "../rules.ts"
@@ -23,7 +24,8 @@ export const track = (
   served: ServedTopic
 ): Work => {
   const { limits } = connection.route
-  const subscription = connection.stateOf(Subscriptions).find(params)
+  const subscriptions = connection.stateOf(Subscriptions)
+  const subscription = subscriptions.find(params)
   if (subscription === undefined) return Exit.fail(notSubscribed)
   const codec = served.topic.presence
   if (codec === undefined) return Exit.fail(noPresence)
@@ -38,6 +40,9 @@ export const track = (
     // The user's id counts too, so that the limit still bounds the size of a member list.
     if (!fits(json + (subscription.shownUserId ?? ""), limits.maxPresenceBytes)) {
       return Exit.fail(errors.overLimit(limits, "maxPresenceBytes"))
+    }
+    if (!subscriptions.hasMemoryFor(0) && subscription.wouldGrow(json)) {
+      return Exit.fail(refuseForMemory(connection, "subscriptions"))
     }
     return Effect.as(mapHubError(subscription.track(json), connection), NULL_RESULT)
   }

@@ -5,6 +5,7 @@ import * as Cause from "effect/Cause"
 import { EncodedView, type Replica, tagOf } from "#actors"
 import * as Rpc from "#rpc"
 import { type ErrorReply, errors, type Json, SharedMessage } from "#rpc"
+import { memory, textBytes } from "#runtime"
 import type { Audience } from "../../implementation.ts"
 import type { ServedView } from "./ServedView.ts"
 
@@ -23,17 +24,26 @@ export interface FeedListener {
 /** The operations from an earlier value to the latest, as text. "whole" if they save nothing, "same" if there are none. */
 type Change = { readonly text: string } | "whole" | "same"
 
+/** Roughly what a feed takes besides its value. */
+const FEED_BYTES = 2 * 1024
+/** A feed holds its value as objects and as text, which together take about this many times the text. */
+const VALUE_FACTOR = 3
+
 /** The copy of each patch that has a tag, so that the watchers who want one share it too. */
 const taggedPatches = new WeakMap<SharedMessage, SharedMessage>()
 
 export class Feed {
   readonly listeners = new Set<FeedListener>()
   readonly replica: Replica
+  /** What the memory budget has been told that it takes. */
+  heldBytes = memory.pools.watches.resize(0, FEED_BYTES)
   private frame: Frame | undefined = undefined
   /** The value that the listeners last heard of. One of them may read a later frame before the rest are told. */
   private announced: Json | undefined = undefined
   /** An upper bound on the bytes of the value's text. Counting them after each change would cost as much as the value. */
   private sizeBound = 0
+  /** The value is measured again when `sizeBound` passes this, so that `heldBytes` follows its growth. */
+  private measureAt = 0
   // What has been written for the latest frame, by the frame or the value that a watcher had before it.
   private readonly messages = new Map<Frame, SharedMessage | undefined>()
   private commonFrame: Frame | undefined = undefined
@@ -125,6 +135,10 @@ export class Feed {
     for (const listener of this.listeners) listener.end(errors.watchInterrupted)
   }
 
+  close(): void {
+    this.heldBytes = memory.pools.watches.resize(this.heldBytes, 0)
+  }
+
   private writePatch(sent: Frame): SharedMessage | undefined {
     const frame = this.frame!
     const change = this.changeFrom(sent.json)
@@ -153,8 +167,15 @@ export class Feed {
   private fits(last: Frame | undefined): boolean {
     const change = last === undefined ? "whole" : this.changeFrom(last.json)
     if (change !== "same") this.sizeBound += change === "whole" ? Infinity : Buffer.byteLength(change.text)
-    if (this.sizeBound > this.room) this.sizeBound = Buffer.byteLength(this.wholeValue().text)
+    if (this.sizeBound > this.measureAt) this.measure()
     return this.sizeBound <= this.room
+  }
+
+  private measure(): void {
+    const { text } = this.wholeValue()
+    this.sizeBound = Buffer.byteLength(text)
+    this.measureAt = Math.min(this.room, 2 * this.sizeBound + FEED_BYTES)
+    this.heldBytes = memory.pools.watches.resize(this.heldBytes, FEED_BYTES + VALUE_FACTOR * textBytes(text))
   }
 
   private wholeValue(): NonNullable<Feed["whole"]> {

@@ -38,6 +38,7 @@ export class Feeds {
     const leave = (): void => {
       if (!feed.listeners.delete(listener) || feed.listeners.size > 0) return
       this.feeds.delete(id)
+      feed.close()
       host.replicas.release(key, holder)
     }
     return { feed, audience, leave }

@@ -6,6 +6,7 @@ import * as Exit from "effect/Exit"
 import { listWatch } from "#hub"
 import * as Rpc from "#rpc"
 import { ErrorReply, errors, type Outcome, stopWaiting, type ViewAddress, waitFor, watchEnded } from "#rpc"
+import { memory } from "#runtime"
 import type { BaseContext } from "../../implementation.ts"
 import type { Connection } from "../Connection.ts"
 import type { Work } from "../Method.ts"
@@ -14,6 +15,9 @@ import { ifAllowed } from "../rules.ts"
 import type { Feed, FeedListener, Frame } from "./Feed.ts"
 import type { Feeds, Membership } from "./Feeds.ts"
 import { audienceOf } from "./ServedView.ts"
+
+/** Roughly what a watch takes besides its feed. */
+const WATCH_BYTES = 1024
 
 export class Watch implements FeedListener {
   readonly address: ViewAddress
@@ -49,6 +53,13 @@ export class Watch implements FeedListener {
     this.onClosed = onClosed
     const userId = connection.auth?.identity?.id
     this.unlist = listWatch(route.hub ?? host.hub, this.address, userId, (reason) => this.end(reason))
+    memory.pools.watches.add(WATCH_BYTES)
+  }
+
+  /** What it counts for in its connection's share of the memory budget. A feed's watchers divide its cost. */
+  get shareBytes(): number {
+    const feed = this.membership?.feed
+    return WATCH_BYTES + (feed === undefined ? 0 : (feed.heldBytes + feed.replica.heldBytes) / feed.listeners.size)
   }
 
   /** What middleware is told about it. */
@@ -129,6 +140,7 @@ export class Watch implements FeedListener {
   close(): void {
     if (this.phase === "closed") return
     this.phase = "closed"
+    memory.pools.watches.add(-WATCH_BYTES)
     this.unlist()
     this.membership?.leave()
     this.membership = this.sent = undefined

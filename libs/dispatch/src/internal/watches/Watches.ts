@@ -2,6 +2,7 @@
 import * as Effect from "effect/Effect"
 import { addressText } from "#actors"
 import { errors, type ViewAddress } from "#rpc"
+import { memory } from "#runtime"
 import type { Connection, FamilyState } from "../Connection.ts"
 import type { Feeds } from "./Feeds.ts"
 import { Watch } from "./Watch.ts"
@@ -22,6 +23,11 @@ export class Watches implements FamilyState {
 
   find({ actor, key, view }: ViewAddress): Watch | undefined {
     return this.of(actor, key)?.find(({ address }) => address.view === view)
+  }
+
+  /** Whether the memory budget allows the connection the watches that it has. */
+  get hasMemory(): boolean {
+    return !memory.isTight || memory.allows(this.all().reduce((sum, watch) => sum + watch.shareBytes, 0))
   }
 
   open(connection: Connection, feeds: Feeds, key: string, mode: Watch["mode"]): Watch {

@@ -7,6 +7,7 @@ import { errors, MethodName, NULL_RESULT, type Outcome, type ViewAddress, watchP
 import type { ServedActor } from "../actors/ServedActor.ts"
 import type { Connection } from "../Connection.ts"
 import { keyedMethods } from "../keyedMethods.ts"
+import { refuseForMemory } from "../memory.ts"
 import type { Method, Work } from "../Method.ts"
 import { throughMiddleware } from "../middleware/middleware.ts"
 import type { RouteConfig } from "../RouteConfig.ts"
@@ -29,9 +30,15 @@ export const watchMethods = (route: RouteConfig, actors: ReadonlyArray<ServedAct
     const watches = connection.stateOf(Watches)
     watches.find(params)?.close()
     if (watches.count >= limits.maxSubscriptions) return Exit.fail(errors.overLimit(limits, "maxSubscriptions"))
+    if (!watches.hasMemory) return Exit.fail(refuseForMemory(connection, "watches"))
     const watch = watches.open(connection, feeds, params.key, params.mode)
+    // The size of the value is known only once it has been read, so the budget is asked again then.
+    const result = (): Outcome => {
+      const outcome = watch.result(params.after?.tag)
+      return typeof outcome !== "string" || watches.hasMemory ? outcome : refuseForMemory(connection, "watches")
+    }
     return throughMiddleware(connection, watch.description, () =>
-      Effect.flatMap(watch.authorize(), () => Effect.as(watch.catchUp(), () => watch.result(params.after?.tag)))
+      Effect.flatMap(watch.authorize(), () => Effect.as(watch.catchUp(), result))
     )
   })
 

@@ -81,7 +81,12 @@ export class FramedChannel implements Channel<never>, SocketListener, WriteQueue
   }
 
   get backedUp(): boolean {
-    return this.state === "open" && this.queue.bytes > this.options.settings.sendBufferBytes
+    return this.state === "open" && this.queue.isOver(this.options.settings.sendBufferBytes)
+  }
+
+  /** The memory that only the peer can free: its unread output, and the message that it has sent part of. */
+  get stuckBytes(): number {
+    return this.queue.heldBytes + this.reader.partialBytes
   }
 
   forEachRead(accept: OnMessages): Effect.Effect<void> {
@@ -124,6 +129,12 @@ export class FramedChannel implements Channel<never>, SocketListener, WriteQueue
   /** If the client sent bad input, it is told about that instead of the given code and reason. */
   end(code: number, reason: string): void {
     this.close(this.reader.fault ?? { code, reason })
+  }
+
+  /** Closes, and frees `stuckBytes` at once. The client is told why only if it has read all of its output. */
+  shed(code: number, reason: string): void {
+    if (this.queue.bytes === 0) this.end(code, reason)
+    else this.destroy()
   }
 
   /** Closes at once, and discards what is queued. */

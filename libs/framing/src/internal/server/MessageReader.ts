@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type { ByteSocket } from "#io"
 import type { CloseNotice } from "#rpc"
-import type { Meter } from "#runtime"
+import { memory, type Meter } from "#runtime"
 import * as Framing from "../../Framing.ts"
 
 // The first bytes of an HTTP request. "PRI" starts HTTP/2.
@@ -27,6 +27,8 @@ const isLargerThan = (text: string, bytes: number): boolean =>
 export class MessageReader {
   /** What was wrong with the input, if that is why it ended. */
   fault: CloseNotice | undefined = undefined
+  /** How many bytes have arrived since the read that completed the last message. They count against the memory budget. */
+  partialBytes = 0
   /** Once this is true, further bytes are still read, so that the peer's close is noticed, but they are ignored. */
   private ended: boolean
   private inbox: Array<string> = []
@@ -35,11 +37,13 @@ export class MessageReader {
   /** The first bytes of the connection, for as long as they could be the start of an HTTP request. */
   private firstBytes: string | undefined = ""
   private readonly socket: ByteSocket
-  private readonly decoder: Framing.Decoder<string>
+  private decoder: Framing.Decoder<string>
+  private readonly framing: Framing.Framing<string>
   private readonly settings: ReaderSettings
 
   constructor(socket: ByteSocket, framing: Framing.Framing<string>, settings: ReaderSettings) {
     this.socket = socket
+    this.framing = framing
     this.decoder = Framing.decoder(framing)
     this.settings = settings
     this.ended = socket.inputEnded
@@ -70,27 +74,32 @@ export class MessageReader {
     if (this.ended) return
     if (this.settings.meter !== undefined) this.settings.meter.bytesIn += bytes.length
     this.decoder.push(bytes)
-    this.decode(false)
+    this.decode(false, bytes.length)
   }
 
   /** The peer has finished sending. `messages` ends after those that have arrived. */
   end(): void {
     if (this.ended) return
     this.decoder.end()
-    this.decode(true)
+    this.decode(true, 0)
   }
 
   /** Ends `messages` and drops those that were not taken, because the channel is closing. */
   discard(): void {
     this.inbox = []
     this.ended = true
+    // A new decoder lets go of the partial message.
+    if (this.partialBytes > 0) this.decoder = Framing.decoder(this.framing)
+    this.partialBytes = memory.pools.buffers.resize(this.partialBytes, 0)
     // Deferred, so that the consumer's fiber does not run inside the call that closed the channel.
     queueMicrotask(() => this.deliver())
   }
 
-  private decode(isLast: boolean): void {
+  private decode(isLast: boolean, newBytes: number): void {
     const { maxMessageBytes: max, meter } = this.settings
+    let partialBytes = this.partialBytes + newBytes
     for (let next; this.fault === undefined && (next = this.nextFrame()) !== undefined;) {
+      partialBytes = 0
       if (next._tag === "Failure") {
         this.fault = { code: next.failure._tag === "InputTooLarge" ? 1009 : 1007, reason: next.failure.message }
       } else if (isLargerThan(next.success, max)) {
@@ -101,6 +110,7 @@ export class MessageReader {
       }
     }
     this.ended ||= isLast || this.fault !== undefined
+    this.partialBytes = memory.pools.buffers.resize(this.partialBytes, this.ended ? 0 : partialBytes)
     this.deliver()
   }
 

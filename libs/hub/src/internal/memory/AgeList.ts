@@ -1,4 +1,4 @@
-// What the memory broker needs in order to stay within its cap: items in order of age, and their sizes.
+// What the memory broker needs in order to stay within its cap: items in order of age.
 /** An item that takes memory. It holds its own links, so it can be in only one `AgeList` at a time. */
 export interface Aged<A> {
   older: A | undefined
@@ -32,7 +32,3 @@ export class AgeList<A extends Aged<A>> {
     item.older = item.newer = undefined
   }
 }
-
-/** Estimates the heap that a string's characters take in V8: one byte each if all are ASCII, and otherwise two. */
-export const heapBytes = (text: string): number =>
-  Buffer.byteLength(text) === text.length ? text.length : 2 * text.length

@@ -1,7 +1,8 @@
 // One key's log in the memory broker. `MemoryStore` decides what is added and what is dropped.
 import { randomUUID } from "node:crypto"
+import { textBytes } from "#runtime"
 import type { Listener, Page, Range, Stored } from "../../Broker.ts"
-import { type Aged, heapBytes } from "./AgeList.ts"
+import type { Aged } from "./AgeList.ts"
 
 // What the objects around a log and around an event take on the heap, rounded up.
 const LOG_BYTES = 384
@@ -23,7 +24,7 @@ export class Entry implements Aged<Evictable> {
   readonly expiresAt: number
 
   constructor(log: MemoryLog, event: Stored, expiresAt: number) {
-    this.bytes = ENTRY_BYTES + heapBytes(event.json)
+    this.bytes = ENTRY_BYTES + textBytes(event.json)
     this.log = log
     this.event = event
     this.expiresAt = expiresAt
@@ -47,7 +48,7 @@ export class MemoryLog implements Aged<Evictable> {
 
   constructor(name: string) {
     this.name = name
-    this.bytes = LOG_BYTES + heapBytes(name)
+    this.bytes = LOG_BYTES + textBytes(name)
   }
 
   get size(): number {

@@ -1,7 +1,7 @@
 // The memory broker's storage for all logs: appending, reading, watching, expiry and eviction.
 import type * as Clock from "effect/Clock"
 import type { Position } from "weft"
-import { Timer } from "#runtime"
+import { memory, MemoryLevel, Timer } from "#runtime"
 import type { Listener, Log, Page, Range, Sequence, Stored } from "../../Broker.ts"
 import type { BrokerError } from "../../errors.ts"
 import { nameOf } from "../address.ts"
@@ -13,7 +13,10 @@ const SWEEP_MILLIS = 60_000
 /** A sweep pauses after this many logs, so that it does not block the event loop. */
 const SWEEP_STEP = 1000
 
-/** Keeps events, positions and publish ids within `maxBytes` together, by evicting the oldest events and logs. */
+/**
+ * Keeps events, positions and publish ids within `maxBytes` together, by evicting the oldest events and logs.
+ * It evicts sooner when the memory budget is short.
+ */
 export class MemoryStore {
   readonly repeats: RepeatFilter
   private readonly logs = new Map<string, MemoryLog>()
@@ -31,12 +34,15 @@ export class MemoryStore {
   /** The logs that a paused sweep has yet to visit. */
   private unswept: MapIterator<MemoryLog> | undefined = undefined
   private closed = false
+  /** What the memory budget has been told that it takes. */
+  private heldBytes = 0
 
   constructor(clock: Clock.Clock, maxBytes: number, positionTtlMillis: number) {
     this.repeats = new RepeatFilter(maxBytes)
     this.maxBytes = maxBytes
     this.positionTtlMillis = positionTtlMillis
     this.sweeper = new Timer(clock, () => this.sweep())
+    memory.reclaimers.add(this.evict)
   }
 
   /** The memory of events, logs and publish ids together. */
@@ -86,6 +92,8 @@ export class MemoryStore {
   close(): void {
     this.closed = true
     this.sweeper.clear()
+    memory.reclaimers.delete(this.evict)
+    this.recount()
   }
 
   private findOrCreate(address: Log, now: number): MemoryLog {
@@ -104,11 +112,23 @@ export class MemoryStore {
     log.usedAt = now
     evictable.remove(log)
     if (log.listeners.length === 0) evictable.add(log)
-    while (this.bytes > this.maxBytes && evictable.oldest !== undefined) {
+    this.evict()
+    if (this.sweeper.at === Infinity) this.sweepLater(now)
+  }
+
+  private readonly evict = (): void => {
+    const { evictable } = this
+    this.recount()
+    const maxBytes = Math.min(this.maxBytes, this.bytes - memory.pools.history.excess(MemoryLevel.half))
+    while (this.bytes > maxBytes && evictable.oldest !== undefined) {
       if (evictable.oldest instanceof Entry) this.dropFirst(evictable.oldest.log)
       else this.dropLog(evictable.oldest)
     }
-    if (this.sweeper.at === Infinity) this.sweepLater(now)
+    this.recount()
+  }
+
+  private recount(): void {
+    this.heldBytes = memory.pools.history.resize(this.heldBytes, this.closed ? 0 : this.bytes)
   }
 
   /**
@@ -146,6 +166,7 @@ export class MemoryStore {
       if (++count === SWEEP_STEP) return this.sweeper.setAt(now + 1)
     }
     this.unswept = undefined
+    this.recount()
     this.sweepLater(now)
   }
 

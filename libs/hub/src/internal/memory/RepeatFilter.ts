@@ -1,10 +1,11 @@
 // How the memory broker recognises an append that it has already stored. An append can carry a publish id, which a user
 // chose, or a sequence number from an actor's outbox. Both are remembered for ten minutes.
 import type { Position } from "weft"
+import { textBytes } from "#runtime"
 import type { Address, Sequence } from "../../Broker.ts"
 import { BrokerError } from "../../errors.ts"
 import { nameOf } from "../address.ts"
-import { type Aged, AgeList, heapBytes } from "./AgeList.ts"
+import { type Aged, AgeList } from "./AgeList.ts"
 
 const REMEMBER_MILLIS = 10 * 60_000
 /** What the objects around a publish id take on the heap, rounded up. */
@@ -85,7 +86,7 @@ export class RepeatFilter {
 
   remember(name: string, id: string | Sequence, position: Position, now: number): void {
     const isId = typeof id === "string"
-    const bytes = isId ? ID_BYTES + heapBytes(name) : 0
+    const bytes = isId ? ID_BYTES + textBytes(name) : 0
     const sequence = isId ? 0 : id.sequence
     const expiresAt = now + REMEMBER_MILLIS
     const seen = { older: undefined, newer: undefined, bytes, name, position, sequence, expiresAt }
@@ -115,7 +116,7 @@ export class RepeatFilter {
     const { ids, maxHistoryBytes } = this
     const seen = ids.byName.get(name)
     if (seen !== undefined) return seen.position
-    if (ids.bytes + ID_BYTES + heapBytes(name) <= maxHistoryBytes / 2) return undefined
+    if (ids.bytes + ID_BYTES + textBytes(name) <= maxHistoryBytes / 2) return undefined
     return new BrokerError({
       reason: "full",
       detail:

@@ -1,6 +1,7 @@
 // Presence on this node: the member lists that its subscribers watch, and the entries of its own connections.
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
+import { memory, textBytes } from "#runtime"
 import type { Address, Members } from "../../Broker.ts"
 import type { BrokerError } from "../../errors.ts"
 import { nameOf } from "../address.ts"
@@ -24,7 +25,15 @@ export interface PresenceEntry {
   references: number
   /** "requested" means that the broker was asked to store it and has not confirmed, so it may or may not be stored. */
   state: "absent" | "requested" | "present"
+  /** What the memory budget has been told that its value takes. */
+  heldBytes: number
 }
+
+/** Roughly what a key's list takes while it is empty. */
+const LIST_BYTES = 2 * 1024
+
+/** Roughly what a member with this value takes. It grows in steps, so that a small change of a value is no growth. */
+export const memberBytes = (json: string): number => 768 + 256 * Math.ceil(textBytes(json) / 256)
 
 export type PresenceRegistry = ReturnType<typeof makePresenceRegistry>
 
@@ -39,7 +48,10 @@ export const makePresenceRegistry = (runtime: FollowerRuntime, broker: Members, 
   const watch = (address: Address, watcher: PresenceWatcher): PresenceList => {
     const name = nameOf(address)
     let list = lists.get(name)
-    if (list === undefined) lists.set(name, (list = new PresenceList(runtime, broker, address)))
+    if (list === undefined) {
+      lists.set(name, (list = new PresenceList(runtime, broker, address)))
+      memory.pools.subscriptions.add(LIST_BYTES)
+    }
     list.watchers.add(watcher)
     return list
   }
@@ -47,13 +59,14 @@ export const makePresenceRegistry = (runtime: FollowerRuntime, broker: Members, 
   const unwatch = (list: PresenceList, watcher: PresenceWatcher): void => {
     if (!list.watchers.delete(watcher) || list.watchers.size > 0) return
     lists.delete(nameOf(list.address))
+    memory.pools.subscriptions.add(-LIST_BYTES)
     list.close()
   }
 
   /** Finds or makes a connection's entry, and counts one more reference to it. Only `track` makes it present. */
   const acquire = (address: Address, memberId: string): PresenceEntry => {
     const name = `${memberId.length}.${memberId}${nameOf(address)}`
-    const entry = entries.get(name) ?? { name, address, memberId, references: 0, state: "absent" }
+    const entry = entries.get(name) ?? { name, address, memberId, references: 0, state: "absent", heldBytes: 0 }
     if (entry.references++ === 0) entries.set(name, entry)
     return entry
   }
@@ -69,6 +82,7 @@ export const makePresenceRegistry = (runtime: FollowerRuntime, broker: Members, 
   const track = (entry: PresenceEntry, json: string): Effect.Effect<void, BrokerError | TooManyMembers> =>
     Effect.suspend(() => {
       if (entry.state === "absent") entry.state = "requested"
+      if (entry.references > 0) entry.heldBytes = memory.pools.subscriptions.resize(entry.heldBytes, memberBytes(json))
       const stored = broker.set(entry.address, { id: entry.memberId, json }, maxMembers)
       return Effect.flatMap(stored, (hadRoom) => {
         if (!hadRoom) return Effect.fail(new TooManyMembers({ limit: maxMembers }))
@@ -80,6 +94,7 @@ export const makePresenceRegistry = (runtime: FollowerRuntime, broker: Members, 
   const untrack = (entry: PresenceEntry): void => {
     if (entry.state !== "absent") broker.remove(entry.address, entry.memberId)
     entry.state = "absent"
+    entry.heldBytes = memory.pools.subscriptions.resize(entry.heldBytes, 0)
   }
 
   const close = (): void => {

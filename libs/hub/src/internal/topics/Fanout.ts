@@ -3,10 +3,14 @@ import type * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type { Gap, Position, Topic } from "weft"
 import { type KeyCache, SharedEvent, type TopicSink } from "#rpc"
+import { memory } from "#runtime"
 import type { Broker, Listener, Log, Page, Stored } from "../../Broker.ts"
 import type { BrokerError } from "../../errors.ts"
 import { logOf, nameOf } from "../address.ts"
 import { type FollowerRuntime, LogFollower, type LogSource } from "../LogFollower.ts"
+
+/** Roughly what a fan-out takes with no subscribers. */
+const FANOUT_BYTES = 1280
 
 const PAGE_EVENTS = 256
 
@@ -47,7 +51,7 @@ export class Fanout implements LogSource<Stored, Page, BrokerError> {
   private newest: SharedEvent | undefined = undefined
   private readonly keepsNewest: boolean
   private readonly cache: KeyCache = { eventPrefix: undefined }
-  private readonly context: Pick<Fanouts, "broker" | "runtime" | "byName">
+  private readonly context: Pick<Fanouts, "broker" | "runtime" | "remove">
   private readonly log: Log
   private readonly follower: LogFollower<Stored, Page, BrokerError>
 
@@ -69,7 +73,7 @@ export class Fanout implements LogSource<Stored, Page, BrokerError> {
     this.live.delete(subscriber)
     this.behind?.delete(subscriber)
     if (this.subscribers.size > 0) return
-    this.context.byName.delete(nameOf(this.log))
+    this.context.remove(nameOf(this.log))
     this.follower.close()
   }
 
@@ -179,8 +183,15 @@ export class Fanouts {
   get(topic: Topic.Any, key: string): Fanout {
     const name = nameOf({ topic: topic.name, key })
     let fanout = this.byName.get(name)
-    if (fanout === undefined) this.byName.set(name, (fanout = new Fanout(this, topic, key)))
+    if (fanout === undefined) {
+      this.byName.set(name, (fanout = new Fanout(this, topic, key)))
+      memory.pools.subscriptions.add(FANOUT_BYTES)
+    }
     return fanout
+  }
+
+  remove(name: string): void {
+    if (this.byName.delete(name)) memory.pools.subscriptions.add(-FANOUT_BYTES)
   }
 
   close(): void {

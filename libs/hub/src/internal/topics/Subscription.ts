@@ -4,13 +4,17 @@ import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import type { Topic } from "weft"
 import type { SubscriptionStart, TopicSink } from "#rpc"
+import { memory } from "#runtime"
 import type { BrokerError } from "../../errors.ts"
 import type { ControlCommands, Revocable } from "../control/ControlCommands.ts"
 import { encodeMemberId } from "../presence/memberId.ts"
-import type { PresenceRegistry, TooManyMembers } from "../presence/PresenceRegistry.ts"
+import { memberBytes, type PresenceRegistry, type TooManyMembers } from "../presence/PresenceRegistry.ts"
 import { PresenceSubscriber } from "../presence/PresenceSubscriber.ts"
 import { EventSubscriber, type StartFrom } from "./EventSubscriber.ts"
 import type { Fanouts } from "./Fanout.ts"
+
+/** Roughly what a subscription takes besides what it shares with the others on its key. */
+const SUBSCRIPTION_BYTES = 1024
 
 /** The subscription was revoked while it was being opened. The dispatcher turns this into a reply. */
 export class Revoked extends Data.TaggedError("Revoked")<{ readonly reason: string }> {}
@@ -70,6 +74,7 @@ export class Subscription implements Revocable {
     this.connection = connection
     this.events = new EventSubscriber(context.fanouts, topic, sink)
     context.checkUse(topic)
+    memory.pools.subscriptions.add(SUBSCRIPTION_BYTES)
     if (connection !== undefined) context.commands.addSubscription(this)
   }
 
@@ -112,6 +117,11 @@ export class Subscription implements Revocable {
     )
   }
 
+  /** Whether `track` with this text would take more memory than the connection's presence does now. */
+  wouldGrow(json: string): boolean {
+    return memberBytes(json) > (this.presence?.entry?.heldBytes ?? 0)
+  }
+
   /** Ends the connection's presence, if it has any. It still gets events and the presence of others. */
   untrack(): void {
     if (this.presence?.entry) this.context.presence.untrack(this.presence.entry)
@@ -129,6 +139,7 @@ export class Subscription implements Revocable {
   /** Ends the subscription, so that nothing more is written. It may be called at any stage, and more than once. */
   detach(): void {
     const { presence } = this
+    if (this.state !== "detached") memory.pools.subscriptions.add(-SUBSCRIPTION_BYTES)
     this.state = "detached"
     this.presence = undefined
     this.context.commands.removeSubscription(this)

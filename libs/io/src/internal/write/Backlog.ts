@@ -1,6 +1,7 @@
 // The part of a `WriteQueue` that holds bytes which cannot stay in the arena, because they are large or the socket is busy.
 import * as MutableList from "effect/MutableList"
 import { freeBuffer } from "../freeBuffer.ts"
+import { type HeldBuffer, hold, release } from "./heldBuffers.ts"
 
 const BLOCK_BYTES = 256 * 1024
 
@@ -10,11 +11,11 @@ const BLOCK_BYTES = 256 * 1024
  */
 export class Backlog {
   private length = 0
-  /** The chunks to write. A `toFree` entry follows the last chunk that is a view of that buffer. */
-  private readonly chunks = MutableList.make<Buffer | { readonly toFree: Buffer }>()
+  /** The chunks to write. A `HeldBuffer` follows the last chunk that is a view of that buffer. */
+  private readonly chunks = MutableList.make<Buffer | HeldBuffer>()
   private readonly freesBuffers: boolean
   // The block that is being filled. Its bytes from `start` to `end` are not in `chunks` yet.
-  private block: Buffer | undefined = undefined
+  private block: HeldBuffer | undefined = undefined
   private start = 0
   private end = 0
 
@@ -23,23 +24,28 @@ export class Backlog {
     this.freesBuffers = freesBuffers
   }
 
+  /** The memory that it holds, with its part of each shared buffer. */
+  get heldBytes(): number {
+    return this.heldBuffers().reduce((sum, { buffer, holders }) => sum + buffer.length / holders, 0)
+  }
+
   /** Adds a buffer without copying it, so it must not change. A shared buffer is never freed. */
   addBuffer(buffer: Buffer, isShared: boolean): void {
     this.cutChunk()
     MutableList.append(this.chunks, buffer)
-    if (!isShared) this.freeOnceWritten(buffer)
+    MutableList.append(this.chunks, hold(buffer, isShared))
     this.length += buffer.length
   }
 
   /** Copies a range in. `expectedBytes` is its size plus that of the ranges about to follow, so that all fit one chunk. */
   addCopy(source: Buffer, start: number, end: number, expectedBytes: number): void {
-    if (this.block === undefined || this.end + end - start > this.block.length) {
+    if (this.block === undefined || this.end + end - start > this.block.buffer.length) {
       this.cutChunk()
-      this.freeOnceWritten(this.block)
-      this.block = Buffer.allocUnsafe(Math.max(expectedBytes, Math.min(this.length, BLOCK_BYTES)))
+      if (this.block !== undefined) MutableList.append(this.chunks, this.block)
+      this.block = hold(Buffer.allocUnsafe(Math.max(expectedBytes, Math.min(this.length, BLOCK_BYTES))), false)
       this.start = this.end = 0
     }
-    this.end += source.copy(this.block, this.end, start, end)
+    this.end += source.copy(this.block.buffer, this.end, start, end)
     this.length += end - start
   }
 
@@ -58,19 +64,30 @@ export class Backlog {
         MutableList.prepend(this.chunks, entry.subarray(maxBytes))
         return entry.subarray(0, maxBytes)
       }
-      freeBuffer(entry.toFree)
+      this.onWritten(entry)
     }
-    if (this.freesBuffers && this.block !== undefined) freeBuffer(this.block)
+    if (this.block !== undefined) this.onWritten(this.block)
     return undefined
   }
 
-  private freeOnceWritten(buffer: Buffer | undefined): void {
-    if (this.freesBuffers && buffer !== undefined) MutableList.append(this.chunks, { toFree: buffer })
+  /** Gives up what is left. It frees nothing, because a write may still be reading. The backlog must not be used again. */
+  discard(): void {
+    this.heldBuffers().forEach(release)
+  }
+
+  private onWritten(held: HeldBuffer): void {
+    release(held)
+    if (this.freesBuffers && !held.isShared) freeBuffer(held.buffer)
+  }
+
+  private heldBuffers(): Array<HeldBuffer> {
+    const held = MutableList.toArray(this.chunks).filter((entry): entry is HeldBuffer => !(entry instanceof Uint8Array))
+    return this.block === undefined ? held : [...held, this.block]
   }
 
   /** Turns the bytes that were copied into the block since the last cut into a chunk. */
   private cutChunk(): void {
-    if (this.end > this.start) MutableList.append(this.chunks, this.block!.subarray(this.start, this.end))
+    if (this.end > this.start) MutableList.append(this.chunks, this.block!.buffer.subarray(this.start, this.end))
     this.start = this.end
   }
 }

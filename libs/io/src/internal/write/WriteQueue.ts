@@ -1,4 +1,5 @@
 // The queue of outgoing bytes that every transport writes through.
+import { memory } from "#runtime"
 import type { ByteSocket, RangeListener } from "../ByteSocket.ts"
 import { arena, type ArenaUser, type Broadcast, type BroadcastEncoder, MAX_ARENA_WRITE } from "./arena.ts"
 import { Backlog } from "./Backlog.ts"
@@ -41,7 +42,7 @@ export class WriteQueue implements ArenaUser, RangeListener {
   /** The size of the unfinished write, or 0 if there is none. */
   private writing = 0
   /** Set while the unfinished write reads from the arena. */
-  private unpinArena: (() => void) | undefined = undefined
+  private unpinArena: ((canFree: boolean) => void) | undefined = undefined
   private backlog: Backlog | undefined = undefined
   // This turn's ranges of the arena. The latest is `start` to `end`, and earlier ones are pairs of numbers.
   private start = 0
@@ -65,6 +66,17 @@ export class WriteQueue implements ArenaUser, RangeListener {
   /** How many of the messages counted by `countMessage` and `offer` are still queued. */
   get messages(): number {
     return this.bytes === 0 ? 0 : this.addedMessages - (this.sentMessages?.count ?? 0)
+  }
+
+  /** The memory that it holds for a socket that is behind. */
+  get heldBytes(): number {
+    return this.backlog?.heldBytes ?? 0
+  }
+
+  /** Whether a sender who can wait should, because more than `limit` is queued or more than memory allows. */
+  isOver(limit: number, moreBytes = 0): boolean {
+    const bytes = this.bytes + moreBytes
+    return bytes > limit || !memory.allows(bytes)
   }
 
   /** Counts the bytes that are added next as one message. It only affects `messages`. */
@@ -135,7 +147,9 @@ export class WriteQueue implements ArenaUser, RangeListener {
   /** Drops everything that is queued. Call it when the socket has closed. */
   discard(): void {
     this.bytes = this.start = this.end = 0
-    this.earlierRanges = this.backlog = undefined
+    this.backlog?.discard()
+    this.unpinArena?.(false)
+    this.earlierRanges = this.backlog = this.unpinArena = undefined
   }
 
   // The next four methods are called by the arena and the socket, not by the queue's user.
@@ -146,7 +160,7 @@ export class WriteQueue implements ArenaUser, RangeListener {
     // Only a direct write may happen here. Any other could run code that writes to the arena while it is being reset.
     const { writesDirectly } = this.socket
     const isAllThatIsQueued = this.writing === 0 && this.earlierRanges === undefined && this.backlog === undefined
-    if (writesDirectly && isAllThatIsQueued && end - start <= this.maxWriteBytes) {
+    if (writesDirectly && isAllThatIsQueued && end - start <= this.maxWriteBytes && arena.mayPin) {
       this.start = this.end = 0
       this.writing = end - start
       return this.socket.writeRange(start, end, this)
@@ -175,7 +189,7 @@ export class WriteQueue implements ArenaUser, RangeListener {
 
   onWritten(): void {
     const peerReads = this.socket.writesDirectly || this.writing >= LARGE_WRITE_BYTES
-    this.unpinArena?.()
+    this.unpinArena?.(true)
     this.unpinArena = undefined
     this.finishWrite()
     this.listener.onWriteDone?.(peerReads)

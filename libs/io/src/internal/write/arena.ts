@@ -5,10 +5,15 @@
 //
 // The arena has two regions. Direct messages, which go to one socket, are in the first. Broadcasts are in the second,
 // so that a reply encoded between two broadcasts does not split the range of every subscriber.
+import { memory } from "#runtime"
 import { freeBuffer } from "../freeBuffer.ts"
 
 const DIRECT_BYTES = 256 * 1024
 const TOTAL_BYTES = DIRECT_BYTES + 128 * 1024
+/** Large broadcasts take no room in the arena, but it keeps them until a reset. Past this many bytes of them, it resets. */
+const MAX_LARGE_BROADCAST_BYTES = 4 * 1024 * 1024
+/** The fraction of the memory budget that pinned buffers may take. */
+const MAX_PINNED_FRACTION = 1 / 16
 
 /** The most bytes that one message may reserve in the arena. A larger message needs a buffer of its own. */
 export const MAX_ARENA_WRITE = 96 * 1024
@@ -64,6 +69,8 @@ class Arena {
   private users: Array<ArenaUser> = []
   /** The broadcasts whose cached encoding must be cleared at the next reset. */
   private broadcasts: Array<Broadcast<unknown>> = []
+  /** The size of those among them that have a buffer of their own. */
+  private largeBroadcastBytes = 0
   private scheduled = false
   private endingTurn = false
   /** The id of the previous turn's user, if that turn had exactly one. */
@@ -71,7 +78,8 @@ class Arena {
   private lastView: Buffer | undefined = undefined
   private lastViewStart = 0
   /** Set when unfinished writes still read from `bytes`, which therefore cannot be reused. */
-  private pinned: { readonly bytes: Buffer; writes: number } | undefined = undefined
+  private pinned: { readonly bytes: Buffer; writes: number; canFree: boolean } | undefined = undefined
+  private pinnedBytes = 0
 
   /** Has `user.endTurn` called at the end of this turn. */
   register(user: ArenaUser): void {
@@ -94,6 +102,8 @@ class Arena {
     const maxBytes = encoder.maxBytes(data)
     let encoded: EncodedBroadcast
     if (maxBytes > MAX_ARENA_WRITE) {
+      if (this.largeBroadcastBytes > MAX_LARGE_BROADCAST_BYTES) this.reset()
+      this.largeBroadcastBytes += maxBytes
       const buffer = encoder.encode(data)
       encoded = { start: 0, end: buffer.length, ownBuffer: buffer }
     } else {
@@ -146,16 +156,29 @@ class Arena {
     this.endTurn()
   }
 
+  /** One small write can pin a whole buffer. So once pins take much memory, queues copy their ranges out instead. */
+  get mayPin(): boolean {
+    return this.pinnedBytes < MAX_PINNED_FRACTION * memory.maxBytes
+  }
+
   /**
    * Keeps the current buffer from being reused, because an unfinished write still reads from it. Call it only during a
-   * reset. It returns the function to call when that write has finished.
+   * reset. It returns the function to call when that write has finished, or with false if it was given up.
    */
-  pin(): () => void {
-    const pinned = (this.pinned ??= { bytes: this.bytes, writes: 0 })
-    pinned.writes++
-    return () => {
-      if (--pinned.writes === 0) freeBuffer(pinned.bytes)
+  pin(): (canFree: boolean) => void {
+    const pinned = (this.pinned ??= { bytes: this.bytes, writes: 0, canFree: true })
+    if (pinned.writes++ === 0) this.countPinned(TOTAL_BYTES)
+    return (canFree) => {
+      pinned.canFree &&= canFree
+      if (--pinned.writes > 0) return
+      this.countPinned(-TOTAL_BYTES)
+      if (pinned.canFree) freeBuffer(pinned.bytes)
     }
+  }
+
+  private countPinned(bytes: number): void {
+    this.pinnedBytes += bytes
+    memory.pools.buffers.add(bytes)
   }
 
   private schedule(): void {
@@ -189,6 +212,7 @@ class Arena {
     if (this.broadcasts.length === 0) return
     for (const message of this.broadcasts) message.encoded = undefined
     this.broadcasts = []
+    this.largeBroadcastBytes = 0
   }
 }
 

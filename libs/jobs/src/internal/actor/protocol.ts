@@ -71,7 +71,15 @@ export const Batch = Schema.Struct({
 export type Batch = typeof Batch.Type
 
 /** "changed" means that the key does not hold the job that the sender saw. The rest name a conflict or a limit. */
-const StartReply = Schema.Literals(["started", "changed", "user", "input", "maxRunning", "maxRunningPerUser"])
+const StartReply = Schema.Literals([
+  "started",
+  "changed",
+  "user",
+  "input",
+  "maxRunning",
+  "maxRunningPerUser",
+  "maxMemoryBytes"
+])
 
 const messages = {
   /** `seen` is the id of the job that the sender found under the key, or null if it found none. */

@@ -3,6 +3,7 @@ import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import type { Host } from "#actors"
+import { memory, MemoryLevel } from "#runtime"
 import type { TooManyJobs } from "../../errors.ts"
 import type { JobState, Request } from "../actor/protocol.ts"
 import type { JobReporter } from "../JobReporter.ts"
@@ -11,6 +12,9 @@ import { Worker } from "./Worker.ts"
 
 /** At shutdown, how long workers get to run their finalizers and store their last items. */
 const STOP_MILLIS = 5000
+
+/** Roughly what a running job takes: its fibers, and a batch that is being gathered while another is being stored. */
+const WORKER_BYTES = 96 * 1024
 
 /** Whose limit a job counts against. Undefined if server code started it for no user. */
 const ownerOf = ({ userId, address }: Request): string | undefined =>
@@ -45,7 +49,10 @@ export class Workers {
     const owner = ownerOf(request)
     const owned = owner === undefined ? 0 : (this.sizeByOwner.get(owner) ?? 0)
     if (owned >= this.settings.maxRunningPerUser) return "maxRunningPerUser"
-    return this.size >= this.settings.maxRunning ? "maxRunning" : undefined
+    if (this.size >= this.settings.maxRunning) return "maxRunning"
+    if (memory.pools.jobs.excess(MemoryLevel.tight) === 0) return undefined
+    memory.pools.jobs.refusals++
+    return "maxMemoryBytes"
   }
 
   hasRoom(request: Request): boolean {
@@ -94,6 +101,7 @@ export class Workers {
       else this.sizeByOwner.set(owner, size)
     }
     this.size += change
+    memory.pools.jobs.add(change * WORKER_BYTES)
     if (this.size === 0) this.isEmpty.openUnsafe()
     else this.isEmpty.closeUnsafe()
   }

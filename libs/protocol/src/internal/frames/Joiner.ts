@@ -12,6 +12,11 @@ export class Joiner {
   private isText = false
   private readonly buffer = new GrowableBuffer()
 
+  /** How many bytes it holds of an incomplete message or frame. */
+  get length(): number {
+    return this.buffer.length
+  }
+
   /** Adds a chunk of a data frame. Returns the message if this chunk completes it. */
   message(chunk: Chunk): string | Buffer | undefined {
     if (!this.inMessage) this.isText = chunk.opcode === Opcode.text

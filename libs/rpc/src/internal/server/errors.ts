@@ -69,6 +69,14 @@ export const deniedForNow = (reason: string, retryAfterMillis: number): ErrorRep
     data: { limit: RouteLimit.middleware, retryAfterMillis }
   })
 
+/** The memory budget has no room for more from this client. */
+export const shortOfMemory = (retryAfterMillis: number): ErrorReply =>
+  new ErrorReply({
+    code: ErrorCode.OverLimit,
+    message: `The server is short of memory, and did not start this request. Try again in ${retryAfterMillis} ms.`,
+    data: { limit: "maxMemoryBytes", retryAfterMillis }
+  })
+
 /** `limit` is the option of `Jobs.layer` that leaves no room for another job. */
 export const tooManyJobs = (message: string, limit: string, retryAfterMillis: number): ErrorReply =>
   new ErrorReply({ code: ErrorCode.OverLimit, message, data: { limit, retryAfterMillis } })

@@ -10,12 +10,22 @@ import * as Option from "effect/Option"
 import * as Result from "effect/Result"
 import type * as Scope from "effect/Scope"
 import { networkOf } from "#dispatch"
-import { Cpu, CurrentMeter, type Meter, monotonicMillis, RateLimitedLog, UNKNOWN_WEIGHT } from "#runtime"
+import {
+  Cpu,
+  CurrentMeter,
+  memory,
+  MemoryLevel,
+  type Meter,
+  monotonicMillis,
+  RateLimitedLog,
+  UNKNOWN_WEIGHT
+} from "#runtime"
 import { type Endpoint, EndpointKey, type Servable } from "../route/Endpoint.ts"
 import { Router } from "../route/Router.ts"
 import { AddressCounts } from "./AddressCounts.ts"
 import { DescriptorGuard } from "./DescriptorGuard.ts"
 import { drain } from "./drain.ts"
+import { type ClientList, countClient } from "./memory.ts"
 import type { PendingClient, PendingRegistry } from "./PendingClient.ts"
 import type { Policy } from "./policy.ts"
 import * as Refusal from "./Refusal.ts"
@@ -25,7 +35,7 @@ import type { ClientHandshake, ServedConnection } from "./transport.ts"
 /** How many of the oldest closable clients are searched for one that has been refused already. */
 const CLOSE_CANDIDATES = 64
 
-export class Acceptor implements PendingRegistry, Supervisor {
+export class Acceptor implements ClientList, PendingRegistry, Supervisor {
   readonly router = new Router()
   /** The routes as the user gave them. */
   readonly routes: Array<object> = []
@@ -44,7 +54,7 @@ export class Acceptor implements PendingRegistry, Supervisor {
   /** What is left of `shutdownTimeout`. */
   shutdownMillis: number
   /** Each client from its request until both its fiber and its connection have ended, oldest first. */
-  private readonly clients = new Set<SupervisedClient>()
+  readonly clients = new Set<SupervisedClient>()
   /** Stays empty unless there is a limit for each address. */
   private readonly addressCounts = new AddressCounts<SupervisedClient>()
   /** Opens when the drain has ended the last client. */
@@ -107,6 +117,7 @@ export class Acceptor implements PendingRegistry, Supervisor {
     }
     const client = new SupervisedClient(this)
     this.clients.add(client)
+    countClient(this, 1)
     if (network !== undefined) this.addressCounts.add(client, network)
     // When very many clients arrive together, their handshakes wait in line.
     const cpu = Cpu.of(this.clock)
@@ -130,7 +141,7 @@ export class Acceptor implements PendingRegistry, Supervisor {
   }
 
   remove(client: SupervisedClient): void {
-    this.clients.delete(client)
+    if (this.clients.delete(client)) countClient(this, -1)
     this.addressCounts.delete(client)
     if (this.isDraining && this.clients.size === 0) this.emptied.openUnsafe()
   }
@@ -177,6 +188,10 @@ export class Acceptor implements PendingRegistry, Supervisor {
     const { maxConnections, maxConnectionsPerAddress } = this.policy
     if (this.isDraining) return Refusal.draining()
     if (this.clients.size >= maxConnections) return Refusal.full(maxConnections)
+    if (memory.pools.connections.excess(MemoryLevel.full) > 0) {
+      memory.pools.connections.refusals++
+      return Refusal.noMemory(memory.describe())
+    }
     this.closable.delete(pending)
     if (this.descriptors?.hasRoom(this.closable.size) === false) {
       // When the listener is the user's own, nothing else calls this.

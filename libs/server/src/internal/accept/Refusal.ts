@@ -56,6 +56,8 @@ export const full = (limit: number): Refusal =>
 
 export const noDescriptors = (): Refusal => make("no descriptors", "Warn", busy(), NO_DESCRIPTORS)
 
+export const noMemory = (usage: string): Refusal => make("no memory", "Warn", busy(), `memory is short: ${usage}.`)
+
 export const addressFull = (limit: number): Refusal => ({
   ...make("crowded", "Warn", busy(), `its address has too many connections; maxConnectionsPerAddress is ${limit}.`),
   httpAdvice: " Behind a proxy, set trustProxy."

@@ -3,7 +3,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { Hub } from "weft/hub"
 import { actorStats } from "#actors"
-import { BUCKET_MILLIS, Meter } from "#runtime"
+import { BUCKET_MILLIS, memory, Meter } from "#runtime"
 import { lagOf } from "#hub"
 import { jobStats } from "#jobs"
 import type { Acceptor } from "./Acceptor.ts"
@@ -42,6 +42,7 @@ export const scrape = (acceptor: Acceptor): Effect.Effect<string> => {
     const weft = [
       ofSockets(meters, acceptors),
       ofDescriptors(),
+      ofMemory(),
       ofCalls(meters),
       ofHub(context),
       ofActors(context),
@@ -70,6 +71,17 @@ const ofDescriptors = (): Array<string> => {
   return [
     family("file_descriptors_open", "gauge", "File descriptors that the process has open.", [[{}, usage.open]]),
     family("file_descriptors_max", "gauge", "The process's limit on file descriptors.", [[{}, usage.limit]])
+  ]
+}
+
+const ofMemory = (): Array<string> => {
+  const each = (field: "bytes" | "refusals"): Array<Sample> =>
+    Object.entries(memory.pools).map(([kind, pool]) => [{ kind }, pool[field]])
+  const budget: Array<Sample> = memory.maxBytes === Infinity ? [] : [[{}, memory.maxBytes]]
+  return [
+    family("memory_budget_bytes", "gauge", "The process's memory budget.", budget),
+    family("memory_held_bytes", "gauge", "Memory that counts against the budget, by kind.", each("bytes")),
+    family("memory_refusals_total", "counter", "Refusals and closes for want of memory, by kind.", each("refusals"))
   ]
 }
 

@@ -24,6 +24,12 @@ export interface PolicyOptions<R = never> {
   /** Like `maxConnections`, for one IPv4 address or IPv6 /64. Default no limit, since a whole office may share one. */
   readonly maxConnectionsPerAddress?: number | undefined
   /**
+   * The budget for all the memory that clients and stored work can grow. Near it, the heaviest clients are paused or
+   * refused. All the servers and actors of a process share one budget, and the smallest that a running server has set
+   * applies. Default half of the heap's limit.
+   */
+  readonly maxMemoryBytes?: number | undefined
+  /**
    * The proxies whose `X-Forwarded-For` is trusted: addresses, ranges such as `"10.0.0.0/8"`, and `"unix"` for the
    * peers of a Unix socket. Or the number of proxies in front of the server, if no client can bypass them. Default
    * none.
@@ -51,6 +57,8 @@ export const resolvePolicy = (options: PolicyOptions) => ({
    */
   explicitMaxConnections: options.maxConnections,
   maxConnectionsPerAddress: checkLimit("maxConnectionsPerAddress", options.maxConnectionsPerAddress ?? Infinity),
+  maxMemoryBytes:
+    options.maxMemoryBytes === undefined ? undefined : checkLimit("maxMemoryBytes", options.maxMemoryBytes),
   trust: options.trustProxy === undefined ? undefined : makeTrust(options.trustProxy),
   drafts: checkDrafts(options.drafts ?? []),
   shutdownMillis: checkMillis("shutdownTimeout", options.shutdownTimeout ?? "10 seconds")

@@ -40,6 +40,10 @@ export interface ServedConnection {
   readonly outcome?: unknown
   /** Whether the handler has begun to read messages, and has not reached their end. */
   readonly isMidRead?: boolean
+  /** The memory that only the peer can free: its unread output, and the message that it has sent part of. */
+  readonly stuckBytes?: number
+  /** Closes, and frees `stuckBytes` at once. The peer is told why only if it has read all of its output. */
+  shed?(code: number, reason: string): void
   /** Starts to close, after the messages that are queued. */
   end(code: number, reason: string): void
   /** Like `end`, for when the handler has finished and nothing more will be read. Without it, `end` is used. */

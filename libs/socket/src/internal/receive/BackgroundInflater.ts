@@ -2,15 +2,20 @@
 // message is inflated at once. A large one goes through a zlib stream, which works on zlib's threads, a part at a time.
 import { createInflateRaw, type InflateRaw } from "node:zlib"
 import type { BackgroundInflation, Chunk, Inflater } from "#protocol"
+import { memory, MemoryLevel } from "#runtime"
 import type { Inbox } from "./Inbox.ts"
 
 // A message is inflated inline only if it is within both of these sizes.
 const MAX_INLINE_INPUT = 64 * 1024
 const MAX_INLINE_OUTPUT = 256 * 1024
+/** When the memory budget is spent, all but small messages come in parts, between which reading can pause. */
+const MAX_INLINE_OUTPUT_IF_SHORT = 8 * 1024
 /** After inflating this much inline, a connection waits for the next tick so that others can run. */
 const TICK_BUDGET_BYTES = 2 * 1024 * 1024
 /** What setting up zlib for one message counts for in that budget. */
 const SETUP_COST_BYTES = 16 * 1024
+/** Roughly what a zlib stream takes, with its window and buffers. */
+const STREAM_BYTES = 160 * 1024
 
 export class BackgroundInflater implements BackgroundInflation {
   isBusy = false
@@ -39,6 +44,11 @@ export class BackgroundInflater implements BackgroundInflation {
     this.onReady = onReady
   }
 
+  /** The memory that it holds of an incomplete message. */
+  get heldBytes(): number {
+    return this.inflater.input.length + (this.stream === undefined ? 0 : STREAM_BYTES)
+  }
+
   add(chunk: Chunk): Chunk | undefined {
     const { inflater } = this
     const { endsMessage } = chunk
@@ -51,7 +61,8 @@ export class BackgroundInflater implements BackgroundInflation {
     this.cancelFlush()
     const input = inflater.takeInput(endsMessage)
     if (endsMessage && this.stream === undefined && input.length <= MAX_INLINE_INPUT) {
-      const bytes = inflater.inflate(input, MAX_INLINE_OUTPUT)
+      const isShort = memory.pools.buffers.excess(MemoryLevel.full) > 0
+      const bytes = inflater.inflate(input, isShort ? MAX_INLINE_OUTPUT_IF_SHORT : MAX_INLINE_OUTPUT)
       if (bytes !== undefined) {
         if ((this.spentBytes += SETUP_COST_BYTES + bytes.length) > TICK_BUDGET_BYTES) this.yieldTick()
         return inflater.emit(bytes, true)

@@ -36,6 +36,8 @@ export class Inbox {
   /** How many complete messages it holds. */
   messages = 0
   bytes = 0
+  /** The size of what `take` last returned. */
+  takenBytes = 0
   /** The unit that the handler last asked for. */
   unit: keyof Units = "message"
   /** Set once a message was skipped because the inbox was full while closing: how many bytes it held then. */
@@ -47,6 +49,11 @@ export class Inbox {
   private joiner: Joiner | undefined = undefined
   /** For `lendChunks`: the socket's buffers that the inbox may still refer to, and those that only the handler may. */
   private lent: { queued: Array<Buffer>; taken: Array<Buffer> } | undefined = undefined
+
+  /** How much of an incomplete message has been joined. It is not part of `bytes`. */
+  get joinedBytes(): number {
+    return this.joiner === undefined ? 0 : this.joiner.length
+  }
 
   /** `willWait` says that no reader is ready for the item, so it may stay here for a long time. */
   push(item: Item, willWait: boolean): void {
@@ -94,10 +101,12 @@ export class Inbox {
     if (items === undefined) return undefined
     // In the common case the inbox holds only whole messages, and its array can be handed over as it is.
     if (this.unit === "message" && !this.hasChunks && this.head === 0 && items.length <= maxItems) {
+      this.takenBytes = this.bytes
       this.clear()
       return items as Array<Message>
     }
     const taken: Array<Message | Frame> = []
+    const bytesBefore = this.bytes + this.joinedBytes
     while (this.head < items.length && taken.length < maxItems) {
       const item = items[this.head]
       items[this.head++] = ""
@@ -106,6 +115,7 @@ export class Inbox {
       const joined = this.join(item)
       if (joined !== undefined) taken.push(joined)
     }
+    this.takenBytes = bytesBefore - this.bytes - this.joinedBytes
     if (this.head === items.length) this.clear()
     else if (2 * this.head > items.length) {
       items.splice(0, this.head)
@@ -118,6 +128,13 @@ export class Inbox {
     this.items = undefined
     this.messages = this.bytes = this.head = 0
     this.hasChunks = false
+  }
+
+  /** Drops the incomplete message, if that is all that it holds. Nothing may be pushed afterwards. */
+  dropPartial(): void {
+    if (this.messages > 0) return
+    this.clear()
+    this.joiner = undefined
   }
 
   /** Converts an item to the current unit. Returns undefined if more items are needed to complete the value. */

@@ -2,13 +2,14 @@
 // inbox. When the inbox is full it pauses the socket, so a slow handler slows the peer down.
 import { Opcode } from "weft/protocol"
 import { type Chunk, copyOf, type Engine, type InputListener } from "#protocol"
-import type { Cpu } from "#runtime"
+import { type Cpu, memory, MemoryLevel } from "#runtime"
 import { ConnectionLost } from "../../errors.ts"
 import type { Deadlines } from "../Deadlines.ts"
 import type { Outcome, Status } from "../status.ts"
 import { BackgroundInflater } from "./BackgroundInflater.ts"
 import { addBallast } from "./ballast.ts"
 import type { InboxReader } from "./InboxReader.ts"
+import { waitForMemory } from "./memoryWaiters.ts"
 
 /** A smaller read holds few messages, so it is handled at once, which saves reading the clock. */
 const MIN_TURN_BYTES = 1024
@@ -44,12 +45,20 @@ export class Receiver implements InputListener {
   private discardsOnceFull = false
   /** How many bytes the inbox held when it was last full, for the error that reports skipped messages. */
   private bytesWhenFull = 0
+  /** What the memory budget has been told that the input takes. */
+  private heldBytes = 0
 
   constructor(engine: Engine, reader: InboxReader, context: ReceiverContext) {
     this.engine = engine
     this.reader = reader
     this.context = context
     this.inflation = engine.inflater && new BackgroundInflater(engine.inflater, reader.inbox, () => this.read())
+  }
+
+  /** The memory of a message whose end has not arrived, unless whole messages wait ahead of it. */
+  get partialBytes(): number {
+    const { inbox } = this.reader
+    return inbox.messages > 0 ? 0 : inbox.bytes + inbox.joinedBytes + (this.inflation?.heldBytes ?? 0)
   }
 
   /** Takes the bytes of one read from the socket. */
@@ -95,15 +104,31 @@ export class Receiver implements InputListener {
       this.reader.deliver()
     }
     this.isReading = false
+    this.recount()
     if (context.outcome === undefined && (!this.canContinue() || this.inflation?.isBusy)) {
       if (!this.isPaused) context.socket.pause()
       this.isPaused = true
       context.deadlines.readingPaused(this.isFull)
+      if (this.lacksMemory) waitForMemory(this)
     } else if (this.isPaused) {
       this.isPaused = false
       context.deadlines.readingResumed()
       context.socket.resume()
     }
+  }
+
+  /** Tells the memory budget what the input takes. */
+  recount(): void {
+    const bytes = this.unhandledBytes + this.reader.inbox.joinedBytes + (this.inflation?.heldBytes ?? 0)
+    if (bytes === 0 && this.heldBytes === 0) return
+    this.heldBytes = memory.pools.buffers.resize(this.heldBytes, this.context.state === "closed" ? 0 : bytes)
+  }
+
+  /** Frees the message whose end has not arrived. The connection must have its outcome, so that no more is read. */
+  dropPartial(): void {
+    this.reader.inbox.dropPartial()
+    this.inflation?.stop()
+    this.recount()
   }
 
   /** Throws away unread and future messages. For when nobody will read again. */
@@ -126,6 +151,7 @@ export class Receiver implements InputListener {
   finish(): void {
     this.fillInbox()
     this.inflation?.stop()
+    this.recount()
   }
 
   // The next four methods are called by the engine.
@@ -188,8 +214,27 @@ export class Receiver implements InputListener {
   private get isFull(): boolean {
     const { inbox } = this.reader
     const { maxInboxMessages, maxInboxBytes } = this.context.settings
-    if (inbox.messages < maxInboxMessages && inbox.bytes < maxInboxBytes) return false
+    if (inbox.messages < maxInboxMessages && inbox.bytes < maxInboxBytes && !this.lacksMemory) return false
     return this.context.state !== "closed" && !this.isDiscarding
+  }
+
+  /** What the inbox holds, and what the handler has taken from it. A handler holds that until it asks for more. */
+  private get unhandledBytes(): number {
+    const { inbox, isWaiting } = this.reader
+    return inbox.bytes + (isWaiting ? 0 : inbox.takenBytes)
+  }
+
+  private get lacksMemory(): boolean {
+    return memory.isTight && (!memory.allows(this.unhandledBytes) || this.lacksMemoryForPartial)
+  }
+
+  /**
+   * Memory is freed when a message is complete, so a partial one waits only once the whole budget is spent. Even then a
+   * client's does not, because only a server closes connections to end such a wait.
+   */
+  private get lacksMemoryForPartial(): boolean {
+    if (this.engine.isClient || this.reader.inbox.joinedBytes === 0) return false
+    return memory.pools.buffers.excess(MemoryLevel.full) > 0 && !memory.allows(this.partialBytes)
   }
 
   /** Returns whether reading can go on. If the inbox is full after `discardOnceFull`, it starts the discarding. */

@@ -6,6 +6,7 @@ import type { Compression } from "weft/protocol"
 import { arena, type BroadcastEncoder, MAX_ARENA_WRITE, WriteQueue, type WriteQueueListener } from "#io"
 import { Chunk, encodeFrame, endsMessage, Engine, type Output, roomFor, wholeMessage, writeFrame } from "#protocol"
 import type { Message, SharedMessage } from "#rpc"
+import { memory } from "#runtime"
 import { ConnectionClosed } from "../../errors.ts"
 import type { Deadlines } from "../Deadlines.ts"
 import type { Status } from "../status.ts"
@@ -41,6 +42,8 @@ export class Sender implements Output, WriteQueueListener {
   private isWakingWaiters = false
   /** Whether the socket closed with bytes still queued. */
   private hasDiscarded = false
+  /** What the memory budget has been told that the engine's queue takes. The write queue counts itself. */
+  private waitingBytes = 0
   private drained: Deferred.Deferred<void, ConnectionClosed> | undefined = undefined
 
   constructor(role: "client" | "server", compression: Compression | undefined, context: SenderContext) {
@@ -56,6 +59,11 @@ export class Sender implements Output, WriteQueueListener {
     return this.writeQueue.bytes + (queue === undefined ? 0 : queue.queuedBytes + queue.parkedBytes)
   }
 
+  /** The memory that unsent messages take. */
+  get heldBytes(): number {
+    return this.writeQueue.heldBytes + this.waitingBytes
+  }
+
   /** How many messages the network has not taken yet. */
   get messages(): number {
     return this.writeQueue.messages + (this.engine.queue?.messages ?? 0)
@@ -67,8 +75,7 @@ export class Sender implements Output, WriteQueueListener {
    */
   get isFull(): boolean {
     const { engine } = this
-    const bytes = this.writeQueue.bytes + (engine.queue?.queuedBytes ?? 0)
-    return bytes > this.settings.sendBufferBytes && engine.canSend
+    return this.writeQueue.isOver(this.settings.sendBufferBytes, engine.queue?.queuedBytes) && engine.canSend
   }
 
   /** Whether there is no room for a new message, or a fragmented message is in its way. */
@@ -139,12 +146,14 @@ export class Sender implements Output, WriteQueueListener {
     this.engine.stopSending()
     this.engine.queue?.discard()
     this.writeQueue.discard()
+    this.recount(0)
   }
 
   // The next four methods are called by the engine.
 
   onSend(first: number, payload: Message): void {
     if (endsMessage(first)) this.countMessage()
+    this.recount(payload.length)
     if (this.settings.options.trace === undefined) return
     const bytes = Buffer.from(payload)
     this.context.trace("out", new Chunk(first, bytes.length, 0, bytes))
@@ -185,6 +194,7 @@ export class Sender implements Output, WriteQueueListener {
 
   /** Gives any room that has come free to a postponed pong, then to the priority waiters, then to the other waiters. */
   onFlushed(): void {
+    this.recount(0)
     this.engine.retryPong()
     const { priorityWaiters } = this
     if (priorityWaiters !== undefined && !this.isFull) {
@@ -210,6 +220,16 @@ export class Sender implements Output, WriteQueueListener {
     }
     this.isWakingWaiters = false
     if (waiters.size === 0) this.waiters = undefined
+  }
+
+  /** Counts the messages that wait to be compressed, or behind a fragmented one, and `moreBytes` that are about to. */
+  private recount(moreBytes: number): void {
+    const { queue } = this.engine
+    if (queue === undefined) return
+    this.waitingBytes = memory.pools.buffers.resize(
+      this.waitingBytes,
+      queue.queuedBytes + queue.parkedBytes + moreBytes
+    )
   }
 
   private countMessage(): void {

@@ -126,7 +126,7 @@ export class HttpTransport {
     if (refusal !== undefined) return Effect.fail(refusal)
     if (arrival.awaitsContinue) responder.response.writeContinue()
     const wasRead = message.readableDidRead || message.readableEnded
-    const body = wasRead ? takeBody(arrival.body, maxMessageBytes) : readBody(message, maxMessageBytes)
+    const body = wasRead ? takeBody(arrival.body, maxMessageBytes) : readBody(message, maxMessageBytes, pending.reserve)
     // The body comes before the hooks. Otherwise `Hub.disconnect` would miss a user who is signed in and still sending.
     return Effect.flatMap(body, (text) => this.runHooks(post, (pending.body = text), owner))
   }

@@ -2,7 +2,7 @@
 import type * as Clock from "effect/Clock"
 import type * as Effect from "effect/Effect"
 import { type Channel, errors, type Message, type OnMessages, replyText, SignInCode } from "#rpc"
-import { Timer } from "#runtime"
+import { memory, Timer } from "#runtime"
 import { randomId, type Settings } from "#socket"
 import type { ConnectionOwner, ServedConnection } from "../../accept/transport.ts"
 import type { HttpExchange } from "./HttpExchange.ts"
@@ -18,6 +18,8 @@ export class JsonChannel implements Channel<never>, ServedConnection {
   readonly backedUp = false
   state: "open" | "closing" | "closed" = "open"
   closeCode = 1006
+  /** The size of the response, while the client has yet to read it. */
+  stuckBytes = 0
   private answer: string | undefined = undefined
   /** The deadline for a client that does not read its response at once. */
   private timer: Timer | undefined = undefined
@@ -39,6 +41,7 @@ export class JsonChannel implements Channel<never>, ServedConnection {
     const onClose = (): void => {
       this.state = "closed"
       this.timer?.clear()
+      this.recount(0)
       exchange.onChange?.()
       owner.disconnected()
     }
@@ -81,6 +84,15 @@ export class JsonChannel implements Channel<never>, ServedConnection {
     this.responder.response.destroy()
   }
 
+  shed(): void {
+    this.recount(0)
+    this.destroy()
+  }
+
+  private recount(bytes: number): void {
+    this.stuckBytes = memory.pools.buffers.resize(this.stuckBytes, bytes)
+  }
+
   private respond(closeCode: number, status: number, json: string | undefined): void {
     if (this.state !== "open") return
     const { responder } = this
@@ -99,6 +111,7 @@ export class JsonChannel implements Channel<never>, ServedConnection {
       meter.bytesOut += Buffer.byteLength(json)
     }
     if (response.writableLength === 0) return
+    this.recount(response.writableLength)
     this.timer = new Timer(this.clock, () => this.destroy())
     this.timer.setIn(writeTimeout)
   }

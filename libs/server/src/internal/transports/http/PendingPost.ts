@@ -2,6 +2,7 @@
 import type { IncomingMessage } from "node:http"
 import { flattenHeaders } from "#protocol"
 import { holdsNotification, replyText } from "#rpc"
+import { memory } from "#runtime"
 import { PendingClient, type PendingRegistry } from "../../accept/PendingClient.ts"
 import type { Refusal } from "../../accept/Refusal.ts"
 import type { ResponseHeaders } from "./cors.ts"
@@ -11,6 +12,8 @@ import type { Responder } from "./Responder.ts"
 export class PendingPost extends PendingClient {
   /** The request's body, once all of it has been read. */
   body: string | undefined = undefined
+  /** What the memory budget has been told that the body takes. */
+  private heldBytes = 0
   private readonly message: IncomingMessage
   private readonly responder: Responder
   private readonly lingerMillis: number
@@ -23,9 +26,18 @@ export class PendingPost extends PendingClient {
     responder.response.on("close", this.onClose)
   }
 
+  /** Counts the part of the body that has arrived. Returns false if the memory budget has no room for it. */
+  readonly reserve = (bytes: number): boolean => {
+    const isAllowed = memory.allows(bytes)
+    if (isAllowed) this.recount(bytes)
+    else memory.pools.buffers.refusals++
+    return isAllowed
+  }
+
   /** Lets go of the response, which a channel now looks after. */
   release(): void {
     this.body = undefined
+    this.recount(0)
     this.responder.response.off("close", this.onClose)
   }
 
@@ -42,6 +54,8 @@ export class PendingPost extends PendingClient {
     const { message, responder } = this
     const { response } = responder
     const { status, statusText } = refusal.response
+    this.body = undefined
+    this.recount(0)
     // The headers may be a hook's. This throws on a bad one before anything is written.
     flattenHeaders(refusal.response.headers)
     // Middleware, such as a timeout, may have answered in the meantime.
@@ -66,7 +80,12 @@ export class PendingPost extends PendingClient {
     return `Refused a request with HTTP ${response.status}: ${why}${httpAdvice}`
   }
 
+  private recount(bytes: number): void {
+    this.heldBytes = memory.pools.buffers.resize(this.heldBytes, bytes)
+  }
+
   private readonly onClose = (): void => {
+    this.recount(0)
     // A notification asks for no answer, so its sender need not wait for one.
     if (this.isRejected || this.body === undefined || !holdsNotification(this.body)) this.abandon()
   }

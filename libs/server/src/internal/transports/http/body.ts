@@ -9,8 +9,15 @@ import * as refusals from "./refusals.ts"
 /** Chunks are joined once there are this many, because a client could otherwise send a million chunks of one byte. */
 const MAX_CHUNKS = 256
 
-/** It never ends if the client leaves, so the caller must interrupt it then. */
-export const readBody = (message: IncomingMessage, maxBytes: number): Effect.Effect<string, Refusal> =>
+/**
+ * It never ends if the client leaves, so the caller must interrupt it then. `reserve` is told how much has arrived, and
+ * returns whether there is memory for that.
+ */
+export const readBody = (
+  message: IncomingMessage,
+  maxBytes: number,
+  reserve: (bytes: number) => boolean
+): Effect.Effect<string, Refusal> =>
   Effect.callback((resume) => {
     const blocks: Array<Buffer> = []
     let chunks: Array<Buffer> = []
@@ -18,9 +25,9 @@ export const readBody = (message: IncomingMessage, maxBytes: number): Effect.Eff
     const stop = (): void => void message.off("data", onData).off("end", onEnd)
     const onData = (chunk: Buffer): void => {
       size += chunk.length
-      if (size > maxBytes) {
+      if (size > maxBytes || !reserve(size)) {
         stop()
-        return resume(Exit.fail(refusals.largeBody(maxBytes)))
+        return resume(Exit.fail(size > maxBytes ? refusals.largeBody(maxBytes) : refusals.noMemoryForBody()))
       }
       if (chunks.push(chunk) < MAX_CHUNKS) return
       blocks.push(Buffer.concat(chunks))

@@ -37,6 +37,13 @@ export const compressed = (): Refusal =>
 export const badKey = (maxLength: number): Refusal =>
   invalid(400, `Idempotency-Key must have 1 to ${maxLength} characters.`)
 
+export const noMemoryForBody = (): Refusal => ({
+  ...make("no memory", 503, errors.shortOfMemory(1000), "memory is short, and its body is over its share.", {
+    "retry-after": "1"
+  }),
+  level: "Warn"
+})
+
 export const largeBody = (maxMessageBytes: number): Refusal => ({
   ...make(
     "large body",

@@ -1,0 +1,17 @@
+// What weft knows about V8's heap: how large it may grow, and how much of it a string takes.
+const MiB = 1024 * 1024
+
+/** V8's limit includes the young generation, which holds nothing for long. It is at most this large by default. */
+const MAX_YOUNG_BYTES = 192 * MiB
+
+/** How much long-lived data the heap can hold before the process ends. Outside Node it is Infinity. */
+export const heapLimitBytes = (): number => {
+  const limit = globalThis.process?.getBuiltinModule?.("node:v8").getHeapStatistics().heap_size_limit
+  if (limit === undefined) return Infinity
+  const flags = [process.env.NODE_OPTIONS, ...process.execArgv].join(" ")
+  const flagMiB = Number([...flags.matchAll(/--max[-_]old[-_]space[-_]size=(\d+)/g)].at(-1)?.[1])
+  return flagMiB > 0 ? Math.min(flagMiB * MiB, limit) : Math.max(limit - MAX_YOUNG_BYTES, limit / 4)
+}
+
+/** What a string's characters take: one byte each if all are in Latin-1, and otherwise two. */
+export const textBytes = (text: string): number => (/[\u0100-\uffff]/.test(text) ? 2 * text.length : text.length)
