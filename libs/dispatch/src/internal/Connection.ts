@@ -15,7 +15,7 @@ export interface FamilyState {
   readonly size?: number
   /** Releases what it holds, when the connection stops. It may be called more than once. */
   close?(): void
-  /** Runs the rules for what it holds again, after the client has renewed its token. */
+  /** Runs its rules again for a renewed token. If that is interrupted, it ends whatever they have not yet allowed. */
   reauthorize?(): Effect.Effect<void, never, unknown>
 }
 
@@ -82,10 +82,13 @@ export class Connection<E = unknown> {
     return state
   }
 
-  /** Lets each family run its rules again for a renewed token. Returns undefined if none has any to run. */
+  /**
+   * Lets each family run its rules again for a renewed token. Returns undefined if none has any to run. They all start at
+   * once, because the client can cancel its renewal, and a family that had not started would keep what it holds.
+   */
   reauthorize(): Effect.Effect<void, never, unknown> | undefined {
     const checks = this.states.flatMap((state) => state.reauthorize?.() ?? [])
-    return checks.length === 0 ? undefined : Effect.all(checks, { discard: true })
+    return checks.length === 0 ? undefined : Effect.all(checks, { concurrency: "unbounded", discard: true })
   }
 
   /** Like the route's `log`, with annotations that name this connection and its user. */
