@@ -208,6 +208,22 @@ describe("run", () => {
   )
 
   it.effect(
+    "has its iterable closed, even if the promise of it is fulfilled only after a cancel",
+    withJobs("memory", function* ({ node }) {
+      const isAnswered = Latch.makeUnsafe()
+      let isClosed = false
+      const response = new ReadableStream<string>({ cancel: () => void (isClosed = true) })
+      const a = yield* node({ run: () => Effect.runPromise(Effect.as(isAnswered.await, response)) as never })
+      yield* a.start("k", {})
+      yield* settle
+      yield* a.cancel("k")
+      yield* isAnswered.open
+      yield* settle
+      expect(isClosed).toBe(true)
+    })
+  )
+
+  it.effect(
     "has a span in the trace of its start, and the job's commits have none",
     withJobs("memory", function* ({ node }) {
       const spans: Array<Tracer.Span> = []

@@ -18,8 +18,17 @@ export const toEffect = (work: unknown, add: Add): Effect.Effect<unknown, unknow
   if (Effect.isEffect(work)) return work
   if (Stream.isStream(work)) return Stream.runForEach(work, toEmit(add))
   if (isAsyncIterable(work) || !Predicate.isPromiseLike(work)) return addAll(work, add)
-  return Effect.flatMap(fromPromise(work), (items) => addAll(items, add))
+  // An iterable that arrives after an interrupt may hold a connection, and nothing else would close it.
+  const closeLate = async (): Promise<unknown> => {
+    const items = await work
+    return isAsyncIterable(items) && items[Symbol.asyncIterator]().return?.()
+  }
+  return Effect.flatMap(closeOnInterrupt(fromPromise(work), closeLate), (items) => addAll(items, add))
 }
+
+/** Nothing waits for `close`, because a generator answers `return` only when its current `await` is over. */
+const closeOnInterrupt = <A, E>(effect: Effect.Effect<A, E>, close: () => Promise<unknown>): Effect.Effect<A, E> =>
+  Effect.onInterrupt(effect, () => Effect.sync(() => void close().catch(() => {})))
 
 const isAsyncIterable = (value: unknown): value is AsyncIterable<unknown> =>
   Predicate.hasProperty(value, Symbol.asyncIterator)
@@ -48,7 +57,5 @@ const addAll = (items: unknown, add: Add): Effect.Effect<unknown, unknown> => {
     }
   }
   const loop: Effect.Effect<unknown, unknown> = Effect.suspend(() => Effect.flatten(fromPromise(addUntilBlocked())))
-  // Nothing waits for `return`, because a generator answers it only when its current `await` is over.
-  const close = async (): Promise<unknown> => iterator.return?.()
-  return Effect.onInterrupt(loop, () => Effect.sync(() => void close().catch(() => {})))
+  return closeOnInterrupt(loop, async () => iterator.return?.())
 }
