@@ -109,6 +109,7 @@ export const onEnd = <J extends Any>(job: J): Call.Call<Ended<J>, void, never> =
     (value: unknown): Ended<J> => {
       const { key, end } = Object(value) as Ended<Any>
       if (typeof key !== "string") throw new TypeError("Expected the key of a job")
+      // A call's own `decode` and `encode` report invalid input by throwing it as `{ issues }`.
       return { key, end: getOrThrowWith(codec[direction](end), (issues) => ({ issues })) as End<J> }
     }
   return Call.make({ input: { decode: convert("decode"), encode: convert("encode") } })

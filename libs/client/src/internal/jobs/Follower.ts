@@ -16,11 +16,11 @@ export interface Follow extends ToServer.JobFollow {
   readonly job: Job.Any
 }
 
-/** It is not idempotent, because `Calls` would send it again with its old offset. */
+/** A follow is marked as not idempotent. Otherwise `Calls` would resend it after a reconnect, with its old offset. */
 const call = { output: noError, error: noError, idempotent: false }
 
 export class Follower extends StreamBuffer<Update> {
-  /** What is known of the job, apart from its end. It is kept up only with `confirm`, and a change wakes the reader. */
+  /** What a store shows until the job ends. A change wakes the reader. It is accurate only with `confirm`. */
   status: "loading" | "not started" | "running" = "loading"
   /** Its `after` moves on as the reader takes items. */
   readonly follow: Follow
@@ -28,7 +28,10 @@ export class Follower extends StreamBuffer<Update> {
   readonly #retry: Retry
   readonly #open: Set<Follower>
 
-  /** It is in `open` until it is cancelled. With `confirm`, it waits for a job that has not been started. */
+  /**
+   * Sends the first request. `open` is the set of the client's followers, which this one is in until it is cancelled.
+   * With `follow.confirm`, a job that does not exist is no failure: the follower asks again until somebody starts it.
+   */
   constructor(client: CallbackClient, follow: Follow, open: Set<Follower>) {
     super(client.session.calls, { decode: (json) => this.#decode(json) }, follow.credit)
     this.follow = follow
@@ -38,7 +41,7 @@ export class Follower extends StreamBuffer<Update> {
     this.#request()
   }
 
-  /** This client has started the job. A request that is in flight may have come too early, so it is replaced. */
+  /** Called when this client has started the job. It asks again, since its last request may have found no job. */
   onStarted(): void {
     if (!this.follow.confirm || this.status === "running" || this.ending) return
     this.#setStatus("running")
@@ -69,7 +72,7 @@ export class Follower extends StreamBuffer<Update> {
     super.cancel()
   }
 
-  /** Unread items are dropped and fetched again, so that the new request has all of its credit. */
+  /** Replaces the last request. Unread items are dropped and fetched again, so the buffer has room for a full credit. */
   #request(): void {
     this.#retry.clear()
     super.cancel()
@@ -81,12 +84,16 @@ export class Follower extends StreamBuffer<Update> {
     )
   }
 
+  /** Handles a request that ended before the job did. It is made again later, unless the failure is final. */
   #onSettled(result: Result.Result<unknown, unknown>): void {
     if (this.ending) return
     const { _tag, reason } = Object(Result.merge(result)) as Partial<ClientError> & { reason?: string }
-    const isAwaited = reason === "not found" && this.follow.confirm && this.follow.after + this.items.length === 0
-    if (isAwaited) this.#setStatus("not started")
-    const isTemporary = isAwaited || !_tag || _tag === "NotStarted" || _tag === "OutcomeUnknown"
+    // A job that is not found after it has had items was removed, and that is final.
+    const waitsForStart = reason === "not found" && this.follow.confirm && this.follow.after + this.items.length === 0
+    if (waitsForStart) this.#setStatus("not started")
+    // There is no `_tag` if the server replied with success, but never sent the end.
+    const isTemporary = waitsForStart || !_tag || _tag === "NotStarted" || _tag === "OutcomeUnknown"
+    // `Retry` repeats "never started" without limit, a "defect" a few times, and "refused" never.
     const kind: Failure["kind"] = isTemporary ? "never started" : _tag === "ServerDefect" ? "defect" : "refused"
     if (!this.#retry.schedule({ kind }, false)) this.end(result)
   }

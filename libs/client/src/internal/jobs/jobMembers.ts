@@ -8,7 +8,10 @@ import type { ClosableStore } from "../LatestValue.ts"
 import { Jobs } from "./Jobs.ts"
 import { type AnyFold, type AnyJobState, loadingState, readJob } from "./readJob.ts"
 
-/** `one` and `many` are as for `clientMembers`, and `store` wraps a store. */
+/**
+ * `one` turns an operation into a promise or an Effect, `many` turns a buffer of items into an async iterable or a
+ * Stream, and `store` gives a store the members of that kind of client.
+ */
 export const jobMembers =
   (
     client: CallbackClient,

@@ -15,7 +15,7 @@ export type AnyFold = FoldOptions<unknown, unknown>
  * would gather nothing. The timer is a real one, so that a store needs no help from a test's clock.
  */
 const GATHER_MILLIS = 16
-/** The most items in one such batch. It is far above `streamCredit`, which would make a long replay take minutes. */
+/** The most items that are gathered for one state. With only `streamCredit` in each, a long replay would take minutes. */
 const CREDIT = 4096
 
 export const loadingState = ({ initial, fold }: AnyFold): AnyJobState => ({
@@ -59,7 +59,7 @@ export const readJob = (
     follower.waiter = onChange
     onState({ status: (status = follower.status), value, ...end } as AnyJobState, !isOpen)
   }
-  // A start shows at once, so that a page does not offer to start the job again.
+  // The state after "not started" is not delayed, so that a page does not go on offering to start the job.
   const onChange = (): void => (status === "not started" ? read() : void setTimeout(read, GATHER_MILLIS))
 
   if (follower.ending) onChange()

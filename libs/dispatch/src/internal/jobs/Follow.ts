@@ -34,7 +34,10 @@ export class Follow {
     this.key = key
   }
 
-  /** Sends the updates after an offset. Revocations count from the start, so that none is missed while the rule runs. */
+  /**
+   * Sends the updates after an offset. With `confirm`, it first tells the client that the job exists. It listens for
+   * `Hub.revoke` before the rule runs, so that a revocation that arrives meanwhile is not missed.
+   */
   run(after: number, confirm: boolean, request: MethodRequest): Work {
     const { connection, served, key } = this
     const { job, host } = served

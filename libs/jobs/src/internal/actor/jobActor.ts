@@ -31,6 +31,7 @@ const ALARM = "next"
 const RENEW_BELOW = 0.8
 /** How often a job that has no worker looks for room. */
 const BACKOFF = { minMillis: 250, maxMillis: 10_000 }
+// The latest items are kept in the state, as its tail. Older ones are moved to the collection `pages`.
 /** A tail that would grow past this length becomes a page. Most commits of small items thus write only the state. */
 const TAIL_LENGTH = 256
 /** A batch that is longer than this becomes a page at once, and followers read it from the store. */
@@ -45,7 +46,10 @@ const AnyMessage = Call.make({ input: { decode: (json: unknown) => json, encode:
 export const jobActorLayer = (actor: JobActor, settings: Settings, workers: Workers, reporter: JobReporter) => {
   const { job, lease, keepFor, timeout, maxAttempts } = settings
 
-  /** Gives the next attempt to a worker on this node, which begins once the turn has committed. Else the job waits. */
+  /**
+   * Gives the next attempt to a worker on this node, which begins once the turn has committed. If the node has no room,
+   * the job waits for some. `retries` is how often it has looked for room already.
+   */
   const assign = Effect.fnUntraced(function* (self: JobSelf, state: JobState, request: Request, retries: number) {
     if (!workers.hasRoom(request)) return yield* awaitWorker(self, state, retries)
     const next = { ...state, attempt: state.attempt + 1, hasWorker: true }
@@ -90,7 +94,10 @@ export const jobActorLayer = (actor: JobActor, settings: Settings, workers: Work
       return millisLeft < RENEW_BELOW * lease ? self.setAlarm(ALARM, lease).Recover({ retries: 0 }) : Effect.void
     })
 
-  /** Adds a listener to a job that was started before. One that cannot be added is told of a failure, so as not to wait. */
+  /**
+   * Handles an actor's start of a job that exists. The listener is told of the end, now or when it comes. If the start
+   * conflicts with the job, the listener is told at once that it failed, because it would otherwise wait for ever.
+   */
   const join = Effect.fnUntraced(function* (self: JobSelf, state: JobState, request: Request, listener?: Listener) {
     const start = yield* readStart(self)
     const refuse = (why: string): Effect.Effect<void> => {

@@ -77,7 +77,7 @@ export interface JobFollow {
   readonly key: string
   after: number
   readonly credit: number
-  /** Asks for a first item, `{"found":true}`, which tells a job that has no items yet from a slow answer. */
+  /** Asks for a first item, `{"found":true}`, so that the client learns of a job that has no items yet. */
   readonly confirm?: true
   readonly traceparent?: string | undefined
 }
