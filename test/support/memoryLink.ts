@@ -24,7 +24,8 @@ export const connect = Effect.fnUntraced(function* <
   implementation: Implementation<C, WithUser<BaseContext, NoInfer<User>>, Calls, Topics, Rules> &
     SignInOptions<{ token: string }, User, never>,
   capacity: number = Infinity,
-  connectionId: string = "c1"
+  connectionId: string = "c1",
+  remoteAddress?: string
 ) {
   const inbox = yield* Queue.unbounded<Message, "lost" | Cause.Done>()
   const unread: Array<string> = []
@@ -48,7 +49,7 @@ export const connect = Effect.fnUntraced(function* <
     end: (code) => void closeCodes.push(code)
   }
   const dispatcher = yield* Dispatcher.make<C, BaseContext, User, never, Calls, Topics, Rules>(contract, implementation)
-  const session = dispatcher.open(channel, { connectionId })
+  const session = dispatcher.open(channel, { connectionId, ...(remoteAddress && { remoteAddress }) })
   const fiber = yield* Effect.forkScoped(session.run)
 
   /** What has arrived since the last read. */

@@ -9,6 +9,7 @@ import { JobConflict, JobNotFound, TooManyJobs } from "../errors.ts"
 import { type JobActor, type JobState, makeRequest, type Starter } from "./actor/protocol.ts"
 import { Follower, openReplica, stateOf, type StoredUpdate } from "./follow.ts"
 import type { JobReporter } from "./JobReporter.ts"
+import type { Settings } from "./settings.ts"
 
 /** What an access rule may know of the job under a key. */
 export interface StartedJob {
@@ -29,13 +30,16 @@ const RETRY_AFTER_MILLIS = 1000
 
 export class JobHost {
   readonly job: Job.Any
+  /** The limits that a route tells its clients of, or checks against its own. */
+  readonly limits: Pick<Settings, "maxRunning" | "maxRunningPerUser" | "maxItemBytes">
   /** The host of the actors that keep the jobs. */
   readonly actors: Host
   private readonly actor: JobActor
   private readonly reporter: JobReporter
 
-  constructor(job: Job.Any, actor: JobActor, actors: Host, reporter: JobReporter) {
-    this.job = job
+  constructor(settings: Settings, actor: JobActor, actors: Host, reporter: JobReporter) {
+    this.job = settings.job
+    this.limits = settings
     this.actor = actor
     this.actors = actors
     this.reporter = reporter
@@ -112,7 +116,7 @@ const find = <E, R>(
   return Effect.tap(Effect.scoped(Effect.map(opened, stateOf)), (state) => check(startedJob(state)))
 }
 
-/** Runs an ask on this host, which is not among the caller's services. */
+/** Runs an ask of a job's actor. It provides the actor's host, because `Jobs.layer` does not give that to callers. */
 const send = <A>(actors: Host, ask: Effect.Effect<A, ActorError, Actors.Hosted<JobActor["name"]>>) =>
   Effect.provideService(ask, hostOf(actors.name as JobActor["name"]), actors)
 

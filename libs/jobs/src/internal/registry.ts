@@ -61,5 +61,5 @@ export const runJobs = Effect.fnUntraced(function* (settings: Settings) {
     Effect.sync(() => workers.open(actors)),
     () => Effect.map(workers.stop, () => reporter.lines.flush())
   )
-  return { host: new JobHost(job, actor, actors, reporter), workers, reporter }
+  return { host: new JobHost(settings, actor, actors, reporter), workers, reporter }
 })

@@ -13,6 +13,9 @@ import { ifAllowed, type Rule } from "../rules.ts"
 
 type Definition = Exclude<JobRule<BaseContext>, string>
 
+/** The room that an item or an end needs in its message, for the rest of the notification and the request's id. */
+const ENVELOPE_BYTES = 256
+
 export interface ServedJob {
   readonly job: Contract.Any["jobs"][number]
   readonly host: JobHost
@@ -20,7 +23,7 @@ export interface ServedJob {
   readonly authorize: (connection: Connection, action: JobAction, key: string, started: StartedJob | undefined) => Work
 }
 
-/** Throws if `rules` does not match the contract's jobs, or if one of them is not running. */
+/** Throws if `rules` does not match the contract's jobs, or if a job has no layer, or items too large for the route. */
 export const serveJobs = (route: RouteConfig, rules: object): Array<ServedJob> => {
   // A contract that the first release of weft made has no `jobs`.
   const jobs = route.contract.jobs ?? []
@@ -30,9 +33,20 @@ export const serveJobs = (route: RouteConfig, rules: object): Array<ServedJob> =
     const { name } = job
     const authorize = makeAuthorize(findDefinition(rules, name, route.requiresSignIn))
     const host = findJobHost(route.services, name)
-    if (host !== undefined) return { job, host, authorize }
-    throw new TypeError(`No job named ${name} is running. Provide its Jobs.layer to the server.`)
+    if (host === undefined)
+      throw new TypeError(`No job named ${name} is running. Provide its Jobs.layer to the server.`)
+    checkItemsFit(host, route.limits.maxMessageBytes)
+    return { job, host, authorize }
   })
+}
+
+/** An item that is stored but cannot be sent would stop every follower, each time that it got that far. */
+const checkItemsFit = ({ job, limits: { maxItemBytes } }: JobHost, maxMessageBytes: number): void => {
+  const needed = maxItemBytes + ENVELOPE_BYTES
+  if (needed <= maxMessageBytes) return
+  throw new RangeError(
+    `The job "${job.name}" allows items of ${maxItemBytes} bytes, but the route's maxMessageBytes is ${maxMessageBytes}. Lower maxItemBytes in its Jobs.layer, or raise maxMessageBytes to ${needed}.`
+  )
 }
 
 const findDefinition = (rules: object, name: string, requiresSignIn: boolean): Definition => {
@@ -61,6 +75,7 @@ const isStarter = (_: string, { job, userId }: { job: StartedJob | undefined; us
   job === undefined || job.userId === userId
 
 const makeAuthorize = (definition: Definition): ServedJob["authorize"] => {
+  // `mayStart` runs as a second rule, after `authorize`. Without one, that rule allows everybody.
   const ruleOf = (authorize: Definition["authorize"] | typeof isStarter = "public"): Rule => ({
     definition: { authorize: typeof authorize === "function" ? authorize.bind(definition) : authorize } as never,
     onTimeout
@@ -70,7 +85,7 @@ const makeAuthorize = (definition: Definition): ServedJob["authorize"] => {
   return (connection, action, key, job) => {
     const check = (rule: Rule, next: () => Work): Work => ifAllowed(rule, key, connection, next, { action, job })
     const checked = Effect.suspend(() => check(always, () => (action === "start" ? check(atStart, allow) : allow())))
-    // What an async rule rejects with is a defect, even if it is one of the errors of jobs.
+    // Any other failure of a rule becomes a defect. If it stayed a `JobError`, the client would take it for the answer.
     return Effect.catch(checked, (error) => (error instanceof ErrorReply ? Exit.fail(error) : Exit.die(error)))
   }
 }

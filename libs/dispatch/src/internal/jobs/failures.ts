@@ -18,7 +18,7 @@ const toReply = (host: JobHost, error: JobError): ErrorReply => {
     case "JobConflict":
       return error.reason === "user" ? errors.denied(error.message) : errors.invalidParam("input", error.message)
     case "TooManyJobs":
-      return errors.tooManyJobs(error.message, error.limit, error.retryAfterMillis)
+      return errors.tooManyJobs(error.message, error.limit, host.limits[error.limit], error.retryAfterMillis)
     case "TurnFailed":
       return errors.defect(error.ref)
     case "OutcomeUnknown":

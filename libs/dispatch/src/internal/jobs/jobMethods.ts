@@ -15,7 +15,7 @@ import { Follow } from "./Follow.ts"
 import { Follows } from "./Follows.ts"
 import { type ServedJob, serveJobs } from "./ServedJob.ts"
 
-/** Throws if the route's rules do not match the contract's jobs, or if one of them is not running. */
+/** Throws if the route cannot serve the contract's jobs. */
 export const jobMethods = (route: RouteConfig, rules: object): Array<Method> =>
   serveJobs(route, rules).flatMap((served) => methodsOf(served, route.limits))
 
@@ -26,7 +26,7 @@ const methodsOf = (served: ServedJob, limits: Limits): Array<Method> => {
   const nameOf = (action: JobAction): string => jobMethodName(job.name, action)
 
   /** Runs a start or a cancel inside the route's middleware. `act` is given the check that runs the route's rule. */
-  const change = (
+  const startOrCancel = (
     connection: Connection,
     { action, key, input }: { action: JobAction; key: string; input?: unknown },
     act: (check: AccessCheck<unknown, unknown>) => Work
@@ -40,7 +40,7 @@ const methodsOf = (served: ServedJob, limits: Limits): Array<Method> => {
     const decoded = job.input.decode(json)
     if (decoded._tag === "Failure") return Exit.fail(errors.invalidParam("input", decoded.failure))
     const input = decoded.success
-    return change(connection, { action: "start", key, input }, (check) =>
+    return startOrCancel(connection, { action: "start", key, input }, (check) =>
       host.start(key, input, starterOf(connection), check)
     )
   })
@@ -55,7 +55,7 @@ const methodsOf = (served: ServedJob, limits: Limits): Array<Method> => {
   )
 
   const cancel = method(nameOf("cancel"), jobParams, ({ key }, connection) =>
-    change(connection, { action: "cancel", key }, (check) => host.cancel(key, check))
+    startOrCancel(connection, { action: "cancel", key }, (check) => host.cancel(key, check))
   )
 
   const asStream = { concurrent: true, mustBeAlone: true, isStream: true, encodeResult: () => NULL_RESULT }

@@ -2,12 +2,13 @@ import { expect, it } from "@effect/vitest"
 import { Effect, Fiber, Layer, Queue, Schema, Tracer } from "effect"
 import { TestClock } from "effect/testing"
 import { Contract, Job } from "weft"
-import { ActorStore } from "weft/actors"
+import { Actors, ActorStore } from "weft/actors"
 import { Broker, Hub } from "weft/hub"
 import { Jobs } from "weft/jobs"
 import { RequestDenied } from "#dispatch"
 import { makeMemoryBroker } from "../../../../hub/src/internal/memory/memoryBroker.ts"
 import { connect, request, settle } from "../../../../../test/support/memoryLink.ts"
+import { book, makeShelves, Shelf, Shelves } from "../../../../../test/support/shelf.ts"
 
 /** Emits each of its words, one a second. */
 const Spell = Job.make("Spell", { input: Schema.Array(Schema.String), item: Schema.String, result: Schema.Int })
@@ -15,6 +16,7 @@ const Api = Contract.make("api", { jobs: [Spell] })
 
 const SpellLive = Jobs.layer(Spell, {
   maxRunningPerUser: 2,
+  maxItemBytes: 200,
   batchWindow: 1,
   run: (words, job) =>
     Effect.as(
@@ -42,8 +44,14 @@ const items = [
 const done = { end: { status: "done", result: 2 } }
 
 /** Opens a connection, whose `send` and `read` give each item's value, each error's code and each result. */
-const open = Effect.fnUntraced(function* (options: object, token?: string) {
-  const link = yield* connect(Api, { jobs: { Spell: "public" }, ...(token && { authenticate }), ...options } as never)
+const open = Effect.fnUntraced(function* (
+  options: object,
+  token?: string,
+  address?: string,
+  contract: Contract.Any = Api
+) {
+  const route = { jobs: { Spell: "public" }, ...(token && { authenticate }), ...options }
+  const link = yield* connect(contract, route as never, Infinity, "c1", address)
   if (token) yield* link.send(hello(token))
   const errors: Array<any> = []
   const read = Effect.map(Effect.andThen(Effect.repeat(settle, { times: 3 }), link.read), (messages) => {
@@ -80,9 +88,29 @@ it.effect("refuses bad params, other input, unknown keys and too many jobs", () 
     for (const after of [-1, 0.5, "1", null]) expect(yield* send(follow("k", after))).toEqual([-32602])
     for (const missing of [follow("j"), cancel("j"), follow("k", 3)]) expect(yield* send(missing)).toEqual([-32004])
     expect(yield* send(start("large"), request(1, "Spell.cancel", {}))).toEqual([-32005, -32602])
-    expect(yield* send([follow("k")])).toEqual([undefined])
     expect(yield* send(start("2"), start("3"), follow("3"))).toEqual([null, -32005, -32004])
-    expect(errors.at(-2).data).toEqual({ limit: "maxRunningPerUser", retryAfterMillis: 1000 })
+    expect(errors.at(-2).data).toEqual({ limit: "maxRunningPerUser", max: 2, retryAfterMillis: 1000 })
+  }).pipe(withJobs)
+)
+
+it.effect("refuses a follow in a batch", () =>
+  Effect.gen(function* () {
+    const { send } = yield* connect(Api, { jobs: { Spell: "public" } })
+    expect(yield* send([follow("k")])).toMatchObject([[{ id: "follow", error: { code: -32600 } }]])
+  }).pipe(withJobs)
+)
+
+it.effect("counts the jobs of anonymous clients by their address, or for IPv6 by their network", () =>
+  Effect.gen(function* () {
+    let keys = 0
+    const startFrom = (...addresses: Array<string>) =>
+      Effect.forEach(addresses, (address) =>
+        Effect.flatMap(open({}, undefined, address), ({ send }) => send(start(`${keys++}`)))
+      ).pipe(Effect.map((replies) => replies.flat()))
+    const thirdIsRefused = [null, null, -32005, null]
+    expect(yield* startFrom("192.0.2.1", "192.0.2.1", "192.0.2.1", "192.0.2.2")).toEqual(thirdIsRefused)
+    expect(yield* startFrom("2001:db8::1", "2001:db8::2", "2001:db8::3", "2001:db8:0:1::1")).toEqual(thirdIsRefused)
+    expect(yield* (yield* open({}, "ann", "192.0.2.1")).send(start("ann's"))).toEqual([null])
   }).pipe(withJobs)
 )
 
@@ -114,12 +142,17 @@ it.effect("a shutdown tells followers to follow again, and cancels nothing", () 
   }).pipe(withJobs)
 )
 
-it.effect("an item that is too large for the route ends the follow with an error", () =>
+it.effect("a route starts only if the largest item fits in its messages", () =>
   Effect.gen(function* () {
-    yield* Jobs.start(Spell, "k", ["a", "x".repeat(500), "c"])
-    yield* seconds(3)
-    const { send } = yield* open({ maxMessageBytes: 400 })
-    expect(yield* send(follow("k"))).toEqual([items[0], -32603])
+    const problem = Effect.catchDefect(open({ maxMessageBytes: 455 }), (error) => Effect.succeed(String(error)))
+    expect(yield* problem).toContain("Lower maxItemBytes in its Jobs.layer, or raise maxMessageBytes to 456.")
+    const largest = { offset: 2, item: "x".repeat(198) }
+    yield* Jobs.start(Spell, "k", ["a", largest.item])
+    yield* seconds(2)
+    const { send } = yield* open({ maxMessageBytes: 456 })
+    expect(yield* send(follow("k", 0, "i".repeat(128)))).toEqual([items[0], largest, done, null])
+    // Every item repeats the request's id, so a very long id can still leave too little room.
+    expect(yield* send(follow("k", 0, "i".repeat(256)))).toEqual([items[0], -32603])
   }).pipe(withJobs)
 )
 
@@ -173,6 +206,29 @@ it.effect("a renewed token or a revoke can end a follow", () =>
     expect([yield* ann.read, yield* bob.read, yield* cat.read]).toEqual([[], [-32003], [...items, done, null]])
     expect(bob.errors[0].message).toBe("You left the team.")
   }).pipe(withJobs)
+)
+
+it.effect.each(["watch", "follow"] as const)(
+  "a renewal that is cancelled while a %s's rule is running leaves nothing open for the old token",
+  (slow) =>
+    Effect.gen(function* () {
+      const ruleOf = (kind: string) => ({
+        authorize: (_: string, { user }: any) => user.role === "member" || (kind === slow && Effect.never)
+      })
+      const rules = { jobs: { Spell: ruleOf("follow") }, actors: { Shelf: ruleOf("watch") } }
+      const Both = Contract.make("both", { jobs: [Spell], actors: Shelves.actors })
+      const { send, read } = yield* open(rules, "ann:member", undefined, Both)
+      const requests = {
+        follow: follow("k"),
+        watch: request(1, "rpc.watch", { actor: "Shelf", key: "a", view: "count" })
+      }
+      yield* Jobs.start(Spell, "k", ["a", "b"])
+      for (const kind of [slow, slow === "watch" ? "follow" : "watch"] as const) yield* send(requests[kind])
+      yield* send(hello("ann:guest"))
+      yield* send(request(undefined, "rpc.cancel", { id: "hello" }))
+      yield* Effect.andThen(Actors.ask(Shelf, "a").Add(book(1)), seconds(2))
+      expect(yield* read).toEqual([])
+    }).pipe(Effect.provide(makeShelves().layer), withJobs)
 )
 
 it.effect("a revoke on another node ends a follow, even while its rule is running", () =>

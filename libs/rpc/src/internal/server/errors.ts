@@ -69,9 +69,9 @@ export const deniedForNow = (reason: string, retryAfterMillis: number): ErrorRep
     data: { limit: RouteLimit.middleware, retryAfterMillis }
   })
 
-/** `limit` is the option of `Jobs.layer` that leaves no room for another job. */
-export const tooManyJobs = (message: string, limit: string, retryAfterMillis: number): ErrorReply =>
-  new ErrorReply({ code: ErrorCode.OverLimit, message, data: { limit, retryAfterMillis } })
+/** `limit` is the option of `Jobs.layer` that leaves no room for another job, and `max` is its value. */
+export const tooManyJobs = (message: string, limit: string, max: number, retryAfterMillis: number): ErrorReply =>
+  new ErrorReply({ code: ErrorCode.OverLimit, message, data: { limit, max, retryAfterMillis } })
 
 /** An event in the requested history does not fit in a message. `newer` is the number of events after it. */
 export const oversizeHistory = (max: number, offset: number, newer: number): ErrorReply =>
