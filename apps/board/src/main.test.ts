@@ -255,3 +255,10 @@ it("says in one line that its port is taken", async (context) => {
   expect(await second.exited).toBe(1)
   expect(second.stderr).toMatch(new RegExp(`^.*${port}.*\\n$`))
 })
+
+it("names PORT, with no stack trace, if that is out of range", async (context) => {
+  const app = run(context, "99999")
+  expect(await app.exited).toBe(1)
+  expect(app.stderr).toMatch(/65535.*PORT/s)
+  expect(app.output).not.toContain("file://")
+})

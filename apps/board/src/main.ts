@@ -7,15 +7,18 @@ import * as Console from "effect/Console"
 import * as Effect from "effect/Effect"
 import * as HttpStaticServer from "effect/http/HttpStaticServer"
 import * as Layer from "effect/Layer"
+import * as Schema from "effect/Schema"
 import { ActorStore } from "weft/actors"
 import { Hub } from "weft/hub"
 import { Server } from "weft/server"
 import { route, services } from "./server.ts"
 
+const Port = Schema.Int.check(Schema.isBetween({ minimum: 0, maximum: 65_535 }))
+
 const serve = Effect.gen(function* () {
   const files = yield* HttpStaticServer.make({ root: join(import.meta.dirname, "../dist"), cacheControl: "no-cache" })
   const http = yield* NodeHttpServer.makeHandler(files, { scope: yield* Effect.scope })
-  const port = yield* Config.withDefault(Config.Int("PORT"), 8080)
+  const port = yield* Config.withDefault(Config.schema(Port, "PORT"), 8080)
   const server = yield* Server.make({ port, routes: [route], http })
   yield* Console.log(`The board is at http://${server.host}:${server.port} - open it in two tabs. Ctrl+C stops it.`)
   return yield* Effect.never
