@@ -28,8 +28,8 @@ describe.for([18, 19] as const)("on React %d", (major) => {
     render = createRequire(import.meta.url)(file).render
   })
 
-  const start = async (context: TestContext) => {
-    const world = await serve(context, script)
+  const start = async (context: TestContext, hub?: Hub.MemoryOptions) => {
+    const world = await serve(context, script, hub)
     const open = async () => openTab(await newPage(context), world.server.port)
     return { ...world, open }
   }
@@ -184,6 +184,19 @@ describe.for([18, 19] as const)("on React %d", (major) => {
       await reads("b ")
     })
 
+    it("a refused sign-in reaches the error boundary, and a later try uses the newer token", async (context) => {
+      const { open, banned } = await start(context)
+      const { tab, show, reads } = await open()
+      await tab.clock.install()
+      banned.add("expired")
+      await show({ scene: "Suspended", id: "b", token: "expired" })
+      await reads("caught ClientStopped")
+      await show({ scene: "Nothing" })
+      await tab.clock.runFor(1000)
+      await show({ scene: "Suspended", id: "b", token: "ada" })
+      await reads("b ")
+    })
+
     it.runIf(major === 19)("an Activity closes the client while hidden, and gets a new one", async (context) => {
       const { tab, show, reads, sockets, write } = await startQuiet(context)
       await tab.clock.install()
@@ -268,6 +281,23 @@ describe.for([18, 19] as const)("on React %d", (major) => {
     await first.show({ scene: "Room", id: "b", isHidden: true })
     await first.reads("bo*1 [0]")
     expect(first.requests("rpc.subscribe")).toHaveLength(1)
+  })
+
+  it("presence sends a refused value again when it is set again", async (context) => {
+    const { open } = await start(context, { maxMembers: 1 })
+    const [ada, bo] = [await open(), await open()]
+    await ada.show({ scene: "Room", id: "b" })
+    await ada.reads("ada*1 []")
+    await bo.show({ scene: "Room", id: "b", user: "bo" })
+    await bo.tab.evaluate(() => page.set(undefined))
+    await bo.reads("ada*1 [0]")
+    const same = await bo.tab.evaluateHandle(() => ({ x: 1 }))
+    await same.evaluate((value) => page.set(value))
+    await bo.reads("ada*1 [0] RequestRefused")
+    await ada.show({ scene: "Nothing" })
+    await bo.reads(" [] RequestRefused")
+    await same.evaluate((value) => page.set(value))
+    await bo.reads("bo*1 []")
   })
 
   describe("a call", () => {
@@ -387,6 +417,18 @@ describe.for([18, 19] as const)("on React %d", (major) => {
       expect(requests("rpc.watch")).toMatchObject([{ after: { tag: expect.any(String) } }])
       expect(received.filter((text) => text.includes("HERS"))).toEqual([])
       expect(problems).toEqual([])
+    })
+
+    it("is not shown again when the client restarts, because the page has shown newer values", async (context) => {
+      const { tab, server, reads, renders, write } = await startRendered(context, "Cards")
+      await write("b", "@ada", "newer")
+      await reads("ada b Live NEWER@2030")
+      await server.run(Hub.disconnect("ada"))
+      await reads("ada b ClientStopped -")
+      await renders()
+      await tab.evaluate(() => page.client.reconnect())
+      await reads("ada b Live NEWER@2030")
+      expect((await renders()).filter((text) => text.includes("HERS"))).toEqual([])
     })
 
     it("is shown for no other key and no other user, on either side", async (context) => {

@@ -40,7 +40,7 @@ export const bundleWith = async (major: 18 | 19, file: string, platform: "browse
 }
 
 /** Serves the contract, and a page with `script`. The token is the user's id. */
-export const serve = async (context: TestContext, script: string) => {
+export const serve = async (context: TestContext, script: string, hub: Hub.MemoryOptions = {}) => {
   const gates = new Map<string, PromiseWithResolvers<void>>()
   const passes = (name: string) => Effect.promise(async () => gates.get(name)?.promise)
   const banned = new Set<string>()
@@ -96,7 +96,7 @@ export const serve = async (context: TestContext, script: string) => {
   const server = await Server.start({
     port: 0,
     routes: [route],
-    layer: Layer.provideMerge(Layer.merge(boards, writer), [Hub.layerMemory, ActorStore.layerMemory]),
+    layer: Layer.provideMerge(Layer.merge(boards, writer), [Hub.layerMemoryWith(hub), ActorStore.layerMemory]),
     http: ({ url }, response) =>
       url === "/main.js"
         ? response.setHeader("content-type", "text/javascript; charset=utf-8").end(script)

@@ -4,7 +4,7 @@ import { useCallback, useEffect, useSyncExternalStore } from "react"
 import type { Contract } from "weft"
 import type { ClientOptions } from "weft/client"
 import { createClient, type ReactClient } from "./createClient.ts"
-import { share, UNCOMMITTED_MILLIS } from "./internal/Shared.ts"
+import { LINGER_MILLIS, share, UNCOMMITTED_MILLIS } from "./internal/Shared.ts"
 
 /**
  * Returns this user's client, which every component that gives the same contract, user and `url` shares. It closes when
@@ -15,7 +15,7 @@ export const useClient = <C extends Contract.Any>(
   userId: string | null | undefined,
   options: ClientOptions
 ): ReactClient<C> => {
-  // A server serves many users, so it keeps nothing. The hooks that are skipped here are skipped in its every render.
+  // A server renders for many users, so it shares no client. It always returns here, so the order of hooks holds.
   if (!("window" in globalThis)) return createClient(contract, options)
 
   // The client is kept outside React, which forgets a component's state if its first render suspends.
@@ -28,7 +28,8 @@ export const useClient = <C extends Contract.Any>(
     return release
   }
   const { value, keepFor } = useSyncExternalStore(useCallback(subscribe, [contract, id]), get, get)
-  keepFor(UNCOMMITTED_MILLIS)
+  // If sign-in fails before any component has mounted, nobody can call `reconnect`. So a retry needs a new client.
+  keepFor(value.client.status.get()._tag === "Stopped" ? LINGER_MILLIS : UNCOMMITTED_MILLIS)
   useEffect(() => void (value.latest.token = options.token))
   return value.client
 }

@@ -48,6 +48,7 @@ export const usePresence = <C extends Contract.Any, T extends C["topics"][number
 
   return useOwnState<PresenceState<unknown>>(
     (update) => {
+      // The value that the component set last, and the one that was last sent.
       let wanted: unknown = options?.initial
       let sent: unknown
       let isOpen = false
@@ -55,8 +56,8 @@ export const usePresence = <C extends Contract.Any, T extends C["topics"][number
       let isRefused = false
       let withdraw: (() => void) | undefined
 
-      // Each value has a subscriber of its own. So it ends with this component even if others stay on the key, and a
-      // refusal does not end the list.
+      // A value is sent by adding a subscriber that holds it, apart from the one in `open` that reads the list. So the
+      // value ends with this component even if others stay on the key, and a refusal does not end the list.
       const send = (): void => {
         if (!isOpen || isThrottled || sent === wanted) return
         withdraw?.()
@@ -100,6 +101,8 @@ export const usePresence = <C extends Contract.Any, T extends C["topics"][number
 
       const set = (value: unknown): void => {
         wanted = value
+        // A refusal may pass, as when a full key has room again, so the same value must be sent again.
+        if (isRefused) sent = {}
         send()
       }
       const initial = { ...nobody, set }

@@ -10,7 +10,7 @@ import type { AnyClient } from "./createClient.ts"
 import type { Dehydrated } from "./dehydrate.ts"
 import { hydrate } from "./internal/hydrate.ts"
 import { isShallowEqual } from "./internal/isShallowEqual.ts"
-import { findShared, share, type Shared, UNCOMMITTED_MILLIS } from "./internal/Shared.ts"
+import { findShared, LINGER_MILLIS, share, type Shared, UNCOMMITTED_MILLIS } from "./internal/Shared.ts"
 import { LOADING, openSharedView, type SharedView } from "./internal/SharedView.ts"
 
 /** Settings of one hook of a view. Its functions may be written inline. */
@@ -89,9 +89,7 @@ export const useSuspenseView = <
 
 type Options = ViewOptions<unknown>
 
-/** How long a watch outlasts its last component, so that StrictMode or a change of route does not repeat it. */
-const LINGER_MILLIS = 1000
-
+/** The body of both hooks. `suspends` says which one it is. */
 const useWatch = (
   suspends: boolean,
   client: object,
@@ -106,27 +104,27 @@ const useWatch = (
   const find = () => findShared<SharedView>(core, id)
   const open = () => share(core, id, () => openSharedView(core, actor, key!, view))
 
-  const hydrated = initial?.of === id ? hydrate(initial, codec) : undefined
-  const start = (hydrated?.owner ?? core) === core ? hydrated : undefined
+  const hydrated = initial?.of === id ? hydrate(initial, codec, core) : undefined
+  // After every commit, give the store this hook's predictions and snapshot, and claim the snapshot for this client.
   useEffect(() => {
     if (!id) return
     const shared = open().value
     Object.assign(shared.predict, predict)
-    if (start) shared.initial = Object.assign(start, { owner: core })
+    if (!hydrated) return
+    hydrated.owner = core
+    shared.initial = hydrated
   })
 
-  const result = useSelection(
-    useCallback((listener) => (id ? listen(open(), listener) : () => {}), [core, id]),
-    () => {
-      const state = find()?.value.state
-      return state && state._tag !== "Loading" ? state : (start ?? LOADING)
-    },
-    () => {
-      if (suspends && !start) throw new Error("useSuspenseView needs the initial option to render on a server.")
-      return start ?? LOADING
-    },
-    select
-  )
+  const subscribe = useCallback((listener: () => void) => (id ? listen(open(), listener) : () => {}), [core, id])
+  const get = () => {
+    const shared = find()?.value
+    return shared && (shared.hasBeenLive || shared.state._tag !== "Loading") ? shared.state : (hydrated ?? LOADING)
+  }
+  const getOnServer = () => {
+    if (suspends && !hydrated) throw new Error("useSuspenseView needs the initial option to render on a server.")
+    return hydrated ?? LOADING
+  }
+  const result = useSelection(subscribe, get, getOnServer, select)
 
   if (!suspends) return result
   if (result._tag === "Failed") throw result.error
@@ -167,6 +165,7 @@ const useSelection = (
   return result
 }
 
+/** Adds a listener, and keeps the watch open until the returned function removes it. */
 const listen = ({ value: { listeners }, retain }: Shared<SharedView>, listener: () => void): (() => void) => {
   const release = retain(LINGER_MILLIS)
   listeners.add(listener)

@@ -4,15 +4,22 @@
 /** How long something is kept for a render that has not committed yet. */
 export const UNCOMMITTED_MILLIS = 10_000
 
+/**
+ * How long a watch outlasts its last component, so that StrictMode or a change of route does not repeat it. What has
+ * failed is kept this long too, so that React can show the failure before a later render tries again.
+ */
+export const LINGER_MILLIS = 1000
+
 interface Closable {
   readonly close: () => void
 }
 
+/** A value with a count of the components that use it. */
 export interface Shared<A> {
   readonly value: A
   /** Keeps it open until `lingerMillis` after the returned function is called, and longer if others retain it. */
   readonly retain: (lingerMillis: number) => () => void
-  /** Has it close in this long from now, unless it is retained. */
+  /** Sets it to close after `millis`, in place of any earlier deadline. Does nothing while it is retained. */
   readonly keepFor: (millis: number) => void
 }
 

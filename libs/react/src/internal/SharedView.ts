@@ -7,11 +7,15 @@ import { keepOpen } from "./keepOpen.ts"
 
 export const LOADING = { _tag: "Loading", value: undefined } as const
 
+/** A view's store as the hooks see it. It is also that store's options, which the hooks fill in. */
 export interface SharedView {
   state: ViewState<unknown>
   /** Hooks add to this. The store looks a prediction up when its message is sent. */
   readonly predict: NonNullable<StoreOptions["predict"]>
+  /** The server-rendered snapshot that the store starts from. */
   initial?: StoreOptions["initial"]
+  /** Once this is true, a server-rendered snapshot is older than what the page has shown, and is not used again. */
+  hasBeenLive?: boolean
   /** What suspended renders wait for. */
   loading?: Promise<void> | undefined
   readonly listeners: Set<() => void>
@@ -22,9 +26,11 @@ export interface SharedView {
 export const openSharedView = (core: CallbackClient, actor: Actor.Any, key: string, view: string): SharedView => {
   const shared: SharedView = { state: LOADING, predict: {}, listeners: new Set(), close: () => {} }
   const open = () => {
+    if (shared.hasBeenLive) shared.initial = undefined
     const store = openStore(core, actor, key, view, shared)
     store.subscribe((state) => {
       shared.state = state
+      shared.hasBeenLive ||= state._tag === "Live"
       for (const listener of shared.listeners) listener()
     })
     return store.close

@@ -12,11 +12,15 @@ export interface Hydrated extends Actor.Snapshot<unknown> {
 
 const decoded = new WeakMap<Dehydrated<unknown>, Hydrated>()
 
-/** Returns undefined if the value does not decode, as when a page and its script are of different versions. */
-export const hydrate = (initial: Dehydrated<unknown>, codec: Codec<unknown>): Hydrated | undefined => {
+/**
+ * Returns the snapshot for this client's `core` to show. Returns undefined if another client has shown it, or if the
+ * value does not decode, as when a page and its script are of different versions.
+ */
+export const hydrate = (initial: Dehydrated<unknown>, codec: Codec<unknown>, core: object): Hydrated | undefined => {
   if (!decoded.has(initial)) {
     const value = codec.decode(initial.value)
     if (value._tag === "Success") decoded.set(initial, { ...initial, _tag: "Stale", value: value.success })
   }
-  return decoded.get(initial)
+  const hydrated = decoded.get(initial)
+  return (hydrated?.owner ?? core) === core ? hydrated : undefined
 }

@@ -21,6 +21,7 @@ export const readTopic = (
   const read = (): void => {
     if (!isOpen) return
     const { ending } = buffer
+    // The buffer calls its waiter once, when it has more or has ended.
     buffer.waiter = read
     const error = ending?._tag === "Failure" ? (ending.failure as TopicError) : undefined
     onRead(buffer.take() as Array<Delivery<unknown, unknown>>, error)

@@ -17,9 +17,10 @@ export const useRuns = (
 ): CallState<unknown, unknown, unknown> => {
   const attempt = async (input: unknown, options?: CallOptions) => send(input, options)
   return useOwnState<CallState<unknown, unknown, unknown>>((update) => {
+    // Runs are numbered from 1. `shown` is the number of the run whose outcome is in the state.
     let started = 0
-    let pending = 0
     let shown = 0
+    let pending = 0
     const run = async (input: unknown, options?: CallOptions) => {
       const number = ++started
       pending++
