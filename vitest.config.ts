@@ -9,8 +9,9 @@ const conditions = ["weft-source", "node"]
 const root = import.meta.dirname
 const quickImports = new URL("test/support/quickImports.js", import.meta.url).href
 const TESTS = "{libs,apps,test}/**/*.test.ts"
-// It needs the npm registry and two whole installs, so it has a command of its own.
+// These need the npm registry and whole installs, so each has a command of its own.
 const PACKAGE = "test/package/package.test.ts"
+const NEXT = "test/package/next.test.ts"
 
 // These start first, so that none runs alone at the end. Those that mostly wait alternate with those that mostly work.
 const LONG = [
@@ -59,7 +60,7 @@ const ISOLATED = [
 const alone = [...new Set([...LONG, ...ISOLATED])]
 
 // Without this check, a file that was moved would lose its isolation or its early start unnoticed.
-const missing = [PACKAGE, ...alone].filter((file) => !existsSync(join(root, file)))
+const missing = [PACKAGE, NEXT, ...alone].filter((file) => !existsSync(join(root, file)))
 if (missing.length > 0) {
   throw new Error(`vitest.config.ts lists test files that do not exist: ${missing.join(", ")}. Correct or remove them.`)
 }
@@ -77,10 +78,16 @@ export default defineConfig({
   test: {
     projects: [
       { extends: true, test: { name: "package", include: [PACKAGE] } },
+      { extends: true, test: { name: "next", include: [NEXT] } },
       { extends: true, test: { name: "alone", include: alone } },
       {
         extends: true,
-        test: { name: "shared", include: [TESTS], exclude: [...defaultExclude, PACKAGE, ...alone], isolate: false }
+        test: {
+          name: "shared",
+          include: [TESTS],
+          exclude: [...defaultExclude, PACKAGE, NEXT, ...alone],
+          isolate: false
+        }
       }
     ],
     env: { NODE_OPTIONS: `${process.env.NODE_OPTIONS ?? ""} --import=${quickImports}` },

@@ -17,7 +17,8 @@ export class Page {
   /** `folder` must be inside the repository, where `weft` names the built package. */
   constructor(folder: string, markdown: string) {
     this.folder = folder
-    this.samples = findSamples(markdown)
+    // A file in a folder is part of the Next.js app, which test/package builds and runs.
+    this.samples = findSamples(markdown).filter(({ file }) => !file.includes("/"))
     mkdirSync(folder, { recursive: true })
     this.write("8080", folder)
   }

@@ -37,7 +37,7 @@ export const findSamples = (markdown: string): Array<Sample> => {
       samples.push({ line, file: `line-${line}.${language}`, code, output, serves: false, interpreter })
     }
     if (!["ts", "typescript", "tsx"].includes(language)) continue
-    const file = /^\/\/ ([\w-]+\.tsx?)\b/.exec(code)?.[1] ?? `line-${line}.${language === "tsx" ? "tsx" : "ts"}`
+    const file = /^\/\/ ([\w/-]+\.tsx?)\b/.exec(code)?.[1] ?? `line-${line}.${language === "tsx" ? "tsx" : "ts"}`
     if (samples.some((sample) => sample.file === file)) throw new Error(`Line ${line} names a second ${file}.`)
     const serves = hasPort && /\bLayer\.launch\b|\bEffect\.never\b/.test(code)
     samples.push({ line, file, code, output, serves })

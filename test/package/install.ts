@@ -4,6 +4,7 @@ import { cpSync, existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync
 import { delimiter, dirname, join, relative } from "node:path"
 import { pathToFileURL } from "node:url"
 import { promisify } from "node:util"
+import { expect, type TestContext, vi } from "vitest"
 import { root } from "../support/process.ts"
 import { findPrograms } from "../support/programs.ts"
 
@@ -14,7 +15,7 @@ const path = process.env.PATH!.split(delimiter).filter((folder) => !folder.endsW
 const inherited = Object.entries(process.env).filter(
   ([name]) => !/^(WEFT_|GIT_|NODE_(ENV|OPTIONS)$|FORCE_COLOR$)/.test(name)
 )
-const env = { ...Object.fromEntries(inherited), NO_COLOR: "1" }
+const env = { ...Object.fromEntries(inherited), NO_COLOR: "1", NEXT_TELEMETRY_DISABLED: "1" }
 
 /** Starts a program, with the binary `node` as the first Node on its PATH. */
 export const start = (cwd: string, [file, ...args]: ReadonlyArray<string>, node?: string) => {
@@ -28,6 +29,21 @@ export const run = (cwd: string, command: ReadonlyArray<string>, node?: string):
     ({ stdout }) => stdout,
     (error) => Promise.reject(new Error(`${error.message}${error.stdout}`))
   )
+
+/** Waits until a server answers at `url`, and ends it with the test. */
+export const serving = async (server: ReturnType<typeof start>, url: string, { onTestFinished }: TestContext) => {
+  const ended = server.then(
+    ({ stderr }) => stderr,
+    (error) => error.message
+  )
+  onTestFinished(async () => {
+    // Not SIGKILL, because `next dev` must end a child of its own.
+    server.child.kill()
+    await ended
+  })
+  const answers = async () => (server.child.exitCode === null ? fetch(url).then(() => undefined) : ended)
+  expect(await vi.waitFor(answers, { timeout: 60_000, interval: 100 }), "The server ended").toBeUndefined()
+}
 
 const npm = (cwd: string, ...args: Array<string>) =>
   run(cwd, ["npm", ...args, "--prefer-offline", "--no-audit", "--no-fund", "--loglevel=error"])
@@ -72,10 +88,16 @@ export const commit = async (source: string): Promise<string> => {
   return `git+${pathToFileURL(source).href}`
 }
 
-/** Installs weft in an empty folder, with its required peers at the versions that we test. */
-export const install = async (folder: string, weft: string): Promise<string> => {
+/** Installs weft in an empty folder, with its required peers at the versions that we test, and any `others`. */
+export const install = async (folder: string, weft: string, others: ReadonlyArray<string> = []): Promise<string> => {
   const beside = ["effect", "@effect/platform-node", "@types/node"]
-  await npm(project(folder), "install", weft, ...beside.map((name) => `${name}@${manifest.devDependencies[name]}`))
+  await npm(
+    project(folder),
+    "install",
+    weft,
+    ...others,
+    ...beside.map((name) => `${name}@${manifest.devDependencies[name]}`)
+  )
   return folder
 }
 

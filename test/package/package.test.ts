@@ -1,12 +1,12 @@
 import { mkdtempSync, readdirSync, readFileSync, realpathSync, rmSync } from "node:fs"
 import { homedir, tmpdir } from "node:os"
 import { join, relative } from "node:path"
-import { afterAll, beforeAll, beforeEach, describe, expect, it, type TestContext, vi } from "vitest"
+import { afterAll, beforeAll, beforeEach, describe, expect, it, type TestContext } from "vitest"
 import { freePort } from "../../scripts/freePort.ts"
 import { root } from "../support/process.ts"
 import { lacking } from "../support/programs.ts"
 import { printed, writeExample } from "./example.ts"
-import { commit, findNode20, install, manifest, pack, run, snapshot, start } from "./install.ts"
+import { commit, findNode20, install, manifest, pack, run, serving, snapshot, start } from "./install.ts"
 
 const folder = realpathSync(mkdtempSync(join(tmpdir(), "weft-package-")))
 const apps = { "npm pack": join(folder, "packed"), "a git URL": join(folder, "cloned") }
@@ -25,20 +25,6 @@ const filesOf = (app: string): Record<string, string> => {
   const entries = readdirSync(top, { recursive: true, withFileTypes: true }).filter((entry) => entry.isFile())
   const paths = entries.map((entry) => join(entry.parentPath, entry.name))
   return Object.fromEntries(paths.map((path) => [relative(top, path), readFileSync(path, "utf8")]))
-}
-
-/** Waits until a server answers at `url`, and ends it with the test. */
-const serving = async (server: ReturnType<typeof start>, url: string, { onTestFinished }: TestContext) => {
-  const ended = server.then(
-    ({ stderr }) => stderr,
-    (error) => error.message
-  )
-  onTestFinished(async () => {
-    server.child.kill("SIGKILL")
-    await ended
-  })
-  const answers = async () => (server.child.exitCode === null ? fetch(url).then(() => undefined) : ended)
-  expect(await vi.waitFor(answers, { timeout: 60_000, interval: 100 }), "The server ended").toBeUndefined()
 }
 
 beforeAll(async () => {
