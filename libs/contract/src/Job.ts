@@ -1,8 +1,8 @@
 // Defines a job: long work that outlives the connection that started it. weft/jobs runs jobs.
-import { fail, getOrThrowWith } from "effect/Result"
+import { getOrThrowWith } from "effect/Result"
 import { IS_PRODUCTION_PAGE } from "#runtime"
 import * as Call from "./Call.ts"
-import { type Codec, noError, noInput, noOutput, SchemaCodec, type SchemaFor } from "./internal/codecs/Codec.ts"
+import { type Codec, noError, noInput, noItem, noOutput, SchemaCodec, type SchemaFor } from "./internal/codecs/Codec.ts"
 import { endCodec } from "./internal/codecs/endCodec.ts"
 import type { Inferred } from "./internal/Inferred.ts"
 import type { JobEnd } from "./internal/JobEnd.ts"
@@ -113,9 +113,4 @@ export const onEnd = <J extends Any>(job: J): Call.Call<Ended<J>, void, never> =
       return { key, end: getOrThrowWith(codec[direction](end), (issues) => ({ issues })) as End<J> }
     }
   return Call.make({ input: { decode: convert("decode"), encode: convert("encode") } })
-}
-
-const noItem: Codec<never> = {
-  decode: () => fail([{ path: [], message: "The job declares no item" }]),
-  encode: (value) => noItem.decode(value)
 }

@@ -2,10 +2,10 @@
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Random from "effect/Random"
-import { systemClock } from "#runtime"
+import { systemClock, type TimerClock } from "#runtime"
 
 export interface Environment {
-  readonly clock: Clock.Clock
+  readonly clock: TimerClock
   /** Returns a number from 0 up to, but not including, 1. */
   readonly random: () => number
 }

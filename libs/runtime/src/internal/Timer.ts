@@ -5,8 +5,11 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 
+/** The part of Effect's `Clock` that timers and the client use. */
+export type TimerClock = Pick<Clock.Clock, "currentTimeMillisUnsafe" | "monotonicTimeNanosUnsafe" | "sleep">
+
 /** The time in milliseconds on a clock that never jumps. Only the difference between two readings has meaning. */
-export const monotonicMillis = (clock: Clock.Clock): number => Number(clock.monotonicTimeNanosUnsafe()) / 1e6
+export const monotonicMillis = (clock: TimerClock): number => Number(clock.monotonicTimeNanosUnsafe()) / 1e6
 
 /** Calls `fire` at a deadline, and can be set again. Its owner must clear it when done, and `fire` must not throw. */
 export class Timer {
@@ -17,7 +20,7 @@ export class Timer {
   readonly fire: () => void
   readonly #heap: Heap
 
-  constructor(clock: Clock.Clock, fire: () => void) {
+  constructor(clock: TimerClock, fire: () => void) {
     let heap = heaps.get(clock)
     if (heap === undefined) heaps.set(clock, (heap = new Heap(clock)))
     this.#heap = heap
@@ -44,19 +47,19 @@ export class Timer {
   }
 }
 
-const heaps = new WeakMap<Clock.Clock, Heap>()
+const heaps = new WeakMap<TimerClock, Heap>()
 
 /**
  * The timers of one clock that are set, as a binary min-heap by deadline, and the fiber that sleeps until the first.
  */
 class Heap {
-  readonly clock: Clock.Clock
+  readonly clock: TimerClock
   readonly #timers: Array<Timer> = []
   #sleeper: Fiber.Fiber<void> | undefined
   #wakesAt = Infinity
   #firing = false
 
-  constructor(clock: Clock.Clock) {
+  constructor(clock: TimerClock) {
     this.clock = clock
   }
 

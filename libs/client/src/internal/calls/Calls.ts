@@ -1,9 +1,8 @@
 // All of a client's unsettled calls, stream calls, actor messages and history requests. It queues them, sends them when
 // the connection has room, and sends them again when that is safe. Each one settles exactly once, unless cancelled.
-import type * as Clock from "effect/Clock"
 import * as Result from "effect/Result"
 import { type Failure, isPutOffByRoute } from "#rpc"
-import { Timer } from "#runtime"
+import { Timer, type TimerClock } from "#runtime"
 import { type ClientStopped, NotStarted, OutcomeUnknown } from "../../errors.ts"
 import type { Connection } from "../connection/Connection.ts"
 import { decodeWith, toError } from "../decode.ts"
@@ -22,7 +21,7 @@ export class Calls implements CallHandler {
   readonly #unsettled = new Set<PendingCall>()
   /** One queue for everything. When `waitForCalls` is off, one for calls and a second for the rest. */
   readonly #queues: ReadonlyArray<SendQueue<PendingCall>>
-  readonly #clock: Clock.Clock
+  readonly #clock: TimerClock
   readonly #requestFlush: () => void
   readonly #whyOffline: () => string | undefined
   #connection: Connection | undefined = undefined
@@ -31,7 +30,7 @@ export class Calls implements CallHandler {
 
   /** `requestFlush` asks for `flush` to be called if there is a connection. `whyOffline` explains a timeout. */
   constructor(
-    clock: Clock.Clock,
+    clock: TimerClock,
     maxUnsent: number,
     waitForCalls: boolean,
     requestFlush: () => void,

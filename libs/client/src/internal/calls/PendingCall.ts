@@ -1,9 +1,8 @@
 // The state of one call from the moment that it is made until it settles. `Calls` decides what happens to it.
-import type * as Clock from "effect/Clock"
 import type * as Result from "effect/Result"
 import type { Actor, Call } from "weft"
 import type { Failure, ToServer } from "#rpc"
-import { Timer } from "#runtime"
+import { Timer, type TimerClock } from "#runtime"
 import type { CallRequest, Request } from "../connection/Connection.ts"
 import type { Queued } from "./SendQueue.ts"
 
@@ -75,7 +74,7 @@ export class PendingCall implements CallRequest, Queued {
   observer: CallObserver | undefined = undefined
   readonly #handler: CallHandler
 
-  constructor(spec: CallSpec, order: number, clock: Clock.Clock, handler: CallHandler) {
+  constructor(spec: CallSpec, order: number, clock: TimerClock, handler: CallHandler) {
     this.spec = spec
     this.body = spec.body
     this.order = order

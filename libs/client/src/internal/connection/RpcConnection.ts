@@ -1,9 +1,8 @@
 // The requests in flight on one socket. It numbers them, matches replies to them, and keeps them within the server's
 // limits. Staying within the limits matters for order: a request that the server refuses must be sent again, and later
 // requests could overtake it meanwhile.
-import type * as Clock from "effect/Clock"
 import { type Failure, ToServer, type WireLimits } from "#rpc"
-import { Timer } from "#runtime"
+import { Timer, type TimerClock } from "#runtime"
 import type { Socket } from "../../Transport.ts"
 import type { CallRequest, Connection, Request } from "./Connection.ts"
 
@@ -34,7 +33,7 @@ export class RpcConnection implements Connection {
   #refilledAt = 0
 
   /** `onRoom` is called when the rate limit, having held a request back, allows another. */
-  constructor(socket: Socket, clock: Clock.Clock, waitForCalls: boolean, onRoom: () => void) {
+  constructor(socket: Socket, clock: TimerClock, waitForCalls: boolean, onRoom: () => void) {
     this.#socket = socket
     this.#waitForCalls = waitForCalls
     this.#timer = new Timer(clock, onRoom)

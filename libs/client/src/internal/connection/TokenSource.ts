@@ -1,6 +1,5 @@
 // Fetches the user's sign-in token, and decides when a connection needs a new one.
-import type * as Clock from "effect/Clock"
-import { Timer } from "#runtime"
+import { Timer, type TimerClock } from "#runtime"
 import type { ClientOptions } from "../../options.ts"
 
 /** How often the date is checked while a renewal is scheduled. Timers stand still while a machine sleeps. */
@@ -12,7 +11,7 @@ export class TokenSource {
   /** The newest token. */
   token: string | undefined = undefined
   readonly #option: ClientOptions["token"]
-  readonly #clock: Clock.Clock
+  readonly #clock: TimerClock
   readonly #timer: Timer
   // Fetches are numbered, so that a slow one cannot overwrite the token of a later one.
   #lastStarted = 0
@@ -22,7 +21,7 @@ export class TokenSource {
   #due = { at: Infinity, date: Infinity }
 
   /** `renew` is called when it is time to fetch a new token and send it to the server. */
-  constructor(option: ClientOptions["token"], clock: Clock.Clock, renew: () => void) {
+  constructor(option: ClientOptions["token"], clock: TimerClock, renew: () => void) {
     this.#option = option
     this.#clock = clock
     this.#timer = new Timer(clock, () => {

@@ -1,6 +1,5 @@
 // Detects a connection that has died without closing, by noticing that the server's heartbeats have stopped.
-import type * as Clock from "effect/Clock"
-import { Timer } from "#runtime"
+import { Timer, type TimerClock } from "#runtime"
 
 /** How long `checkNow` waits for a reply. */
 const CHECK_NOW_MILLIS = 3000
@@ -23,7 +22,7 @@ export class Watchdog {
   /** How many probes have been sent since the last message. */
   #probes = 0
 
-  constructor(clock: Clock.Clock, beatMillis: number, probe: () => void, onDead: () => void) {
+  constructor(clock: TimerClock, beatMillis: number, probe: () => void, onDead: () => void) {
     this.#timer = new Timer(clock, () => this.#check())
     this.#beatMillis = beatMillis
     this.#probe = probe

@@ -1,8 +1,7 @@
 // One POST and its response. The POST is a batch that a hello leads, and the response an event stream, even for a
 // single call. The server thus answers at once and keeps up a heartbeat, so a slow call can be told from a dead link.
-import type * as Clock from "effect/Clock"
 import { type Failure, FromServer, OverHttp } from "#rpc"
-import { Timer } from "#runtime"
+import { Timer, type TimerClock } from "#runtime"
 import type { Closed } from "../../Transport.ts"
 import type { Request } from "../connection/Connection.ts"
 import { lost } from "../connection/Reconnector.ts"
@@ -29,7 +28,7 @@ export interface Target {
   readonly endpoint: Endpoint
   readonly url: string
   readonly token: string | undefined
-  readonly clock: Clock.Clock
+  readonly clock: TimerClock
   /** The deadline of the welcome. */
   readonly timeoutMillis: number
   readonly hello?: OverHttp.Hello
@@ -72,7 +71,7 @@ export class Exchange implements FromServer.Listener {
   /** The requests that have had no reply, by id. */
   readonly unanswered: Map<unknown, Request>
   readonly #listener: ExchangeListener
-  readonly #clock: Clock.Clock
+  readonly #clock: TimerClock
   readonly #controller = new AbortController()
   readonly #deadline: Timer
   #watchdog: Watchdog | undefined = undefined

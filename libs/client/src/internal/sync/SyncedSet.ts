@@ -1,9 +1,8 @@
 // A keyed set of things that the server holds for this client while it is connected, such as subscriptions. The set
 // sends each entry's requests one at a time, asks every entry again after a reconnect, and releases an entry on the
 // server once it is deleted. What the requests say is up to the entries.
-import type * as Clock from "effect/Clock"
 import type { Failure, ToServer } from "#rpc"
-import { Timer } from "#runtime"
+import { Timer, type TimerClock } from "#runtime"
 import type { Connection, Request } from "../connection/Connection.ts"
 
 export interface SyncedEntry {
@@ -43,12 +42,12 @@ export class SyncedSet<Entry extends SyncedEntry> {
   readonly #toRelease = new Map<string, Entry>()
   /** Set after a release has failed. Nothing is sent until it fires. */
   readonly #pause: Timer
-  readonly #clock: Clock.Clock
+  readonly #clock: TimerClock
   readonly #replyMillis: number
   readonly #requestFlush: () => void
 
   /** `requestFlush` asks for `flush` to be called if there is a connection. */
-  constructor(clock: Clock.Clock, callMillis: number, requestFlush: () => void) {
+  constructor(clock: TimerClock, callMillis: number, requestFlush: () => void) {
     this.#clock = clock
     this.#replyMillis = Math.max(callMillis, MIN_REPLY_MILLIS)
     this.#requestFlush = requestFlush

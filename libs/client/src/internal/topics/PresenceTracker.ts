@@ -1,8 +1,7 @@
 // Tracks this client's own presence on one key. It compares the value that the subscribers want with the value that the
 // server holds, and says which update to send. It sends nothing itself.
-import type * as Clock from "effect/Clock"
 import * as Result from "effect/Result"
-import { Timer } from "#runtime"
+import { Timer, type TimerClock } from "#runtime"
 import { type ClientError, NotStarted, OutcomeUnknown } from "../../errors.ts"
 import type { Settle } from "../calls/PendingCall.ts"
 import type { Subscriber } from "./Subscriber.ts"
@@ -52,11 +51,11 @@ export class PresenceTracker {
   #onServer: Value | undefined = undefined
   readonly #accepted = new WeakSet<Value>()
   readonly #waiters = new Set<Waiter>()
-  readonly #clock: Clock.Clock
+  readonly #clock: TimerClock
   readonly #onLost: (owner: Subscriber | undefined, error: ClientError) => void
 
   /** `onLost` is called when the server refuses a claim's value and the claim has no other value to go back to. */
-  constructor(clock: Clock.Clock, onLost: (owner: Subscriber | undefined, error: ClientError) => void) {
+  constructor(clock: TimerClock, onLost: (owner: Subscriber | undefined, error: ClientError) => void) {
     this.#clock = clock
     this.#onLost = onLost
   }

@@ -1,7 +1,6 @@
 // Connects this client's messages to one actor with its watches of that actor. It tells the watches what becomes of
 // each message, and holds back a message's outcome until the stores show it. It exists only while there is a watch.
-import type * as Clock from "effect/Clock"
-import { Timer } from "#runtime"
+import { Timer, type TimerClock } from "#runtime"
 import type { CallObserver, PendingCall } from "../calls/PendingCall.ts"
 import type { Store } from "./Store.ts"
 import type { Watch } from "./Watch.ts"
@@ -20,11 +19,11 @@ export class WatchedActor implements CallObserver {
   readonly messages = new Set<PendingCall>()
   readonly watches = new Set<Watch>()
   readonly #held = new Set<HeldOutcome>()
-  readonly #clock: Clock.Clock
+  readonly #clock: TimerClock
   readonly #onUnwatched: () => void
 
   /** `onUnwatched` is called when the last watch has ended. */
-  constructor(clock: Clock.Clock, onUnwatched: () => void) {
+  constructor(clock: TimerClock, onUnwatched: () => void) {
     this.#clock = clock
     this.#onUnwatched = onUnwatched
   }

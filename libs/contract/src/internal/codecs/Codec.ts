@@ -138,5 +138,8 @@ const refuseAll = (message: string): Codec<never> => {
 /** The error of a call that declares none. */
 export const noError: Codec<never> = refuseAll("The call declares no error")
 
+/** The item of a job that declares none. */
+export const noItem: Codec<never> = refuseAll("The job declares no item")
+
 /** The event of a topic with presence alone. */
 export const noEvent: Codec<never> = refuseAll("The topic declares no event")
