@@ -52,7 +52,7 @@ it("names the layer that is missing", async () => {
   await expect(start(Layer.provide(actors, ActorStore.layerMemory))).rejects.toThrow("need a Hub")
 })
 
-it("says what to do about an async handler, and outlives its rejection", () =>
+it("logs an async handler's rejection, and answers with a defect", () =>
   Effect.runPromise(
     withLogs((logs) =>
       Effect.gen(function* () {
@@ -64,7 +64,7 @@ it("says what to do about an async handler, and outlives its rejection", () =>
         yield* Effect.promise(() =>
           expect(connect(server.url).calls.Ping()).rejects.toMatchObject({ _tag: "ServerDefect" })
         )
-        expect(logs.map((line) => line.cause).join()).toContain("Effect.promise")
+        expect(logs.map((line) => line.cause).join()).toContain("late")
       })
     )
   ))
