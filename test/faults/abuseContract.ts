@@ -2,13 +2,17 @@ import * as Schema from "effect/Schema"
 import { Actor, Call, Contract } from "weft"
 import { Counter, Line, Lines } from "../reference/contract.ts"
 
+/** Counts the results of `Large` that this process has encoded. */
+export const encoded = { largeResults: 0 }
+const CountedText = Schema.String.check(Schema.makeFilter(() => ++encoded.largeResults > 0))
+
 export const Abused = Contract.make("abused", {
   calls: {
     Echo: Call.make({ input: Line, output: Schema.String }),
     Hang: Call.make(),
     Crash: Call.make(),
     /** Waits for `Release`, so that many large replies fall due at once. */
-    Large: Call.make({ output: Schema.String, concurrent: true }),
+    Large: Call.make({ output: CountedText, concurrent: true }),
     Release: Call.make()
   },
   topics: [Lines],
@@ -22,5 +26,6 @@ export interface Usage {
   readonly bufferBytes: number
   readonly tokensChecked: number
   readonly largeCallsWaiting: number
+  readonly largeResults: number
   readonly hangingCalls: number
 }

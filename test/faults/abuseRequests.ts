@@ -102,7 +102,7 @@ export const requestAbuse: Record<string, Abuse> = {
       await (release ??= (async () => {
         await untilUsage(url, ({ largeCallsWaiting }) => largeCallsWaiting === 256 * scale)
         await offend(`${url}/typed`, 1, (other) => other.ask([request(1, "Release")]))
-        await untilUsage(url, ({ largeCallsWaiting }) => largeCallsWaiting === 0)
+        await untilUsage(url, ({ largeResults }) => largeResults === 256 * scale)
       })())
       const counts = tally(await peer.replies(256, (text) => (text.length > 1000 ? {} : JSON.parse(text))))
       assert.ok(counts.ok >= 32 && counts.ok <= 64, `${counts.ok} replies were kept.`)

@@ -12,7 +12,7 @@ import { Hub } from "weft/hub"
 import { Route, Server } from "weft/server"
 import { Counter } from "../reference/contract.ts"
 import { peakResidentBytes } from "../support/process.ts"
-import { Abused, type Usage } from "./abuseContract.ts"
+import { Abused, encoded, type Usage } from "./abuseContract.ts"
 
 const counts = { tokensChecked: 0, largeCallsWaiting: 0, hangingCalls: 0 }
 const counted = (name: keyof typeof counts) =>
@@ -48,6 +48,7 @@ const routes = [
 
 const usage = (): Usage => ({
   ...counts,
+  ...encoded,
   peakResidentBytes: peakResidentBytes(),
   bufferBytes: process.memoryUsage().arrayBuffers
 })

@@ -5,7 +5,9 @@ import { systemClock } from "#runtime"
 export const makeWorkClock = () => {
   let nanos = 0n
   const counts = { readings: 0 }
-  const clock: Clock.Clock = { ...systemClock, monotonicTimeNanosUnsafe: () => (counts.readings++, nanos) }
+  const clock: Clock.Clock = Object.create(systemClock, {
+    monotonicTimeNanosUnsafe: { value: () => (counts.readings++, nanos) }
+  })
   const work = (millis: number): void => void (nanos += BigInt(Math.round(millis * 1e6)))
   return { clock, counts, work }
 }

@@ -29,7 +29,7 @@ const setUp = () => {
   }
   const calls = {
     Quick: () => Effect.void,
-    Slow: () => Effect.sync(() => void (work(5), counts.slow++)),
+    Slow: () => Effect.sync(() => (counts.slow++, work(5))),
     Held: () => Effect.map(released.await, makeResult)
   }
   const open = (limits = {}) => Effect.provideService(connect(Api, { ...limits, calls }), Clock.Clock, clock)
