@@ -11,6 +11,9 @@ import type * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import { monotonicMillis } from "./Timer.ts"
 
+/** How heavy some work looks. Opening and closing connections has a lane to itself, so that a storm delays no request. */
+type Weight = number | "connections"
+
 /** What handling one message weighs besides its bytes. */
 export const MESSAGE_WEIGHT = 256
 /** The weight to expect of a party that has not had a turn. It keeps a crowd of newcomers out of the lightest lane. */
@@ -123,6 +126,7 @@ export class Cpu {
   /** The time that all turns have taken. Only turns use this. */
   chargedMillis = 0
   private readonly lanes: ReadonlyArray<Lane>
+  private readonly connections = new Lane(this, SLICE_MILLIS)
 
   private constructor(clock: Clock.Clock) {
     this.clock = clock
@@ -136,18 +140,18 @@ export class Cpu {
   }
 
   /** Begins a turn for work of this weight, unless its lane has used its slice. */
-  tryTurn(weight: number): Turn | undefined {
+  tryTurn(weight: Weight): Turn | undefined {
     const lane = this.laneFor(weight)
     return lane.hasTime ? new Turn(lane) : undefined
   }
 
   /** Calls `take` in a later pass of the event loop, after the turns that wait in its lane unless it `goesFirst`. */
-  queueTurn(weight: number, take: TakeTurn, goesFirst = false): void {
+  queueTurn(weight: Weight, take: TakeTurn, goesFirst = false): void {
     this.laneFor(weight).add(take, goesFirst)
   }
 
   /** Does work that cannot be divided, as one turn: now if its lane has time, and otherwise later. */
-  runInTurn(weight: number, work: () => void): void {
+  runInTurn(weight: Weight, work: () => void): void {
     const take = (turn: Turn): void => {
       work()
       turn.end()
@@ -158,7 +162,7 @@ export class Cpu {
   }
 
   /** Like `queueTurn`, for a fiber. Its turn lasts until it next waits. */
-  awaitTurn(weight: number): Effect.Effect<void> {
+  awaitTurn(weight: Weight): Effect.Effect<void> {
     return Effect.callback((resume) =>
       this.queueTurn(weight, (turn) => {
         resume(Effect.void)
@@ -167,7 +171,8 @@ export class Cpu {
     )
   }
 
-  private laneFor(weight: number): Lane {
+  private laneFor(weight: Weight): Lane {
+    if (weight === "connections") return this.connections
     let index = 0
     while (weight >= this.lanes[index].maxMillis * MILLI_WEIGHT) index++
     return this.lanes[index]

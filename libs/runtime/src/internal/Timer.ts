@@ -4,6 +4,7 @@ import type * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
+import { IS_PRODUCTION_PAGE } from "#runtime/build"
 
 /** The part of Effect's `Clock` that timers and the client use. */
 export type TimerClock = Pick<Clock.Clock, "currentTimeMillisUnsafe" | "monotonicTimeNanosUnsafe" | "sleep">
@@ -121,7 +122,7 @@ class Heap {
         const timer = this.#timers[0]
         timer.clear()
         timer.fire()
-        if (monotonicMillis(this.clock) - now > MAX_FIRING_MILLIS) break
+        if (!IS_PRODUCTION_PAGE && monotonicMillis(this.clock) - now > MAX_FIRING_MILLIS) break
       }
     } finally {
       this.#firing = false
@@ -130,7 +131,8 @@ class Heap {
   }
 }
 
-// When very many timers are due, those that are left after this long wait until the event loop has had a pass.
+// When very many timers are due, those that are left after this long wait until the event loop has had a pass. A
+// page has few timers, so its build leaves this out.
 const MAX_FIRING_MILLIS = 10
 
 // A timer counts as due this many milliseconds early, so that floating-point rounding cannot make it miss its time.

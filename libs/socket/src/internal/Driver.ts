@@ -9,7 +9,7 @@ import * as Effect from "effect/Effect"
 import { CloseCode, type Compression, Opcode } from "weft/protocol"
 import { arena, type ByteSocket, type SocketListener } from "#io"
 import { Chunk, encodeClose, FIN } from "#protocol"
-import { Cpu, UNKNOWN_WEIGHT } from "#runtime"
+import { Cpu } from "#runtime"
 import type { Connection } from "../Connection.ts"
 import { ConnectionLost, SlowConsumer } from "../errors.ts"
 import { type Deadline, Deadlines, type DeadlinesContext } from "./Deadlines.ts"
@@ -182,7 +182,7 @@ export class Driver implements SocketListener, ReceiverContext, InboxReaderConte
   onSocketClose(): void {
     // Ending a handler takes time, and very many sockets can close together.
     if (this.cpu === undefined) this.finish()
-    else this.cpu.runInTurn(UNKNOWN_WEIGHT, () => this.finish())
+    else this.cpu.runInTurn("connections", () => this.finish())
   }
 
   private finish(): void {

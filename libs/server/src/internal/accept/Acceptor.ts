@@ -10,16 +10,7 @@ import * as Option from "effect/Option"
 import * as Result from "effect/Result"
 import type * as Scope from "effect/Scope"
 import { networkOf } from "#dispatch"
-import {
-  Cpu,
-  CurrentMeter,
-  memory,
-  MemoryLevel,
-  type Meter,
-  monotonicMillis,
-  RateLimitedLog,
-  UNKNOWN_WEIGHT
-} from "#runtime"
+import { Cpu, CurrentMeter, memory, MemoryLevel, type Meter, monotonicMillis, RateLimitedLog } from "#runtime"
 import { type Endpoint, EndpointKey, type Servable } from "../route/Endpoint.ts"
 import { Router } from "../route/Router.ts"
 import { AddressCounts } from "./AddressCounts.ts"
@@ -121,9 +112,9 @@ export class Acceptor implements ClientList, PendingRegistry, Supervisor {
     if (network !== undefined) this.addressCounts.add(client, network)
     // When very many clients arrive together, their handshakes wait in line.
     const cpu = Cpu.of(this.clock)
-    const turn = cpu.tryTurn(UNKNOWN_WEIGHT)
+    const turn = cpu.tryTurn("connections")
     const decide = () => handshake.decide(client)
-    const decision = turn === undefined ? Effect.flatMap(cpu.awaitTurn(UNKNOWN_WEIGHT), decide) : decide()
+    const decision = turn === undefined ? Effect.flatMap(cpu.awaitTurn("connections"), decide) : decide()
     const work = Effect.matchCauseEffect(decision, {
       onFailure: (cause) => Effect.sync(() => refuseFor(pending, cause)),
       onSuccess: (acceptance) => {
