@@ -101,6 +101,29 @@ describe.for(["node", "native", "given back"])("%s", (kind) => {
     expect(events).toEqual([expect.stringMatching(/ECONNRESET|EPIPE/), "close"])
   })
 
+  it("delivers what came before a reset, although a write is waiting", async (context) => {
+    const { socket, peer, events, read } = await open(context, kind)
+    socket.write(FLOOD, { onWritten: () => void events.push("written") })
+    peer.write("last words")
+    peer.resetAndDestroy()
+    await until(() => events.includes("close"))
+    expect(String(Buffer.concat(read))).toBe("last words")
+  })
+
+  it("keeps the input of a peer that closed during a pause, although a write has reached it since", async (context) => {
+    const { socket, peer, events, read } = await open(context, kind)
+    socket.pause()
+    peer.write("last words")
+    await once(peer.destroy(), "close")
+    await turns(3)
+    // The peer's kernel answers this with a reset.
+    socket.write(Buffer.from("too late"), { onWritten: () => {} })
+    await turns(3)
+    socket.resume()
+    await until(() => events.length > 0)
+    expect([String(Buffer.concat(read)), ...events]).toEqual(["last words", "end"])
+  })
+
   it("reports being destroyed once, and never during the call", async (context) => {
     const { socket, events } = await open(context, kind)
     socket.destroy(new Error("given"))

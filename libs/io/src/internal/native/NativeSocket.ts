@@ -8,14 +8,14 @@ import { arena } from "../write/arena.ts"
 import { FAILED, type Peer, READABLE, systemError, WRITABLE } from "./binding.ts"
 import type { LoopSocket, NativeLoop } from "./NativeLoop.ts"
 
-const { EAGAIN } = constants.errno
+const { EAGAIN, EPIPE } = constants.errno
 
 /** Node has no public way to get a socket's descriptor, or to tell whether it has looked up the peer. */
 type Internals = { _handle?: { fd?: number } | null; _peername?: Partial<Peer> }
 
 /**
- * A TCP or Unix socket that was taken over from Node. It behaves as a `NodeSocket` does. If `toStream` gives the socket
- * back to Node, it passes every call on to one.
+ * A TCP or Unix socket that was taken over from Node. It behaves as a `NodeSocket` does. Once `toStream` has given the
+ * socket back to Node, this object only passes every call on to a `NodeSocket`.
  */
 export class NativeSocket implements ByteSocket, LoopSocket {
   /**
@@ -121,6 +121,7 @@ export class NativeSocket implements ByteSocket, LoopSocket {
   }
 
   writeRange(start: number, end: number, listener: RangeListener): void {
+    // A socket that is destroyed or given back cannot join the loop's batch.
     if (this.fd < 0) return listener.onRangeStarted(this.write(arena.view(start, end), listener))
     this.writeListener = listener
     this.loop.addWrite(this.fd, start, end)
@@ -177,13 +178,13 @@ export class NativeSocket implements ByteSocket, LoopSocket {
   // The next two methods are called by the loop.
 
   onReady(ready: number): void {
+    const hasFailed = (ready & FAILED) !== 0
+    // A write to a failed socket would destroy it, so its input is read first. The last read reports the failure.
+    if (hasFailed && this.isReading) return this.read(this.listener!)
     if ((ready & WRITABLE) !== 0 && this.unsent !== undefined) this.writeUnsent(this.unsent)
-    if (this.fd < 0 || this.listener === undefined) return
-    if (!this.isPaused && !this.hasReadEnd) {
-      if ((ready & READABLE) !== 0) this.read(this.listener)
-    } else if ((ready & FAILED) !== 0) {
-      this.check("read", this.loop.binding.takeError(this.fd))
-    }
+    if (this.fd < 0) return
+    if (hasFailed && !this.isReading) this.checkForReset()
+    else if ((ready & READABLE) !== 0 && this.isReading) this.read(this.listener!)
   }
 
   onBatchWritten(start: number, end: number, result: number): void {
@@ -197,6 +198,17 @@ export class NativeSocket implements ByteSocket, LoopSocket {
   /** As on Node's sockets, an address that was asked for once is still known after the socket has closed. */
   private get peer(): Partial<Peer> | undefined {
     return (this.knownPeer ??= this.loop.binding.peer(this.fd))
+  }
+
+  private get isReading(): boolean {
+    return this.listener !== undefined && !this.isPaused && !this.hasReadEnd
+  }
+
+  /** Destroys a socket that is not being read, if it has failed before the end of its input arrived. */
+  private checkForReset(): void {
+    const error = this.loop.binding.takeError(this.fd)
+    // EPIPE means that the peer closed properly, and then refused a write of ours. All of its input can still be read.
+    if (error !== -EPIPE) this.check("read", error)
   }
 
   private read(listener: SocketListener): void {
@@ -249,6 +261,7 @@ export class NativeSocket implements ByteSocket, LoopSocket {
     this.check("epoll_ctl", this.loop.binding.watch(this.fd, this.unsent === undefined ? input : input | WRITABLE))
   }
 
+  /** Destroys the socket if `result` is an error's number. */
   private check(syscall: string, result: number): void {
     if (result < 0) this.destroy(systemError(syscall, result))
   }

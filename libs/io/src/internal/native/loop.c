@@ -113,7 +113,8 @@ static int set_interest(Loop *loop, int fd, int interest) {
   struct epoll_event event = {.data.fd = fd};
   if (interest & READABLE) event.events |= EPOLLIN;
   if (interest & WRITABLE) event.events |= EPOLLOUT;
-  // epoll reports a hang-up whether or not it was asked to. A paused socket must hear of it once, not in every pass.
+  // A paused socket is watched only for FAILED, which epoll reports without being asked. Edge-triggering makes it
+  // report that once. Otherwise the loop would spin until the socket is resumed.
   if (event.events == 0) event.events = EPOLLET;
   int operation = before == 0 ? EPOLL_CTL_ADD : interest == 0 ? EPOLL_CTL_DEL : EPOLL_CTL_MOD;
   if (epoll_ctl(loop->epoll, operation, fd, &event) < 0) return -1;
@@ -123,6 +124,7 @@ static int set_interest(Loop *loop, int fd, int interest) {
   return 0;
 }
 
+// Takes a descriptor out of the epoll set, and forgets it.
 // Closing alone would leave the socket in the epoll set for as long as a forked child has a copy of it.
 static void disown(Loop *loop, int fd) {
   set_interest(loop, fd, 0);

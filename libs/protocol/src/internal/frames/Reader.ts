@@ -109,11 +109,12 @@ export class Reader {
   /** Returns a payload from the input, which the caller may keep, and moves past it. */
   private takePayload(start: number, end: number): Buffer {
     this.at = start
-    const isAll = this.isBorrowed && end === this.end
+    // A borrowed input is replaced by a copy of its rest. If that copy is exactly the payload, it needs no view.
+    const isWholeCopy = this.isBorrowed && end === this.end && end > start
     this.giveBack()
     const from = this.at
     this.at += end - start
-    return isAll && end > start ? this.input : this.input.subarray(from, this.at)
+    return isWholeCopy ? this.input : this.input.subarray(from, this.at)
   }
 
   // Moves on to the next queued buffer, and returns false if there is none. Unparsed bytes are at most a header or a
