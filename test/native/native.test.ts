@@ -7,7 +7,14 @@ import { expect, it, type TestContext } from "vitest"
 import { requireLoop } from "../support/nativeLoop.ts"
 import { NodeProcess, root } from "../support/process.ts"
 
-const COPIED = ["package.json", "scripts/buildNative.js", "libs/io/src", "test/native", "test/support/socketPair.ts"]
+const COPIED = [
+  "package.json",
+  "scripts/buildNative.js",
+  "libs/io/src",
+  "libs/runtime/src",
+  "test/native",
+  "test/support/socketPair.ts"
+]
 
 /** Copies what the loop needs, so that a build here leaves alone the binary that other tests use. */
 const copyProject = (context: TestContext): string => {
@@ -21,7 +28,7 @@ const copyProject = (context: TestContext): string => {
 
 /** Runs Node to its end, which must be a success, and returns all that it printed. */
 const run = async (context: TestContext, folder: string, args: Array<string>, env: Record<string, string> = {}) => {
-  const child = new NodeProcess(args, { NODE_OPTIONS: "", WEFT_IO: "", ...env }, folder)
+  const child = new NodeProcess(args, { NODE_OPTIONS: "--conditions=weft-source", WEFT_IO: "", ...env }, folder)
   context.onTestFinished(() => child.stop().then(() => {}))
   expect(await child.exited, child.output).toBe(0)
   return child.output
