@@ -18,6 +18,7 @@ const toReply = (host: JobHost, error: JobError): ErrorReply => {
     case "JobConflict":
       return error.reason === "user" ? errors.denied(error.message) : errors.invalidParam("input", error.message)
     case "TooManyJobs":
+      if (error.limit === "maxMemoryBytes") return errors.shortOfMemory(error.retryAfterMillis)
       return errors.tooManyJobs(error.message, error.limit, host.limits[error.limit], error.retryAfterMillis)
     case "TurnFailed":
       return errors.defect(error.ref)
