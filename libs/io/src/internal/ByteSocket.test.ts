@@ -124,6 +124,19 @@ describe.for(["node", "native", "given back"])("%s", (kind) => {
     expect([String(Buffer.concat(read)), ...events]).toEqual(["last words", "end"])
   })
 
+  it("keeps much unread input through a reset during a pause", async (context) => {
+    const { socket, peer, events, read } = await open(context, kind)
+    socket.pause()
+    peer.write(FLOOD)
+    await turns(50)
+    peer.resetAndDestroy()
+    await turns(5)
+    expect(events).toEqual([])
+    socket.resume()
+    await until(() => events.length > 0)
+    expect(Buffer.concat(read).length).toBeGreaterThanOrEqual(64 * 1024)
+  })
+
   it("reports being destroyed once, and never during the call", async (context) => {
     const { socket, events } = await open(context, kind)
     socket.destroy(new Error("given"))

@@ -1,7 +1,7 @@
 // Implements `ByteSocket` on the native loop.
 import { Socket } from "node:net"
 import { constants } from "node:os"
-import type { Duplex } from "node:stream"
+import { type Duplex, getDefaultHighWaterMark } from "node:stream"
 import type { ByteSocket, RangeListener, SocketListener, WriteListener } from "../ByteSocket.ts"
 import { NodeSocket } from "../NodeSocket.ts"
 import { arena } from "../write/arena.ts"
@@ -206,7 +206,10 @@ export class NativeSocket implements ByteSocket, LoopSocket {
 
   /** Destroys a socket that is not being read, if it has failed before the end of its input arrived. */
   private checkForReset(): void {
-    const error = this.loop.binding.takeError(this.fd)
+    const { binding } = this.loop
+    // Node reads only this far ahead while paused. It finds a reset behind more input later, having delivered that.
+    if (binding.unreadBytes(this.fd) >= getDefaultHighWaterMark(false)) return
+    const error = binding.takeError(this.fd)
     // EPIPE means that the peer closed properly, and then refused a write of ours. All of its input can still be read.
     if (error !== -EPIPE) this.check("read", error)
   }

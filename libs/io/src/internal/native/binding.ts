@@ -5,7 +5,7 @@ import { dirname, join } from "node:path"
 import { getSystemErrorName } from "node:util"
 
 /** Raise this together with the one in `loop.c` whenever a function changes. */
-const VERSION = 1
+const VERSION = 2
 
 // What a socket is watched for, and what it is ready for. A socket that has failed or hung up is ready for all three.
 export const READABLE = 1
@@ -39,6 +39,8 @@ export interface Binding {
   shutdown(fd: number): number
   /** Returns and clears the error that the socket has met, or 0. */
   takeError(fd: number): number
+  /** Returns how many bytes have arrived and wait in the kernel. */
+  unreadBytes(fd: number): number
   setNoDelay(fd: number, noDelay: 0 | 1): number
   /** Returns undefined for a Unix socket, and for one that was reset. */
   peer(fd: number): Peer | undefined

@@ -16,12 +16,13 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/epoll.h>
+#include <sys/ioctl.h>
 #include <sys/socket.h>
 #include <unistd.h>
 #include <uv.h>
 
 // Raise this together with the one in `binding.ts` whenever a function changes.
-#define VERSION 1
+#define VERSION 2
 #define MAX_READY 256
 
 // What a socket is watched for, and what it is ready for. These match `binding.ts`.
@@ -213,6 +214,11 @@ static napi_value js_take_error(napi_env env, napi_callback_info info) {
   return from_int(env, -error);
 }
 
+static napi_value js_unread_bytes(napi_env env, napi_callback_info info) {
+  int count;
+  return from_int(env, ioctl(read_call(env, info, 1).fd, FIONREAD, &count) < 0 ? -errno : count);
+}
+
 static napi_value js_set_no_delay(napi_env env, napi_callback_info info) {
   Call call = read_call(env, info, 2);
   int value = to_int(env, call.args[1]);
@@ -300,6 +306,7 @@ static napi_value make_functions(napi_env env, Loop *loop) {
       {.utf8name = "writeBatch", .method = js_write_batch, .data = loop},
       {.utf8name = "shutdown", .method = js_shutdown, .data = loop},
       {.utf8name = "takeError", .method = js_take_error, .data = loop},
+      {.utf8name = "unreadBytes", .method = js_unread_bytes, .data = loop},
       {.utf8name = "setNoDelay", .method = js_set_no_delay, .data = loop},
       {.utf8name = "peer", .method = js_peer, .data = loop},
   };
