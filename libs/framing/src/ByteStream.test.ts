@@ -6,6 +6,7 @@ import * as TestClock from "effect/testing/TestClock"
 import { spawn } from "node:child_process"
 import { once } from "node:events"
 import { Duplex, PassThrough } from "node:stream"
+import { memory } from "#runtime"
 import { acceptor, send, start, streamPair } from "../../../test/support/byteStreams.ts"
 import { ByteStream, Framing } from "./index.ts"
 
@@ -226,5 +227,21 @@ it.effect("does not linger on a child that has exited", () =>
     )
     // The clock stands still, so only a finished flush lets go of the pipes.
     yield* Effect.promise(() => vi.waitFor(() => expect(destroy).toHaveBeenCalled()))
+  })
+)
+
+it.effect("gives its unsent bytes back to the memory budget when its scope closes", () =>
+  Effect.gen(function* () {
+    const before = memory.pools.buffers.bytes
+    yield* Effect.scoped(
+      Effect.gen(function* () {
+        const { stream } = yield* manual({ batch: true, linger: 0 })
+        yield* send(stream, "never sent")
+        yield* turn
+        expect(memory.pools.buffers.bytes).toBeGreaterThan(before)
+      })
+    )
+    yield* turn
+    expect(memory.pools.buffers.bytes).toBeLessThanOrEqual(before)
   })
 )

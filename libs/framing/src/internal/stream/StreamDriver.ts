@@ -69,9 +69,12 @@ export class StreamDriver implements OnDemandListener, WriteQueueListener {
   /** Starts to use a stream: first the original one, and later the TLS stream on top of it. */
   attach(stream: Duplex): void {
     this.socket = new NodeSocket(stream)
-    this.queue = new WriteQueue(this.socket, this)
+    const queue = (this.queue = new WriteQueue(this.socket, this))
     this.suspended = false
     this.socket.listenOnDemand(this)
+    // Unsent bytes count against the memory budget until they are discarded. `onSocketClose` cannot do that, because it
+    // is not called after `stop`.
+    stream.once("close", () => queue.discard())
     if (stream.destroyed) this.onSocketClose()
     this.serveReads()
   }
@@ -168,7 +171,6 @@ export class StreamDriver implements OnDemandListener, WriteQueueListener {
     const { errored, readableEnded, writableFinished } = this.socket.stream
     if (readableEnded && writableFinished) return this.serveReads()
     this.onSocketError(errored ?? new Error("it was destroyed"))
-    this.queue.discard()
   }
 
   onSent(): void {
