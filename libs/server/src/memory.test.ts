@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import { Route } from "weft/server"
 import { memory } from "#runtime"
+import { withLogs } from "../../../test/support/logs.ts"
 import { makeShop, post, rpc, shopServices } from "../../../test/support/posts.ts"
 import { connectWs, echoRoute, startServer } from "../../../test/support/server.ts"
 
@@ -117,6 +118,29 @@ describe("with the memory budget spent", () => {
       yield* until(() => taken === 200)
       expect(mostHeld).toBeLessThan(100_000)
     }).pipe(Effect.scoped)
+  )
+
+  it.live("a handler that leaves its inbox full still loses its connection at stallTimeout", () =>
+    Effect.gen(function* () {
+      const routes = [Route.raw("/", { handler: () => Effect.never, maxInboxMessages: 1, stallTimeout: "300 millis" })]
+      const { url } = yield* startServer({ routes, maxMemoryBytes: MAX_BYTES })
+      yield* useUp(1)
+      const { socket, closeCode } = yield* connectWs(url)
+      socket.send("x".repeat(10_000))
+      expect(yield* closeCode).toBe(1013)
+    }).pipe(Effect.scoped)
+  )
+
+  it.live("the log says that a notification was dropped, since no reply can", () =>
+    withLogs((logs) =>
+      Effect.gen(function* () {
+        const { url } = yield* openShop
+        const { socket } = yield* connectWs(`${url}/shop`)
+        yield* useUp(1)
+        socket.send(JSON.stringify({ jsonrpc: "2.0", method: "Echo", params: { text: "x".repeat(5000) } }))
+        yield* until(() => logs.some(({ text }) => text.includes("A notification was dropped at maxMemoryBytes.")))
+      }).pipe(Effect.scoped, Effect.provide(shopServices))
+    )
   )
 
   it.live("a client that never reads is dropped", () =>

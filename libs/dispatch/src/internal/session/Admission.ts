@@ -29,7 +29,7 @@ export class Admission {
   private allowance = new TokenBucket()
   /** Admits the next request of a batch. It is set until the last has been admitted. */
   admitNextInBatch: (() => void) | undefined = undefined
-  /** Set after a refusal for memory. Until then later requests are refused too, so that none overtakes the refused one. */
+  /** After a refusal for memory, all requests are refused until this time, so that those close behind do not overtake it. */
   private refusesUntil: number | undefined = undefined
 
   constructor(connection: Connection, findMethod: FindMethod, scheduler: RequestScheduler, replies: ReplyWriter) {
@@ -144,6 +144,7 @@ export class Admission {
         (memory.isTight || this.refusesUntil !== undefined) &&
         this.lacksMemory(method, batch === undefined ? bytes : 0)
       ) {
+        if (id === undefined) connection.log("Warn", "A notification was dropped at maxMemoryBytes.")
         return replies.refuse(id, refuseForMemory(connection, "requests"), batch)
       }
     }

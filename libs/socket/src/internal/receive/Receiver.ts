@@ -109,7 +109,8 @@ export class Receiver implements InputListener {
       if (!this.isPaused) context.socket.pause()
       this.isPaused = true
       context.deadlines.readingPaused(this.isFull)
-      if (this.lacksMemory) waitForMemory(this)
+      // Only the handler can make room in an inbox that is at its limits. Polling would keep restarting `stallTimeout`.
+      if (this.lacksMemory && !this.isAtLimits) waitForMemory(this)
     } else if (this.isPaused) {
       this.isPaused = false
       context.deadlines.readingResumed()
@@ -195,6 +196,7 @@ export class Receiver implements InputListener {
       this.isQueued = false
       this.read()
     })
+    // If the turn has to wait, this reads nothing and pauses the socket.
     if (this.isQueued) this.read()
   }
 
@@ -212,10 +214,14 @@ export class Receiver implements InputListener {
 
   /** The limits do not apply once the socket is gone or messages are thrown away, as the inbox can then grow no further. */
   private get isFull(): boolean {
+    if (!this.isAtLimits && !this.lacksMemory) return false
+    return this.context.state !== "closed" && !this.isDiscarding
+  }
+
+  private get isAtLimits(): boolean {
     const { inbox } = this.reader
     const { maxInboxMessages, maxInboxBytes } = this.context.settings
-    if (inbox.messages < maxInboxMessages && inbox.bytes < maxInboxBytes && !this.lacksMemory) return false
-    return this.context.state !== "closed" && !this.isDiscarding
+    return inbox.messages >= maxInboxMessages || inbox.bytes >= maxInboxBytes
   }
 
   /** What the inbox holds, and what the handler has taken from it. A handler holds that until it asks for more. */
