@@ -16,7 +16,7 @@ type Weight = number | "connections"
 
 /** What handling one message weighs besides its bytes. */
 export const MESSAGE_WEIGHT = 256
-/** The weight to expect of a party that has not had a turn. It keeps a crowd of newcomers out of the lightest lane. */
+/** The weight to expect of a connection that has not had a turn. It keeps a crowd of newcomers out of the lightest lane. */
 export const UNKNOWN_WEIGHT = 8192
 
 /** The length of a turn, and a lane's time in each pass. */
@@ -56,8 +56,9 @@ export class Turn {
   }
 
   /**
-   * Returns the weight to expect of the party's next turn, given what was `expected` of this one. Time alone can at most
-   * double that, because a turn also looks slow if the garbage collector or another process interrupts it.
+   * Charges the turn's time to its lane, and returns the weight to expect of the connection's next turn. That is the
+   * weight that was added, or the weight of the time taken if that is more. The time counts for at most twice what was
+   * `expected` of this turn, because a turn also looks slow if the garbage collector or another process interrupts it.
    */
   end(expected = 0): number {
     const { cpu } = this.lane
@@ -107,7 +108,10 @@ class Lane {
     setImmediate(() => this.serve())
   }
 
-  /** Starts a new slice. A turn that is queued meanwhile is left for the next, in case the clock stands still. */
+  /**
+   * Starts a new slice, and runs waiting turns until it is used up. A turn that is queued meanwhile waits for the next
+   * slice. Otherwise this loop might never end on a `TestClock`, where no slice is ever used up.
+   */
   private serve(): void {
     const { waiting } = this
     this.spentMillis = Math.max(0, this.spentMillis - SLICE_MILLIS)
@@ -123,7 +127,7 @@ class Lane {
 /** The lanes of one clock. Work takes no time on a `TestClock`, so there `tryTurn` always succeeds. */
 export class Cpu {
   readonly clock: Clock.Clock
-  /** The time that all turns have taken. Only turns use this. */
+  /** The time that all turns have taken. A turn uses it to leave out the time of turns that ran within it. */
   chargedMillis = 0
   private readonly lanes: ReadonlyArray<Lane>
   private readonly connections = new Lane(this, SLICE_MILLIS)

@@ -60,7 +60,7 @@ export class MemoryBudget {
     buffers: new MemoryPool(this),
     /** Requests that are waiting or running. That includes those in an actor's mailbox. */
     requests: new MemoryPool(this),
-    /** With their presence. */
+    /** Subscriptions to topics, and the presence of this node's connections. */
     subscriptions: new MemoryPool(this),
     watches: new MemoryPool(this),
     jobs: new MemoryPool(this),
@@ -96,7 +96,7 @@ export class MemoryBudget {
     return this.bytes > MemoryLevel.tight * this.maxBytes
   }
 
-  /** Whether one connection may hold this much of one kind of memory. */
+  /** Whether one connection may hold this much of one kind. When memory is tight, it may hold an equal share of what is free. */
   allows(bytes: number): boolean {
     return bytes <= MIN_SHARE_BYTES || !this.isTight || bytes * this.connections <= this.maxBytes - this.bytes
   }

@@ -85,7 +85,8 @@ export class ReadLoop {
     const turn = this.isQueued ? undefined : connection.route.cpu.tryTurn(this.weight)
     if (turn !== undefined) return this.work(turn)
     this.queueTurn()
-    // A result has no known size until it is encoded, so the memory budget cannot count those that wait.
+    // The memory budget cannot count results that wait, as their size is not known until they are encoded. So when the
+    // heap is filling up, they are sent without waiting for the turn.
     while (scheduler.canReplyToNext && isHeapTight()) scheduler.replyToNext()
   }
 
