@@ -23,7 +23,7 @@ export type Authenticate = (credentials: object) => unknown
 
 export const makeVerify = (authenticate: Authenticate, { hub, log }: RouteConfig): Verify => {
   const identify = (token: string, context: ClientIds) => {
-    const credentials = new RequestContext(context, { token })
+    const credentials = new RequestContext(undefined, { ...context, token })
     const work = attempt(() => authenticate(credentials))
     return RequestContext.abortOnInterrupt(credentials, work as Effect.Effect<Identity<unknown> | undefined, unknown>)
   }

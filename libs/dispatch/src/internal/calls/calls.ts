@@ -41,25 +41,27 @@ const callMethod = (name: string, call: Call.Any, handler: Handler, timeoutMilli
   }
 
   /** Calls the handler. Like a rejection, what it throws is a failure, which the client sees if the call declares it. */
-  const invoke = (value: unknown, context: RequestContext, connection: Connection, request: MethodRequest): Work => {
+  const run = (value: unknown, connection: Connection, request: MethodRequest): Work => {
+    const context = new RequestContext(connection.context)
     let given: unknown
     try {
       given = handler(value, context)
     } catch (thrown) {
       return Exit.fail(thrown)
     }
+    // Work that has ended already can be neither aborted nor timed out.
+    if (!isStream && Exit.isExit(given)) return given
+    const work = RequestContext.abortOnInterrupt(context, toWork(given, context, connection, request))
+    return timeoutMillis === Infinity ? work : withTimeout(work, connection)
+  }
+
+  const toWork = (given: unknown, context: RequestContext, connection: Connection, request: MethodRequest): Work => {
     if (!isStream) return isAsync(given) ? fromPromise(given) : (given as Work)
     const items = toStream(given, (thrown) => {
       connection.log("Error", `The iterator of ${name} failed as it was ended.`, Cause.die(thrown))
     })
     // The stream can also end because an item cannot be sent, and then whatever produces the items should stop too.
     return Effect.onError(sendItems(items, encode, request, connection), () => RequestContext.abort(context))
-  }
-
-  const run = (value: unknown, connection: Connection, request: MethodRequest): Work => {
-    const context = new RequestContext(connection.context)
-    const work = RequestContext.abortOnInterrupt(context, invoke(value, context, connection, request))
-    return timeoutMillis === Infinity ? work : withTimeout(work, connection)
   }
 
   const withTimeout = (work: Work, connection: Connection): Work =>
