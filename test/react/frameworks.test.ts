@@ -1,6 +1,6 @@
 // Runs the Vue and Svelte samples of docs/react.md in Chromium, against that page's server.
-import { readFileSync, writeFileSync } from "node:fs"
-import { join } from "node:path"
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs"
+import { dirname, join } from "node:path"
 import { compile } from "svelte/compiler"
 import { expect, it } from "vitest"
 import { compileScript, parse } from "vue/compiler-sfc"
@@ -16,7 +16,10 @@ const newPage = sharedBrowser()
 const folder = scratchFolder("frameworks")
 const manual = readFileSync(join(root, "docs/react.md"), "utf8")
 const block = (language: string) => new RegExp(`\`\`\`${language}\n(.*?)\`\`\``, "s").exec(manual)![1]
-for (const { file, code } of findSamples(manual)) writeFileSync(join(folder, file), code)
+for (const { file, code } of findSamples(manual)) {
+  mkdirSync(dirname(join(folder, file)), { recursive: true })
+  writeFileSync(join(folder, file), code)
+}
 
 // Each `mount` shows the sample with a board that `setBoard` changes, until `unmount`.
 const frameworks = {
