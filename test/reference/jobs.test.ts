@@ -55,6 +55,12 @@ it("a job outlives its WebSocket, and another transport follows it from the last
   expect(await talk(22, request("follow", { key }))).toEqual(whole(20))
 })
 
+it("a follow may ask for items that are not stored yet", async () => {
+  const key = "ahead"
+  const batch = [request("start", { key, input: { words: 4, millis: 20 } }), request("follow", { key, after: 2 })]
+  expect(await eventsOf(await post("/typed", batch, asStream))).toEqual([null, ...whole(4).slice(2)])
+})
+
 it("one event stream can start a long job and follow it", async () => {
   const key = "long"
   const batch = [request("start", { key, input: { words: 20_000, millis: 0 } }), request("follow", { key })]

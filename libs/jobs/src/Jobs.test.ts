@@ -87,7 +87,7 @@ describe.each(["memory", "SQLite"] as const)("on %s", (kind) => {
       const range = { collection: "pages", from: "", to: "z", reverse: false, limit: 9, maxBytes: 1e6 }
       expect((yield* store.entries.range({ type: "job:Words", key: "a" }, range)).entries).toEqual([])
       yield* b.start("a", { other: 1 }, "bob")
-      expect(yield* b.follow("a", 1)).toEqual(["JobNotFound"])
+      expect(yield* b.follow("a", 1)).toEqual([done(7)])
       expect(yield* b.follow()).toEqual([done(7)])
     })
   )

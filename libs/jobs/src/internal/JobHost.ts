@@ -89,8 +89,7 @@ export class JobHost {
         const replica = yield* openReplica(actors, key, follower)
         const state = stateOf(replica)
         yield* check(startedJob(state))
-        // Followers see only stored items, so an offset beyond them is from an earlier job with this key.
-        if (state === null || after > state.count) return yield* new JobNotFound({ job })
+        if (state === null) return yield* new JobNotFound({ job })
         return Stream.fromPull(Effect.succeed(follower.pull(replica, state.id)))
       })
     ) as Stream.Stream<StoredUpdate, E | JobNotFound | ActorError, R>
