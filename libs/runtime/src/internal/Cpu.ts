@@ -11,6 +11,9 @@ import type * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import { monotonicMillis } from "./Timer.ts"
 
+// Only servers take turns, but this library is compiled without Node's types.
+declare const setImmediate: (callback: () => void) => unknown
+
 /** How heavy some work looks. Opening and closing connections has a lane to itself, so that a storm delays no request. */
 type Weight = number | "connections"
 

@@ -4,14 +4,24 @@ const MiB = 1024 * 1024
 /** V8's limit includes the young generation, which holds nothing for long. It is at most this large by default. */
 const MAX_YOUNG_BYTES = 192 * MiB
 
+/** The part of Node's `process` that is used here. This library is compiled without Node's types, as browsers load it. */
+interface Process {
+  readonly env: { readonly NODE_OPTIONS?: string }
+  readonly execArgv: ReadonlyArray<string>
+  getBuiltinModule?(name: "node:v8"): { getHeapStatistics(): Record<"heap_size_limit" | "used_heap_size", number> }
+}
+
+const nodeProcess = () => (globalThis as { process?: Process }).process
+
 // The module is not imported, because a browser's bundler would try to resolve it.
-const heapStatistics = () => globalThis.process?.getBuiltinModule?.("node:v8").getHeapStatistics()
+const heapStatistics = () => nodeProcess()?.getBuiltinModule?.("node:v8").getHeapStatistics()
 
 /** How much long-lived data the heap can hold before the process ends. Outside Node it is Infinity. */
 export const heapLimitBytes = (): number => {
   const limit = heapStatistics()?.heap_size_limit
   if (limit === undefined) return Infinity
-  const flags = [process.env.NODE_OPTIONS, ...process.execArgv].join(" ")
+  const { env, execArgv } = nodeProcess()!
+  const flags = [env.NODE_OPTIONS, ...execArgv].join(" ")
   const flagMiB = Number([...flags.matchAll(/--max[-_]old[-_]space[-_]size=(\d+)/g)].at(-1)?.[1])
   return flagMiB > 0 ? Math.min(flagMiB * MiB, limit) : Math.max(limit - MAX_YOUNG_BYTES, limit / 4)
 }
