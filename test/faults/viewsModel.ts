@@ -150,8 +150,11 @@ export class Model {
     // A wrong prediction may show until its message is refused. That of a message which succeeded may stay for as long
     // as the store cannot move to a newer commit: while it is stale, or has other predictions to place.
     const mayBeBehind = state._tag === "Stale" || made.some(({ settledAt }) => settledAt > at)
+    // A store that opens while its watch is down starts from the last value that came, and has no prediction of the
+    // messages that succeeded since. Like a plain store, it may lack those for as long as it is stale.
+    const mayLack = ({ settledAt }: Write): boolean => state._tag === "Stale" && settledAt < witness.sightings[0].at
     const shows = (write: Write): boolean =>
-      changesState(write) ||
+      (changesState(write) && !mayLack(write)) ||
       (state.value.includes(write.id) && (write.settledAt > at || (write.name === "Ignore" && mayBeBehind)))
     const expected = later.filter(shows).reduce((ids, { name, id }) => predict(ids, name, id), base.ids)
     return isDeepStrictEqual(state.value, expected)
