@@ -1,6 +1,6 @@
-// A map of bounded size for counts that are kept by user or by address, whose keys a client may choose.
+// A map of bounded size for keys that a client may choose, such as users, addresses and ids.
 
-/** How many keys one generation holds. A map keeps two generations. */
+/** How many keys one generation holds by default. A map keeps two generations. */
 export const GENERATION_KEYS = 50_000
 
 /**
@@ -12,10 +12,12 @@ export class RecentMap<Value> {
   private older = new Map<unknown, Value>()
   private rotatedAt = -Infinity
   private readonly keepMillis: number
+  private readonly generationKeys: number
 
   /** Unless the map is full, an entry is kept for at least `keepMillis` after its last use. */
-  constructor(keepMillis: number) {
+  constructor(keepMillis: number, generationKeys = GENERATION_KEYS) {
     this.keepMillis = keepMillis
+    this.generationKeys = generationKeys
   }
 
   /** Returns the key's value, which `create` makes if there is none. `now` is in milliseconds. */
@@ -24,7 +26,7 @@ export class RecentMap<Value> {
     let value = this.recent.get(key)
     if (value === undefined) {
       value = this.older.get(key) ?? create()
-      if (this.recent.size >= GENERATION_KEYS) this.rotate(now)
+      if (this.recent.size >= this.generationKeys) this.rotate(now)
       this.recent.set(key, value)
     }
     return value
