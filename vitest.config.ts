@@ -9,6 +9,8 @@ const conditions = ["weft-source", "node"]
 const root = import.meta.dirname
 const quickImports = new URL("test/support/quickImports.js", import.meta.url).href
 const TESTS = "{libs,apps,test}/**/*.test.ts"
+// These mostly wait for servers to fail and recover, which takes minutes, so `npm test` leaves them out.
+const SLOW = "{libs,apps,test}/**/*.slow.test.ts"
 // These need the npm registry and whole installs, so each has a command of its own.
 const PACKAGE = "test/package/package.test.ts"
 const NEXT = "test/package/next.test.ts"
@@ -81,13 +83,14 @@ export default defineConfig({
     projects: [
       { extends: true, test: { name: "package", include: [PACKAGE] } },
       { extends: true, test: { name: "next", include: [NEXT] } },
+      { extends: true, test: { name: "slow", include: [SLOW] } },
       { extends: true, test: { name: "alone", include: alone } },
       {
         extends: true,
         test: {
           name: "shared",
           include: [TESTS],
-          exclude: [...defaultExclude, PACKAGE, NEXT, ...alone],
+          exclude: [...defaultExclude, SLOW, PACKAGE, NEXT, ...alone],
           isolate: false
         }
       }
