@@ -23,6 +23,7 @@ export type Benchmark = {
 } & (
   | { readonly run: (context: Context) => Promise<Array<Table>> }
   | { readonly runOnRedis: (context: Context, url: string) => Promise<Array<Table>> }
+  | { readonly runOnPostgres: (context: Context, url: string) => Promise<Array<Table>> }
 )
 
 export const median = (values: ReadonlyArray<number>): number => {

@@ -2,7 +2,7 @@
 import * as NodeRuntime from "@effect/platform-node/NodeRuntime"
 import * as Effect from "effect/Effect"
 import { readFileSync, writeFileSync } from "node:fs"
-import { startRedis } from "../../scripts/services.ts"
+import { startPostgres, startRedis } from "../../scripts/services.ts"
 import type { Benchmark, Context, Table } from "./Benchmark.ts"
 import { benchmarks, help, readOptions } from "./options.ts"
 import { canPin } from "./processes.ts"
@@ -30,6 +30,10 @@ const complain = (text: string, { cause }: Error) =>
 const run = Effect.fnUntraced(
   function* (benchmark: Benchmark, context: Context) {
     if ("run" in benchmark) return yield* Effect.tryPromise(() => benchmark.run(context))
+    if ("runOnPostgres" in benchmark) {
+      const url = yield* startPostgres("Install PostgreSQL 14 or later.")
+      return yield* Effect.tryPromise(() => benchmark.runOnPostgres(context, url))
+    }
     const url = yield* startRedis("Install Redis 7.0 or later.")
     return yield* Effect.tryPromise(() => benchmark.runOnRedis(context, url))
   },
