@@ -16,6 +16,19 @@ describe("MemoryBudget", () => {
     expect([budget.allows(8192), budget.allows(8193)]).toEqual([true, false])
   })
 
+  it("reports a denial, even if the total has grown too little for the reclaimers to run again", async () => {
+    const budget = new MemoryBudget(80 * MB)
+    const [reclaim, onDenied] = [vi.fn<() => void>(), vi.fn<() => void>()]
+    Object.assign(budget, { connections: 100, onDenied }).pools.requests.add(60 * MB)
+    await Promise.resolve()
+    budget.reclaimers.add(reclaim)
+    budget.pools.requests.add(1)
+    expect([budget.allows(10_000), budget.allows(MB)]).toEqual([true, false])
+    await Promise.resolve()
+    expect(reclaim).not.toHaveBeenCalled()
+    expect(onDenied).toHaveBeenCalledOnce()
+  })
+
   it("asks a pool for no more than the total is over, and never for its last eighth", () => {
     const { actors, history, stored } = new MemoryBudget(80 * MB).pools
     actors.add(30 * MB)

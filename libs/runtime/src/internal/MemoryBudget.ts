@@ -80,6 +80,8 @@ export class MemoryBudget {
   connections = 0
   /** Functions that give memory back if their pool has an excess. They are called outside any other work. */
   readonly reclaimers = new Set<() => void>()
+  /** Is called each time that a connection is denied more. That can be between two runs of the reclaimers. */
+  onDenied: (() => void) | undefined = undefined
   private readonly defaultBytes: number
   private readonly limits: Array<number> = []
   /** The total above which the reclaimers run next. */
@@ -98,7 +100,9 @@ export class MemoryBudget {
 
   /** Whether one connection may hold this much of one kind. When memory is tight, it may hold an equal share of what is free. */
   allows(bytes: number): boolean {
-    return bytes <= MIN_SHARE_BYTES || !this.isTight || bytes * this.connections <= this.maxBytes - this.bytes
+    if (bytes <= MIN_SHARE_BYTES || !this.isTight || bytes * this.connections <= this.maxBytes - this.bytes) return true
+    this.onDenied?.()
+    return false
   }
 
   /** Replaces the default size until the returned function is called. Of several sizes, the smallest applies. */

@@ -38,6 +38,7 @@ export const countClient = (server: ClientList, change: 1 | -1): void => {
   if (server.clients.size === 0) servers.delete(server)
   else servers.add(server)
   memory.reclaimers.add(warnIfShort).add(reclaimBuffers)
+  memory.onDenied = warnIfShort
 }
 
 const warnIfShort = (): void => {
@@ -48,7 +49,8 @@ const warnIfShort = (): void => {
   warnedAt.set(server, now)
   const advice = "Give Node a larger heap with --max-old-space-size, or raise maxMemoryBytes if you have set it."
   const line = `Memory is short, so the heaviest clients are paused or refused: ${memory.describe()}. ${advice}`
-  server.log.write("shortages of memory", "Warn", line, {})
+  // A denial can come in the middle of a write, where the user's logger must not run.
+  queueMicrotask(() => server.log.write("shortages of memory", "Warn", line, {}))
 }
 
 /**
