@@ -38,7 +38,7 @@ const LONG = [
 // Loading Effect takes longer than most files' tests, so files share processes. A file that changes or measures its whole
 // process must be listed here, with the reason, to get one of its own.
 const ISOLATED = [
-  "libs/actors/src/internal/sql/tls.test.ts", // Changes environment variables.
+  "libs/sql/src/internal/tls.test.ts", // Changes environment variables.
   "libs/cluster/src/ActorCluster.test.ts", // Spies on a prototype.
   "libs/dispatch/src/internal/actors/actors.test.ts", // Sets a V8 flag, and measures the heap.
   "libs/framing/src/ByteStream.connect.test.ts", // Mocks node:fs/promises.

@@ -78,6 +78,6 @@ it.for(formats)(
       open(ActorStore.layerSqlite({ path: "${format}.db" })).then(() => open(ActorStore.layerPostgres({ url: "" })))`
     })
     await child.exited
-    expect(child.stdout).toBe("opened\nThis store needs a driver. Run: npm install @effect/sql-pg\n")
+    expect(child.stdout).toBe("opened\nThis database needs a driver. Run: npm install @effect/sql-pg\n")
   }
 )

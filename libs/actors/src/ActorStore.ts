@@ -5,11 +5,10 @@ import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import * as SqlClient from "effect/sql/SqlClient"
 import { checkLimit } from "#runtime"
+import type { PostgresOptions, SqliteOptions, SqlOptions } from "#sql"
 import type { StoreError } from "./errors.ts"
 import { MemoryStore } from "./internal/store/MemoryStore.ts"
-import { connectPostgres, openOn, openSqlite } from "./internal/sql/drivers.ts"
-import { makeSqlStore } from "./internal/sql/sqlStore.ts"
-import type { PostgresOptions, SqliteOptions, SqlOptions } from "./internal/store/options.ts"
+import { connectPostgres, makeSqlStore, openOn, openSqlite } from "./internal/sql/drivers.ts"
 import { ActorStore, type Store, StoreKey } from "./internal/store/Store.ts"
 
 export { ActorStore, type PostgresOptions, type SqliteOptions, type SqlOptions }

@@ -14,7 +14,4 @@ export { EncodedView, tagOf } from "./internal/views/EncodedView.ts"
 export { Replica, type ReplicaListener } from "./internal/views/Replica.ts"
 
 /** Loads the SQL store on demand, because every server imports this file and most have no use for effect/sql. */
-export const loadSql = async () => ({
-  ...(await import("./internal/sql/drivers.ts")),
-  ...(await import("./internal/sql/sqlStore.ts"))
-})
+export const loadSql = () => import("./internal/sql/drivers.ts")

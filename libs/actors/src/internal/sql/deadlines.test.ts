@@ -64,8 +64,8 @@ it("a store closes while a frozen server answers neither its COMMIT nor new conn
         { until: () => relay.openSockets() > 2 }
       )
       yield* Scope.close(scope, Exit.void)
-      expect((yield* Fiber.join(connecting)).message).toBe("The store is closed.")
-      expect((yield* Fiber.join(lost)).message).toBe("The store is closed.")
+      expect((yield* Fiber.join(connecting)).message).toBe("The connection to the database is closed.")
+      expect((yield* Fiber.join(lost)).message).toBe("The connection to the database is closed.")
     })
   ))
 

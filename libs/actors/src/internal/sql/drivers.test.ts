@@ -146,7 +146,7 @@ it("a missing driver is named with the command that installs it", async () => {
   )
   await child.exited
   expect(child.stdout).toBe(
-    ["sqlite-node", "pg"].map((name) => `This store needs a driver. Run: npm install @effect/sql-${name}\n`).join("")
+    ["sqlite-node", "pg"].map((name) => `This database needs a driver. Run: npm install @effect/sql-${name}\n`).join("")
   )
 })
 

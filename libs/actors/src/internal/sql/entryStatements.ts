@@ -1,9 +1,10 @@
 // The SQL for the entries of collections. It takes batches as `statements.ts` does.
-import { dialectOf } from "./statements.ts"
+import { dialectOf } from "#sql"
+import { matchesItem } from "./statements.ts"
 
 export const entryStatementsFor = (isPostgres: boolean, prefix: string) => {
   const [actors, entries] = [`${prefix}actors`, `${prefix}entries`]
-  const { param, source, text, number, matchesItem } = dialectOf(isPostgres)
+  const { param, source, text, number } = dialectOf(isPostgres)
   const matchesEntry = `${matchesItem("found")} AND found.collection = ${text(2)} AND found.entry_key = ${text(3)}`
   const deleteWhere = (condition: string): string =>
     isPostgres

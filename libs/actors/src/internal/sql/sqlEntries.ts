@@ -3,11 +3,12 @@
 import * as Effect from "effect/Effect"
 import * as Semaphore from "effect/Semaphore"
 import type * as SqlClient from "effect/sql/SqlClient"
+import { openFormat, type Queries, type Values } from "#sql"
+import type { StoreError } from "../../errors.ts"
 import type { Address, EntryChanges, EntryRead, EntryStore } from "../store/Store.ts"
 import { entryStatementsFor } from "./entryStatements.ts"
-import { collectionsFormat, openFormat } from "./migrations.ts"
-import type { Queries } from "./queries.ts"
-import type { Values } from "./statements.ts"
+import { collectionsFormat } from "./migrations.ts"
+import { toStoreError } from "./storeError.ts"
 
 /** How many ranges are read at once. It leaves most of PostgreSQL's pool to commits and other reads. */
 const RANGE_CONCURRENCY = 4
@@ -25,7 +26,7 @@ const toRead = (rows: ReadonlyArray<Values>): EntryRead => ({
 export const makeSqlEntries = Effect.fnUntraced(function* (
   sql: SqlClient.SqlClient,
   prefix: string,
-  { isPostgres, batcher, runBatch, writeRows }: Queries
+  { isPostgres, batcher, runBatch, writeRows }: Queries<StoreError>
 ) {
   const statements = entryStatementsFor(isPostgres, prefix)
 
@@ -44,7 +45,12 @@ export const makeSqlEntries = Effect.fnUntraced(function* (
   let isOpen = false
   const opening = yield* Semaphore.make(1)
   const openOnce = Effect.suspend(() =>
-    isOpen ? Effect.void : Effect.map(openFormat(sql, prefix, collectionsFormat), () => void (isOpen = true))
+    isOpen
+      ? Effect.void
+      : Effect.mapBoth(openFormat(sql, prefix, collectionsFormat), {
+          onFailure: toStoreError,
+          onSuccess: () => void (isOpen = true)
+        })
   )
 
   // Any reads may share a batch, so each request gets a name of its own.

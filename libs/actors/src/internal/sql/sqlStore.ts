@@ -4,17 +4,26 @@ import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type * as SqlClient from "effect/sql/SqlClient"
-import { checkMillis, shortLived } from "#runtime"
-import type { SqlOptions } from "../store/options.ts"
-import type { StoreError } from "../../errors.ts"
+import { shortLived } from "#runtime"
+import {
+  type DatabaseError,
+  isBusy,
+  isConflict,
+  LARGE_CHARS,
+  makeQueries,
+  openFormat,
+  prefixOf,
+  type SqlOptions,
+  timeoutOf,
+  type Values
+} from "#sql"
 import { addressText } from "../message.ts"
 import { type Address, type Commit, markUnwritten, type OnceRecord, type Row, type Store } from "../store/Store.ts"
-import { isBusy, isConflict, toStoreError } from "./failures.ts"
-import { actorsFormat, openFormat } from "./migrations.ts"
+import { actorsFormat } from "./migrations.ts"
 import { paddedAgenda } from "./padding.ts"
-import { LARGE_CHARS, makeQueries } from "./queries.ts"
 import { makeSqlEntries } from "./sqlEntries.ts"
-import { paramsOf, statementsFor, type Values } from "./statements.ts"
+import { paramsOf, statementsFor } from "./statements.ts"
+import { toStoreError } from "./storeError.ts"
 
 type Lookup = Address & { readonly id?: string }
 type Write = Address & Commit & { readonly row: Row }
@@ -49,28 +58,21 @@ const sizeOf = ({ key, row, keepsState, once, entries }: Write): number => {
 
 const optional = (value: unknown): number | undefined => (value === null ? undefined : Number(value))
 
-export const timeoutOf = (options: SqlOptions): number => checkMillis("timeout", options.timeout ?? "10 seconds")
-
 /**
  * Migrates the database and opens the store. `prepare` may change the database: it runs once its format is known to be
  * supported.
  */
-export const makeSqlStore = Effect.fnUntraced(function* (
+export const openStore = Effect.fnUntraced(function* (
   client: SqlClient.SqlClient,
   options: SqlOptions,
   prepare: Effect.Effect<unknown, unknown> = Effect.void
-): Effect.fn.Return<Store, StoreError, Scope.Scope> {
-  const { prefix = "weft_" } = options
-  if (!/^[a-z_][a-z0-9_]{0,31}$/.test(prefix)) {
-    throw new RangeError(
-      `prefix is ${JSON.stringify(prefix)}. Use up to 32 lower-case letters, digits and underscores.`
-    )
-  }
+): Effect.fn.Return<Store, DatabaseError, Scope.Scope> {
+  const prefix = prefixOf(options)
   const timeoutMillis = timeoutOf(options)
   const sql = client.withoutTransforms()
   yield* openFormat(sql, prefix, actorsFormat, prepare)
 
-  const queries = makeQueries(sql, yield* Effect.context(), timeoutMillis)
+  const queries = makeQueries(sql, yield* Effect.context(), timeoutMillis, toStoreError)
   const { isPostgres, batcher, runBatch, writeRows } = queries
   const statements = statementsFor(isPostgres, prefix)
   const sqlEntries = yield* makeSqlEntries(sql, prefix, queries)

@@ -1,9 +1,8 @@
 // The SQL of the actors' store. Each statement takes a whole batch as one JSON array of arrays, so its text never
 // varies and it is prepared only once. SQLite parses an item again for every column, so there a large item is written
 // by a statement in `alone`, which takes its values as ordinary parameters.
+import { dialectOf, type Values } from "#sql"
 import { HAS_ENTRIES } from "../store/Store.ts"
-
-export type Values = ReadonlyArray<unknown>
 
 /** Turns an item of a batch into the parameters of the matching statement in `alone`. */
 export const paramsOf = {
@@ -22,20 +21,13 @@ export const paramsOf = {
   ]: Values): Values => [version, keepsState, state, stateVersion, agenda, wakeAt, purgeAt, expected, type, key]
 }
 
-/** The pieces that statements are made of, for one database. */
-export const dialectOf = (isPostgres: boolean) => {
-  const param = (index: number, type: string): string => (isPostgres ? `$${index}::${type}` : "?")
-  // `source` has one row for each item of the batch. `text` and `number` select an item's value by its index.
-  const source = isPostgres ? "jsonb_array_elements($1::text::jsonb) AS item(value)" : "json_each(?) AS item"
-  const text = (index: number): string => `(item.value->>${index})`
-  const number = (index: number): string => `CAST(${text(index)} AS BIGINT)`
-  const matchesItem = (table: string): string => `${table}.type = ${text(0)} AND ${table}.key = ${text(1)}`
-  return { param, source, text, number, matchesItem }
-}
+/** The condition that a row belongs to the actor that a batch's item starts with. */
+export const matchesItem = (table: string): string =>
+  `${table}.type = (item.value->>0) AND ${table}.key = (item.value->>1)`
 
 export const statementsFor = (isPostgres: boolean, prefix: string) => {
   const [actors, once] = [`${prefix}actors`, `${prefix}once`]
-  const { param, source, text, number, matchesItem } = dialectOf(isPostgres)
+  const { param, source, text, number } = dialectOf(isPostgres)
   // These forms force an index lookup for each item instead of a table scan: SQLite never reorders a CROSS JOIN, and
   // PostgreSQL never flattens a subquery that has a LIMIT.
   const lookUp = (table: string, columns: string, more = ""): string =>

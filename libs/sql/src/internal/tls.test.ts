@@ -1,8 +1,8 @@
 import { afterEach, expect, it, type TestContext, vi } from "vitest"
 import { Effect } from "effect"
-import { certificates } from "../../../../../test/support/certificates.ts"
-import { sharedPostgres } from "../../../../../test/support/postgres.ts"
-import { requireProgram } from "../../../../../test/support/programs.ts"
+import { certificates } from "../../../../test/support/certificates.ts"
+import { sharedPostgres } from "../../../../test/support/postgres.ts"
+import { requireProgram } from "../../../../test/support/programs.ts"
 import { connectPostgres } from "./drivers.ts"
 import { tlsFor } from "./tls.ts"
 

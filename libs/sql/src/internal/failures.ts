@@ -1,5 +1,14 @@
-// Classifies the errors of the SQLite and PostgreSQL drivers, and turns them into `StoreError`s.
-import { StoreError } from "../../errors.ts"
+// Classifies the errors of the SQLite and PostgreSQL drivers, and turns them into `DatabaseError`s.
+import * as Data from "effect/Data"
+
+/** A database failed. Users never see this type: the actors and the hub each turn it into their own error. */
+export class DatabaseError extends Data.TaggedError("DatabaseError")<{
+  readonly reason: "unavailable" | "full" | "newer format"
+  readonly message: string
+  readonly cause?: unknown
+  /** True if the request never left this process, and so has written nothing. */
+  readonly unsent?: boolean
+}> {}
 
 /**
  * The fields that an error may have. `errcode` is SQLite's result code, and `code` is PostgreSQL's SQLSTATE or Node's
@@ -25,7 +34,7 @@ const anyCause = (matches: (cause: DriverError) => boolean) => (error: unknown) 
 /** SQLite's primary result code, which is the low byte of the extended one. */
 const sqliteCode = ({ errcode }: DriverError): number => Number(errcode) & 0xff
 
-export const unavailable = (message: string): StoreError => new StoreError({ reason: "unavailable", message })
+export const unavailable = (message: string): DatabaseError => new DatabaseError({ reason: "unavailable", message })
 
 // SQLITE_FULL, or PostgreSQL's disk_full. Both roll the transaction back, unless the server crashed (PANIC).
 const isFull = ({ code, errcode, severity }: DriverError): boolean =>
@@ -79,14 +88,14 @@ const remedyFor = (cause: DriverError): string | undefined => {
 }
 
 /** Converts any failure. The message is the driver's own, which is the innermost in the chain of causes. */
-export const toStoreError = (error: unknown): StoreError => {
-  if (error instanceof StoreError) return error
+export const toDatabaseError = (error: unknown): DatabaseError => {
+  if (error instanceof DatabaseError) return error
   const chain = causeChain(error)
   const detail = chain
     .map(({ message }) => message)
     .findLast((message) => typeof message === "string" && message !== "") as string | undefined
   const reason = chain.some(isFull) ? "full" : "unavailable"
   const remedy = chain.map(remedyFor).find((text) => text !== undefined)
-  const message = `The actors' database failed: ${detail ?? "it gave no reason"}${remedy ? `. ${remedy}` : ""}`
-  return new StoreError({ reason, message, cause: error })
+  const message = `The database failed: ${detail ?? "it gave no reason"}${remedy ? `. ${remedy}` : ""}`
+  return new DatabaseError({ reason, message, cause: error })
 }

@@ -23,7 +23,7 @@ const read = (setting: string, path: string | undefined): string | undefined => 
 }
 
 /**
- * Returns the TLS settings for a URL. Throws a `StoreError` if a setting is unknown, unreadable or contradicts another.
+ * Returns the TLS settings for a URL. Throws a `DatabaseError` if a setting is unknown, unreadable or contradicts another.
  */
 export const tlsFor = (url: URL, caOption: string | undefined, env: NodeJS.ProcessEnv): Tls => {
   const param = (name: string) => url.searchParams.getAll(name).at(-1) || undefined

@@ -1,4 +1,4 @@
-// Groups the database requests of many actors into batches.
+// Groups the database requests of many callers into batches.
 import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
@@ -6,9 +6,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import { shortLived, Timer } from "#runtime"
-import type { StoreError } from "../../errors.ts"
-import { markUnwritten } from "../store/Store.ts"
-import { isValueRejected, toStoreError, unavailable } from "./failures.ts"
+import { DatabaseError, isValueRejected, unavailable } from "./failures.ts"
 
 const MAX_ITEMS = 1024
 const MAX_BYTES = 8 * 1024 * 1024
@@ -16,32 +14,39 @@ const MAX_BYTES = 8 * 1024 * 1024
 /** Executes one batch, and returns a result for each item, in order. */
 export type RunBatch<A, B> = (items: ReadonlyArray<A>) => Effect.Effect<ReadonlyArray<B>, unknown>
 
-interface Entry<A, B> {
+interface Entry<A, B, E> {
   /** Requests with the same name, such as two writes to one actor, never share a batch. */
   readonly name: string
   readonly item: A
   readonly bytes: number
-  readonly resume: (result: Effect.Effect<B, StoreError>) => void
+  readonly resume: (result: Effect.Effect<B, E>) => void
 }
 
 /**
  * Runs requests in batches, one batch at a time. A batch holds the requests made in the same turn of the event loop, or
- * while the previous batch ran. This lets thousands of actors' commits share one fsync.
+ * while the previous batch ran. This lets thousands of writes share one fsync.
  */
-export class Batcher<A, B> {
-  private waiting: Array<Entry<A, B>> = []
+export class Batcher<A, B, E> {
+  private waiting: Array<Entry<A, B, E>> = []
   /** The halves of a batch in which the database rejected a value. They run before the waiting requests. */
-  private halves: Array<Array<Entry<A, B>>> = []
-  private running: Array<Entry<A, B>> | undefined = undefined
+  private halves: Array<Array<Entry<A, B, E>>> = []
+  private running: Array<Entry<A, B, E>> | undefined = undefined
   private fiber: Fiber.Fiber<unknown, unknown> | undefined = undefined
   private scheduled = false
   private closed = false
   private readonly run: RunBatch<A, B>
+  private readonly toError: (cause: unknown) => E
   private readonly context: Context.Context<never>
   private readonly timeoutMillis: number
   private readonly timer: Timer
 
-  constructor(context: Context.Context<never>, timeoutMillis: number, run: RunBatch<A, B>) {
+  constructor(
+    context: Context.Context<never>,
+    timeoutMillis: number,
+    toError: (cause: unknown) => E,
+    run: RunBatch<A, B>
+  ) {
+    this.toError = toError
     this.context = context
     this.timeoutMillis = timeoutMillis
     this.run = run
@@ -52,7 +57,7 @@ export class Batcher<A, B> {
   }
 
   /** Adds a request to the next batch. `bytes` is its approximate size, which limits the size of a batch. */
-  request(name: string, item: A, bytes = 0): Effect.Effect<B, StoreError> {
+  request(name: string, item: A, bytes = 0): Effect.Effect<B, E> {
     return Effect.callback((resume) => {
       this.waiting.push(shortLived({ name, item, bytes, resume }))
       if (this.closed) this.close()
@@ -62,7 +67,7 @@ export class Batcher<A, B> {
 
   close(): void {
     this.closed = true
-    this.abandon("The store is closed.")
+    this.abandon("The connection to the database is closed.")
   }
 
   private schedule(): void {
@@ -79,7 +84,7 @@ export class Batcher<A, B> {
   }
 
   /** Takes the oldest waiting requests, up to a size limit or the first repeated name. */
-  private takeWaiting(): Array<Entry<A, B>> {
+  private takeWaiting(): Array<Entry<A, B, E>> {
     const names = new Set<string>()
     let bytes = 0
     let count = 0
@@ -100,14 +105,14 @@ export class Batcher<A, B> {
       if (this.running !== batch) return
       this.running = this.fiber = undefined
       this.timer.clear()
-      const error = Exit.isFailure(exit) ? toStoreError(Cause.squash(exit.cause)) : undefined
+      const error = Exit.isFailure(exit) ? this.toError(Cause.squash(exit.cause)) : undefined
       // Splitting the batch repeatedly isolates the request with the bad value, so that only that one fails.
       if (batch.length > 1 && isValueRejected(error)) {
         const middle = batch.length >> 1
         this.halves.unshift(batch.slice(0, middle), batch.slice(middle))
         return this.schedule()
       }
-      const failure = error && Effect.fail(error)
+      const failure = error === undefined ? undefined : Effect.fail(error)
       batch.forEach(({ resume }, index) =>
         resume(failure ?? Effect.succeed((exit as Exit.Success<ReadonlyArray<B>>).value[index]))
       )
@@ -115,7 +120,7 @@ export class Batcher<A, B> {
     })
   }
 
-  /** Fails every request. Those that were never sent are marked as unwritten, so that they can be retried safely. */
+  /** Fails every request. Those that were never sent are marked as unsent, so that they can be retried safely. */
   private abandon(message: string): void {
     const { fiber, running = [] } = this
     const unsent = [...this.halves.flat(), ...this.waiting]
@@ -124,7 +129,8 @@ export class Batcher<A, B> {
     this.halves = []
     this.timer.clear()
     fiber?.interruptUnsafe()
-    for (const { resume } of running) resume(Effect.fail(unavailable(message)))
-    for (const { resume } of unsent) resume(Effect.fail(markUnwritten(unavailable(message))))
+    for (const { resume } of running) resume(Effect.fail(this.toError(unavailable(message))))
+    const notSent = new DatabaseError({ reason: "unavailable", message, unsent: true })
+    for (const { resume } of unsent) resume(Effect.fail(this.toError(notSent)))
   }
 }

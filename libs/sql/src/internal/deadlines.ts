@@ -50,7 +50,7 @@ export const withDeadlines = Effect.fnUntraced(function* (
   let closed: SqlError | undefined
   yield* Effect.addFinalizer(() =>
     Effect.sync(() => {
-      closed = connectionError("The store is closed.")
+      closed = connectionError("The connection to the database is closed.")
       for (const giveUp of waits) giveUp(closed)
     })
   )

@@ -1,4 +1,4 @@
-// Checks at start-up that the store may write to its tables. Otherwise it would open, and then every commit would fail.
+// Checks at start-up that weft may write to its tables. Otherwise it would open, and then every commit would fail.
 import * as Effect from "effect/Effect"
 import type * as SqlClient from "effect/sql/SqlClient"
 import { isBusy, unavailable } from "./failures.ts"
@@ -7,7 +7,7 @@ const checkPostgres = Effect.fnUntraced(function* (sql: SqlClient.SqlClient, tab
   const [[readOnly]] = yield* sql`SELECT current_setting('transaction_read_only')`.values
   if (readOnly === "on") {
     return yield* unavailable(
-      "The actors' database is read-only. Connect to the primary, with default_transaction_read_only off."
+      "The database is read-only. Connect to the primary, with default_transaction_read_only off."
     )
   }
   const grants: Array<string> = []
@@ -18,7 +18,7 @@ const checkPostgres = Effect.fnUntraced(function* (sql: SqlClient.SqlClient, tab
     if (missing.length > 0)
       grants.push(`GRANT ${missing.map(([name]) => name).join(", ")} ON ${table} TO ${String(missing[0][1])};`)
   }
-  if (grants.length > 0) yield* unavailable(`The role lacks rights on the actors' tables. Run: ${grants.join(" ")}`)
+  if (grants.length > 0) yield* unavailable(`The role lacks rights on weft's tables. Run: ${grants.join(" ")}`)
 })
 
 export const checkRights = (sql: SqlClient.SqlClient, tables: ReadonlyArray<string>): Effect.Effect<unknown, unknown> =>

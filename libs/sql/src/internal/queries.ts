@@ -1,27 +1,33 @@
-// The ways in which the SQL store runs its statements: in batches, each with a deadline.
+// The ways in which weft runs its statements: in batches, each with a deadline.
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as References from "effect/References"
 import type * as SqlClient from "effect/sql/SqlClient"
 import { Batcher, type RunBatch } from "./Batcher.ts"
-import type { Values } from "./statements.ts"
+import type { Values } from "./dialect.ts"
 
 /** Above about this many characters in a value, SQLite writes a row faster with its own statement than in a batch. */
 export const LARGE_CHARS = 2048
 
 const isLarge = (item: Values): boolean => item.some((value) => typeof value === "string" && value.length > LARGE_CHARS)
 
-export type Queries = ReturnType<typeof makeQueries>
+export type Queries<E> = ReturnType<typeof makeQueries<E>>
 
-export const makeQueries = (sql: SqlClient.SqlClient, services: Context.Context<never>, timeoutMillis: number) => {
+/** `toError` makes the error with which a request fails. */
+export const makeQueries = <E>(
+  sql: SqlClient.SqlClient,
+  services: Context.Context<never>,
+  timeoutMillis: number,
+  toError: (cause: unknown) => E
+) => {
   const isPostgres: boolean = sql.onDialectOrElse({ pg: () => true, orElse: () => false })
-  // A batch serves many turns, so it is part of no caller's trace.
+  // A batch serves many callers, so it is part of no caller's trace.
   const context = Context.add(services, References.TracerEnabled, false)
 
   /** Makes a batcher that closes with the scope. */
   const batcher = <A, B>(run: RunBatch<A, B>) =>
     Effect.acquireRelease(
-      Effect.sync(() => new Batcher(context, timeoutMillis, run)),
+      Effect.sync(() => new Batcher(context, timeoutMillis, toError, run)),
       (made) => Effect.sync(() => made.close())
     )
 
