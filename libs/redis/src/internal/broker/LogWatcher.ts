@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import type { Broker } from "weft/hub"
 import type { Connected } from "../connection/connect.ts"
 import { parseNotification } from "../connection/Subscriber.ts"
-import { makeStaggeredPoller } from "./StaggeredPoller.ts"
+import { makeStaggeredPoller } from "#runtime"
 import * as scripts from "../format/scripts.ts"
 
 /** How many logs one script compares. Redis runs nothing else meanwhile, and this many take about a millisecond. */

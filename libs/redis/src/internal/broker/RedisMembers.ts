@@ -8,7 +8,7 @@ import { parseNotification } from "../connection/Subscriber.ts"
 import { newEpoch } from "../connection/CommandQueue.ts"
 import type { Connected } from "../connection/connect.ts"
 import { realClock } from "../connection/Connection.ts"
-import { makeStaggeredPoller } from "./StaggeredPoller.ts"
+import { makeStaggeredPoller } from "#runtime"
 import * as scripts from "../format/scripts.ts"
 
 /** How many lists are renewed at one time. Each takes a script call of its own. */

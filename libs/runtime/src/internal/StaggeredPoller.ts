@@ -1,6 +1,6 @@
 // Spreads periodic work on many items evenly over time.
-import { Timer } from "#runtime"
-import { realClock } from "../connection/Connection.ts"
+import { systemClock } from "./systemClock.ts"
+import { Timer } from "./Timer.ts"
 
 /** The fractional parts of this number's multiples are spread evenly between 0 and 1, however many are taken. */
 const GOLDEN = (Math.sqrt(5) - 1) / 2
@@ -46,7 +46,7 @@ export const makeStaggeredPoller = <A>(periodMillis: number, batchSize: number, 
 
   const createBatch = (): Batch<A> => {
     const items = new Set<A>()
-    const timer = new Timer(realClock, () => {
+    const timer = new Timer(systemClock, () => {
       // The batch keeps its time in the period even if this call is late. Otherwise all the batches that one pause of
       // the process had delayed would run together from then on.
       timer.setIn(periodMillis - (Math.max(0, timer.now() - dueAt) % periodMillis))
