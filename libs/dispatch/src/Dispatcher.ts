@@ -5,6 +5,7 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Contract } from "weft"
 import type { Channel } from "#rpc"
+import type { Meter } from "#runtime"
 import type { BaseContext, Implementation, RouteOptions } from "./implementation.ts"
 import { FailedSignIns } from "./internal/auth/FailedSignIns.ts"
 import { type Authenticate, makeVerify, type Verified } from "./internal/auth/verify.ts"
@@ -25,6 +26,8 @@ export interface Dispatcher<Details> {
   readonly verify: ((token: string, details: Details) => Effect.Effect<Verified, SignInRefused | "outage">) | undefined
   /** Counts the tokens that `verify` refuses, for a transport on which each request brings one. */
   readonly failedSignIns: FailedSignIns
+  /** Changes the meter that counts requests, on the connections that are open too. */
+  readonly setMeter: (meter: Meter | undefined) => void
   /**
    * Makes the session for a connection. Handlers and rules receive `context`, with the user added. `identity` is the
    * outcome of `verify`. With an identity, the connection starts signed in. With a refusal it does not, and a hello
@@ -77,6 +80,7 @@ export const make = <
         verify &&
         ((token, details) => Effect.provideContext(verify(token, details), services as Context.Context<unknown>)),
       failedSignIns: new FailedSignIns(route.limits.maxFailedSignIns, route.clock),
+      setMeter: (meter) => void Object.assign(route, { meter }),
       open: (channel, context, identity) => new ContractSession(route, findMethod, channel, context, identity)
     }
     const flushLogAtEnd = Effect.addFinalizer(() => Effect.sync(route.flushLog))

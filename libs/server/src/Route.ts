@@ -297,7 +297,7 @@ export const contract = <
         )
       })
     }
-    return { ...base, protocols: ["weft.v1"], admit, admitChannel: admit, http }
+    return { ...base, protocols: ["weft.v1"], admit, admitChannel: admit, http, setMeter: built.setMeter }
   })
   return { path, [EndpointKey]: endpoint, [ContractKey]: definition }
 }

@@ -28,6 +28,8 @@ export interface HubNode extends SubscriptionContext {
   readonly members: Members
   readonly control: Control
   readonly groups: Groups
+  /** The first topic that was used under each name. */
+  readonly topics: ReadonlyMap<string, Topic.Any>
   /** Whether the broker is in this process's memory, so that no other process sees its events. */
   readonly isLocal: boolean
   /** Returns an event as JSON text, or the reason why it cannot be published. */
@@ -70,7 +72,8 @@ export const makeNode = (
     const context = yield* Effect.context<never>()
     // This does not use `runtime.fork`, which runs nothing once the hub has closed.
     const warn = (message: string): void => void Effect.runForkWith(context)(Effect.logWarning(message))
-    const checkName = makeTopicNameCheck(warn)
+    const topics = new Map<string, Topic.Any>()
+    const checkName = makeTopicNameCheck(topics, warn)
     let state: "open" | "closed" | "warned" = "open"
     yield* Effect.addFinalizer(() =>
       Effect.sync(() => {
@@ -91,10 +94,12 @@ export const makeNode = (
     }
     const encode: HubNode["encode"] = (topic, key, value) => {
       checkUse(topic)
-      return encodeEvent(topic, key, value, maxEventBytes)
+      const json = encodeEvent(topic, key, value, maxEventBytes)
+      if (typeof json === "string") fanouts.observers?.forEach((each) => each.onPublished(logOf(topic, key), json))
+      return json
     }
     const history: HubNode["history"] = (topic, key, last = Infinity) =>
       Effect.suspend(() => broker.read(logOf(topic, key), { last: Math.min(checkLast(last), topic.history.size) }))
     const groups = makeGroups(control)
-    return { broker, members, control, isLocal, fanouts, presence, commands, groups, checkUse, encode, history }
+    return { broker, members, control, isLocal, fanouts, presence, commands, groups, topics, checkUse, encode, history }
   })

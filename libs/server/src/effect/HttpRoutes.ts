@@ -65,13 +65,14 @@ const mountRoutes = Effect.fnUntraced(function* (given: Options<ReadonlyArray<Ro
     const context = Context.add(Context.merge(transport.acceptor.context, services), Server, server)
     return Context.add(context, ConnectionServices, context)
   }
-  const handle = ({ source }: HttpServerRequest): Effect.Effect<HttpServerResponse.HttpServerResponse> =>
+  const handle = (request: HttpServerRequest): Effect.Effect<HttpServerResponse.HttpServerResponse> =>
     Effect.contextWith((services: Context.Context<never>) => {
+      const { source } = request
       if (!(source instanceof IncomingMessage)) return Effect.succeed(upgradeRequired)
       // Effect's router is more lenient than ours about case and slashes, so it may pass on a path that has no route.
       if (transport.acceptor.router.find(source.url ?? "") === undefined) return Effect.succeed(notFound)
       if (!transport.wants(source) || !/upgrade/i.test(source.headers.connection ?? "")) {
-        return Effect.succeed(upgradeRequired)
+        return posts.find(source) === undefined ? Effect.succeed(upgradeRequired) : handlePost(request)
       }
       const served = bridge.serve(source, contextFor(services)) ?? Effect.die(new TypeError(WRONG_SERVER))
       return Effect.map(served, (status) => HttpServerResponse.empty({ status }))

@@ -9,6 +9,7 @@ import type { Io } from "#io"
 import { Meter } from "#runtime"
 import { LiveConnection } from "#socket"
 import { Acceptor } from "./accept/Acceptor.ts"
+import { acceptors } from "./accept/inspection.ts"
 import { limitMemory } from "./accept/memory.ts"
 import { scrape } from "./accept/metrics.ts"
 import { whyNotReady } from "./accept/operations.ts"
@@ -95,6 +96,7 @@ export const makeService = Effect.fnUntraced(function* (
   const posts: HttpTransport = new HttpTransport(acceptor)
   const local = new LocalTransport(acceptor)
   localTransports.set(server, local)
+  acceptors.set(server, acceptor)
   for (const route of options.routes) yield* Effect.provideService(acceptor.addRoute(route), Server, server)
   yield* Effect.addFinalizer(() => local.shutDown)
   return { server, transport, posts }

@@ -12,7 +12,7 @@ import { type AuthListener, AuthState, type UpgradeAuth } from "../auth/AuthStat
 import { Connection } from "../Connection.ts"
 import type { FindMethod } from "../Method.ts"
 import { ReplyWriter } from "../replies/ReplyWriter.ts"
-import type { RouteConfig } from "../RouteConfig.ts"
+import type { ClientIds, RouteConfig } from "../RouteConfig.ts"
 import { RequestOrder } from "../scheduling/RequestOrder.ts"
 import { RequestScheduler } from "../scheduling/RequestScheduler.ts"
 import { Admission } from "./Admission.ts"
@@ -45,6 +45,11 @@ export class ContractSession<E> implements AuthListener, ConnectListener {
     const scheduler = (this.scheduler = new RequestScheduler(connection, order, replies, this))
     this.loop = new ReadLoop(connection, new Admission(connection, find, scheduler, replies), scheduler, replies)
     this.upgradeAuth = auth
+  }
+
+  /** Who is connected, for the inspector. */
+  get client(): ClientIds & { readonly remoteAddress?: string | undefined } {
+    return this.connection.context
   }
 
   get run(): Effect.Effect<void, E> {

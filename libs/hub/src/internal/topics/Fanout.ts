@@ -4,7 +4,7 @@ import type * as Exit from "effect/Exit"
 import type { Gap, Position, Topic } from "weft"
 import { type KeyCache, SharedEvent, type TopicSink } from "#rpc"
 import { memory } from "#runtime"
-import type { Broker, Listener, Log, Page, Stored } from "../../Broker.ts"
+import type { Address, Broker, Listener, Log, Page, Stored } from "../../Broker.ts"
 import type { BrokerError } from "../../errors.ts"
 import { logOf, nameOf } from "../address.ts"
 import { type FollowerRuntime, LogFollower, type LogSource } from "../LogFollower.ts"
@@ -51,8 +51,8 @@ export class Fanout implements LogSource<Stored, Page, BrokerError> {
   private newest: SharedEvent | undefined = undefined
   private readonly keepsNewest: boolean
   private readonly cache: KeyCache = { eventPrefix: undefined }
-  private readonly context: Pick<Fanouts, "broker" | "runtime" | "remove">
-  private readonly log: Log
+  private readonly context: Pick<Fanouts, "broker" | "runtime" | "remove" | "observers">
+  readonly log: Log
   private readonly follower: LogFollower<Stored, Page, BrokerError>
 
   constructor(context: Fanout["context"], topic: Topic.Any, key: string) {
@@ -107,6 +107,7 @@ export class Fanout implements LogSource<Stored, Page, BrokerError> {
   onNext(stored: Stored): void {
     const { live } = this
     const event = new SharedEvent(stored, this.cache)
+    this.context.observers?.forEach((observer) => observer.onArrived(this.log, stored.json))
     for (const subscriber of live) {
       if (subscriber.sink.offerEvent(event) || !live.delete(subscriber)) continue
       subscriber.leftLiveAt(stored.epoch, stored.offset - 1)
@@ -166,6 +167,14 @@ export interface Lag {
   slow: number
 }
 
+/** Is told of the events that pass through one node. Its methods neither throw nor wait. */
+export interface TrafficObserver {
+  /** This node has encoded an event in order to publish it. */
+  onPublished(address: Address, json: string): void
+  /** An event from any node has reached a key that has subscribers here. */
+  onArrived(address: Address, json: string): void
+}
+
 /** The fan-outs of one hub, by key. */
 export class Fanouts {
   readonly broker: Broker["Service"]
@@ -173,6 +182,8 @@ export class Fanouts {
   readonly lag: Lag = { gaps: { slow: 0, expired: 0, reset: 0 }, slow: 0 }
   /** A fan-out removes itself when its last subscriber has left, and cannot be used again. */
   readonly byName = new Map<string, Fanout>()
+  /** Undefined unless an inspector is open. */
+  observers: ReadonlyArray<TrafficObserver> | undefined = undefined
 
   constructor(broker: Broker["Service"], runtime: FollowerRuntime) {
     this.broker = broker

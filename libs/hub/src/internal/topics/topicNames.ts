@@ -6,11 +6,14 @@ const MAX_NAMES = 1024
 
 /**
  * Topics with the same name share their events. If their settings differ, whichever publishes or subscribes first
- * decides for both, and the shorter history cuts the longer. The returned function warns once for each such name.
+ * decides for both, and the shorter history cuts the longer. The returned function warns once for each such name. It
+ * keeps the first topic of each name in `seen`.
  */
-export const makeTopicNameCheck = (warn: (message: string) => void): ((topic: Topic.Any) => void) => {
-  // The first topic that was seen with each name, or "warned" once the warning has been logged.
-  const seen = new Map<string, Topic.Any | "warned">()
+export const makeTopicNameCheck = (
+  seen: Map<string, Topic.Any>,
+  warn: (message: string) => void
+): ((topic: Topic.Any) => void) => {
+  const warned = new Set<string>()
   // Every publish is checked, and most are on the same topic as the one before.
   let previous: Topic.Any | undefined
   return (topic) => {
@@ -19,8 +22,8 @@ export const makeTopicNameCheck = (warn: (message: string) => void): ((topic: To
     const first = seen.get(topic.name)
     if (first === undefined) {
       if (seen.size < MAX_NAMES) seen.set(topic.name, topic)
-    } else if (first !== "warned" && !haveSameSettings(first, topic)) {
-      seen.set(topic.name, "warned")
+    } else if (!haveSameSettings(first, topic) && !warned.has(topic.name)) {
+      warned.add(topic.name)
       warn(
         `Two topics are named "${topic.name}" and share their events, but differ in history or slow. Use one Topic.make for both, or rename one.`
       )

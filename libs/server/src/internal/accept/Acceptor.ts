@@ -72,7 +72,7 @@ export class Acceptor implements ClientList, PendingRegistry, Supervisor {
     const { meter, router } = this
     return Effect.map(Effect.provideService(route[EndpointKey], CurrentMeter, meter), (built) => {
       // The meter goes into a copy, because another server may serve the same route.
-      const endpoint = (meter === undefined ? built : { ...built, settings: { ...built.settings, meter } }) as Endpoint
+      const endpoint = { ...built, settings: { ...built.settings, meter: built.page ? undefined : meter } } as Endpoint
       router.add(endpoint)
       this.routes.push(route)
       return endpoint

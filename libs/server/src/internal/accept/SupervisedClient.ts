@@ -39,7 +39,7 @@ export class SupervisedClient implements ConnectionOwner {
   fiber: Fiber.Fiber<unknown, unknown> | undefined = undefined
   private isConnected = false
   /** Only kept if it can be drained. */
-  private session: Session<never> | undefined = undefined
+  session: Session<never> | undefined = undefined
   private graceTimer: Timer | undefined = undefined
   private readonly supervisor: Supervisor
 

@@ -1,9 +1,11 @@
 // What a server needs from a route, whether it is a raw route or a contract.
 import type { X509Certificate } from "node:crypto"
+import type { RequestListener } from "node:http"
 import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Handshake } from "weft/protocol"
 import type { Channel } from "#rpc"
+import type { Meter } from "#runtime"
 import type { LiveConnection, Settings } from "#socket"
 import type { UpgradeRefused } from "../../errors.ts"
 import type { SignIn } from "../accept/signIn.ts"
@@ -48,6 +50,8 @@ export interface Session<R> {
   readonly drain?: Effect.Effect<void> | undefined
   /** Gives up on what is running, and tells the client so. */
   readonly abort?: Effect.Effect<void> | undefined
+  /** Who is connected. Only a contract's session knows. */
+  readonly client?: { readonly userId?: string; readonly remoteAddress?: string | undefined } | undefined
 }
 
 /**
@@ -72,6 +76,10 @@ export interface Endpoint<out R = never> extends Omit<Handshake.AcceptOptions, "
   readonly admitChannel?: Admit<Channel<unknown>, R> | undefined
   /** Whether the route also answers POST. It then has `admitChannel`. */
   readonly http?: boolean | undefined
+  /** Answers GET and HEAD on the route's path. Only the inspector has a page, and its traffic is never counted. */
+  readonly page?: RequestListener | undefined
+  /** Changes the meter that counts the route's requests. A raw route has no requests. */
+  readonly setMeter?: ((meter: Meter | undefined) => void) | undefined
 }
 
 /** A route as the server sees it: the way to start it. The public `Route` type has this shape. */

@@ -53,6 +53,8 @@ interface Post {
 
 type Decision = Effect.Effect<Acceptance, Refusal.Refusal, Scope.Scope>
 
+const asksForPage = (method: string | undefined): boolean => method === "GET" || method === "HEAD"
+
 export class HttpTransport {
   readonly acceptor: Acceptor
   /** The event streams of one route share these, and through them the encoding of each broadcast. */
@@ -67,15 +69,16 @@ export class HttpTransport {
     return this.acceptor.router.endpoints.some(({ http }) => http === true)
   }
 
-  /** Returns the route that answers a request over HTTP, if one does. GET and HEAD are never answered here. */
+  /** Returns the route that answers a request over HTTP, if one does. GET and HEAD are for a route with a page. */
   find({ method, url }: IncomingMessage, target = url ?? ""): Match | undefined {
-    if (method === "GET" || method === "HEAD") return undefined
     const match = this.acceptor.router.find(target)
+    if (asksForPage(method)) return match?.endpoint.page === undefined ? undefined : match
     return match?.endpoint.http === true ? match : undefined
   }
 
   /** Serves or refuses a request to the route that `find` returned. */
   serve(match: Match, message: IncomingMessage, response: ServerResponse, arrival: Arrival = {}): void {
+    if (asksForPage(message.method)) return match.endpoint.page!(message, response)
     // A pipelined request waits until the responses before it have ended. Until then its response has no socket, and
     // would not report a client that leaves.
     if (response.socket === null && !response.closed) {
