@@ -17,10 +17,12 @@ import { WriteLive } from "./jobs.ts"
 const variable = (name: string) => Effect.map(Config.option(Config.NonEmptyString(name)), Option.getOrUndefined)
 
 const hubLayer = Effect.gen(function* () {
-  const url = yield* variable("REDIS_URL")
-  if (url === undefined) return Hub.layerMemory
+  const [url, cluster] = yield* Effect.forEach(["REDIS_URL", "REDIS_CLUSTER"], variable)
+  if (url === undefined && cluster === undefined) return Hub.layerMemory
   const { RedisHub } = yield* Effect.promise(() => import("weft/redis"))
-  return RedisHub.layer({ url })
+  return cluster === undefined
+    ? RedisHub.layer({ url: url! })
+    : RedisHub.layerCluster({ urls: cluster.split(",").map((each) => each.trim()) })
 })
 
 const storeLayer = Effect.gen(function* () {

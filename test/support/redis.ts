@@ -1,7 +1,7 @@
 // A Redis of the test's own, on a free loopback port.
 import { type ChildProcess, spawn } from "node:child_process"
 import { once } from "node:events"
-import { mkdtempSync, rmSync, writeFileSync } from "node:fs"
+import { appendFileSync, mkdtempSync, rmSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { createClient } from "redis"
@@ -9,7 +9,8 @@ import { afterAll, type TestContext } from "vitest"
 import { freePort } from "./postgres.ts"
 import { requireProgram } from "./programs.ts"
 
-type Skip = Pick<TestContext, "skip">
+export type Skip = Pick<TestContext, "skip">
+export type RedisProgram = "redis-server" | "valkey-server"
 
 export class Redis {
   readonly password = "kept-out-of-logs"
@@ -26,13 +27,21 @@ export class Redis {
   }
 
   /** `extra` goes on its command line. The caller removes it. Without Redis the test is skipped, or fails if CI is set. */
-  static async make(context: Skip, extra: ReadonlyArray<string> = []): Promise<Redis> {
-    const redis = new Redis(requireProgram(context, "redis-server"), await freePort(), extra)
+  static async make(
+    context: Skip,
+    extra: ReadonlyArray<string> = [],
+    program: RedisProgram = "redis-server"
+  ): Promise<Redis> {
+    const redis = new Redis(requireProgram(context, program), await freePort(), extra)
     await redis.start().catch(async (error: unknown) => {
       await redis.remove()
       throw error
     })
     return redis
+  }
+
+  get isRunning(): boolean {
+    return this.server !== undefined
   }
 
   /** Give a relay's port to go through it. */
@@ -47,6 +56,11 @@ export class Redis {
     return client.sendCommand<A>(args).finally(() => client.isOpen && client.destroy())
   }
 
+  /** One field of its INFO, or undefined if it has none of that name. */
+  async info(field: string): Promise<string | undefined> {
+    return new RegExp(`^${field}:(\\S+)`, "m").exec(await this.command<string>("INFO"))?.[1]
+  }
+
   /** Takes the snapshot that `start("snapshot")` goes back to. Nothing else is ever saved. */
   async snapshot(): Promise<void> {
     await this.command("SAVE")
@@ -59,7 +73,7 @@ export class Redis {
     const flags = ["--port", `${this.port}`, "--bind", "127.0.0.1", "--save", "", "--requirepass", this.password]
     // A Sentinel does not start without a file to keep its state in.
     if (this.extra.includes("--sentinel")) {
-      writeFileSync(join(this.folder, "sentinel.conf"), "")
+      appendFileSync(join(this.folder, "sentinel.conf"), "")
       flags.unshift("sentinel.conf")
     }
     const child = spawn(this.program, [...flags, ...this.extra], { cwd: this.folder, stdio: "pipe" })

@@ -3,7 +3,8 @@ import { Effect } from "effect"
 import { expect } from "vitest"
 import { Counts, enter, eventually, follow, redisTests, Room } from "../../../test/support/redisNodes.ts"
 import { startRelay } from "../../../test/support/relay.ts"
-import { positions } from "./internal/format/scripts.ts"
+import { SINGLE } from "./internal/format/dialects.ts"
+import { makeScripts } from "./internal/format/scripts.ts"
 
 const test = redisTests()
 
@@ -84,5 +85,5 @@ test("a key of the wrong type does not fail the periodic check of the others", f
   const [, epoch] = yield* world.command<Array<string>>("HMGET", good, "run", "epoch")
   const run = yield* world.command<string>("HGET", good, "run")
   const args = [run, "", "", "1000000", bad, "1000000", good, "1000000"]
-  expect(yield* world.command("EVALSHA", positions.sha, "0", ...args)).toBe(` 0 ${epoch} 0`)
+  expect(yield* world.command("EVALSHA", makeScripts(SINGLE).positions.sha, "0", ...args)).toBe(` 0 ${epoch} 0`)
 })

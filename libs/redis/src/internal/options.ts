@@ -1,4 +1,4 @@
-// The options of `RedisHub.layer`.
+// The options of `RedisHub`'s layers.
 import type * as Duration from "effect/Duration"
 import type * as Redacted from "effect/Redacted"
 import type { Hub } from "weft/hub"
@@ -25,3 +25,29 @@ export interface Options extends Hub.Options {
   /** How long a key that nobody uses keeps its position. Default 1 day. */
   readonly positionTtl?: Duration.Input | undefined
 }
+
+/** Settings of a hub on a Redis Cluster. Hubs with the same cluster and prefix are nodes of one hub. */
+export interface ClusterOptions extends CommonOptions {
+  /**
+   * Some of the cluster's servers, each as `redis://user:password@host:port`, or `rediss://` for TLS. The hub finds the
+   * others through them. The URLs may differ only in host and port.
+   */
+  readonly urls: ReadonlyArray<string | Redacted.Redacted>
+}
+
+/** Settings of a hub on the primary that a set of Sentinels watches. */
+export interface SentinelOptions extends CommonOptions {
+  /**
+   * Every Sentinel, each as `redis://user:password@host:port/database`, or `rediss://` for TLS. TLS and the database
+   * apply to the primary. The URLs may differ only in host and port.
+   */
+  readonly urls: ReadonlyArray<string | Redacted.Redacted>
+  /** The name under which the Sentinels watch the primary, as in `sentinel monitor NAME`. */
+  readonly name: string
+  /** How to sign in to the primary. Default: as to the Sentinels. `{}` means that it asks for no password. */
+  readonly primary?:
+    | { readonly username?: string | undefined; readonly password?: string | Redacted.Redacted | undefined }
+    | undefined
+}
+
+export type CommonOptions = Omit<Options, "url">

@@ -4,8 +4,8 @@ import * as Effect from "effect/Effect"
 import type { Broker } from "weft/hub"
 import type { Connected } from "../connection/connect.ts"
 import { parseNotification } from "../connection/Subscriber.ts"
+import type { Shard } from "../topology/Shard.ts"
 import { makeStaggeredPoller } from "#runtime"
-import * as scripts from "../format/scripts.ts"
 
 /** How many logs one script compares. Redis runs nothing else meanwhile, and this many take about a millisecond. */
 const BATCH_KEYS = 256
@@ -13,6 +13,7 @@ const BATCH_KEYS = 256
 interface Watch {
   /** The key that holds the log's position. */
   readonly head: string
+  readonly slot: number
   /** The expiry that each comparison sets on that key. */
   readonly keepMillis: string
   /** The position up to which the listener has received every event, or has been told to check. */
@@ -21,12 +22,13 @@ interface Watch {
   listener: Broker.Listener<Broker.Stored> | undefined
 }
 
-export const makeLogWatcher = ({ commands, subscriber }: Connected, checkMillis: number, unusedMillis: string) => {
-  const poller = makeStaggeredPoller<Watch>(checkMillis, BATCH_KEYS, (batch) => compare(batch))
+export const makeLogWatcher = (redis: Connected, checkMillis: number, unusedMillis: string) => {
+  const { commands, subscriber, topology, scripts } = redis
+  const poller = makeStaggeredPoller<Watch>(checkMillis, BATCH_KEYS, (batch) => compareByShard(batch))
 
   /** Starts watching a log, and returns a function that stops. */
   const add = (channel: string, head: string, keepMillis: string, listener: Broker.Listener<Broker.Stored>) => {
-    const watch: Watch = { head, keepMillis, epoch: "", offset: 0, listener }
+    const watch: Watch = { head, slot: topology.slotOf(head), keepMillis, epoch: "", offset: 0, listener }
     poller.add(watch)
     const unlisten = subscriber.listen(channel, {
       receive(message) {
@@ -45,13 +47,19 @@ export const makeLogWatcher = ({ commands, subscriber }: Connected, checkMillis:
     }
   }
 
-  const compare = (batch: ReadonlyArray<Watch>): void => {
-    // Nothing is lost by skipping this during an outage, because the positions will still differ afterwards.
-    if (commands.connection.client === undefined) return
+  const compareByShard = (batch: ReadonlyArray<Watch>): void => {
+    for (const shard of topology.shards) {
+      const served = batch.filter(({ slot }) => topology.ownerOf(slot) === shard)
+      // Nothing is lost by skipping this during an outage, because the positions will still differ afterwards.
+      if (served.length > 0 && shard.commands.client !== undefined) compare(shard, served)
+    }
+  }
+
+  const compare = (shard: Shard, batch: ReadonlyArray<Watch>): void => {
     const args = [unusedMillis]
     for (const { head, keepMillis } of batch) args.push(head, keepMillis)
-    Effect.runFork(commands.run<string>(scripts.positions, [], "", args)).addObserver((exit) => {
-      if (exit._tag === "Failure" && commands.connection.client === undefined) return
+    Effect.runFork(commands.runBeside<string>(batch[0].head, scripts.positions, args)).addObserver((exit) => {
+      if (exit._tag === "Failure" && shard.commands.client === undefined) return
       // Some servers refuse a script that uses keys of several slots. Every listener is then told to check its own log.
       const words = exit._tag === "Success" ? exit.value.split(" ") : []
       batch.forEach((watch, index) => {

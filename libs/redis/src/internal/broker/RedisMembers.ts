@@ -9,7 +9,7 @@ import { newEpoch } from "../connection/CommandQueue.ts"
 import type { Connected } from "../connection/connect.ts"
 import { realClock } from "../connection/Connection.ts"
 import { makeStaggeredPoller } from "#runtime"
-import * as scripts from "../format/scripts.ts"
+import type { Script } from "../format/scripts.ts"
 
 /** How many lists are renewed at one time. Each takes a script call of its own. */
 const BATCH_LISTS = 32
@@ -25,6 +25,7 @@ type Reply<A = never> = readonly [known: 0 | 1, epoch: string, offset: number, m
 interface List {
   readonly address: Broker.Address
   readonly channel: string
+  readonly slot: number
   /** This node's members. The key is the id as JSON, which has no line break and so can be delimited by one. */
   readonly entries: Map<string, Broker.StoredMember>
   /** Each listener, with the last position that it was told of. */
@@ -39,10 +40,13 @@ export type RedisMembers = ReturnType<typeof makeRedisMembers>
 
 /** Makes one node's `Broker.Members`. Its owner calls `recover` after each outage, and runs `close` at the end. */
 export const makeRedisMembers = (redis: Connected, leaseMillis: number) => {
+  const { scripts, topology } = redis
   /** This node's id as an owner of members. */
   const node = newEpoch()
   const lists = new Map<string, List>()
   const poller = makeStaggeredPoller<List>(leaseMillis / 4, BATCH_LISTS, (batch) => batch.forEach(renew))
+  /** The lists that the recovery has yet to reach. */
+  const unrecovered = new Set<List>()
   let recovery: Fiber.Fiber<void> | undefined
 
   const set: Broker.Members["set"] = (address, member, limit) =>
@@ -108,15 +112,19 @@ export const makeRedisMembers = (redis: Connected, leaseMillis: number) => {
   }
 
   /**
-   * Renews and restores every list after an outage, in which the reply that reported an expired lease may have been
-   * lost.
+   * Renews and restores the lists in some slots, which have moved or had an outage. In an outage, the reply that reported
+   * an expired lease may have been lost.
    */
-  const recover = (): void => {
-    const all = Array.from(lists.values())
-    for (const list of all) list.needsRestore ||= list.entries.size > 0
+  const recover = (isAffected: (slot: number) => boolean): void => {
+    for (const list of lists.values()) {
+      if (!isAffected(list.slot)) continue
+      list.needsRestore ||= list.entries.size > 0
+      unrecovered.add(list)
+    }
+    const all = Array.from(unrecovered)
     // Only a few run at a time, so that publishes are not held up.
     const renewNext = (list: List) =>
-      Effect.suspend(() => (lists.get(list.channel) === list ? Fiber.await(renew(list)) : Effect.void))
+      Effect.suspend(() => (unrecovered.delete(list) ? Fiber.await(renew(list)) : Effect.void))
     recovery?.interruptUnsafe()
     recovery = Effect.runFork(Effect.forEach(all, renewNext, { concurrency: BATCH_LISTS, discard: true }))
   }
@@ -143,8 +151,8 @@ export const makeRedisMembers = (redis: Connected, leaseMillis: number) => {
       (list) => list.entries.size > 0 || list.needsRestore || list.running > 0
     )
     for (const list of held) list.entries.clear()
-    if (redis.commands.connection.client === undefined) return Effect.void
-    return Effect.forEach(held, (list) => Effect.ignore(run(list, scripts.restore, [])), {
+    const reachable = held.filter(({ slot }) => topology.ownerOf(slot)?.commands.client !== undefined)
+    return Effect.forEach(reachable, (list) => Effect.ignore(run(list, scripts.restore, [])), {
       concurrency: "unbounded",
       discard: true
     }).pipe(Effect.timeoutOption(CLOSE_MILLIS), Effect.asVoid, Effect.provideService(Clock.Clock, realClock))
@@ -162,7 +170,7 @@ export const makeRedisMembers = (redis: Connected, leaseMillis: number) => {
    */
   const run = <A = never>(
     list: List,
-    script: scripts.Script,
+    script: Script,
     args: ReadonlyArray<string>,
     onReply?: (reply: Reply<A>) => unknown
   ): Effect.Effect<Reply<A>, BrokerError> => {
@@ -194,7 +202,8 @@ export const makeRedisMembers = (redis: Connected, leaseMillis: number) => {
     const channel = redis.names.channel("members", address)
     let list = lists.get(channel)
     if (list === undefined) {
-      list = { address, channel, entries: new Map(), watchers: new Set(), running: 0, needsRestore: false }
+      const slot = topology.slotOf(channel)
+      list = { address, channel, slot, entries: new Map(), watchers: new Set(), running: 0, needsRestore: false }
       lists.set(channel, list)
       poller.add(list)
     }
@@ -205,6 +214,7 @@ export const makeRedisMembers = (redis: Connected, leaseMillis: number) => {
     const isUnused = list.entries.size + list.watchers.size + list.running === 0 && !list.needsRestore
     if (!isUnused || lists.get(list.channel) !== list) return
     lists.delete(list.channel)
+    unrecovered.delete(list)
     poller.remove(list)
   }
 

@@ -8,14 +8,16 @@ const NODE_BYTES = 8
 const [TEXT, BINARY] = [Buffer.from("t"), Buffer.from("b")]
 
 /** On the wire, a message is its sender's id, "t" for text or "b" for binary, and the body. A node ignores its own. */
-export const makeControl = ({ commands, subscriber, names }: Connected): Broker.Control => {
+export const makeControl = ({ commands, subscriber, names, dialect }: Connected): Broker.Control => {
   const node = randomBytes(NODE_BYTES)
   return {
     send: (channel, message) =>
       Effect.suspend(() => {
         const parts = typeof message === "string" ? [node, TEXT, Buffer.from(message)] : [node, BINARY, message]
         const bytes = Buffer.concat(parts)
-        return Effect.asVoid(commands.send(() => ["PUBLISH", names.control(channel), bytes], bytes.length, "never"))
+        const name = names.control(channel)
+        const args = () => [dialect.publish, name, bytes]
+        return Effect.asVoid(commands.send({ args, size: bytes.length, key: name, channel: name, resend: "never" }))
       }),
     listen: (channel, listener) =>
       subscriber.listen(names.control(channel), {

@@ -4,14 +4,15 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Broker, BrokerError } from "weft/hub"
 import { checkMillis } from "#runtime"
-import type { Options } from "../options.ts"
+import type { CommonOptions, Options } from "../options.ts"
 import { newEpoch } from "../connection/CommandQueue.ts"
 import { connect } from "../connection/connect.ts"
 import { makeControl } from "./control.ts"
 import { realClock } from "../connection/Connection.ts"
 import { readInParts } from "./readInParts.ts"
 import { makeRedisMembers, type RedisMembers } from "./RedisMembers.ts"
-import * as scripts from "../format/scripts.ts"
+import { type Deployment, singleServer } from "../topology/Deployment.ts"
+import { LateWrites } from "./LateWrites.ts"
 import { makeLogWatcher } from "./LogWatcher.ts"
 
 /** How long Redis remembers a publish's id, in order to drop a duplicate. */
@@ -26,8 +27,12 @@ type ReadReply = [epoch: string, offset: number, oldest: number, from: number, .
 /** Formats a duration as a script argument, in whole milliseconds. */
 const toTtl = (millis: number): string => `${Math.ceil(Math.min(millis, TEN_YEARS))}`
 
-export const makeRedisBroker = Effect.fnUntraced(function* (
-  options: Options
+/** Makes a broker on a single server. */
+export const makeRedisBroker = (options: Options) => makeBrokerOn(singleServer(options), options)
+
+export const makeBrokerOn = Effect.fnUntraced(function* (
+  deployment: Effect.Effect<Deployment, BrokerError>,
+  options: CommonOptions
 ): Effect.fn.Return<Broker.Broker["Service"], BrokerError, Scope.Scope> {
   const clock = yield* Clock.Clock
   const leaseMillis = Math.min(TEN_YEARS, checkMillis("presenceLease", options.presenceLease ?? "20 seconds"))
@@ -37,8 +42,13 @@ export const makeRedisBroker = Effect.fnUntraced(function* (
   const unusedMillis = toTtl(Math.max(watchedMillis, UNUSED_MILLIS))
   const quietMillis = Math.max(watchedMillis, checkMillis("positionTtl", options.positionTtl ?? "1 day"))
   const nodes = new Set<RedisMembers>()
-  const redis = yield* connect(options, () => nodes.forEach((node) => node.recover()))
-  const { commands, subscriber, names, timeoutMillis } = redis
+  const redis = yield* connect(yield* deployment, options)
+  const { commands, topology, scripts, names, timeoutMillis } = redis
+  const lateWrites = redis.dialect.failsOver ? new LateWrites(redis) : undefined
+  redis.onRecovery((isAffected) => {
+    lateWrites?.report(isAffected)
+    for (const node of nodes) node.recover(isAffected)
+  })
   const keysOf = (log: Broker.Log): Array<string> => [names.key(log, "head"), names.key(log, "events")]
   const keepOf = (log: Broker.Log): string => toTtl(Math.max(quietMillis, log.history.ttlMillis))
   // Events expire by Redis's clock, which "" selects, so a node with a wrong date cannot expire what others stored. A
@@ -72,12 +82,15 @@ export const makeRedisBroker = Effect.fnUntraced(function* (
         const args = [json, `${size}`, toTtl(ttlMillis), keepOf(log), now(), `${sequence}`, toTtl(idMillis)]
         const keys = [...keysOf(log), names.key(log, name)]
         const channel = names.channel("events", log)
-        const reply = commands.run<[string, number]>(scripts.append, keys, channel, args, "same run")
-        return Effect.map(reply, ([epoch, offset]) => ({ epoch, offset }))
+        const reply = commands.run<[string, number]>(scripts.append, keys, channel, args, "same term")
+        return Effect.map(reply, ([epoch, offset]) => {
+          lateWrites?.record(keys[0], channel)
+          return { epoch, offset }
+        })
       }),
     read: (log, range) => readInParts((part) => readPart(log, part), range, timeoutMillis),
     watch: (log, listener) => watcher.add(names.channel("events", log), names.key(log, "head"), keepOf(log), listener),
-    isUp: () => commands.connection.client !== undefined && subscriber.connection.client !== undefined,
+    isUp: () => topology.shards.some((shard) => shard.isUp),
     control: Effect.sync(() => makeControl(redis)),
     members: Effect.acquireRelease(
       Effect.sync(() => {

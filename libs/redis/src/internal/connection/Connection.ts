@@ -20,18 +20,12 @@ export interface ConnectionOptions {
   readonly timeoutMillis: number
   /** Describes a failure in words that are safe to log. */
   readonly describe: (cause: unknown) => string
+  /** Checks and sets up a new connection. If it rejects, the attempt has failed. */
+  readonly prepare: (client: Client) => Promise<void>
+  /** A health check that runs periodically. If it rejects or times out, the connection is replaced. */
+  readonly probe: (client: Client) => Promise<unknown>
   /** Called with a failure when an attempt or the connection fails, and with none when it has come up. */
   readonly onChange: (failure?: BrokerError) => void
-}
-
-/** What the user of a connection does at each point in its life. */
-export interface ConnectionHooks {
-  /** Checks and sets up a new connection, before `onUp`. If it rejects, the attempt has failed. */
-  prepare(client: Client): Promise<void>
-  /** A health check that runs periodically. If it rejects or times out, the connection is replaced. */
-  probe(client: Client): Promise<unknown>
-  onUp(client: Client): void
-  onDown?(cause: unknown): void
 }
 
 /**
@@ -40,6 +34,8 @@ export interface ConnectionHooks {
 export class Connection {
   /** The connected client, or undefined while the connection is down. */
   client: Client | undefined = undefined
+  /** Why the connection is down, unless it is up or on its first attempt. */
+  failure: BrokerError | undefined = undefined
   /** The latest client, connected or not. Events from any other client are ignored. */
   private attempt: Client | undefined = undefined
   /** Failures since the last successful health check, for the backoff. */
@@ -48,21 +44,19 @@ export class Connection {
   private isWaiting = false
   private readonly timer = new Timer(realClock, () => this.onTimer())
   private readonly options: ConnectionOptions
-  private readonly hooks: ConnectionHooks
 
-  constructor(options: ConnectionOptions, hooks: ConnectionHooks) {
+  constructor(options: ConnectionOptions) {
     this.options = options
-    this.hooks = hooks
   }
 
   open(): void {
     const client = (this.attempt = this.options.create())
     client.on("error", (cause: unknown) => this.reconnect(client, cause))
     client.on("end", () => this.reconnect(client, new Error("the connection ended")))
-    const ready = client.connect().then(() => this.hooks.prepare(client))
+    const ready = client.connect().then(() => this.options.prepare(client))
     this.awaitReply(client, ready, () => {
       this.client = client
-      this.hooks.onUp(client)
+      this.failure = undefined
       this.options.onChange()
     })
   }
@@ -72,8 +66,8 @@ export class Connection {
     if (client !== this.attempt) return
     this.close()
     this.timer.setIn(backoffMillis(RECONNECT, this.failures++))
-    this.hooks.onDown?.(cause)
-    this.options.onChange(unavailable(this.options.describe(cause)))
+    this.failure = unavailable(this.options.describe(cause))
+    this.options.onChange(this.failure)
   }
 
   close(): void {
@@ -104,6 +98,6 @@ export class Connection {
     const { attempt, options } = this
     if (attempt === undefined) this.open()
     else if (this.isWaiting) this.reconnect(attempt, new Error(`no answer came within ${options.timeoutMillis} ms`))
-    else this.awaitReply(attempt, this.hooks.probe(attempt), () => (this.failures = 0))
+    else this.awaitReply(attempt, this.options.probe(attempt), () => (this.failures = 0))
   }
 }

@@ -1,28 +1,55 @@
-// The connection that a node listens to pub/sub channels on. It subscribes to them again after every reconnect.
-// Messages can be lost in between, so listeners are then told to check for what they missed.
+// Listens to a node's pub/sub channels, each on the shard that serves its slot. It subscribes again after a reconnect,
+// and when a slot moves. Messages can be lost in between, so listeners are then told to check for what they missed.
+import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type { Broker } from "weft/hub"
-import { type Client, Connection, type ConnectionHooks, type ConnectionOptions } from "./Connection.ts"
-import { identifyPrimary } from "./serverChecks.ts"
+import { Timer } from "#runtime"
+import { LOST_TRACK, type Shard } from "../topology/Shard.ts"
+import type { Topology } from "../topology/Topology.ts"
+import { REDIRECTED } from "./CommandQueue.ts"
+import { type Client, realClock } from "./Connection.ts"
+import { textOf } from "./target.ts"
+
+/** How long a channel that a shard refused or ended waits for the next attempt, unless its new owner is found sooner. */
+const RETRY_MILLIS = 250
 
 interface Channel {
   readonly name: string
+  readonly slot: number
+  /** A channel with none is kept until its unsubscribe is done. */
   listeners: ReadonlyArray<Broker.Listener<Buffer>>
+  subscription: Subscription | undefined
+  /**
+   * Whether a command for it is unanswered. There is never more than one: the driver decides from finished commands
+   * whether it needs to send a new one, so overlapping ones could be skipped.
+   */
+  isBusy: boolean
+}
+
+interface Subscription {
+  readonly shard: Shard
+  readonly client: Client
   readonly onMessage: (message: Buffer) => void
 }
 
-export class Subscriber implements ConnectionHooks {
-  readonly connection: Connection
-  /** The `run_id` of the Redis process that the latest connection reached. */
-  runId = ""
-  private readonly wanted = new Map<string, Channel>()
-  /** Settles when every subscribe and unsubscribe sent so far has settled. */
+export class Subscriber {
+  private readonly channels = new Map<string, Channel>()
+  /** The channels that wait for `retry`. */
+  private readonly redirected = new Set<Channel>()
+  /** The channels that are on their way to being subscribed, each with the function that ends the wait for it. */
+  private readonly unsettled = new Map<Channel, () => void>()
+  /** Resolves when all that are unsettled now have settled. */
   private allSettled: Promise<unknown> = Promise.resolve()
-  /** The last unfinished command of each channel. */
-  private readonly lastCommands = new Map<string, Promise<unknown>>()
+  private readonly retry = new Timer(realClock, () => this.retryRedirected())
+  private closed = false
+  private readonly topology: Topology
+  private readonly isSharded: boolean
+  private readonly timeoutMillis: number
 
-  constructor(options: ConnectionOptions) {
-    this.connection = new Connection(options, this)
+  constructor(topology: Topology, isSharded: boolean, timeoutMillis: number) {
+    this.topology = topology
+    this.isSharded = isSharded
+    this.timeoutMillis = timeoutMillis
   }
 
   /**
@@ -30,62 +57,143 @@ export class Subscriber implements ConnectionHooks {
    * channel.
    */
   listen(name: string, listener: Broker.Listener<Buffer>): () => void {
-    const known = this.wanted.get(name)
-    const channel: Channel = known ?? {
+    const channel = this.channels.get(name) ?? {
       name,
+      slot: this.topology.slotOf(name),
       listeners: [],
-      onMessage: (message) => channel.listeners.forEach((each) => each.receive(message))
+      subscription: undefined,
+      isBusy: false
     }
+    this.channels.set(name, channel)
     channel.listeners = [...channel.listeners, listener]
-    this.wanted.set(name, channel)
-    if (known === undefined && this.connection.client !== undefined) this.subscribe(this.connection.client, channel)
+    this.update(channel)
     return () => {
       channel.listeners = channel.listeners.filter((other) => other !== listener)
-      if (channel.listeners.length > 0 || this.wanted.get(name) !== channel) return
-      this.wanted.delete(name)
-      const { client } = this.connection
-      if (client !== undefined) this.enqueue(client, name, () => client.unsubscribe(name, channel.onMessage, true))
+      if (this.channels.get(name) === channel) this.update(channel)
     }
   }
 
-  /**
-   * Waits until Redis has answered every subscribe so far. It needs no deadline of its own: a connection that fails its
-   * health check is closed, which rejects them.
-   */
-  readonly ready: Effect.Effect<void> = Effect.suspend(() =>
-    this.lastCommands.size === 0 ? Effect.void : Effect.asVoid(Effect.promise(() => this.allSettled))
-  )
+  /** Waits until each channel so far is subscribed or its shard is found to be down, for up to the timeout. */
+  readonly ready: Effect.Effect<void> = Effect.suspend(() => {
+    if (this.unsettled.size === 0) return Effect.void
+    const { allSettled } = this
+    const settled = Effect.timeoutOption(
+      Effect.promise(() => allSettled),
+      this.timeoutMillis
+    )
+    return Effect.asVoid(Effect.provideService(settled, Clock.Clock, realClock))
+  })
 
-  async prepare(client: Client): Promise<void> {
-    this.runId = (await identifyPrimary(client)).runId
-  }
-
-  probe(client: Client): Promise<unknown> {
-    return client.ping()
-  }
-
-  onUp(client: Client): void {
-    for (const channel of this.wanted.values()) this.subscribe(client, channel)
-  }
-
-  private subscribe(client: Client, channel: Channel): void {
-    const subscribe = async (): Promise<void> => {
-      await client.subscribe(channel.name, channel.onMessage, true)
-      for (const listener of channel.listeners) listener.check()
+  /** Subscribes again in some slots. Call it when they have moved, or their shard's connection has changed. */
+  resume(isAffected: (slot: number) => boolean): void {
+    for (const channel of this.channels.values()) {
+      if (!isAffected(channel.slot)) continue
+      this.redirected.delete(channel)
+      this.update(channel)
     }
-    this.enqueue(client, channel.name, subscribe)
   }
 
-  // Runs a channel's commands one at a time. The client decides from finished commands whether it needs to send a new
-  // one, so overlapping ones could be skipped.
-  private enqueue(client: Client, name: string, command: () => Promise<unknown>): void {
-    const done: Promise<unknown> = (this.lastCommands.get(name)?.then(command) ?? command())
-      .catch((cause: unknown) => this.connection.reconnect(client, cause))
-      .finally(() => {
-        if (this.lastCommands.get(name) === done) this.lastCommands.delete(name)
-      })
-    this.lastCommands.set(name, done)
-    this.allSettled = this.allSettled.then(() => done)
+  /** Takes the driver's report that a shard has ended a subscription. */
+  onChannelMoved(shard: Shard, name: string): void {
+    if (shard.unconfirmedMoves.delete(name)) return
+    const channel = this.channels.get(name)
+    if (channel?.subscription?.shard === shard) this.redirect(channel)
+    // This was the reply to an unsubscribe. The driver has taken the end of another subscription for that reply.
+    else this.loseTrack(shard)
+  }
+
+  close(): void {
+    this.closed = true
+    this.retry.clear()
+    for (const channel of this.unsettled.keys()) this.settle(channel)
+  }
+
+  /** Takes the next step towards a subscription on the channel's shard if it has listeners, and none otherwise. */
+  private update(channel: Channel): void {
+    if (channel.isBusy || this.closed) return
+    const owner = this.topology.ownerOf(channel.slot)
+    const { subscription } = channel
+    if (subscription !== undefined) {
+      const isLive = subscription.client === subscription.shard.subscriber.client
+      if (isLive && subscription.shard === owner) {
+        return channel.listeners.length > 0 ? this.settle(channel) : this.unsubscribe(channel, subscription)
+      }
+      if (isLive) subscription.shard.unconfirmedMoves.add(channel.name)
+      channel.subscription = undefined
+    }
+    if (channel.listeners.length === 0) {
+      this.channels.delete(channel.name)
+      this.redirected.delete(channel)
+      return this.settle(channel)
+    }
+    if (owner === undefined || owner.subscriber.failure !== undefined) return this.settle(channel)
+    this.unsettle(channel)
+    if (owner.subscriber.client === undefined || this.redirected.has(channel)) return
+    if (owner.unconfirmedMoves.has(channel.name)) this.loseTrack(owner)
+    else this.subscribe(channel, owner, owner.subscriber.client)
+  }
+
+  private subscribe(channel: Channel, shard: Shard, client: Client): void {
+    // A late message from the shard that a slot has left could arrive after later ones from the new shard.
+    const onMessage = (message: Buffer): void => {
+      if (channel.subscription === subscription) for (const listener of channel.listeners) listener.receive(message)
+    }
+    const subscription: Subscription = (channel.subscription = { shard, client, onMessage })
+    const subscribed = client[this.isSharded ? "sSubscribe" : "subscribe"](channel.name, onMessage, true)
+    this.awaitReply(channel, subscribed, {
+      onSuccess: () => channel.listeners.forEach((listener) => listener.check()),
+      onFailure: (cause) =>
+        REDIRECTED.test(textOf(cause)) ? this.redirect(channel) : shard.subscriber.reconnect(client, cause)
+    })
+  }
+
+  private unsubscribe(channel: Channel, { shard, client, onMessage }: Subscription): void {
+    channel.subscription = undefined
+    const unsubscribed = client[this.isSharded ? "sUnsubscribe" : "unsubscribe"](channel.name, onMessage, true)
+    this.awaitReply(channel, unsubscribed, { onFailure: (cause) => shard.subscriber.reconnect(client, cause) })
+  }
+
+  private awaitReply(
+    channel: Channel,
+    command: Promise<unknown>,
+    { onSuccess, onFailure }: { onSuccess?: () => void; onFailure: (cause: unknown) => void }
+  ): void {
+    channel.isBusy = true
+    this.unsettle(channel)
+    void command.then(onSuccess, onFailure).finally(() => {
+      channel.isBusy = false
+      this.update(channel)
+    })
+  }
+
+  private redirect(channel: Channel): void {
+    channel.subscription = undefined
+    this.redirected.add(channel)
+    if (this.retry.at === Infinity && !this.closed) this.retry.setIn(RETRY_MILLIS)
+    this.topology.refresh()
+    this.update(channel)
+  }
+
+  private retryRedirected(): void {
+    const due = Array.from(this.redirected)
+    this.redirected.clear()
+    for (const channel of due) this.update(channel)
+  }
+
+  /** Replaces a connection on which the driver's record of subscriptions may be wrong. */
+  private loseTrack({ subscriber }: Shard): void {
+    if (subscriber.client !== undefined) subscriber.reconnect(subscriber.client, new Error(LOST_TRACK))
+  }
+
+  private unsettle(channel: Channel): void {
+    if (this.unsettled.has(channel)) return
+    const settled = new Promise<void>((resolve) => this.unsettled.set(channel, resolve))
+    this.allSettled = this.allSettled.then(() => settled)
+  }
+
+  private settle(channel: Channel): void {
+    this.unsettled.get(channel)?.()
+    this.unsettled.delete(channel)
   }
 }
 

@@ -1,15 +1,16 @@
 // Checks that the server behind a connection can hold a hub. Each error names the cause and the remedy.
 import type { Client } from "./Connection.ts"
+import type { Dialect } from "../format/dialects.ts"
 import type { KeyNames } from "../format/KeyNames.ts"
 import { firstDenied } from "../format/scripts.ts"
+import { CLUSTER_SLOTS } from "../topology/slots.ts"
 import { textOf } from "./target.ts"
 
-const CLUSTER_SLOTS = 16_384
 /** How many keys are tried on a cluster, to see whether this node serves them. */
 const SAMPLE_KEYS = 32
 const USE_PRIMARY = "Give the address of the primary, or one that follows it"
 const PART_OF_CLUSTER =
-  "it is one node of a Redis Cluster, and does not serve every key. Use a Redis that is not a cluster, or a cluster of one shard"
+  "it is one node of a Redis Cluster, and does not serve every key. Use a Redis that is not a cluster, or RedisHub.layerCluster"
 
 /** The commands that the hub runs on keys, with a valid list of further arguments for each. */
 const KEY_COMMANDS = [
@@ -42,21 +43,31 @@ const fieldOf = (info: string, name: string): string | undefined => new RegExp(`
 
 const info = (client: Client, section: string): Promise<string> => client.sendCommand<string>(["INFO", section])
 
-/** Returns the id of this run of the server. Rejects unless it is a primary of Redis 7.0 or later. */
-export const identifyPrimary = async (client: Client): Promise<{ runId: string; isCluster: boolean }> => {
+export interface Primary {
+  /** Names one life of a server process. A restart begins a new run, which may have lost recent writes. */
+  readonly runId: string
+  /** Names one stretch of that run as a primary. Only within a term is no write lost. */
+  readonly term: string
+  readonly isCluster: boolean
+}
+
+/** Says which server this is. Rejects unless it is a primary of Redis 7.0 or later. */
+export const identifyPrimary = async (client: Client): Promise<Primary> => {
   const [server, replication] = await Promise.all([info(client, "server"), info(client, "replication")])
   // Valkey calls it server_mode.
   const mode = fieldOf(server, "(?:redis|server)_mode")
-  if (mode === "sentinel") throw new Error(`it is a Sentinel, which holds no data. ${USE_PRIMARY}`)
+  if (mode === "sentinel")
+    throw new Error(`it is a Sentinel, which holds no data. ${USE_PRIMARY}, or use RedisHub.layerSentinel`)
   const version = fieldOf(server, "redis_version") ?? "7"
   if (Number.parseInt(version) < 7) throw new Error(`it is version ${version}, and weft needs 7.0 or later`)
   if (fieldOf(replication, "role") === "slave") throw new Error(`it is a replica, and a hub must write. ${USE_PRIMARY}`)
   const runId = fieldOf(server, "run_id")
   if (runId === undefined) throw new Error("its INFO has no run_id, without which a rollback could not be noticed")
-  return { runId, isCluster: mode === "cluster" }
+  const term = `${runId} ${fieldOf(replication, "master_replid2")} ${fieldOf(replication, "second_repl_offset")}`
+  return { runId, term, isCluster: mode === "cluster" }
 }
 
-/** Rejects unless this node of a cluster serves every slot. The hub does not follow redirects. */
+/** Rejects unless this node of a cluster serves every slot, as a hub that knows of no other node needs. */
 export const checkSlots = async (client: Client, names: KeyNames): Promise<void> => {
   // The user may not be allowed to run CLUSTER INFO. The sample of keys below then has to do.
   const cluster = await client.sendCommand<string>(["CLUSTER", "INFO"]).catch(() => "")
@@ -70,12 +81,12 @@ export const checkSlots = async (client: Client, names: KeyNames): Promise<void>
 }
 
 /** Rejects with NOPERM if the user may not run a command that the hub needs. It writes nothing. */
-export const checkRights = async (client: Client, names: KeyNames): Promise<void> => {
+export const checkRights = async (client: Client, names: KeyNames, dialect: Dialect): Promise<void> => {
   const [key, channel] = [names.key(CONTROL_LOG, "head"), names.channel("events", CONTROL_LOG)]
   const commands = [
     ...KEY_COMMANDS.map((text) => text.split(" ")).map(([name, ...rest]) => [name, key, ...rest]),
-    ["PUBLISH", channel, ""],
-    ["SUBSCRIBE", channel],
+    [dialect.publish, channel, ""],
+    [dialect.subscribe, channel],
     ["TIME"]
   ]
   const denied = await client.sendCommand<number>(["EVALSHA", firstDenied.sha, "0", JSON.stringify(commands)])
@@ -83,9 +94,9 @@ export const checkRights = async (client: Client, names: KeyNames): Promise<void
 }
 
 /** Adds a remedy to Redis's error for a missing permission. */
-export const withRightsRemedy = (text: string, names: KeyNames): string =>
+export const withRightsRemedy = (text: string, names: KeyNames, dialect: Dialect): string =>
   text.startsWith("NOPERM")
-    ? `${text}. Grant ~${names.prefix}:* &${names.prefix}:* +@connection +@scripting +@pubsub +@read +@write +info +time, or set a prefix that the user may use`
+    ? `${text}. Grant ~${names.prefix}:* &${names.prefix}:* +@connection +@scripting +@pubsub +@read +@write +info +time${dialect.isSharded ? " +cluster|slots" : ""}, or set a prefix that the user may use`
     : text
 
 /** Returns the policy by which Redis evicts keys, given its `INFO memory`. Undefined if it never does. */

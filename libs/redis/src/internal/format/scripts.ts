@@ -4,6 +4,7 @@
 // A log or a member list has a "head": a hash with its epoch, its latest offset, and the `run_id` of the Redis process
 // that wrote it. Each script takes the current run id as ARGV[1], an unused epoch as ARGV[2], and a channel as ARGV[3].
 import { createHash } from "node:crypto"
+import type { Dialect } from "./dialects.ts"
 
 export interface Script {
   readonly source: string
@@ -15,33 +16,61 @@ const script = (...parts: Array<string>): Script => {
   return { source, sha: createHash("sha1").update(source).digest("hex") }
 }
 
-// Shared Lua functions. `head(count)` returns the epoch and offset in KEYS[1]. If another run wrote them, it deletes
-// the next `count` keys and starts a new epoch, because a restored snapshot or a promoted replica would reuse old
-// offsets.
-const HEAD = `
-local function head(count)
-  local found = redis.call('HMGET', KEYS[1], 'run', 'epoch', 'offset')
-  if found[1] == ARGV[1] then return found[2], tonumber(found[3]) end
-  redis.call('DEL', unpack(KEYS, 2, count + 1))
-  redis.call('HSET', KEYS[1], 'run', ARGV[1], 'epoch', ARGV[2], 'offset', 0)
-  return ARGV[2], 0
-end
+// Lua functions for every script. `isCurrent(found)` says whether a head's run, epoch, offset and term still hold.
+// `head(count)` returns the epoch and offset in KEYS[1]. If they do not hold, it deletes the next `count` keys and starts
+// a new epoch, because a restored snapshot or a promoted replica would reuse old offsets.
+const HELPERS = `
 local function whole(number) return string.format('%d', number) end
 local function clock()
   local time = redis.call('TIME')
   return time[1] * 1000 + math.floor(time[2] / 1000)
 end`
 
-/**
- * Appends an event and publishes it, unless its id was seen before. Returns its epoch and offset.
- *
- * KEYS: head, events, id. ARGV from 4: json, history size, event ttl, position ttl, now (or '' for Redis's clock),
- * sequence, id ttl.
- */
-export const append = script(
-  "#!lua",
-  HEAD,
-  `local now = tonumber(ARGV[8]) or clock()
+const HEAD_BY_RUN = `${HELPERS}
+local function isCurrent(found) return found[1] == ARGV[1] end
+local function head(count)
+  local found = redis.call('HMGET', KEYS[1], 'run', 'epoch', 'offset')
+  if found[1] == ARGV[1] then return found[2], tonumber(found[3]) end
+  redis.call('DEL', unpack(KEYS, 2, count + 1))
+  redis.call('HSET', KEYS[1], 'run', ARGV[1], 'epoch', ARGV[2], 'offset', 0)
+  return ARGV[2], 0
+end`
+
+// A primary can become a replica, lose writes, and be promoted again, all in one run. So a head also has a "term": the
+// point in the replication stream at which the server was last promoted. The script reads that itself, because it can
+// change while a connection stays open. A head from a hub on a single server has no term, and is given the current one.
+const HEAD_BY_TERM = `${HELPERS}
+local info = redis.call('INFO', 'replication')
+local from = string.find(info, 'master_replid2:', 1, true)
+local term = from and string.sub(info, from + 15, from + 30) .. string.match(info, 'second_repl_offset(%S+)', from) or ''
+local function isCurrent(found) return found[1] == ARGV[1] and (found[4] or term) == term end
+local function head(count)
+  local found = redis.call('HMGET', KEYS[1], 'run', 'epoch', 'offset', 'term')
+  if isCurrent(found) then
+    if not found[4] then redis.call('HSET', KEYS[1], 'term', term) end
+    return found[2], tonumber(found[3])
+  end
+  redis.call('DEL', unpack(KEYS, 2, count + 1))
+  redis.call('HSET', KEYS[1], 'run', ARGV[1], 'epoch', ARGV[2], 'offset', 0, 'term', term, 'since', whole(clock()))
+  return ARGV[2], 0
+end`
+
+export type Scripts = ReturnType<typeof makeScripts>
+
+/** Makes the scripts for one kind of deployment. */
+export const makeScripts = ({ publish, failsOver }: Pick<Dialect, "publish" | "failsOver">) => {
+  const prelude = failsOver ? HEAD_BY_TERM : HEAD_BY_RUN
+
+  /**
+   * Appends an event and publishes it, unless its id was seen before. Returns its epoch and offset.
+   *
+   * KEYS: head, events, id. ARGV from 4: json, history size, event ttl, position ttl, now (or '' for Redis's clock),
+   * sequence, id ttl.
+   */
+  const append = script(
+    "#!lua",
+    prelude,
+    `local now = tonumber(ARGV[8]) or clock()
 local seen = redis.call('GET', KEYS[3])
 if seen then
   local sequence, expiry, epoch, offset = string.match(seen, '(%d+) (%d+) (%S+) (%d+)')
@@ -58,20 +87,20 @@ else
 end
 local position = epoch .. ' ' .. whole(offset)
 redis.call('SET', KEYS[3], ARGV[9] .. ' ' .. whole(now + ARGV[10]) .. ' ' .. position, 'PX', ARGV[10])
-redis.call('PUBLISH', ARGV[3], position .. ' ' .. ARGV[4])
+redis.call('${publish}', ARGV[3], position .. ' ' .. ARGV[4])
 return {epoch, offset}`
-)
+  )
 
-/**
- * Drops expired events and reads a range of the rest. It stops before the limit once it has about 1 MiB of events.
- *
- * KEYS: head, events. ARGV from 4: after (or '' for the newest), limit, position ttl, now (or ''), ttl of an unused
- * log.
- */
-export const read = script(
-  "#!lua flags=allow-oom",
-  HEAD,
-  `local epoch, offset = head(1)
+  /**
+   * Drops expired events and reads a range of the rest. It stops before the limit once it has about 1 MiB of events.
+   *
+   * KEYS: head, events. ARGV from 4: after (or '' for the newest), limit, position ttl, now (or ''), ttl of an unused
+   * log.
+   */
+  const read = script(
+    "#!lua flags=allow-oom",
+    prelude,
+    `local epoch, offset = head(1)
 redis.call('PEXPIRE', KEYS[1], offset == 0 and ARGV[8] or ARGV[6])
 local now = tonumber(ARGV[7]) or clock()
 local oldest = offset + 1
@@ -94,20 +123,21 @@ for first = from, last, 16 do
   if bytes >= 1048576 then break end
 end
 return reply`
-)
+  )
 
-/**
- * Renews many heads, and returns the epoch and offset of each, separated by spaces. The epoch is empty for a head that
- * is lost or unreadable. The heads are in many cluster slots, so they cannot be passed as KEYS.
- *
- * ARGV from 4: the ttl of an unused log, then pairs of a head and its ttl.
- */
-export const positions = script(
-  "#!lua flags=allow-oom,allow-cross-slot-keys",
-  `local reply = {}
+  /**
+   * Renews many heads, and returns the epoch and offset of each, separated by spaces. The epoch is empty for a head that
+   * is lost or unreadable. The heads are in many cluster slots, so they cannot be passed as KEYS.
+   *
+   * ARGV from 4: the ttl of an unused log, then pairs of a head and its ttl.
+   */
+  const positions = script(
+    "#!lua flags=allow-oom,allow-cross-slot-keys",
+    prelude,
+    `local reply = {}
 for index = 5, #ARGV, 2 do
-  local found = redis.pcall('HMGET', ARGV[index], 'run', 'epoch', 'offset')
-  if found[1] == ARGV[1] then
+  local found = redis.pcall('HMGET', ARGV[index], 'run', 'epoch', 'offset', 'term')
+  if isCurrent(found) then
     redis.call('PEXPIRE', ARGV[index], found[3] == '0' and ARGV[4] or ARGV[index + 1])
     reply[#reply + 1] = found[2] .. ' ' .. found[3]
   else
@@ -115,22 +145,37 @@ for index = 5, #ARGV, 2 do
   end
 end
 return table.concat(reply, ' ')`
-)
+  )
 
-// The start of every presence script. KEYS: head, values by member id, owning node by member id, lease expiry by node.
-// ARGV[4] is the calling node, and ARGV[5] the length of its lease.
-//
-// It removes the members of nodes whose lease has expired, and renews the caller's lease. `known` is 1 if that lease
-// still existed.
-//
-// Redis may evict any of the four keys. If the values or the owners are missing, the list starts again under a new
-// epoch, and each node restores its members when it finds its lease gone. If only the leases are missing, every owner
-// gets a new one, so that a dead node's members still expire.
-//
-// To detect the loss of both hashes, the head records `size`, the number of members at the offset `sizeAt`. Older
-// versions of weft do not update these, but change the list by at most one member per offset. An empty list that they
-// have changed may have been emptied by an eviction, so it starts again too, which costs nothing.
-const MEMBERS_PRELUDE = `${HEAD}
+  /**
+   * Ends a log's epoch if it began before an event was stored on another primary, and tells the log's watchers to check.
+   *
+   * KEYS: head. ARGV[4]: how many milliseconds ago that event was stored.
+   */
+  const endEpoch = script(
+    "#!lua flags=allow-oom",
+    prelude,
+    `local found = redis.call('HMGET', KEYS[1], 'run', 'epoch', 'offset', 'term', 'since')
+if not isCurrent(found) or clock() - (found[5] or 0) < tonumber(ARGV[4]) then return 0 end
+redis.call('DEL', KEYS[1])
+redis.call('${publish}', ARGV[3], '')
+return 1`
+  )
+
+  // The start of every presence script. KEYS: head, values by member id, owning node by member id, lease expiry by node.
+  // ARGV[4] is the calling node, and ARGV[5] the length of its lease.
+  //
+  // It removes the members of nodes whose lease has expired, and renews the caller's lease. `known` is 1 if that lease
+  // still existed.
+  //
+  // Redis may evict any of the four keys. If the values or the owners are missing, the list starts again under a new
+  // epoch, and each node restores its members when it finds its lease gone. If only the leases are missing, every owner
+  // gets a new one, so that a dead node's members still expire.
+  //
+  // To detect the loss of both hashes, the head records `size`, the number of members at the offset `sizeAt`. Older
+  // versions of weft do not update these, but change the list by at most one member per offset. An empty list that they
+  // have changed may have been emptied by an eviction, so it starts again too, which costs nothing.
+  const membersPrelude = `${prelude}
 local size = redis.call('HLEN', KEYS[2])
 local last = redis.call('HMGET', KEYS[1], 'offset', 'size', 'sizeAt')
 local unrecorded = (last[1] or 0) - (last[3] or 0)
@@ -149,7 +194,7 @@ local function change(id, json)
     redis.call('HDEL', KEYS[3], id)
   end
   offset = redis.call('HINCRBY', KEYS[1], 'offset', 1)
-  redis.call('PUBLISH', ARGV[3], epoch .. ' ' .. whole(offset) .. ' ' .. id .. '\\n' .. (json or ''))
+  redis.call('${publish}', ARGV[3], epoch .. ' ' .. whole(offset) .. ' ' .. id .. '\\n' .. (json or ''))
 end
 local function removeWhere(leaves)
   local owners = redis.call('HGETALL', KEYS[3])
@@ -179,28 +224,28 @@ local function finish(...)
   return {known, epoch, offset, ...}
 end`
 
-const memberScript = (body: string): Script => script("#!lua flags=allow-oom", MEMBERS_PRELUDE, body)
+  const memberScript = (body: string): Script => script("#!lua flags=allow-oom", membersPrelude, body)
 
-/** Renews the node's lease, and returns the list's position. */
-export const renew = memberScript("return finish()")
+  /** Renews the node's lease, and returns the list's position. */
+  const renew = memberScript("return finish()")
 
-/** Adds or updates a member. The reply ends in 0 if the list is full. ARGV from 6: id, json, limit. */
-export const setMember = script(
-  "#!lua",
-  MEMBERS_PRELUDE,
-  `if redis.call('HEXISTS', KEYS[2], ARGV[6]) == 0 and redis.call('HLEN', KEYS[2]) >= tonumber(ARGV[8]) then return finish(0) end
+  /** Adds or updates a member. The reply ends in 0 if the list is full. ARGV from 6: id, json, limit. */
+  const setMember = script(
+    "#!lua",
+    membersPrelude,
+    `if redis.call('HEXISTS', KEYS[2], ARGV[6]) == 0 and redis.call('HLEN', KEYS[2]) >= tonumber(ARGV[8]) then return finish(0) end
 change(ARGV[6], ARGV[7])
 return finish(1)`
-)
+  )
 
-/** Removes the member with the id in ARGV[6], if this node owns it. */
-export const removeMember = memberScript(`if redis.call('HGET', KEYS[3], ARGV[6]) == node then change(ARGV[6]) end
+  /** Removes the member with the id in ARGV[6], if this node owns it. */
+  const removeMember = memberScript(`if redis.call('HGET', KEYS[3], ARGV[6]) == node then change(ARGV[6]) end
 return finish()`)
 
-export const readMembers = memberScript("return finish(redis.call('HGETALL', KEYS[2]))")
+  const readMembers = memberScript("return finish(redis.call('HGETALL', KEYS[2]))")
 
-/** Makes this node's members exactly those in ARGV from 6, which are pairs of an id and a value. */
-export const restore = memberScript(`local wanted = {}
+  /** Makes this node's members exactly those in ARGV from 6, which are pairs of an id and a value. */
+  const restore = memberScript(`local wanted = {}
 for index = 6, #ARGV, 2 do wanted[ARGV[index]] = ARGV[index + 1] end
 removeWhere(function(id, owner) return owner == node and not wanted[id] end)
 for id, json in pairs(wanted) do
@@ -208,6 +253,9 @@ for id, json in pairs(wanted) do
   if not owner or (owner == node and redis.call('HGET', KEYS[2], id) ~= json) then change(id, json) end
 end
 return finish()`)
+
+  return { append, read, positions, endEpoch, renew, setMember, removeMember, readMembers, restore }
+}
 
 /**
  * Unlike the others, it takes only a JSON array of commands. Returns the number of the first that the user may not run,
@@ -221,5 +269,3 @@ for index, command in ipairs(cjson.decode(ARGV[1])) do
 end
 return 0`
 )
-
-export const all = [firstDenied, append, read, positions, renew, setMember, removeMember, readMembers, restore]
