@@ -121,6 +121,7 @@ describe.for(transports)("over $name", (transport) => {
       yield* publishOffline(5)
       yield* until(() => brief(items).slice(4)).is(["expired 4", "live 4", 5, 6, 7])
       expect(brief((yield* client.history(Ticks, "k", { last: 2 })).events)).toEqual([6, 7])
+      expect(brief((yield* client.history(Ticks, "k", { last: 1, before: 7 })).events)).toEqual([6])
     }).pipe(withHub)
   )
 

@@ -1,6 +1,6 @@
 // The `weft` command and its subcommands. To keep --help quick, the modules imported here hold only flags and help.
 import * as Command from "effect/cli/Command"
-import { call, connect, describe, subscribe, watch } from "./client/commands.ts"
+import { call, connect, describe, history, subscribe, watch } from "./client/commands.ts"
 import { serve, token } from "./serve/commands.ts"
 
 export const weft = Command.make("weft").pipe(
@@ -10,5 +10,5 @@ export const weft = Command.make("weft").pipe(
     { command: "weft describe localhost:8080", description: "List what a weft server offers" },
     { command: "weft subscribe localhost:8080 events news", description: "Follow a topic" }
   ]),
-  Command.withSubcommands([connect, call, subscribe, watch, describe, serve, token])
+  Command.withSubcommands([connect, call, subscribe, history, watch, describe, serve, token])
 )

@@ -3,7 +3,7 @@ import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
-import type { Actor, Call, Contract, Delivery, History, Job, Topic } from "weft"
+import type { Actor, Call, Contract, Delivery, History, HistoryOptions, Job, Topic } from "weft"
 import type { ClientError, SubscriptionRevoked } from "./errors.ts"
 import { CallbackClient } from "./internal/CallbackClient.ts"
 import {
@@ -114,11 +114,11 @@ export interface Client<C extends Contract.Any> {
     key: string,
     options?: SubscribeOptions<Topic.PresenceInput<T>>
   ) => Stream.Stream<Delivery<Topic.Event<T>, Topic.Presence<T>>, ClientError | SubscriptionRevoked>
-  /** Fetches the events that the server still holds for a key, or only the newest `last` of them. */
+  /** Fetches the events that the server still holds for a key, oldest first, or one page of them. */
   readonly history: <T extends C["topics"][number]>(
     topic: T,
     key: string,
-    options?: CallOptions & { readonly last?: number | undefined }
+    options?: CallOptions & HistoryOptions
   ) => Effect.Effect<History<Topic.Event<T>>, ClientError>
   /**
    * Sets this client's presence on a key that it subscribes to, and restores it after a reconnect. The value lasts as

@@ -1,5 +1,5 @@
 // The typed client for programs that do not use Effect. It works with promises, async iterators and AbortSignal.
-import type { Actor, Call, Contract, Delivery, History, Job, Topic } from "weft"
+import type { Actor, Call, Contract, Delivery, History, HistoryOptions, Job, Topic } from "weft"
 import { disposes } from "#runtime"
 import type { ExposedInputs, ExposedNames, ExposedView, ValueOf } from "./internal/clientMembers.ts"
 import { jobMembers } from "./internal/jobs/jobMembers.ts"
@@ -110,11 +110,11 @@ export interface PromiseClient<C extends Contract.Any> extends Disposable {
     key: string,
     options?: SubscribeOptions<Topic.PresenceInput<T>> & Abortable
   ) => AsyncIterable<Delivery<Topic.Event<T>, Topic.Presence<T>>>
-  /** Fetches the events that the server still holds for a key, or only the newest `last` of them. */
+  /** Fetches the events that the server still holds for a key, oldest first, or one page of them. */
   readonly history: <T extends C["topics"][number]>(
     topic: T,
     key: string,
-    options?: CallOptions & Abortable & { readonly last?: number | undefined }
+    options?: CallOptions & Abortable & HistoryOptions
   ) => Promise<History<Topic.Event<T>>>
   /**
    * Sets this client's presence on a key that it subscribes to, and restores it after a reconnect. The value lasts as

@@ -61,6 +61,14 @@ export interface Presence<P> {
   readonly undecodable: ReadonlyArray<string>
 }
 
+/** Which of a key's events to read. With neither, all that history holds. */
+export interface HistoryOptions {
+  /** Only the newest this many. */
+  readonly last?: number | undefined
+  /** Only those whose offsets are below this. To read the previous page, give the first offset of the one you have. */
+  readonly before?: number | undefined
+}
+
 /** A key's recent events, oldest first. */
 export interface History<A> {
   /** The key's epoch, known even when there are no events. */

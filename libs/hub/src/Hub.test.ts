@@ -67,7 +67,7 @@ describe("publishing", () => {
     const expected = JSON.stringify({ epoch, events: [6, 7].map((n) => ({ offset: n, value: n })) })
     const hub = yield* Hub.Hub
     const result = (last: number, maxBytes: number) =>
-      Effect.map(readHistory(hub, Numbers, "k", last), (page) =>
+      Effect.map(readHistory(hub, Numbers, "k", { last }, maxBytes), (page) =>
         encodeHistoryResult({ topic: "n", key: "k" }, page, maxBytes, Infinity)
       )
     assert.strictEqual(yield* result(2, Infinity), expected)

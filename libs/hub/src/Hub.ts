@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import type { Actor, Delivery, History, Job, Position, Presence, Topic } from "weft"
+import type { Actor, Delivery, History, HistoryOptions, Job, Position, Presence, Topic } from "weft"
 import { type Message, type Receiver, SinkKey } from "#rpc"
 import { checkLimit } from "#runtime"
 import { Broker } from "./Broker.ts"
@@ -79,7 +79,7 @@ export class Hub extends Context.Service<
     readonly history: <A>(
       topic: Topic.Topic<string, A, unknown>,
       key: string,
-      options?: { readonly last?: number | undefined }
+      options?: HistoryOptions
     ) => Effect.Effect<History<A>, BrokerError>
     /** See {@link members}. */
     readonly members: <P>(
@@ -124,7 +124,7 @@ const make = Effect.fnUntraced(function* (broker: Broker["Service"], options: Op
       }),
     subscribe: (topic, key, options = {}) => subscribeStream(node, topic, key, options, maxUnreadBytes),
     history: (topic, key, options) =>
-      Effect.map(node.history(topic, key, options?.last ?? Infinity), ({ epoch, events }) => ({
+      Effect.map(node.history(topic, key, options ?? {}), ({ epoch, events }) => ({
         epoch,
         events: events.map((event) => decodeEvent(topic, event))
       })),
@@ -182,11 +182,11 @@ export const subscribe = <A, P = never>(
 ): Stream.Stream<Delivery<A, P>, BrokerError | SlowSubscriber, Hub> =>
   Stream.unwrap(Hub.useSync((hub) => hub.subscribe(topic, key, options)))
 
-/** The events that history holds for a key, or only the newest `last` of them. */
+/** The events that history holds for a key, oldest first, or one page of them. */
 export const history = <A>(
   topic: Topic.Topic<string, A, unknown>,
   key: string,
-  options?: { readonly last?: number | undefined }
+  options?: HistoryOptions
 ): Effect.Effect<History<A>, BrokerError, Hub> => Hub.use((hub) => hub.history(topic, key, options))
 
 /** Who is present on a key now, on any node. The topic must have presence. */

@@ -1,7 +1,7 @@
 // Declares the client commands and their help. Each one imports its implementation only when it runs.
 import * as Command from "effect/cli/Command"
 import { lazily } from "../flags.ts"
-import { callFlags, connectFlags, describeFlags, subscribeFlags, watchFlags } from "./flags.ts"
+import { callFlags, connectFlags, describeFlags, historyFlags, subscribeFlags, watchFlags } from "./flags.ts"
 
 export const connect = Command.make(
   "connect",
@@ -40,6 +40,18 @@ export const subscribe = Command.make(
   Command.withDescription("Print a topic's events as JSON lines; reconnect, resume and report gaps"),
   Command.withExamples([
     { command: "weft subscribe localhost:8080 events news --last 10", description: "Ten recent events, then new ones" }
+  ])
+)
+
+export const history = Command.make(
+  "history",
+  historyFlags,
+  lazily(() => import("./history.ts"))
+).pipe(
+  Command.withDescription("Print the events that a topic's history holds, oldest first"),
+  Command.withExamples([
+    { command: "weft history localhost:8080 events news --last 50 --positions", description: "The newest fifty" },
+    { command: "weft history localhost:8080 events news --last 50 --before 151", description: "Offsets 101 to 150" }
   ])
 )
 

@@ -148,6 +148,29 @@ layer(live, { excludeTestServices: true })((it) => {
     })
   )
 
+  it.effect("prints a history that takes several messages, or one page of it", () =>
+    Effect.gen(function* () {
+      const Notes = Topic.make("notes", { event: Schema.String })
+      const route = Route.contract("/", Contract.make("notes", { topics: [Notes] }), {
+        maxMessageBytes: 1000,
+        topics: { notes: "public" }
+      })
+      const { url } = yield* startServer({ routes: [route] })
+      const notes = ["a", "b", "c", "d", "e"].map((letter) => letter.repeat(300))
+      const [{ epoch }] = yield* Effect.forEach(notes, (note) => Hub.publish(Notes, "k", note))
+      const history = (...flags: Array<string>) => runWeft(["history", url, "notes", "k", ...flags])
+      const printed = (values: Array<unknown>) => ({
+        code: 0,
+        stdout: values.map((value) => `${JSON.stringify(value)}\n`).join(""),
+        stderr: ""
+      })
+      expect(yield* history()).toEqual(printed(notes))
+      expect(yield* history("--last", "3", "--before", "5", "--positions")).toEqual(
+        printed([2, 3, 4].map((offset) => ({ epoch, offset, value: notes[offset - 1] })))
+      )
+    })
+  )
+
   it.effect("describes a contract readably, or as AsyncAPI", () =>
     Effect.gen(function* () {
       const { weft } = yield* serve

@@ -45,8 +45,8 @@ export const connectFlags = {
 }
 export type ConnectInput = Command.Command.Config.Infer<typeof connectFlags>
 
-const offset = Flag.filter(
-  Flag.Int("after"),
+const offset = (name: string) => Flag.filter(
+  Flag.Int(name),
   (value) => value >= 0,
   () => "a whole number from 0 up"
 )
@@ -56,7 +56,7 @@ export const callFlags = {
   method: text("method", "A call or a stream call, Actor.Message, or Job.start, Job.follow or Job.cancel"),
   json: text("json", "Its input").pipe(Argument.optional, Argument.map(Option.getOrUndefined)),
   key: optional(Flag.String("key"), "key", "Which actor gets the message, or which job"),
-  after: optional(offset, "offset", "Follow a job from the item after this one"),
+  after: optional(offset("after"), "offset", "Follow a job from the item after this one"),
   once: optional(Flag.String("once"), "id", "Makes an actor's message safe to send again under the same id"),
   timeout: optional(seconds("timeout", 0.01), "seconds", "Give up if the call has not ended by then"),
   token,
@@ -87,6 +87,18 @@ export const subscribeFlags = {
   dial
 }
 export type SubscribeInput = Command.Command.Config.Infer<typeof subscribeFlags>
+
+export const historyFlags = {
+  url,
+  topic: subscribeFlags.topic,
+  key: subscribeFlags.key,
+  last: optional(count("last"), "n", "Print only the newest this many"),
+  before: optional(offset("before"), "offset", "Print only events below this offset"),
+  positions: subscribeFlags.positions,
+  token,
+  dial
+}
+export type HistoryInput = Command.Command.Config.Infer<typeof historyFlags>
 
 export const watchFlags = {
   url,

@@ -2,7 +2,7 @@
 // work to the `Session`. `Client` wraps it in Effects and Streams, and `PromiseClient` in promises and async iterators.
 // Views and jobs are not here: each is a `ClientPart`.
 import * as Result from "effect/Result"
-import type { Actor, Call, History, Topic } from "weft"
+import type { Actor, Call, History, HistoryOptions, Topic } from "weft"
 import { type Codec, formatIssues, type Issues, noError } from "#contract"
 import { FromServer, ToServer } from "#rpc"
 import { checkLimit, checkMillis } from "#runtime"
@@ -152,14 +152,14 @@ export class CallbackClient {
     return buffer
   }
 
-  history(topic: Topic.Any, key: string, options?: CallOptions & { readonly last?: number | undefined }): Operation {
+  history(topic: Topic.Any, key: string, options?: CallOptions & HistoryOptions): Operation {
     const call = { output: FromServer.history, error: noError, idempotent: true }
     const decode = (result: unknown): History<unknown> => {
       const { epoch, events } = result as { epoch: string; events: Array<{ offset: number; value: unknown }> }
       return { epoch, events: events.map(({ offset, value }) => decodeEvent(topic, { epoch, offset }, value)) }
     }
     return (settle, traceparent) => {
-      const body = ToServer.history(topic.name, key, options?.last, traceparent)
+      const body = ToServer.history(topic.name, key, options?.last, options?.before, traceparent)
       return this.canceller(this.send({ body, call, settle: (result) => settle(Result.map(result, decode)) }, options))
     }
   }

@@ -5,7 +5,7 @@ import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as FiberSet from "effect/FiberSet"
 import type * as Scope from "effect/Scope"
-import type { Topic } from "weft"
+import type { HistoryOptions, Topic } from "weft"
 import { monotonicMillis } from "#runtime"
 import type { Broker, Control, Members, Page } from "../Broker.ts"
 import type { BrokerError, EventTooLarge, InvalidEvent } from "../errors.ts"
@@ -15,8 +15,8 @@ import { type Groups, makeGroups } from "./groups/Groups.ts"
 import type { FollowerRuntime } from "./LogFollower.ts"
 import { makePresenceRegistry } from "./presence/PresenceRegistry.ts"
 import { encodeEvent } from "./topics/codec.ts"
-import { checkLast } from "./topics/EventSubscriber.ts"
 import { Fanouts } from "./topics/Fanout.ts"
+import { readHistoryPage } from "./topics/history.ts"
 import type { SubscriptionContext } from "./topics/Subscription.ts"
 import { makeTopicNameCheck } from "./topics/topicNames.ts"
 
@@ -34,8 +34,8 @@ export interface HubNode extends SubscriptionContext {
   readonly isLocal: boolean
   /** Returns an event as JSON text, or the reason why it cannot be published. */
   readonly encode: (topic: Topic.Any, key: string, value: unknown) => string | InvalidEvent | EventTooLarge
-  /** Reads the newest `last` events that history holds for a key. The default is all of them. */
-  readonly history: (topic: Topic.Any, key: string, last?: number) => Effect.Effect<Page, BrokerError>
+  /** See `readHistoryPage`. */
+  readonly history: (topic: Topic.Any, key: string, range: HistoryOptions, enough?: number) => Effect.Effect<Page, BrokerError>
 }
 
 const READ_WARNING_MILLIS = 10_000
@@ -98,8 +98,7 @@ export const makeNode = (
       if (typeof json === "string") fanouts.observers?.forEach((each) => each.onPublished(logOf(topic, key), json))
       return json
     }
-    const history: HubNode["history"] = (topic, key, last = Infinity) =>
-      Effect.suspend(() => broker.read(logOf(topic, key), { last: Math.min(checkLast(last), topic.history.size) }))
+    const history: HubNode["history"] = (topic, key, range, enough) => readHistoryPage(broker, logOf(topic, key), range, enough)
     const groups = makeGroups(control)
     return { broker, members, control, isLocal, fanouts, presence, commands, groups, topics, checkUse, encode, history }
   })

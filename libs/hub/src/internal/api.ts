@@ -1,6 +1,6 @@
 // What weft's other libraries can do with a hub, beyond its public API.
 import * as Effect from "effect/Effect"
-import type { Topic } from "weft"
+import type { HistoryOptions, Topic } from "weft"
 import type { TopicSink } from "#rpc"
 import type { Address, Control, Log, Sequence } from "../Broker.ts"
 import type { BrokerError } from "../errors.ts"
@@ -28,9 +28,9 @@ export const createSubscription = (
   connection: SubscribingConnection
 ): Subscription => new Subscription(hub[NodeKey], sink, topic, key, from, connection)
 
-/** Reads the newest `last` events of a key without decoding them. The default is all that history holds. */
-export const readHistory = (hub: Service, topic: Topic.Any, key: string, last?: number) =>
-  hub[NodeKey].history(topic, key, last)
+/** Reads a key's history without decoding it. It may leave out older events once it has more than `maxBytes`. */
+export const readHistory = (hub: Service, topic: Topic.Any, key: string, range: HistoryOptions, maxBytes: number) =>
+  hub[NodeKey].history(topic, key, range, maxBytes)
 
 /** Registers a connection's watch of an actor until the returned function is called, so that `Hub.revoke` finds it. */
 export const listWatch = (

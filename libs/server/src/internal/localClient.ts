@@ -2,7 +2,7 @@
 // in memory for each request.
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
-import type { Actor, Call, Contract, History, Job, Topic } from "weft"
+import type { Actor, Call, Contract, History, HistoryOptions, Job, Topic } from "weft"
 import type { AskOptions, CallOptions, ClientError, FollowOptions, PromiseClient } from "weft/client"
 import {
   type Destination,
@@ -66,11 +66,11 @@ export interface LocalClient<C extends Contract.Any> {
     /** Ends the job as `cancelled`. */
     readonly cancel: (options?: CallOptions) => Effect.Effect<void, ClientError, Server>
   }
-  /** Fetches the events that the server still holds for a key, or only the newest `last` of them. */
+  /** Fetches the events that the server still holds for a key, oldest first, or one page of them. */
   readonly history: <T extends C["topics"][number]>(
     topic: T,
     key: string,
-    options?: CallOptions & { readonly last?: number | undefined }
+    options?: CallOptions & HistoryOptions
   ) => Effect.Effect<History<Topic.Event<T>>, ClientError, Server>
   /** A view's value now, narrowed for this user. Render it, and give it to the `watch` of that user as `initial`. */
   readonly snapshot: <A extends C["actors"][number]["actor"], View extends string>(

@@ -136,4 +136,6 @@ test("a history that reaches an event too large for the route is refused, and sa
   yield* publish("a", "three")
   expect(yield* peer.send(ask("history", "a"))).toMatchObject(refused('"last":1'))
   expect(yield* peer.send(ask("history", "a", { last: 1 }))).toMatchObject([{ result: { events: [{ offset: 3 }] } }])
+  expect(yield* peer.send(ask("history", "a"))).toMatchObject(refused('"before":2'))
+  expect(yield* peer.send(ask("history", "a", { before: 2 }))).toMatchObject([{ result: { events: [{ offset: 1 }] } }])
 })

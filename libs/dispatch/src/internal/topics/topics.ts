@@ -83,7 +83,7 @@ export const topicMethods = (route: RouteConfig, rules: object): Array<Method> =
     method(MethodName.history, Rpc.historyParams, (params, connection, { topic, rule }) => {
       const { key } = params
       const read = (): Work =>
-        Effect.flatMap(mapHubError(readHistory(hub, topic, key, params.last), connection), (page): Work => {
+        Effect.flatMap(mapHubError(readHistory(hub, topic, key, params, maxMessageBytes), connection), (page): Work => {
           const result = Rpc.encodeHistoryResult(params, page, maxMessageBytes - ENVELOPE_BYTES, maxMessageBytes)
           if (typeof result === "string") return Exit.succeed(result)
           return Exit.fail(errors.oversizeHistory(maxMessageBytes, result.offset, result.newer))

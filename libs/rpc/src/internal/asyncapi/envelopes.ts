@@ -127,7 +127,7 @@ export const topicMessages = (name: string, { event, presence, presenceInput = p
     },
     methods: {
       subscribe: object(address, { after: object(position), last: count }),
-      history: object(address, { last: count }),
+      history: object(address, { last: count, before: count }),
       unsubscribe: object(address),
       ...(presenceInput && { track: object({ ...address, value: presenceInput }) }),
       untrack: object(address)

@@ -39,9 +39,9 @@ export const stream = (name: string, input: unknown, credit: number, traceparent
 export const ask = (actor: string, name: string, key: string, input: unknown, once?: string, traceparent?: string) =>
   body(`${actor}.${name}`, { key, input }, { once, traceparent })
 
-/** Asks for the events that the server still holds for a key, or only for the newest `last` of them. */
-export const history = (topic: string, key: string, last?: number, traceparent?: string): Body =>
-  body(MethodName.history, { topic, key, last }, traceparent && { traceparent })
+/** Asks for the events that the server still holds for a key, or for the newest `last` below the offset `before`. */
+export const history = (topic: string, key: string, last?: number, before?: number, traceparent?: string): Body =>
+  body(MethodName.history, { topic, key, last, before }, traceparent && { traceparent })
 
 /** `after` may be a whole event, so only its position is copied. */
 export const subscribe = (topic: string, key: string, after?: Position, last?: number): Body =>

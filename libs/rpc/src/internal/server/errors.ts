@@ -85,7 +85,7 @@ export const tooManyJobs = (message: string, limit: string, max: number, retryAf
 export const oversizeHistory = (max: number, offset: number, newer: number): ErrorReply =>
   new ErrorReply({
     code: ErrorCode.OverLimit,
-    message: `The event at offset ${offset} is too large for maxMessageBytes, which is ${max}. Ask with "last":${newer}, or subscribe, which skips it.`,
+    message: `The event at offset ${offset} is too large for maxMessageBytes, which is ${max}. Ask with "last":${newer} for the events after it and "before":${offset} for those before it, or subscribe, which skips it.`,
     data: { limit: "maxMessageBytes", max }
   })
 

@@ -98,5 +98,5 @@ const topicParams = <Fields extends Schema.Struct.Fields>(fields: Fields) => {
 
 export const keyParams = topicParams({})
 export const trackParams = topicParams({ value: Schema.Unknown })
-export const historyParams = topicParams({ last })
+export const historyParams = topicParams({ last, before: Schema.optionalKey(Count) })
 export const subscribeParams = topicParams({ last, after })
