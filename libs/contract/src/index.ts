@@ -14,4 +14,15 @@ export * as Topic from "./Topic.ts"
 export { peopleOf, type Person } from "./people.ts"
 export type { CodecPair } from "./internal/codecs/foreign.ts"
 export type { Issue } from "./internal/codecs/issues.ts"
-export type { Delivery, Event, Gap, History, HistoryOptions, Member, Position, Presence, Subscribed, Undecodable } from "./Delivery.ts"
+export type {
+  Delivery,
+  Event,
+  Gap,
+  History,
+  HistoryOptions,
+  Member,
+  Position,
+  Presence,
+  Subscribed,
+  Undecodable
+} from "./Delivery.ts"

@@ -125,7 +125,10 @@ const MISTAKES: Array<[string, string, Mistake<Service>]> = [
     inMembers(({ set, remove }) => {
       const removals: Array<() => void> = []
       const flush = Effect.sync(() => removals.splice(0).forEach((each) => each()))
-      return { remove: (...args) => removals.push(() => remove(...args)), set: (...args) => Effect.tap(set(...args), flush) }
+      return {
+        remove: (...args) => removals.push(() => remove(...args)),
+        set: (...args) => Effect.tap(set(...args), flush)
+      }
     })
   ],
   [

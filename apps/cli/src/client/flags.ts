@@ -45,11 +45,12 @@ export const connectFlags = {
 }
 export type ConnectInput = Command.Command.Config.Infer<typeof connectFlags>
 
-const offset = (name: string) => Flag.filter(
-  Flag.Int(name),
-  (value) => value >= 0,
-  () => "a whole number from 0 up"
-)
+const offset = (name: string) =>
+  Flag.filter(
+    Flag.Int(name),
+    (value) => value >= 0,
+    () => "a whole number from 0 up"
+  )
 
 export const callFlags = {
   url,

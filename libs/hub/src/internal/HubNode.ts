@@ -35,7 +35,12 @@ export interface HubNode extends SubscriptionContext {
   /** Returns an event as JSON text, or the reason why it cannot be published. */
   readonly encode: (topic: Topic.Any, key: string, value: unknown) => string | InvalidEvent | EventTooLarge
   /** See `readHistoryPage`. */
-  readonly history: (topic: Topic.Any, key: string, range: HistoryOptions, enough?: number) => Effect.Effect<Page, BrokerError>
+  readonly history: (
+    topic: Topic.Any,
+    key: string,
+    range: HistoryOptions,
+    enough?: number
+  ) => Effect.Effect<Page, BrokerError>
 }
 
 const READ_WARNING_MILLIS = 10_000
@@ -98,7 +103,8 @@ export const makeNode = (
       if (typeof json === "string") fanouts.observers?.forEach((each) => each.onPublished(logOf(topic, key), json))
       return json
     }
-    const history: HubNode["history"] = (topic, key, range, enough) => readHistoryPage(broker, logOf(topic, key), range, enough)
+    const history: HubNode["history"] = (topic, key, range, enough) =>
+      readHistoryPage(broker, logOf(topic, key), range, enough)
     const groups = makeGroups(control)
     return { broker, members, control, isLocal, fanouts, presence, commands, groups, topics, checkUse, encode, history }
   })
