@@ -73,9 +73,15 @@ const MISTAKES: Array<[string, string, Mistake<Service>]> = [
     ({ append }) => ({ append: (log, json, id) => append(log, json, JSON.stringify(id)) })
   ],
   [
-    "releases too much",
+    "forgets a sender at any release",
     "still ignores a repeat",
-    ({ release }) => ({ release: (address, id) => release!(address, { ...id, sequence: id.sequence + 1 }) })
+    ({ append }) => {
+      let releases = 0
+      return {
+        release: () => releases++,
+        append: (log, json, id) => append(log, json, { ...(id as Broker.Sequence), sender: `${releases}` })
+      }
+    }
   ],
   [
     "mixes up senders",
