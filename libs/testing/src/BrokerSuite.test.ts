@@ -185,6 +185,16 @@ it("fails brokers that share nothing, unless it is told so", async () => {
   await testOf("lets another broker", sound, { shared: false }).run()
 })
 
+it("passes a broker that does nothing in none of its tests", async () => {
+  const idle = withMistake(() => ({
+    append: () => Effect.succeed({ epoch: "e", offset: 1 }),
+    members: Effect.die("to do"),
+    control: Effect.die("to do")
+  }))
+  const outcomes = await Promise.allSettled(BrokerSuite.make(idle, { timeout: 300 }).map(({ run }) => run()))
+  expect(new Set(outcomes.map(({ status }) => status))).toEqual(new Set(["rejected"]))
+})
+
 it("has a broken broker here for each of its tests", () => {
   const starts = [...MISTAKES.map(([, start]) => start), "lets another broker"]
   const names = BrokerSuite.make(sound).map(({ name }) => name)

@@ -138,6 +138,7 @@ export const logCases: Cases = {
     const latest = yield* append(broker, log, "2", { sender: "a", sequence: 2 })
     broker.release?.(log, { sender: "a", sequence: 1 })
     same(yield* append(broker, log, "2", { sender: "a", sequence: 2 }), latest)
+    same(offsetsOf((yield* read(broker, log)).events), [1, 2])
   },
 
   *"keeps sequences apart by sender and by log, and from plain ids, even with no history"({ broker }) {
