@@ -28,15 +28,18 @@ const Shop = Contract.make("shop", {
   actors: [Actor.expose(Tally, ["Add"], { views: ["total"] })]
 })
 
-export const shopServices = Layer.provideMerge(
-  Actors.layer(Tally, {
-    state: Schema.Int,
-    initial: () => 0,
-    on: { Add: ({ n }, self) => Effect.as(self.set(self.state + n), self.state + n) },
-    views: { total: (total) => total }
-  }),
-  [Hub.layerMemory, ActorStore.layerMemory]
-)
+const TallyLive = Actors.layer(Tally, {
+  state: Schema.Int,
+  initial: () => 0,
+  on: { Add: ({ n }, self) => Effect.as(self.set(self.state + n), self.state + n) },
+  views: { total: (total) => total }
+})
+
+/** The shop's services on this hub. */
+export const shopOn = <R>(hub: Layer.Layer<Hub.Hub, never, R>) =>
+  Layer.provideMerge(TallyLive, [hub, ActorStore.layerMemory])
+
+export const shopServices = shopOn(Hub.layerMemory)
 
 export interface ShopOptions extends Route.Options {
   readonly maxRequestsPerSecond?: number

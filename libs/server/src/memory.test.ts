@@ -1,11 +1,14 @@
 // How a server behaves when the memory budget is short. A test uses it up by adding to a pool that the server does not use.
 import { afterEach, describe, expect, it } from "@effect/vitest"
 import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
 import * as Stream from "effect/Stream"
+import { Broker, Hub } from "weft/hub"
 import { Route } from "weft/server"
 import { memory } from "#runtime"
+import { makeMemoryBroker } from "../../hub/src/internal/memory/memoryBroker.ts"
 import { withLogs } from "../../../test/support/logs.ts"
-import { makeShop, post, rpc, shopServices } from "../../../test/support/posts.ts"
+import { makeShop, post, rpc, shopOn, shopServices } from "../../../test/support/posts.ts"
 import { connectWs, echoRoute, startServer } from "../../../test/support/server.ts"
 
 const MAX_BYTES = 8_000_000
@@ -78,6 +81,23 @@ describe("with the memory budget spent", () => {
       expect(yield* client.ask("Echo", { text: "hi" })).toMatchObject({ result: "hi" })
       expect(yield* client.ask("rpc.track", { ...at(0), value: "elsewhere" })).not.toHaveProperty("error")
     }).pipe(Effect.scoped, Effect.provide(shopServices))
+  )
+
+  it.live("the members of other nodes count, and a client that sees many of them gets no more subscriptions", () =>
+    Effect.gen(function* () {
+      const otherNode = yield* (yield* Broker.Broker).members
+      for (let id = 0; id < 100; id++) {
+        yield* otherNode.set({ topic: "news", key: "crowded" }, { id: `${id}`, json: `"${"x".repeat(1000)}"` }, 100)
+      }
+      const { connect } = yield* Effect.provide(openShop, yield* Layer.build(shopOn(Hub.layer())))
+      const [heavy, light] = [yield* connect, yield* connect]
+      yield* heavy.ask("rpc.subscribe", { topic: "news", key: "crowded" })
+      yield* light.ask("rpc.subscribe", { topic: "news", key: "empty" })
+      expect(memory.pools.subscriptions.bytes).toBeGreaterThan(100_000)
+      yield* useUp(1)
+      expect(yield* heavy.ask("rpc.subscribe", { topic: "news", key: "more" })).toMatchObject({ error: forMemory })
+      expect(yield* light.ask("rpc.subscribe", { topic: "news", key: "more" })).not.toHaveProperty("error")
+    }).pipe(Effect.scoped, Effect.provide(Layer.effect(Broker.Broker, makeMemoryBroker({}))))
   )
 
   it.live("a large POST gets 503, and a small one is served", () =>

@@ -4,7 +4,7 @@ import type { KeyParams } from "#rpc"
 import { memory } from "#runtime"
 import type { FamilyState } from "../Connection.ts"
 
-/** What one subscription counts for in its connection's share of the memory budget. */
+/** What one subscription counts for in its connection's share of the memory budget, besides its key's members. */
 const SHARE_BYTES = 2 * 1024
 
 export class Subscriptions implements FamilyState {
@@ -23,7 +23,10 @@ export class Subscriptions implements FamilyState {
 
   /** Whether the memory budget allows the connection its subscriptions, and this many more. */
   hasMemoryFor(more: number): boolean {
-    return memory.allows((this.active.size + more) * SHARE_BYTES)
+    if (!memory.isTight) return true
+    let bytes = more * SHARE_BYTES
+    for (const { remotePresenceBytes } of this.active.values()) bytes += SHARE_BYTES + remotePresenceBytes
+    return memory.allows(bytes)
   }
 
   find(at: KeyParams): Subscription | undefined {

@@ -1,7 +1,7 @@
 // This node's copy of who is present on one key. It follows the broker's list, and tells subscribers of changes.
 import * as Effect from "effect/Effect"
 import type { MemberEntry, PresenceChange, PresenceState } from "#rpc"
-import { Cpu, MESSAGE_WEIGHT, systemClock, Timer } from "#runtime"
+import { Cpu, memory, MESSAGE_WEIGHT, systemClock, textBytes, Timer } from "#runtime"
 import type { Address, MemberChange, MemberList, Members } from "../../Broker.ts"
 import type { BrokerError } from "../../errors.ts"
 import { type FollowerRuntime, LogFollower } from "../LogFollower.ts"
@@ -12,6 +12,9 @@ const MAX_SMALL_WATCHERS = 32
 /** After a batch, a larger list pauses this long for each watcher. So it sends about 2,000 messages a second at most. */
 const PAUSE_MILLIS_PER_WATCHER = 0.5
 const MAX_PAUSE_MILLIS = 1000
+
+/** Roughly what a member with this value takes. It grows in steps, so that a small change of a value is no growth. */
+export const memberBytes = (json: string): number => 768 + 256 * Math.ceil(textBytes(json) / 256)
 
 /** Receives each batch of changes to a list. */
 export interface PresenceWatcher {
@@ -33,6 +36,11 @@ export class PresenceList {
   private readonly members = new Map<string, MemberEntry>()
   /** The members, for a subscriber that needs them all. Each batch of changes replaces this object. */
   state: PresenceState = { members: this.members }
+  /** What the members of other nodes take. This node's own count against the memory budget when they are tracked. */
+  remoteBytes = 0
+  /** The part of `remoteBytes` that each of them takes. It exists only once there is one. */
+  private remoteSizes: Map<string, number> | undefined = undefined
+  private isClosed = false
   /** The changes since the last flush. A value of undefined means that the member left. */
   private readonly pending = new Map<string, string | undefined>()
   private afterFlush: Array<() => void> = []
@@ -41,10 +49,12 @@ export class PresenceList {
   /** Defined from the start of a pause until the turn that follows it. */
   private pause: Timer | undefined = undefined
   private readonly runtime: FollowerRuntime
+  private readonly isLocal: (memberId: string) => boolean
   private readonly follower: LogFollower<MemberChange, MemberList, BrokerError>
 
-  constructor(runtime: FollowerRuntime, broker: Members, address: Address) {
+  constructor(runtime: FollowerRuntime, broker: Members, address: Address, isLocal: (memberId: string) => boolean) {
     this.runtime = runtime
+    this.isLocal = isLocal
     this.address = address
     this.follower = new LogFollower<MemberChange, MemberList, BrokerError>(runtime, {
       maxRecent: 1024,
@@ -70,6 +80,8 @@ export class PresenceList {
   close(): void {
     this.follower.close()
     this.pause?.clear()
+    this.isClosed = true
+    this.remoteBytes = memory.pools.subscriptions.resize(this.remoteBytes, 0)
   }
 
   /** Replaces the copy with the list that was read, unless announcements have already taken the copy further. */
@@ -85,8 +97,18 @@ export class PresenceList {
     if (!this.pending.has(id) && this.members.get(id)?.json === json) return
     const isFirst = this.pending.size === 0
     this.pending.set(id, json)
+    this.recount(id, json)
     // The observer also runs if the hub closes first, so nobody is left waiting in `ready`.
     if (isFirst) this.runtime.fork(Effect.yieldNow).addObserver(() => this.flush())
+  }
+
+  private recount(id: string, json: string | undefined): void {
+    if (this.isClosed) return
+    const before = this.remoteSizes?.get(id) ?? 0
+    const bytes = json === undefined || this.isLocal(id) ? 0 : memberBytes(json)
+    if (bytes === 0) this.remoteSizes?.delete(id)
+    else (this.remoteSizes ??= new Map()).set(id, bytes)
+    this.remoteBytes = memory.pools.subscriptions.resize(this.remoteBytes, this.remoteBytes + bytes - before)
   }
 
   private flush(): void {

@@ -1,12 +1,12 @@
 // Presence on this node: the member lists that its subscribers watch, and the entries of its own connections.
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
-import { memory, textBytes } from "#runtime"
+import { memory } from "#runtime"
 import type { Address, Members } from "../../Broker.ts"
 import type { BrokerError } from "../../errors.ts"
 import { nameOf } from "../address.ts"
 import type { FollowerRuntime } from "../LogFollower.ts"
-import { PresenceList, type PresenceWatcher } from "./PresenceList.ts"
+import { memberBytes, PresenceList, type PresenceWatcher } from "./PresenceList.ts"
 
 /** The key already has `maxMembers` members. The dispatcher turns this into a reply. */
 export class TooManyMembers extends Data.TaggedError("TooManyMembers")<{ readonly limit: number }> {}
@@ -32,8 +32,7 @@ export interface PresenceEntry {
 /** Roughly what a key's list takes while it is empty. */
 const LIST_BYTES = 2 * 1024
 
-/** Roughly what a member with this value takes. It grows in steps, so that a small change of a value is no growth. */
-export const memberBytes = (json: string): number => 768 + 256 * Math.ceil(textBytes(json) / 256)
+const entryName = (address: Address, memberId: string): string => `${memberId.length}.${memberId}${nameOf(address)}`
 
 export type PresenceRegistry = ReturnType<typeof makePresenceRegistry>
 
@@ -49,7 +48,8 @@ export const makePresenceRegistry = (runtime: FollowerRuntime, broker: Members, 
     const name = nameOf(address)
     let list = lists.get(name)
     if (list === undefined) {
-      lists.set(name, (list = new PresenceList(runtime, broker, address)))
+      const isLocal = (memberId: string): boolean => entries.has(entryName(address, memberId))
+      lists.set(name, (list = new PresenceList(runtime, broker, address, isLocal)))
       memory.pools.subscriptions.add(LIST_BYTES)
     }
     list.watchers.add(watcher)
@@ -65,7 +65,7 @@ export const makePresenceRegistry = (runtime: FollowerRuntime, broker: Members, 
 
   /** Finds or makes a connection's entry, and counts one more reference to it. Only `track` makes it present. */
   const acquire = (address: Address, memberId: string): PresenceEntry => {
-    const name = `${memberId.length}.${memberId}${nameOf(address)}`
+    const name = entryName(address, memberId)
     const entry = entries.get(name) ?? { name, address, memberId, references: 0, state: "absent", heldBytes: 0 }
     if (entry.references++ === 0) entries.set(name, entry)
     return entry

@@ -8,7 +8,8 @@ import { memory } from "#runtime"
 import type { BrokerError } from "../../errors.ts"
 import type { ControlCommands, Revocable } from "../control/ControlCommands.ts"
 import { encodeMemberId } from "../presence/memberId.ts"
-import { memberBytes, type PresenceRegistry, type TooManyMembers } from "../presence/PresenceRegistry.ts"
+import { memberBytes } from "../presence/PresenceList.ts"
+import type { PresenceRegistry, TooManyMembers } from "../presence/PresenceRegistry.ts"
 import { PresenceSubscriber } from "../presence/PresenceSubscriber.ts"
 import { EventSubscriber, type StartFrom } from "./EventSubscriber.ts"
 import type { Fanouts } from "./Fanout.ts"
@@ -85,6 +86,12 @@ export class Subscription implements Revocable {
   /** The user's id, if others see it when the connection is present. */
   get shownUserId(): string | undefined {
     return this.connection?.showUserId ? this.userId : undefined
+  }
+
+  /** Its part of the memory that other nodes' members take, which it shares with the key's other subscribers here. */
+  get remotePresenceBytes(): number {
+    const list = this.presence?.list
+    return list === undefined ? 0 : list.remoteBytes / list.watchers.size
   }
 
   /** Finds where events will start. Run it once. If it fails or is interrupted, the subscription is detached. */
