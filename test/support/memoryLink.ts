@@ -27,6 +27,18 @@ export const connect = Effect.fnUntraced(function* <
   connectionId: string = "c1",
   remoteAddress?: string
 ) {
+  const dispatcher = yield* Dispatcher.make<C, BaseContext, User, never, Calls, Topics, Rules>(contract, implementation)
+  const link = yield* openLink(dispatcher, capacity, { connectionId, ...(remoteAddress && { remoteAddress }) })
+  /** Opens another connection to the same route. */
+  const another = (connectionId: string) => openLink(dispatcher, capacity, { connectionId })
+  return { ...link, another }
+})
+
+const openLink = Effect.fnUntraced(function* (
+  dispatcher: Dispatcher.Dispatcher<BaseContext>,
+  capacity: number,
+  context: BaseContext
+) {
   const inbox = yield* Queue.unbounded<Message, "lost" | Cause.Done>()
   const unread: Array<string> = []
   const waiters = new Set<() => void>()
@@ -48,8 +60,7 @@ export const connect = Effect.fnUntraced(function* <
     overflow: () => void closeCodes.push(1013),
     end: (code) => void closeCodes.push(code)
   }
-  const dispatcher = yield* Dispatcher.make<C, BaseContext, User, never, Calls, Topics, Rules>(contract, implementation)
-  const session = dispatcher.open(channel, { connectionId, ...(remoteAddress && { remoteAddress }) })
+  const session = dispatcher.open(channel, context)
   const fiber = yield* Effect.forkScoped(session.run)
 
   /** What has arrived since the last read. */

@@ -3,7 +3,7 @@
 export { type Backoff, backoffMillis } from "./internal/backoff.ts"
 export { clip } from "./internal/clip.ts"
 export { checkLimit, checkMillis, millisOf } from "./internal/checkOptions.ts"
-export { Cpu, MESSAGE_WEIGHT, type Turn, UNKNOWN_WEIGHT } from "./internal/Cpu.ts"
+export { Cpu, MESSAGE_WEIGHT, MILLI_WEIGHT, type Turn, UNKNOWN_WEIGHT } from "./internal/Cpu.ts"
 export { RateLimitedLog } from "./internal/RateLimitedLog.ts"
 export { asyncDisposes, disposes } from "./internal/dispose.ts"
 export { isHeapTight, textBytes } from "./internal/heap.ts"

@@ -9,6 +9,7 @@ import type { RouteOptions } from "../implementation.ts"
 import { resolveLimits } from "../limits.ts"
 import { KeyedBuckets } from "./KeyedBuckets.ts"
 import { resolveMiddleware } from "./middleware/options.ts"
+import { MethodCosts } from "./session/MethodCosts.ts"
 import { RecentPosts } from "./session/RecentPosts.ts"
 
 export type RouteConfig = Readonly<ReturnType<typeof makeRouteConfig>>
@@ -41,6 +42,7 @@ export const makeRouteConfig = (contract: Contract.Any, options: RouteOptions, s
     /** `maxRequestsPerSecond` for HTTP requests, which counts by user or address. */
     exchangeRates: new KeyedBuckets(limits.maxRequestsPerSecond, limits.maxRequestBurst),
     recentPosts: new RecentPosts(),
+    methodCosts: new MethodCosts(),
     meter: Context.get(services, CurrentMeter),
     hasTracer: hasTracer(services),
     /**

@@ -25,7 +25,7 @@ export const UNKNOWN_WEIGHT = 8192
 /** The length of a turn, and a lane's time in each pass. */
 const SLICE_MILLIS = 5
 /** What a millisecond weighs. The slowest JSON is parsed at about this rate. */
-const MILLI_WEIGHT = 8192
+export const MILLI_WEIGHT = 8192
 /** Each lane is for work that is expected to take less than this. */
 const LANE_MILLIS = [1, 4, 16, 64, Infinity]
 
@@ -33,6 +33,8 @@ const LANE_MILLIS = [1, 4, 16, 64, Infinity]
 export class Turn {
   /** When it began, on the scale of `monotonicMillis`. */
   readonly beganAt: number
+  /** Once it has ended, how much more its time weighed than the work that was added. */
+  surplus = 0
   private weight = 0
   /** The weight at which the clock is read next. */
   private checkAt = 1
@@ -48,6 +50,11 @@ export class Turn {
   /** Counts work that has been done. */
   add(weight: number): void {
     this.weight += weight
+  }
+
+  /** Whether work of this weight belongs in this turn's lane, or in a lighter one. */
+  suits(weight: number): boolean {
+    return weight < this.lane.maxMillis * MILLI_WEIGHT
   }
 
   /** Whether its time is up. It reads the clock only when the weight has doubled, or has grown by a millisecond's. */
@@ -69,7 +76,9 @@ export class Turn {
     const millis = monotonicMillis(cpu.clock) - this.beganAt - (cpu.chargedMillis - this.chargedBefore)
     cpu.chargedMillis += millis
     this.lane.spend(millis)
-    return Math.max(this.weight, Math.min(Math.round(millis * MILLI_WEIGHT), 2 * expected))
+    const timeWeight = Math.round(millis * MILLI_WEIGHT)
+    this.surplus = timeWeight - this.weight
+    return Math.max(this.weight, Math.min(timeWeight, 2 * expected))
   }
 }
 

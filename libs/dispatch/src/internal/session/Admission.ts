@@ -29,6 +29,8 @@ export class Admission {
   private allowance = new TokenBucket()
   /** Admits the next request of a batch. It is set until the last has been admitted. */
   admitNextInBatch: (() => void) | undefined = undefined
+  /** The name of the method of the latest request that was admitted. */
+  lastMethod: string | undefined = undefined
   /** After a refusal for memory, all requests are refused until this time, so that those close behind do not overtake it. */
   private refusesUntil: number | undefined = undefined
 
@@ -164,6 +166,7 @@ export class Admission {
       answered: false,
       interrupted: false
     }
+    this.lastMethod = name
     scheduler.submit(request, isRenewal)
   }
 

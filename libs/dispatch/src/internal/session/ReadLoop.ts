@@ -36,6 +36,8 @@ export class ReadLoop {
   private unreadWeight = 0
   /** The weight to expect of the next turn, going by the last. */
   private expectedWeight = UNKNOWN_WEIGHT
+  /** Set while the message at `index` waits for a turn in a heavier lane: the weight that its method adds. */
+  private methodWeight = 0
   private isQueued = false
   /** The message at `index`, if it was parsed and then had to wait. */
   private paused: { readonly value: unknown; readonly bytes: number } | undefined
@@ -108,7 +110,8 @@ export class ReadLoop {
   /** How heavy the work that is ready looks. Requests that wait as text have to be parsed again. */
   private get weight(): number {
     const { scheduler } = this
-    return Math.max(this.expectedWeight, this.unreadWeight + (scheduler.canStartNext ? scheduler.pendingBytes : 0))
+    const waiting = scheduler.canStartNext ? scheduler.pendingBytes : 0
+    return Math.max(this.expectedWeight, this.unreadWeight + this.methodWeight + waiting)
   }
 
   private queueTurn(): void {
@@ -125,22 +128,26 @@ export class ReadLoop {
 
   /** Takes steps until there are none, it has to pause, or the turn is over. */
   private work(turn: Turn | undefined): void {
-    const { connection, scheduler, replies } = this
+    const { connection, scheduler, replies, admission } = this
     let isCutShort = false
+    let steps = 0
+    admission.lastMethod = undefined
     this.advancing = true
     try {
       if (this.messages !== undefined) {
-        this.admission.refillRateLimit(turn?.beganAt ?? monotonicMillis(connection.route.clock))
+        admission.refillRateLimit(turn?.beganAt ?? monotonicMillis(connection.route.clock))
       }
       while (this.hasWork) {
-        isCutShort = turn !== undefined && turn.isOver && connection.phase === "serving"
+        const isOver = turn !== undefined && (turn.isOver || !turn.suits(this.methodWeight))
+        isCutShort = isOver && connection.phase === "serving"
         const { unreadWeight } = this
-        if (isCutShort || !this.step()) break
+        if (isCutShort || !this.step(turn)) break
+        steps++
         turn?.add(Math.max(MESSAGE_WEIGHT, unreadWeight - this.unreadWeight) + replies.takeEncodedLength())
       }
     } finally {
       this.advancing = false
-      if (turn !== undefined) this.expectedWeight = turn.end(this.expectedWeight)
+      if (turn !== undefined) this.endTurn(turn, steps)
       if (isCutShort) this.queueTurn()
       if (scheduler.pendingCalls === 0) this.pauseTicksLeft = MAX_PAUSE_TICKS
       const { resume } = this
@@ -152,8 +159,15 @@ export class ReadLoop {
     }
   }
 
+  private endTurn(turn: Turn, steps: number): void {
+    this.expectedWeight = turn.end(this.expectedWeight)
+    // A turn ends soon after a slow request, so the last request is the likely cause of a slow turn.
+    const { lastMethod } = this.admission
+    if (lastMethod !== undefined) this.connection.route.methodCosts.record(lastMethod, turn.surplus / steps)
+  }
+
   /** Does the most urgent piece of work. Returns false if it has to pause instead. */
-  private step(): boolean {
+  private step(turn: Turn | undefined): boolean {
     const { scheduler, admission } = this
     if (scheduler.canReplyToNext) scheduler.replyToNext()
     else if (admission.admitNextInBatch !== undefined) {
@@ -163,8 +177,7 @@ export class ReadLoop {
     else if (!this.hasRoom()) return this.awaitRoom()
     else if (scheduler.canStartNext) scheduler.startNext()
     else if (typeof this.current !== "string") this.refuseBinary()
-    else if (this.take(this.current)) this.passIfAdmitted()
-    else return this.awaitTick()
+    else return this.take(this.current, turn)
     return true
   }
 
@@ -179,21 +192,28 @@ export class ReadLoop {
     if (++this.index === this.messages.length) this.endRead()
   }
 
-  /** Parses a message and hands it to admission. Returns false if the message has to wait. */
-  private take(message: string): boolean {
+  /** Parses a message and hands it to admission, unless it is too heavy for this turn. Returns false if it has to pause. */
+  private take(message: string, turn: Turn | undefined): boolean {
+    const { connection } = this
     if (this.paused !== undefined && this.paused.bytes > MAX_PARSED_BYTES) {
-      if (this.shouldPause(this.paused.value, this.paused.bytes)) return false
+      if (this.shouldPause(this.paused.value, this.paused.bytes)) return this.awaitTick()
       this.paused = undefined
     }
     const value = this.paused === undefined ? parseRequests(message) : this.paused.value
     const bytes = this.paused?.bytes ?? Buffer.byteLength(message)
     if (value !== undefined && this.shouldPause(value, bytes)) {
       this.paused ??= { value: bytes > MAX_PARSED_BYTES ? withoutContent(value) : value, bytes }
-      return false
+      return this.awaitTick()
     }
     this.paused = undefined
+    // A message changes lanes only once, so that it cannot be put off for ever.
+    const methodWeight = this.methodWeight > 0 ? 0 : connection.route.methodCosts.weightOf(value)
+    const mustChangeLanes = turn !== undefined && !turn.suits(methodWeight) && connection.phase === "serving"
+    this.methodWeight = mustChangeLanes ? methodWeight : 0
+    if (mustChangeLanes) return true
     if (value === undefined) this.replies.refuse(null, errors.notJson)
     else this.admission.admit(message, value, bytes)
+    this.passIfAdmitted()
     return true
   }
 
@@ -214,7 +234,7 @@ export class ReadLoop {
   private endRead(): void {
     this.pauseTimer?.clear()
     this.messages = this.paused = this.pauseTimer = undefined
-    this.unreadWeight = 0
+    this.unreadWeight = this.methodWeight = 0
   }
 
   /** Whether there is room for more replies. If there is, the wait for room is over. */

@@ -36,7 +36,7 @@ const setUp = () => {
   return { counts, released, open }
 }
 
-type Peer = Effect.Success<ReturnType<ReturnType<typeof setUp>["open"]>>
+type Peer = Omit<Effect.Success<ReturnType<ReturnType<typeof setUp>["open"]>>, "another">
 const offer = (peer: Peer, ...values: Array<unknown>) =>
   Queue.offerAll(
     peer.inbox,
@@ -60,6 +60,21 @@ it.live("answers a light client ahead of a crowd, and still answers all of the c
     yield* until(() => counts.slow === 1200)
     for (const peer of crowd)
       expect(replies(peer)).toEqual(many(40, "").map(({ id }) => expect.objectContaining({ id, result: null })))
+  })
+)
+
+it.live("learns which method is slow, so that a crowd that looks light does not keep a light client waiting", () =>
+  Effect.gen(function* () {
+    const { counts, open } = setUp()
+    const light = yield* open()
+    const crowd = yield* Effect.forEach(Array.from({ length: 100 }), (_, index) => light.another(`${index}`))
+    for (const peer of [light, ...crowd]) yield* peer.send(request(0, "Quick"))
+    for (const peer of crowd) yield* offer(peer, request(1, "Slow"))
+    yield* offer(light, request(1, "Quick"))
+    yield* until(() => light.unread.length > 0)
+    expect(counts.slow).toBeLessThan(15)
+    yield* until(() => crowd.every((peer) => peer.unread.length > 0))
+    expect(crowd.flatMap(replies)).toEqual(Array(100).fill({ jsonrpc: "2.0", id: 1, result: null }))
   })
 )
 
