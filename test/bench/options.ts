@@ -2,6 +2,7 @@
 import { spawnSync } from "node:child_process"
 import { parseArgs } from "node:util"
 import { type Benchmark, count } from "./Benchmark.ts"
+import { hotActor } from "./suites/cluster.ts"
 import { growth } from "./suites/growth.ts"
 import { jobs } from "./suites/jobs.ts"
 import { redisWork, twoNodes } from "./suites/nodes.ts"
@@ -15,6 +16,7 @@ export const benchmarks: ReadonlyArray<Benchmark> = [
   ...views,
   ...jobs,
   ...parts,
+  hotActor,
   twoNodes,
   redisWork
 ]

@@ -101,6 +101,18 @@ describe.each(Object.entries(layers))("a store in %s", (name, makeLayer) => {
     expect(yield* store.wakes("room", undefined, 9)).toEqual([])
   })
 
+  test("removes the once records that a commit names, unless its writer is stale", function* (store) {
+    for (const key of ["a", "b"])
+      for (const [expected, id] of ["x", "y", "z"].entries())
+        yield* store.commit(at(key), { expected, row: row(expected + 1), once: record(id) })
+    yield* store.commit(at("a"), { expected: 2, row: row(9), removedOnce: ["z"] })
+    yield* store.commit(at("a"), { expected: 3, row: row(4), once: record("w"), removedOnce: ["x", "y", "unknown"] })
+    const left = (key: string) =>
+      together("wxyz", (id) => Effect.map(store.findOnce(at(key), id), (found) => found?.id))
+    expect(yield* left("a")).toEqual(["w", undefined, undefined, "z"])
+    expect(yield* left("b")).toEqual([undefined, "x", "y", "z"])
+  })
+
   test("checks a version without writing", function* (store) {
     const check = together([0, 1, 2], (expected) => store.commit(at("a"), { expected }))
     expect(yield* check).toEqual([true, false, false])

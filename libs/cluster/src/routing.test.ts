@@ -44,8 +44,9 @@ const makeWorld = Effect.fnUntraced(function* (limits: Actors.Limits = {}) {
   const [a, b] = [yield* start("a"), yield* start("b")]
   const stored = (key = "k") =>
     Effect.map(store.load({ type: "Notebook", key }), (row) => JSON.parse(row?.state ?? "[]"))
+  const settled: Array<string> = []
   const through = Effect.fnUntraced(function* (messages: Array<Message>, send: BatchTransport["send"], seconds = 10) {
-    const queue = new SendQueue(a.host, "k", { send, timeoutMillis: 5000 })
+    const queue = new SendQueue(a.host, "k", { send, timeoutMillis: 5000 }, settled)
     const outcomes: Array<string> = []
     for (const message of messages) {
       const posted = queue.add(message, (outcome) => outcomes.push(brief(outcome)))
@@ -86,11 +87,12 @@ it.effect("gives the outcomes and the state of a faultless route, whatever is lo
           : write(text, index % 2 ? `${index}` : undefined)
       )
       const run = Effect.fnUntraced(function* (plan: Array<string>) {
-        const { a, b, stored, through } = yield* makeWorld()
+        const { a, b, stored, through } = yield* makeWorld({ maxOnceBytes: 4000 })
         const late: Array<MessageBatch> = []
-        const send: BatchTransport["send"] = (batch) => {
+        const send: BatchTransport["send"] = (batch, onDoubt) => {
           const [one, other] = plan.length % 2 ? [a, b] : [b, a]
           const next = plan.shift()
+          if (next === "both owners" || next === "late copy") onDoubt()
           if (next === "lose batch") return lost
           if (next === "starting") return Effect.succeed([])
           if (next === "lose reply") return Effect.andThen(one.receive(batch), lost)
@@ -100,13 +102,15 @@ it.effect("gives the outcomes and the state of a faultless route, whatever is lo
           return one.receive(batch)
         }
         const outcomes = yield* through(messages, send, 4)
+        // These let each node remove the records that have been settled, before the late copies come.
+        for (const node of [a, b]) outcomes.push(...(yield* through([write("more")], node.receive, 1)))
         for (const batch of late) yield* b.receive(batch)
         return { outcomes, state: yield* stored() }
       }, Effect.scoped)
       // A third defect in a row closes the actor for a while, on whichever node met them.
       if (texts.filter((text) => text === "die").length > 1) return Effect.void
       return Effect.map(Effect.all([run([...faults]), run([])]), ([faulty, clean]) => {
-        expect(clean.outcomes).toHaveLength(texts.length)
+        expect(clean.outcomes).toHaveLength(texts.length + 2)
         expect(faulty, `${texts.join()} with ${faults.join()}`).toEqual(clean)
       })
     })
@@ -123,6 +127,49 @@ test("lets no late copy succeed after its caller heard that it failed", function
   // The caller's own retry is another matter, as on one node.
   expect(yield* through([write("decline", "id")], a.receive)).toEqual(["2"])
 })
+
+const writes = (count: number) => Array.from({ length: count }, () => write("x"))
+/** The default of `maxOnceBytes` has room for about 500,000 small records, and this for 30. */
+const SMALL = { maxOnceBytes: 4000 }
+
+test(
+  "takes many times the messages that once records have room for, for longer than those last",
+  function* ({ a, through }) {
+    for (let sent = 0; sent < 1500; sent += 10) {
+      const replies = Array.from({ length: 10 }, (_, index) => `${sent + index + 1}`)
+      expect(yield* through(writes(10), a.receive, 5)).toEqual(replies)
+    }
+  },
+  SMALL
+)
+
+test(
+  "keeps the records of a sender that settles nothing, as a node of the first release does not",
+  function* ({ a, through }) {
+    const send = (batch: MessageBatch) => a.receive({ ...batch, settled: undefined })
+    for (let round = 0; round < 4; round++) yield* through(writes(10), send, 1)
+    expect(yield* through(writes(1), send, 1)).toEqual(["ActorUnavailable once full"])
+  },
+  SMALL
+)
+
+test(
+  "keeps the record of a message in doubt or with a once id, while those around it go",
+  function* ({ a, b, stored, through }) {
+    const copies: Array<MessageBatch> = []
+    yield* through(writes(10), a.receive, 1)
+    yield* through([write("unanswered")], (batch) => (copies.push(batch) === 1 ? lost : a.receive(batch)), 1)
+    yield* through([write("resent")], (batch, onDoubt) => (copies.push(batch), onDoubt(), a.receive(batch)), 1)
+    yield* through([write("own id", "id")], a.receive, 1)
+    for (let round = 0; round < 10; round++) yield* through(writes(10), a.receive, 1)
+    // The copies also repeat what was settled, which must not be subtracted from the agenda twice.
+    for (const node of [a, b]) for (const batch of copies) yield* node.receive(batch)
+    expect(yield* through([write("own id", "id")], b.receive, 1)).toEqual(["13"])
+    const texts: Array<string> = yield* stored()
+    expect([texts.length, texts.filter((text) => text !== "x")]).toEqual([113, ["unanswered", "resent", "own id"]])
+  },
+  SMALL
+)
 
 test("repeats no idempotent write behind later ones, and stores nothing for a read", function* (world) {
   const { a, b, store, stored, through } = world

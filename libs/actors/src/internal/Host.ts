@@ -93,6 +93,10 @@ export class Host implements Recipient, LocalHost, ActivationPool, Wakeable {
     return activation === undefined ? this.unavailable("too many awake") : activation.enqueue(message, reply)
   }
 
+  settle(key: string, routed: ReadonlyArray<string>): void {
+    this.awake.get(key)?.settle(routed)
+  }
+
   send(key: string, message: Message): Effect.Effect<Outcome> {
     return Effect.callback((resume) => {
       const posted = this.post(key, message, (outcome) => resume(Effect.succeed(outcome)))

@@ -12,6 +12,8 @@ export interface LocalHost extends Pick<Behavior, "name" | "limits" | "messages"
   readonly clock: Clock.Clock
   /** Like `Host.post`, but always puts the message in a mailbox on this node. */
   accept(key: string, message: Message, reply: Reply): Outcome | (() => boolean)
+  /** Reports routed messages, by id, of which no copy can still arrive. The actor may remove their once records. */
+  settle(key: string, routed: ReadonlyArray<string>): void
   /** Call this when actors have moved between nodes. */
   ownershipChanged(): void
 }

@@ -13,17 +13,20 @@ import * as Schema from "effect/Schema"
 import * as Scope from "effect/Scope"
 import type * as SqlClient from "effect/sql/SqlClient"
 import { addressText, type LocalHost, type Placement } from "#actors"
-import { checkMillis, clip, monotonicMillis } from "#runtime"
+import { checkMillis, clip, monotonicMillis, RecentMap } from "#runtime"
 import { SendQueue, type BatchTransport } from "./routing/SendQueue.ts"
 import { quietLogger, warnTo } from "./logging.ts"
 import { bucketOf, BUCKETS, decodeReceipt, encodeReceipt, type MessageBatch } from "./routing/MessageBatch.ts"
 import { makeBatchReceiver } from "./routing/BatchReceiver.ts"
 import { type Options, settingsOf } from "./settings.ts"
-import { RESEND_MILLIS, startSharding } from "./membership/sharding.ts"
+import { reportingDoubt } from "./membership/attempts.ts"
+import { startSharding } from "./membership/sharding.ts"
 
 const OWNERSHIP_POLL = "500 millis"
 /** A batch that has no answer after this long is sent again, to whichever node owns its actor by then. */
 const ATTEMPT_MILLIS = 3000
+/** For at least this many actors, a node remembers which messages to report as settled with its next batch. */
+const SETTLED_ACTORS = 4096
 
 /** A bucket of actors, as an entity of effect/cluster. Nodes send each other these names, so they must not change. */
 const Bucket = Entity.make("weft", [
@@ -73,12 +76,7 @@ export const join = Effect.fnUntraced(function* (sql: SqlClient.SqlClient, optio
     send(batch, onDoubt) {
       if (owns(batch.actor, batch.key)) return receiver.receive(batch)
       const sent = clientOf(`${bucketOf(batch.actor, batch.key)}`).Deliver({ parcel: JSON.stringify(batch) })
-      const sentAt = monotonicMillis(clock)
-      return Effect.map(quietly(Effect.timeout(sent, ATTEMPT_MILLIS)), (text) => {
-        // An answer this slow may be to a copy that effect/cluster sent. The margin is for a timer that fires early.
-        if (monotonicMillis(clock) - sentAt >= 0.9 * RESEND_MILLIS) onDoubt()
-        return decodeReceipt(text)
-      })
+      return Effect.map(quietly(Effect.timeout(reportingDoubt(sent, onDoubt), ATTEMPT_MILLIS)), decodeReceipt)
     }
   }
 
@@ -94,6 +92,8 @@ export const join = Effect.fnUntraced(function* (sql: SqlClient.SqlClient, optio
   const fork = yield* FiberSet.makeRuntime()
   // One queue for each actor that has messages on their way.
   const queues = new Map<string, SendQueue>()
+  // These outlast the queues, because a caller that waits for each reply empties its queue every time.
+  const settled = new RecentMap<Array<string>>(Infinity, SETTLED_ACTORS)
   const placement: Placement = {
     owns,
     attach(host) {
@@ -106,7 +106,12 @@ export const join = Effect.fnUntraced(function* (sql: SqlClient.SqlClient, optio
       const existing = queues.get(name)
       if (existing !== undefined) return existing.add(message, reply)
       if (queues.size >= host.limits.maxAwake) return host.unavailable("too many awake")
-      const queue = new SendQueue(host, key, transport)
+      const queue = new SendQueue(
+        host,
+        key,
+        transport,
+        settled.use(name, monotonicMillis(clock), () => [])
+      )
       const posted = queue.add(message, reply)
       queues.set(name, queue)
       fork(queue.run(() => void queues.delete(name)))

@@ -6,7 +6,7 @@ import * as Logger from "effect/Logger"
 import { RateLimitedLog } from "#runtime"
 
 /** Lines that effect/cluster writes during a normal start, stop or handover. They are logged at debug level. */
-const ROUTINE = /^(Listening on|No healthy runners|Could not release shards)/
+const ROUTINE = /^(No healthy runners|Could not release shards)/
 
 /** Returns the message of the innermost cause that has one. */
 export const innermostMessage = (error: unknown): string => {

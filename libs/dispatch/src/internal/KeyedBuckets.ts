@@ -1,6 +1,6 @@
 // One rate limit for many keys, such as users or addresses, in bounded memory.
 import { createHash } from "node:crypto"
-import { RecentMap } from "./RecentMap.ts"
+import { RecentMap } from "#runtime"
 import { TokenBucket } from "./TokenBucket.ts"
 
 /** A longer key is kept as its hash, because a client may have chosen it. */

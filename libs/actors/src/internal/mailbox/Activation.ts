@@ -113,6 +113,11 @@ export class Activation {
     this.run()
   }
 
+  /** See `LocalHost.settle`. */
+  settle(routed: ReadonlyArray<string>): void {
+    for (const id of routed) this.committed.routedRecords?.settle(id)
+  }
+
   /** Makes the actor sleep as soon as it has nothing to do, without waiting for `idleTimeout`. */
   sleepSoon(): void {
     this.shouldSleep = true
@@ -152,7 +157,8 @@ export class Activation {
   }
 
   private recount(): void {
-    const bytes = this.pool.has(this) ? AWAKE_BYTES + STATE_FACTOR * this.committed.textLength : 0
+    const { textLength, routedRecords } = this.committed
+    const bytes = this.pool.has(this) ? AWAKE_BYTES + STATE_FACTOR * textLength + (routedRecords?.heldBytes ?? 0) : 0
     this.heldBytes = memory.pools.actors.resize(this.heldBytes, bytes)
   }
 

@@ -49,8 +49,9 @@ const toStateValues = ({ type, key, row, expected }: Write): Values => [
 ]
 
 /** Roughly how much a write sends to the database. */
-const sizeOf = ({ key, row, keepsState, once, entries }: Write): number => {
+const sizeOf = ({ key, row, keepsState, once, removedOnce, entries }: Write): number => {
   let bytes = (keepsState ? 0 : (row.state?.length ?? 0)) + row.agenda.length + (once?.reply.length ?? 0)
+  if (removedOnce !== undefined) for (const id of removedOnce) bytes += key.length + id.length
   if (entries !== undefined)
     for (const entry of entries.writes) bytes += key.length + entry.key.length + (entry.json?.length ?? 0)
   return bytes
@@ -132,6 +133,10 @@ export const openStore = Effect.fnUntraced(function* (
       once !== undefined && results[index] ? [[type, key, once.id, once.digest, once.reply, once.expiresAt]] : []
     )
     yield* writeRows(statements.insertOnce, statements.alone.insertOnce, records)
+    const removed = writes.flatMap(({ type, key, removedOnce }, index) =>
+      removedOnce !== undefined && results[index] ? removedOnce.map((id) => [type, key, id]) : []
+    )
+    yield* runBatch(statements.removeOnce, removed)
     const withEntries = writes.filter(({ entries }, index) => entries !== undefined && results[index])
     if (withEntries.length > 0) yield* sqlEntries.write(withEntries.map((item) => [item, item.entries!]))
     return results
@@ -184,12 +189,12 @@ export const openStore = Effect.fnUntraced(function* (
     shared: true,
     load: (address) => loads.request(nameOf(address), address),
     findOnce: (address, id) => onceRecords.request(nameOf(address), { ...address, id }),
-    commit: (address, { expected, row, keepsState, keepsAgenda, entries, once }) => {
+    commit: (address, { expected, row, keepsState, keepsAgenda, entries, once, removedOnce }) => {
       // With nothing to write, a commit only checks that no other process has changed the row.
       if (row === undefined)
         return Effect.map(versions.request(nameOf(address), address), (version) => (version ?? 0) === expected)
       const { type, key } = address
-      const item = shortLived({ type, key, expected, row, keepsState, keepsAgenda, entries, once })
+      const item = shortLived({ type, key, expected, row, keepsState, keepsAgenda, entries, once, removedOnce })
       const request = writes.request(nameOf(address), item, sizeOf(item))
       return entries === undefined ? request : Effect.andThen(openEntries, request)
     },

@@ -68,6 +68,11 @@ export const statementsFor = (isPostgres: boolean, prefix: string) => {
     insertOnce: `INSERT INTO ${once} (type, key, id, digest, reply, expires_at)
       SELECT ${[0, 1, 2, 3, 4].map(text).join(", ")}, ${number(5)} FROM ${source} WHERE true
       ${replaceOnce}`,
+    // The items are [type, key, id].
+    removeOnce: isPostgres
+      ? `DELETE FROM ${once} WHERE ctid = ANY(ARRAY(SELECT hit.ctid FROM ${source},
+        LATERAL (SELECT ctid FROM ${once} AS found WHERE ${matchesItem("found")} AND found.id = ${text(2)} LIMIT 1) AS hit))`
+      : `DELETE FROM ${once} WHERE (type, key, id) IN (SELECT ${[0, 1, 2].map(text).join(", ")} FROM ${source})`,
     alone: {
       insert: `INSERT INTO ${actors} (type, key, ${columns}) VALUES (?, ?, ?, ?, ?, ?, ?, ?)
         ON CONFLICT DO NOTHING RETURNING type, key`,

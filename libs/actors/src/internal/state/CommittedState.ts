@@ -12,6 +12,7 @@ import type { Outcome } from "../message.ts"
 import { OutboxRelay, type RelayEnvironment } from "../outbox/OutboxRelay.ts"
 import { type Address, type EntryChanges, type OnceRecord, type Row, wroteNothing } from "../store/Store.ts"
 import * as Agenda from "./agenda.ts"
+import { type RoutedRecord, RoutedRecords } from "./RoutedRecords.ts"
 
 /** How long the row of an actor that holds nothing is kept, so that its version can still refuse an outdated writer. */
 const TOMBSTONE_MILLIS = 24 * 60 * 60_000
@@ -21,11 +22,14 @@ const TOMBSTONE_MILLIS = 24 * 60 * 60_000
 const CLOCK_SKEW_MILLIS = 24 * 60 * 60_000
 const NOT_DECODED = Symbol()
 const NO_MESSAGES: ReadonlyArray<Agenda.OutboxMessage> = []
+const NO_RECORDS: ReadonlyArray<RoutedRecord> = []
 
 /** Identifies a message in its once record. */
 export interface OnceKey extends Pick<OnceRecord, "id" | "digest"> {
   /** Whether weft made the id itself, for a tell or for routing. Otherwise a user gave it. */
   readonly isInternal: boolean
+  /** The message's `routed` id, if routing is the only reason for the record. */
+  readonly routed: string | undefined
 }
 
 /** What a successful handler did to the state, the entries and the outbox. */
@@ -54,6 +58,8 @@ export class CommittedState {
   agenda = Agenda.emptyAgenda
   /** Delivers the outbox. It is created for the first publish or tell, since many actors make none. */
   relay: OutboxRelay | undefined = undefined
+  /** The records that this actor has stored for routed messages. It is created for the first of them. */
+  routedRecords: RoutedRecords | undefined = undefined
   /** The state as handlers see it. Read it only when `isDecoded`. */
   state: unknown = NOT_DECODED
   private row: Row | undefined = undefined
@@ -104,7 +110,8 @@ export class CommittedState {
   isOnceFull({ isInternal }: OnceKey): boolean {
     const now = this.now()
     const internal = Agenda.internalOnceBytes(this.agenda, now)
-    const bytes = isInternal ? internal : Agenda.onceBytes(this.agenda, now) - internal
+    const removable = this.routedRecords?.removableBytes ?? 0
+    const bytes = isInternal ? internal - removable : Agenda.onceBytes(this.agenda, now) - internal
     return bytes >= this.environment.behavior.limits.maxOnceBytes
   }
 
@@ -113,6 +120,8 @@ export class CommittedState {
     if (this.isLoaded) return Effect.undefined
     const loading = Effect.map(this.environment.store.load(this.address), (row) => {
       const agenda = row === undefined ? Agenda.emptyAgenda : (JSON.parse(row.agenda) as Agenda.Agenda)
+      // After a commit that this actor knows nothing of, the agenda may no longer count these records. They expire.
+      if (row?.version !== this.row?.version) this.routedRecords = undefined
       this.adopt(row, agenda, agenda.outbox)
       this.relay?.deliver()
       this.state = NOT_DECODED
@@ -174,13 +183,17 @@ export class CommittedState {
     const added = turn?.outgoing.map((message) => ({ ...message, sequence: ++sequence })) ?? NO_MESSAGES
     const entries = turn?.entryChanges()
     const setsEntry = entries?.writes.some(({ json }) => json !== undefined)
+    const settled = (once && this.routedRecords?.removable()) ?? NO_RECORDS
     const agenda: Agenda.Agenda = {
       hasEntries: setsEntry ? true : entries?.clear ? undefined : before.hasEntries,
       sender: before.sender === "" && sequence > 0 ? randomBytes(12).toString("base64url") : before.sender,
       sequence,
       outbox: this.undeliveredWith(added),
       alarms,
-      once: once === undefined ? before.once : Agenda.countOnce(before, now, once.reply, once.isInternal)
+      once:
+        once === undefined
+          ? before.once
+          : Agenda.countOnce(Agenda.uncountOnce(before.once, settled), now, once.reply, once.isInternal)
     }
     const isSameAgenda =
       added.length === 0 &&
@@ -208,7 +221,16 @@ export class CommittedState {
     const record = once && { id: once.id, digest: once.digest, reply: once.reply, expiresAt: now + Agenda.ONCE_MILLIS }
     const keepsAgenda =
       row.agenda === this.row?.agenda && wakeAt === this.row.wakeAt && row.purgeAt === this.row.purgeAt
-    const commit = { expected: this.version, row, keepsState: isSameState, keepsAgenda, entries, once: record }
+    const removedOnce = settled.length === 0 ? undefined : settled.map(({ id }) => id)
+    const commit = {
+      expected: this.version,
+      row,
+      keepsState: isSameState,
+      keepsAgenda,
+      entries,
+      once: record,
+      removedOnce
+    }
     return Effect.match(store.commit(this.address, commit), {
       onFailure: (error) => this.storeFailed(error, !wroteNothing(error)),
       onSuccess: (isCommitted) => {
@@ -218,6 +240,9 @@ export class CommittedState {
         // This is not `agenda.outbox`, because more messages may have been delivered while the store was writing.
         this.adopt(row, isSameAgenda ? before : agenda, this.undeliveredWith(added))
         this.relay?.releaseCleared(before, agenda)
+        this.routedRecords?.removed(settled)
+        if (once?.routed !== undefined)
+          (this.routedRecords ??= new RoutedRecords(behavior.limits.maxOnceBytes)).add(once.routed, record!)
         if (behavior.views.size > 0)
           replicas.onCommit(this.address.key, { before: replaced, after: row, isSameState, encoded: written?.json })
         return undefined

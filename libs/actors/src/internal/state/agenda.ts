@@ -74,14 +74,34 @@ export const ONCE_MILLIS = 10 * 60_000
 /** Roughly what a once record takes besides its reply. */
 const ONCE_OVERHEAD_BYTES = 128
 
+export const recordBytes = (reply: string): number => ONCE_OVERHEAD_BYTES + reply.length
+
+const endOfMinute = (time: number): number => Math.ceil(time / 60_000) * 60_000
+
 /**
  * Returns `once` with a new record counted, and expired entries dropped. Counting by the minute keeps the list short.
  */
-export const countOnce = ({ once }: Agenda, now: number, reply: string, isInternal: boolean): Agenda["once"] => {
-  const bytes = ONCE_OVERHEAD_BYTES + reply.length
-  const until = Math.ceil((now + ONCE_MILLIS) / 60_000) * 60_000
+export const countOnce = (once: Agenda["once"], now: number, reply: string, isInternal: boolean): Agenda["once"] => {
+  const bytes = recordBytes(reply)
+  const until = endOfMinute(now + ONCE_MILLIS)
   const [, total = 0, before = 0] = once.find((entry) => entry[0] === until) ?? []
   const internal = isInternal ? before + bytes : before
   const others = once.filter((entry) => entry[0] >= now && entry[0] !== until)
   return [...others, internal === 0 ? [until, total + bytes] : [until, total + bytes, internal]]
+}
+
+/** Returns `once` without the bytes of these internal records. */
+export const uncountOnce = (
+  once: Agenda["once"],
+  records: ReadonlyArray<{ readonly expiresAt: number; readonly bytes: number }>
+): Agenda["once"] => {
+  if (records.length === 0) return once
+  return once.flatMap(([until, total, internal = 0]): Agenda["once"] => {
+    const removed = records.reduce(
+      (sum, { expiresAt, bytes }) => (endOfMinute(expiresAt) === until ? sum + bytes : sum),
+      0
+    )
+    if (total <= removed) return []
+    return [internal <= removed ? [until, total - removed] : [until, total - removed, internal - removed]]
+  })
 }

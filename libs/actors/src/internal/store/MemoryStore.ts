@@ -88,7 +88,8 @@ export class MemoryStore implements Store {
     return Effect.sync(() => this.once.get(onceName(address, id)))
   }
 
-  commit(address: Address, { expected, row, once, entries: changes }: Commit): Effect.Effect<boolean, StoreError> {
+  commit(address: Address, commit: Commit): Effect.Effect<boolean, StoreError> {
+    const { expected, row, once, removedOnce, entries: changes } = commit
     return Effect.suspend(() => {
       const { key } = address
       const table = this.table(address.type)
@@ -113,6 +114,7 @@ export class MemoryStore implements Store {
         if (isStored(row)) table.storedKeys.put(key)
         else table.storedKeys.remove(key)
       }
+      if (removedOnce !== undefined) for (const id of removedOnce) this.removeOnce(onceName(address, id))
       if (once !== undefined) {
         this.onceByExpiry.move(name, this.once.get(name)?.expiresAt, once.expiresAt)
         this.once.set(name, once)
@@ -144,6 +146,13 @@ export class MemoryStore implements Store {
     this.purger.clear()
     if (!this.isClosed) memory.pools.stored.add(-this.bytes)
     this.isClosed = true
+  }
+
+  private removeOnce(name: string): void {
+    const record = this.once.get(name)
+    this.onceByExpiry.move(name, record?.expiresAt, undefined)
+    this.count(-onceBytes(name, record))
+    this.once.delete(name)
   }
 
   private count(bytes: number): void {

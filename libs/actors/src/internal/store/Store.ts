@@ -113,6 +113,8 @@ export interface Commit {
   readonly entries?: EntryChanges | undefined
   /** A record to write together with the row. It replaces any record with the same id. */
   readonly once?: OnceRecord | undefined
+  /** The ids of once records to remove together with the write of the row. */
+  readonly removedOnce?: ReadonlyArray<string> | undefined
 }
 
 /** An actor that must be woken at a certain time. */

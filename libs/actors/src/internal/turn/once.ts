@@ -20,7 +20,8 @@ const hash = (parts: ReadonlyArray<unknown>): string =>
 export const onceKey = ({ name, told, caller, once, routed }: Message, encodedInput: unknown): OnceKey => ({
   id: hash([told === true, caller?.id ?? null, once ?? routed]),
   digest: hash([name, encodedInput]),
-  isInternal: told === true || once === undefined
+  isInternal: told === true || once === undefined,
+  routed: once === undefined ? routed : undefined
 })
 
 /** The record of a routed message that failed. Copies of that message get the same failure, but a retry gets a turn. */

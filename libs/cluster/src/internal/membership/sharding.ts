@@ -4,28 +4,29 @@ import * as Cause from "effect/Cause"
 import * as MessageStorage from "effect/cluster/MessageStorage"
 import * as RunnerAddress from "effect/cluster/RunnerAddress"
 import * as RunnerHealth from "effect/cluster/RunnerHealth"
-import * as Runners from "effect/cluster/Runners"
+import * as RunnerServer from "effect/cluster/RunnerServer"
 import { RunnerStorage } from "effect/cluster/RunnerStorage"
 import * as Sharding from "effect/cluster/Sharding"
 import * as ShardingConfig from "effect/cluster/ShardingConfig"
-import * as SocketRunner from "effect/cluster/SocketRunner"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import * as RpcSerialization from "effect/rpc/RpcSerialization"
+import * as RpcServer from "effect/rpc/RpcServer"
 import * as Scope from "effect/Scope"
 import * as SqlClient from "effect/sql/SqlClient"
 import { JoinFailed } from "../../errors.ts"
+import { countingRunners } from "./attempts.ts"
 import { abandonAt } from "./deadline.ts"
 import { innermostMessage, type Warn } from "../logging.ts"
 import { RENEWALS_PER_LEASE, type Settings } from "../settings.ts"
 import { clientProtocol, socketServer } from "./sockets.ts"
 import { leaseStorage } from "./storage.ts"
 
-/** effect/cluster sends a failed request again after this long, and does not report that it has done so. */
-export const RESEND_MILLIS = 100
+/** effect/cluster sends a failed request again after this long. */
+const RESEND_MILLIS = 100
 
 /**
  * Nodes own shards, and each shard holds several buckets. All nodes must agree on the number. Shards are released one
@@ -72,8 +73,11 @@ export const startSharding = Effect.fnUntraced(function* (sql: SqlClient.SqlClie
     abandonAt(Effect.uninterruptible(Scope.close(made, exit)), leaveDeadline)
   )
   const leases = Layer.effect(RunnerStorage, leaseStorage(settings, warn, gaveUp.await))
-  return yield* SocketRunner.layer.pipe(
-    Layer.provide(Layer.provide(RunnerHealth.layerPing, Runners.layerRpc)),
+  return yield* RunnerServer.layer.pipe(
+    Layer.provideMerge(Sharding.layer),
+    Layer.provide(RunnerHealth.layerPing),
+    Layer.provide(countingRunners),
+    Layer.provide(RpcServer.layerProtocolSocketServer),
     Layer.provide([clientProtocol, MessageStorage.layerNoop, leases]),
     Layer.provide(socketServer(listenHost, port)),
     Layer.provide([config, serialization, Layer.succeed(SqlClient.SqlClient, sql)]),

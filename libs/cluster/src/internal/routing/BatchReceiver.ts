@@ -30,6 +30,7 @@ export const makeBatchReceiver = (hosts: ReadonlyMap<string, LocalHost>) => {
       const host = hosts.get(batch.actor)
       // This node is still starting, or has begun to stop.
       if (host === undefined) return Effect.succeed([])
+      if (batch.settled !== undefined) host.settle(batch.key, batch.settled)
       const done = Deferred.makeUnsafe<Receipt>()
       inProgress.set(batch.id, done)
       deliver(host, batch, (receipt) => {

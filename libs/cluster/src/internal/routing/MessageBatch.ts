@@ -10,6 +10,11 @@ export interface MessageBatch {
   readonly actor: string
   readonly key: string
   readonly messages: ReadonlyArray<Message>
+  /**
+   * The `routed` ids of earlier messages to this actor that were answered, and of which no other copy can exist. Their
+   * once records may be removed. Nodes of the first release neither send nor read this.
+   */
+  readonly settled?: ReadonlyArray<string> | undefined
 }
 
 /**

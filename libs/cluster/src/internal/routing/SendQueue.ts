@@ -23,7 +23,7 @@ interface Entry {
   readonly postedAt: number
   /** Undefined once the message has been withdrawn. */
   reply: Reply | undefined
-  /** Whether an attempt to send it ended with no answer, so that it may have had its turn. */
+  /** Whether a copy of it went unanswered. That copy may have had its turn, or may still arrive. */
   inDoubt: boolean
 }
 
@@ -31,7 +31,7 @@ interface Entry {
 export interface BatchTransport {
   /**
    * Fails if there was no answer, in which case any of the messages may have had its turn. Calls `onDoubt` if the batch
-   * may have been delivered twice, so that the receipt may describe only the second delivery.
+   * may have been sent twice. The receipt may then describe only one delivery, and the other may be yet to come.
    */
   send(batch: MessageBatch, onDoubt: () => void): Effect.Effect<Receipt, unknown>
   /** How long a message is retried. */
@@ -50,11 +50,14 @@ export class SendQueue {
   private readonly host: LocalHost
   private readonly key: string
   private readonly transport: BatchTransport
+  private readonly settled: Array<string>
 
-  constructor(host: LocalHost, key: string, transport: BatchTransport) {
+  /** `settled` collects the ids for the next batch's `settled`. A later queue for the same actor may take it over. */
+  constructor(host: LocalHost, key: string, transport: BatchTransport, settled: Array<string> = []) {
     this.host = host
     this.key = key
     this.transport = transport
+    this.settled = settled
   }
 
   /** Queues a message. Returns a refusal, or a function that withdraws the message unless it is already in flight. */
@@ -116,16 +119,18 @@ export class SendQueue {
       if (message.once === undefined && this.host.messages.get(message.name)?.call.idempotent) break
     }
     this.inFlight = messages.length
-    return { id: newId(), actor: this.host.name, key: this.key, messages }
+    return { id: newId(), actor: this.host.name, key: this.key, messages, settled: this.settled.splice(0) }
   }
 
   /** Answers the messages up to the first transient failure, and returns that failure, if any. The rest stay queued. */
   private applyReceipt(receipt: Receipt): Outcome | undefined {
     const failure = receipt.find(isTransient)
-    const settled = this.entries.splice(0, failure === undefined ? receipt.length : receipt.indexOf(failure))
+    const answered = this.entries.splice(0, failure === undefined ? receipt.length : receipt.indexOf(failure))
     this.inFlight = 0
     if (failure?._tag === "OutcomeUnknown") this.entries[0].inDoubt = true
-    settled.forEach((entry, index) => answer(entry, receipt[index]))
+    for (const { message, inDoubt } of answered)
+      if (!inDoubt && message.once === undefined) this.settled.push(message.routed!)
+    answered.forEach((entry, index) => answer(entry, receipt[index]))
     return failure
   }
 

@@ -1,8 +1,7 @@
 // `maxFailedSignIns` for HTTP requests. Each is a connection of its own, so failures count by address.
 import type * as Clock from "effect/Clock"
-import { monotonicMillis } from "#runtime"
+import { monotonicMillis, RecentMap } from "#runtime"
 import { hashOf, KeyedBuckets } from "../KeyedBuckets.ts"
-import { RecentMap } from "../RecentMap.ts"
 
 const FORGIVEN_PER_SECOND = 1
 const REMEMBER_TOKEN_MILLIS = 10 * 60 * 1000

@@ -1,7 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { Clock, Effect } from "effect"
 import { TestClock } from "effect/testing"
-import { GENERATION_KEYS } from "../RecentMap.ts"
+import { GENERATION_KEYS } from "#runtime"
 import { RateLimiter, type RateLimitOptions } from "./RateLimiter.ts"
 
 const by = (request: object) => Reflect.get(request, "key") as unknown

@@ -1,6 +1,6 @@
 // Remembers the ids of a route's latest POSTs, so that a copy of one does not run again. A browser sends a POST again,
 // unknown to its page, if a reused connection breaks before any of the response has come.
-import { RecentMap } from "../RecentMap.ts"
+import { RecentMap } from "#runtime"
 
 /** Between this many ids and twice as many are kept. A copy follows its original at once, so few are needed. */
 const GENERATION_SIZE = 16_384
