@@ -84,11 +84,11 @@ export const webSocket: Transport = ({ url, protocols, binaryType }, listener) =
     send: (data) => socket.send(data as string),
     close(code, reason) {
       socket.close(code, reason)
-      tcp?.setTimeout(CLOSE_IDLE_MILLIS, () => tcp?.destroy())
+      if (!IS_PRODUCTION_PAGE) tcp?.setTimeout(CLOSE_IDLE_MILLIS, () => tcp?.destroy())
     },
     drop() {
       socket.close()
-      tcp?.destroy()
+      if (!IS_PRODUCTION_PAGE) tcp?.destroy()
     },
     get queuedBytes() {
       return socket.bufferedAmount

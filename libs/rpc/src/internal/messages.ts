@@ -1,59 +1,16 @@
 // The vocabulary of JSON-RPC 2.0 as weft speaks it: method names, codes and the shapes of messages. Both the client and
 // the server use it.
 import type { Issues } from "#contract"
+import * as ErrorCode from "./errorCodes.ts"
 
-/** The protocol's own methods. A contract's calls and actor messages are methods too, under their own names. */
-export const MethodName = {
-  // A client sends these.
-  hello: "rpc.hello",
-  cancel: "rpc.cancel",
-  credit: "rpc.credit",
-  discover: "rpc.discover",
-  subscribe: "rpc.subscribe",
-  unsubscribe: "rpc.unsubscribe",
-  history: "rpc.history",
-  track: "rpc.track",
-  untrack: "rpc.untrack",
-  watch: "rpc.watch",
-  unwatch: "rpc.unwatch",
-  // A server sends these, always as notifications.
-  item: "rpc.item",
-  event: "rpc.event",
-  gap: "rpc.gap",
-  presence: "rpc.presence",
-  patch: "rpc.patch",
-  mark: "rpc.mark",
-  revoked: "rpc.revoked",
-  beat: "rpc.beat",
-  close: "rpc.close"
-} as const
+export * as MethodName from "./methodNames.ts"
+export { ErrorCode }
 
 /** What a client can do with a job. */
 export type JobAction = "start" | "follow" | "cancel"
 
 /** The name of one of a job's three methods. */
 export const jobMethodName = (job: string, action: JobAction): string => `${job}.${action}`
-
-/** The `code` of an error reply. */
-export const ErrorCode = {
-  /** An error that the call declares. `message` is its tag and `data` its encoded form. */
-  Declared: 1,
-  NotJson: -32700,
-  InvalidRequest: -32600,
-  NotFound: -32601,
-  InvalidInput: -32602,
-  Defect: -32603,
-  Cancelled: -32800,
-  NotSignedIn: -32001,
-  Forbidden: -32003,
-  NoSuchJob: -32004,
-  /** The work never started. */
-  OverLimit: -32005,
-  /** The work never started. */
-  Unavailable: -32006,
-  /** The work started, and may or may not have taken effect. */
-  OutcomeUnknown: -32007
-} as const
 
 /** The close codes for a token that has expired, a user who was disconnected, and a client that never signed in. */
 export const SignInCode = { expired: 4401, removed: 4403, late: 4408 } as const
