@@ -17,6 +17,13 @@ import { WriteLive } from "./jobs.ts"
 const variable = (name: string) => Effect.map(Config.option(Config.NonEmptyString(name)), Option.getOrUndefined)
 
 const hubLayer = Effect.gen(function* () {
+  if ((yield* variable("HUB")) === "sql") {
+    const [path, url] = yield* Effect.forEach(["SQLITE_PATH", "DATABASE_URL"], variable)
+    if (url !== undefined) return Hub.layerPostgres({ url })
+    return path === undefined
+      ? yield* Effect.die("HUB=sql needs SQLITE_PATH or DATABASE_URL.")
+      : Hub.layerSqlite({ path })
+  }
   const [url, cluster] = yield* Effect.forEach(["REDIS_URL", "REDIS_CLUSTER"], variable)
   if (url === undefined && cluster === undefined) return Hub.layerMemory
   const { RedisHub } = yield* Effect.promise(() => import("weft/redis"))

@@ -43,6 +43,11 @@ export type Range = { readonly after: number; readonly limit: number } | { reado
 export interface Page extends Position {
   /** The offset of the oldest event kept, or `offset + 1` when there is none. All later ones are kept too. */
   readonly oldest: number
+  /**
+   * For a broker that keeps a log's events when it gives the log a new epoch: the newest offset at that moment. A
+   * subscriber that sees the epoch change goes on from there, and so gets none of those events twice. Default 0.
+   */
+  readonly inherited?: number | undefined
   /** In order, with no holes. */
   readonly events: ReadonlyArray<Stored>
 }

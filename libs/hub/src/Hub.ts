@@ -4,16 +4,21 @@ import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
+import type { SqlClient } from "effect/sql/SqlClient"
+import type { SqlError } from "effect/sql/SqlError"
 import * as Stream from "effect/Stream"
 import type { Actor, Delivery, History, HistoryOptions, Job, Position, Presence, Topic } from "weft"
 import { type Message, type Receiver, SinkKey } from "#rpc"
 import { checkLimit } from "#runtime"
+import type * as Sql from "#sql"
 import { Broker } from "./Broker.ts"
-import type { BrokerError, PublishError, SlowSubscriber } from "./errors.ts"
+import type { BrokerError, EventTooLarge, InvalidEvent, PublishError, SlowSubscriber } from "./errors.ts"
 import { logOf, revokeAddress } from "./internal/address.ts"
-import { type HubNode, makeNode, NodeKey } from "./internal/HubNode.ts"
+import { type Backing, type HubNode, makeNode, NodeKey } from "./internal/HubNode.ts"
 import { makeMemoryBroker } from "./internal/memory/memoryBroker.ts"
 import { toMemberEntry } from "./internal/presence/memberId.ts"
+import type { BrokerOptions } from "./internal/sql/options.ts"
+import type { EventRules } from "./internal/sql/pending.ts"
 import { decodeEvent, decodeMembers } from "./internal/topics/codec.ts"
 import { subscribeStream } from "./internal/topics/subscribeStream.ts"
 
@@ -34,6 +39,12 @@ export interface MemoryOptions extends Options {
   /** How long a key that nobody uses keeps its position, if there is room. Default 1 day. */
   readonly positionTtl?: Duration.Input | undefined
 }
+
+/** Settings of a hub in a SQLite file. */
+export interface SqliteOptions extends Options, BrokerOptions, Pick<Sql.SqliteOptions, "path"> {}
+
+/** Settings of a hub in PostgreSQL. */
+export interface PostgresOptions extends Options, BrokerOptions, Sql.PostgresOptions {}
 
 /** Settings of one publish. */
 export interface PublishOptions {
@@ -110,11 +121,16 @@ export class Hub extends Context.Service<
 
 const MiB = 1024 * 1024
 
-const make = Effect.fnUntraced(function* (broker: Broker["Service"], options: Options, isLocal: boolean) {
+const make = Effect.fnUntraced(function* <E>(
+  options: Options,
+  open: (rules: EventRules) => Effect.Effect<Backing, E, Scope.Scope>
+) {
   const maxEventBytes = checkLimit("maxEventBytes", options.maxEventBytes ?? MiB)
   const maxUnreadBytes = checkLimit("maxUnreadBytes", options.maxUnreadBytes ?? 4 * MiB)
   const maxMembers = checkLimit("maxMembers", options.maxMembers ?? 1000)
-  const node = yield* makeNode(broker, { maxEventBytes, maxMembers, isLocal })
+  const topics = new Map<string, Topic.Any>()
+  const node = yield* makeNode(yield* open({ topics, maxEventBytes }), { maxEventBytes, maxMembers, topics })
+  const { broker } = node
   return Hub.of({
     [NodeKey]: node,
     publish: (topic, key, value, options) =>
@@ -149,18 +165,42 @@ const make = Effect.fnUntraced(function* (broker: Broker["Service"], options: Op
 export const layer = (options: Options = {}): Layer.Layer<Hub, never, Broker> =>
   Layer.effect(
     Hub,
-    Broker.use((broker) => make(broker, options, false))
+    Broker.use((broker) => make(options, () => Effect.succeed({ broker, isLocal: false })))
   )
 
 /** A hub for one process, with settings. */
 export const layerMemoryWith = (options: MemoryOptions): Layer.Layer<Hub> =>
   Layer.effect(
     Hub,
-    Effect.flatMap(makeMemoryBroker(options), (broker) => make(broker, options, true))
+    make(options, () => Effect.map(makeMemoryBroker(options), (broker) => ({ broker, isLocal: true })))
   )
 
 /** A hub for one process. A publish or broadcast has been offered to every subscriber by the time it returns. */
 export const layerMemory: Layer.Layer<Hub> = layerMemoryWith({})
+
+// The broker is loaded on demand, because every server imports this file and most have no use for effect/sql.
+const loadSqlBroker = Effect.promise(() => import("./internal/sql/sqlBroker.ts"))
+
+/**
+ * A hub in a SQLite file, which may be the actors' too. History outlasts a restart. It needs `@effect/sql-sqlite-node`,
+ * and Node 22.16 or later.
+ */
+export const layerSqlite = (options: SqliteOptions): Layer.Layer<Hub, BrokerError> =>
+  Layer.effect(
+    Hub,
+    make(options, (rules) =>
+      Effect.flatMap(loadSqlBroker, (sql) => sql.makeSqlBroker(sql.openSqlite(options), options, rules))
+    )
+  )
+
+/** A hub that spans every node on one PostgreSQL database, which may be the actors' too. It needs `@effect/sql-pg`. */
+export const layerPostgres = (options: PostgresOptions): Layer.Layer<Hub, BrokerError> =>
+  Layer.effect(
+    Hub,
+    make(options, (rules) =>
+      Effect.flatMap(loadSqlBroker, (sql) => sql.makeSqlBroker(sql.openPostgres(options), options, rules))
+    )
+  )
 
 /** Gives an event the key's next offset, and sends it to the key's subscribers without waiting for any of them. */
 export const publish = <A>(
@@ -169,6 +209,26 @@ export const publish = <A>(
   value: NoInfer<A>,
   options?: PublishOptions
 ): Effect.Effect<Position, PublishError, Hub> => Hub.use((hub) => hub.publish(topic, key, value, options))
+
+/**
+ * Publishes an event if and only if the transaction that it runs in commits. The event gets its offset after that. The
+ * hub must be `layerSqlite` or `layerPostgres`, and the `SqlClient` must be for the same database. Effect marks
+ * `effect/sql` as unstable.
+ */
+export const publishOnCommit = <A>(
+  topic: Topic.Topic<string, A, unknown>,
+  key: string,
+  value: NoInfer<A>,
+  options?: PublishOptions
+): Effect.Effect<void, InvalidEvent | EventTooLarge | SqlError, Hub | SqlClient> =>
+  Effect.gen(function* () {
+    const { encode, insertPending } = (yield* Hub)[NodeKey]
+    if (insertPending === undefined) {
+      throw new TypeError("Hub.publishOnCommit needs a hub in the database. Use Hub.layerSqlite or Hub.layerPostgres.")
+    }
+    const json = encode(topic, key, value)
+    return yield* typeof json === "string" ? insertPending(topic.name, key, json, options?.id) : json
+  })
 
 /**
  * Emits `Subscribed`, then each of the key's events once and in order, with a `Gap` wherever some were lost. On a topic

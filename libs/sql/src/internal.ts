@@ -2,7 +2,7 @@
 // server imports may take only types from it.
 export type { Batcher } from "./internal/Batcher.ts"
 export { dialectOf, type Values } from "./internal/dialect.ts"
-export { adopt, connectPostgres, withSqlite } from "./internal/drivers.ts"
+export { adopt, connectPostgres, openPostgres, withSqlite } from "./internal/drivers.ts"
 export { type DatabaseError, isBusy, isConflict, toDatabaseError } from "./internal/failures.ts"
 export { type Format, openFormat } from "./internal/migrations.ts"
 export { type PostgresOptions, prefixOf, type SqliteOptions, type SqlOptions, timeoutOf } from "./internal/options.ts"

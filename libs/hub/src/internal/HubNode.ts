@@ -14,6 +14,7 @@ import { ControlCommands } from "./control/ControlCommands.ts"
 import { type Groups, makeGroups } from "./groups/Groups.ts"
 import type { FollowerRuntime } from "./LogFollower.ts"
 import { makePresenceRegistry } from "./presence/PresenceRegistry.ts"
+import type { InsertPending } from "./sql/pending.ts"
 import { encodeEvent } from "./topics/codec.ts"
 import { Fanouts } from "./topics/Fanout.ts"
 import { readHistoryPage } from "./topics/history.ts"
@@ -23,15 +24,21 @@ import { makeTopicNameCheck } from "./topics/topicNames.ts"
 /** The key under which the `Hub` service holds its node, out of users' sight. */
 export const NodeKey: unique symbol = Symbol.for("weft/Hub/Node")
 
-export interface HubNode extends SubscriptionContext {
+/** What depends on the kind of broker. */
+export interface Backing {
   readonly broker: Broker["Service"]
+  /** Whether the broker is in this process's memory, so that no other process sees its events. */
+  readonly isLocal: boolean
+  /** Only a hub in a database has this. */
+  readonly insertPending?: InsertPending | undefined
+}
+
+export interface HubNode extends SubscriptionContext, Backing {
   readonly members: Members
   readonly control: Control
   readonly groups: Groups
   /** The first topic that was used under each name. */
   readonly topics: ReadonlyMap<string, Topic.Any>
-  /** Whether the broker is in this process's memory, so that no other process sees its events. */
-  readonly isLocal: boolean
   /** Returns an event as JSON text, or the reason why it cannot be published. */
   readonly encode: (topic: Topic.Any, key: string, value: unknown) => string | InvalidEvent | EventTooLarge
   /** See `readHistoryPage`. */
@@ -64,10 +71,11 @@ const makeRuntime: Effect.Effect<FollowerRuntime, never, Scope.Scope> = Effect.g
 })
 
 export const makeNode = (
-  broker: Broker["Service"],
-  { maxEventBytes, maxMembers, isLocal }: { maxEventBytes: number; maxMembers: number; isLocal: boolean }
+  backing: Backing,
+  { maxEventBytes, maxMembers, topics }: { maxEventBytes: number; maxMembers: number; topics: Map<string, Topic.Any> }
 ): Effect.Effect<HubNode, never, Scope.Scope> =>
   Effect.gen(function* () {
+    const { broker } = backing
     const members = yield* broker.members
     const control = yield* broker.control
     const runtime = yield* makeRuntime
@@ -77,7 +85,6 @@ export const makeNode = (
     const context = yield* Effect.context<never>()
     // This does not use `runtime.fork`, which runs nothing once the hub has closed.
     const warn = (message: string): void => void Effect.runForkWith(context)(Effect.logWarning(message))
-    const topics = new Map<string, Topic.Any>()
     const checkName = makeTopicNameCheck(topics, warn)
     let state: "open" | "closed" | "warned" = "open"
     yield* Effect.addFinalizer(() =>
@@ -103,8 +110,10 @@ export const makeNode = (
       if (typeof json === "string") fanouts.observers?.forEach((each) => each.onPublished(logOf(topic, key), json))
       return json
     }
-    const history: HubNode["history"] = (topic, key, range, enough) =>
-      readHistoryPage(broker, logOf(topic, key), range, enough)
+    const history: HubNode["history"] = (topic, key, range, enough) => {
+      checkName(topic)
+      return readHistoryPage(broker, logOf(topic, key), range, enough)
+    }
     const groups = makeGroups(control)
-    return { broker, members, control, isLocal, fanouts, presence, commands, groups, topics, checkUse, encode, history }
+    return { ...backing, members, control, fanouts, presence, commands, groups, topics, checkUse, encode, history }
   })

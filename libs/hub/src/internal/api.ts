@@ -15,6 +15,9 @@ type Service = Hub["Service"]
 
 // For the dispatcher, which serves topics to connections.
 
+/** Tells the hub of a topic that a route serves. A hub in a database needs its schema to check events from transactions. */
+export const declareTopic = (hub: Service, topic: Topic.Any): void => hub[NodeKey].checkUse(topic)
+
 /**
  * Makes a connection's subscription. Revocations count from this call on, so make it before checking access, and
  * `detach` it if access is refused. A revocation that arrives before `open` has ended makes `open` fail.

@@ -15,8 +15,8 @@ const MAX_BYTES = 8 * 1024 * 1024
 export type RunBatch<A, B> = (items: ReadonlyArray<A>) => Effect.Effect<ReadonlyArray<B>, unknown>
 
 interface Entry<A, B, E> {
-  /** Requests with the same name, such as two writes to one actor, never share a batch. */
-  readonly name: string
+  /** Requests with the same name, such as two writes to one actor, never share a batch. One without shares any. */
+  readonly name: string | undefined
   readonly item: A
   readonly bytes: number
   readonly resume: (result: Effect.Effect<B, E>) => void
@@ -27,6 +27,8 @@ interface Entry<A, B, E> {
  * while the previous batch ran. This lets thousands of writes share one fsync.
  */
 export class Batcher<A, B, E> {
+  /** The size of the requests that wait for a batch. */
+  waitingBytes = 0
   private waiting: Array<Entry<A, B, E>> = []
   /** The halves of a batch in which the database rejected a value. They run before the waiting requests. */
   private halves: Array<Array<Entry<A, B, E>>> = []
@@ -57,8 +59,9 @@ export class Batcher<A, B, E> {
   }
 
   /** Adds a request to the next batch. `bytes` is its approximate size, which limits the size of a batch. */
-  request(name: string, item: A, bytes = 0): Effect.Effect<B, E> {
+  request(name: string | undefined, item: A, bytes = 0): Effect.Effect<B, E> {
     return Effect.callback((resume) => {
+      this.waitingBytes += bytes
       this.waiting.push(shortLived({ name, item, bytes, resume }))
       if (this.closed) this.close()
       else this.schedule()
@@ -85,15 +88,16 @@ export class Batcher<A, B, E> {
 
   /** Takes the oldest waiting requests, up to a size limit or the first repeated name. */
   private takeWaiting(): Array<Entry<A, B, E>> {
-    const names = new Set<string>()
+    const names = new Set<string | undefined>()
     let bytes = 0
     let count = 0
     for (const entry of this.waiting) {
       if (count === MAX_ITEMS || bytes > MAX_BYTES || names.has(entry.name)) break
-      names.add(entry.name)
+      if (entry.name !== undefined) names.add(entry.name)
       bytes += entry.bytes
       count++
     }
+    this.waitingBytes -= bytes
     return this.waiting.splice(0, count)
   }
 
@@ -126,6 +130,7 @@ export class Batcher<A, B, E> {
     const unsent = [...this.halves.flat(), ...this.waiting]
     this.running = this.fiber = undefined
     this.waiting = []
+    this.waitingBytes = 0
     this.halves = []
     this.timer.clear()
     fiber?.interruptUnsafe()

@@ -7,6 +7,7 @@ import type * as Scope from "effect/Scope"
 import type * as SqlClient from "effect/sql/SqlClient"
 import { withDeadlines } from "./deadlines.ts"
 import { DatabaseError, isBusy, isTlsRefused, toDatabaseError, unavailable } from "./failures.ts"
+import { type Listen, listenWith } from "./notifications.ts"
 import { type PostgresOptions, type SqliteOptions, type SqlOptions, timeoutOf } from "./options.ts"
 import { type Tls, tlsFor } from "./tls.ts"
 
@@ -53,7 +54,7 @@ const prefixErrors = (place: string) =>
  * that once it has checked the format, so that a file from a newer weft is left untouched.
  */
 export const withSqlite = <A>(
-  options: SqliteOptions,
+  options: SqliteOptions & { readonly busyTimeout?: number },
   use: (
     sql: SqlClient.SqlClient,
     configure: Effect.Effect<unknown, unknown>
@@ -70,7 +71,7 @@ export const withSqlite = <A>(
       Effect.forEach(pragmas, (pragma) => sql.unsafe(`PRAGMA ${pragma}`)).pipe(
         Effect.retry({ while: isBusy, schedule: Schedule.spaced(10).pipe(Schedule.upTo({ duration: 5000 })) })
       )
-    return driver.make({ filename: path, disableWAL: true }).pipe(
+    return driver.make({ filename: path, disableWAL: true, busyTimeout: options.busyTimeout }).pipe(
       Effect.provideServiceEffect(Reactivity.Reactivity, Reactivity.make),
       Effect.flatMap((sql) => use(sql, configure(sql))),
       prefixErrors(`the SQLite file ${path}`)
@@ -79,49 +80,57 @@ export const withSqlite = <A>(
 
 /**
  * Opens a pool of PostgreSQL connections whose statements have deadlines. Errors name the server, never the password.
+ * Behind a pooler, which passes on no notifications, `listen` does nothing.
  */
-export const connectPostgres: (
+export const openPostgres: (
   options: PostgresOptions
-) => Effect.Effect<SqlClient.SqlClient, DatabaseError, Scope.Scope> = Effect.fnUntraced(function* (options) {
-  const [PgClient, PgConnection] = yield* load(importPostgres)
-  const timeoutMillis = timeoutOf(options)
-  const text = typeof options.url === "string" ? options.url : Redacted.value(options.url)
-  const parsed = URL.canParse(text) ? new URL(text) : undefined
-  // An unescaped / or # in the password ends the host early, so errors would show part of the password as the host.
-  if (parsed === undefined || `${parsed.pathname}${parsed.hash}`.includes("@")) {
-    const message =
-      "The PostgreSQL url is not valid. Write postgres://user:password@host/database, with the password percent-encoded."
-    return yield* unavailable(message)
-  }
+) => Effect.Effect<{ readonly sql: SqlClient.SqlClient; readonly listen: Listen }, DatabaseError, Scope.Scope> =
+  Effect.fnUntraced(function* (options) {
+    const [PgClient, PgConnection] = yield* load(importPostgres)
+    const timeoutMillis = timeoutOf(options)
+    const text = typeof options.url === "string" ? options.url : Redacted.value(options.url)
+    const parsed = URL.canParse(text) ? new URL(text) : undefined
+    // An unescaped / or # in the password ends the host early, so errors would show part of the password as the host.
+    if (parsed === undefined || `${parsed.pathname}${parsed.hash}`.includes("@")) {
+      const message =
+        "The PostgreSQL url is not valid. Write postgres://user:password@host/database, with the password percent-encoded."
+      return yield* unavailable(message)
+    }
 
-  // `tlsFor` interprets sslmode. It is removed from the URL, because the driver rejects modes that it does not know.
-  const withoutMode = new URL(parsed)
-  withoutMode.searchParams.delete("sslmode")
-  const url = Redacted.make(withoutMode.href)
+    // `tlsFor` interprets sslmode. It is removed from the URL, because the driver rejects modes that it does not know.
+    const withoutMode = new URL(parsed)
+    withoutMode.searchParams.delete("sslmode")
+    const url = Redacted.make(withoutMode.href)
 
-  /** Tests these TLS settings with one connection, and returns the configuration for the pool. */
-  const probe = Effect.fnUntraced(function* (ssl: Tls["ssl"]) {
-    // By default the driver refuses to read a row above 16 MiB, although it would write one.
-    const config = { url, ssl, connectTimeout: 5000, applicationName: "weft", maxMessageSize: 2 ** 30 }
-    const connection = yield* PgConnection.make(config)
-    const [[pid]] = yield* Effect.timeoutOrElse(connection.queryValues("SELECT pg_backend_pid()", [], false), {
-      duration: timeoutMillis,
-      orElse: () => Effect.fail(new Error(`It did not answer within ${timeoutMillis} ms.`))
-    })
-    // A pooler such as PgBouncer reports a process id other than the server's. Prepared statements are off behind one,
-    // because it may switch to a server session that does not have them.
-    return { ...config, prepare: options.prepare ?? pid === connection.processId }
-  }, Effect.scoped)
+    /** Tests these TLS settings with one connection, and returns the configuration for the pool. */
+    const probe = Effect.fnUntraced(function* (ssl: Tls["ssl"]) {
+      // By default the driver refuses to read a row above 16 MiB, although it would write one.
+      const config = { url, ssl, connectTimeout: 5000, applicationName: "weft", maxMessageSize: 2 ** 30 }
+      const connection = yield* PgConnection.make(config)
+      const [[pid]] = yield* Effect.timeoutOrElse(connection.queryValues("SELECT pg_backend_pid()", [], false), {
+        duration: timeoutMillis,
+        orElse: () => Effect.fail(new Error(`It did not answer within ${timeoutMillis} ms.`))
+      })
+      // A pooler such as PgBouncer reports a process id other than the server's. Prepared statements are off behind one,
+      // because it may switch to a server session that does not have them.
+      const isDirect = pid === connection.processId
+      return { config: { ...config, prepare: options.prepare ?? isDirect }, isDirect }
+    }, Effect.scoped)
 
-  return yield* Effect.gen(function* () {
-    const tls = yield* Effect.try({ try: () => tlsFor(parsed, options.ca, process.env), catch: toDatabaseError })
-    const config = yield* Effect.catch(probe(tls.ssl), (error) =>
-      tls.optional && isTlsRefused(error) ? probe(false) : Effect.fail(error)
-    )
-    const client = yield* Effect.provideServiceEffect(PgClient.make(config), Reactivity.Reactivity, Reactivity.make)
-    return yield* withDeadlines(client, PgClient.makeCompiler(), timeoutMillis)
-  }).pipe(prefixErrors(parsed.host ? `PostgreSQL at ${parsed.host}` : "PostgreSQL"))
-})
+    return yield* Effect.gen(function* () {
+      const tls = yield* Effect.try({ try: () => tlsFor(parsed, options.ca, process.env), catch: toDatabaseError })
+      const { config, isDirect } = yield* Effect.catch(probe(tls.ssl), (error) =>
+        tls.optional && isTlsRefused(error) ? probe(false) : Effect.fail(error)
+      )
+      const client = yield* Effect.provideServiceEffect(PgClient.make(config), Reactivity.Reactivity, Reactivity.make)
+      const sql = yield* withDeadlines(client, PgClient.makeCompiler(), timeoutMillis)
+      return { sql, listen: isDirect ? listenWith(PgConnection.make(config), timeoutMillis) : () => Effect.void }
+    }).pipe(prefixErrors(parsed.host ? `PostgreSQL at ${parsed.host}` : "PostgreSQL"))
+  })
+
+export const connectPostgres = (
+  options: PostgresOptions
+): Effect.Effect<SqlClient.SqlClient, DatabaseError, Scope.Scope> => Effect.map(openPostgres(options), ({ sql }) => sql)
 
 /** Returns a client that the program provides, with deadlines added if it is for PostgreSQL. */
 export const adopt = Effect.fnUntraced(function* (client: SqlClient.SqlClient, options: SqlOptions) {

@@ -2,7 +2,7 @@
 // against the route's rules and limits, and pass it to the hub.
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import { createSubscription, readHistory } from "#hub"
+import { createSubscription, declareTopic, readHistory } from "#hub"
 import * as Rpc from "#rpc"
 import { errors, MethodName, NULL_RESULT } from "#rpc"
 import { checkKnown } from "../checks.ts"
@@ -31,6 +31,7 @@ export const topicMethods = (route: RouteConfig, rules: object): Array<Method> =
       `Contract "${contract.name}" has topics, which need a Hub. Provide one, such as Hub.layerMemory.`
     )
   }
+  for (const topic of contract.topics) declareTopic(hub, topic)
 
   const { maxMessageBytes } = limits
   const onOversize = (topic: string): void => {

@@ -41,7 +41,8 @@ export const followCommands = (
       if (page.epoch !== follower.epoch || page.oldest > follower.offset + 1) {
         if (started) runtime.fork(Effect.logWarning(COMMANDS_LOST))
         // Commands from before the first read were meant for connections that this node never had.
-        follower.moveTo(page.epoch, follower.epoch === undefined ? page.offset : page.oldest - 1)
+        const start = Math.max(page.oldest - 1, page.inherited ?? 0)
+        follower.moveTo(page.epoch, follower.epoch === undefined ? page.offset : start)
       }
       for (const command of page.events) follower.apply(command)
       if (page.offset > follower.offset) follower.check()

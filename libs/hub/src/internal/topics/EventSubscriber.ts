@@ -83,7 +83,11 @@ export class EventSubscriber implements Subscriber {
     if (this.offset >= this.replayEnd && this.offset < head.offset - 1) this.skipTo(head.epoch, head.offset - 1, "slow")
   }
 
-  catchUp(head: Position, oldest: number, available: ReadonlyMap<number, SharedEvent>): "live" | "behind" | "paused" {
+  catchUp(
+    head: Position,
+    { oldest, inherited = 0 }: Page,
+    available: ReadonlyMap<number, SharedEvent>
+  ): "live" | "behind" | "paused" {
     while (this.state === "started") {
       if (this.epoch === head.epoch && this.offset === head.offset) return "live"
       if (this.sink.backedUp) {
@@ -93,7 +97,7 @@ export class EventSubscriber implements Subscriber {
       const next = available.get(this.offset + 1)
       if (this.epoch !== head.epoch) {
         this.replayEnd = 0
-        this.skipTo(head.epoch, oldest - 1, "reset")
+        this.skipTo(head.epoch, Math.max(oldest - 1, inherited), "reset")
       } else if (next !== undefined) {
         this.offset++
         this.sink.writeEvent(next)

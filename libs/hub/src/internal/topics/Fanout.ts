@@ -26,10 +26,10 @@ export interface Subscriber extends Position {
   /** It has room again, and may skip events that it does not want. */
   skipBacklog(head: Position): void
   /**
-   * Takes as many of the `available` events as it can on its way to `head`. History starts at the offset `oldest`.
+   * Takes as many of the `available` events as it can on its way to `head`. `page` says where history starts.
    * Returns "live" if it got there, "behind" if it needs another page, and "paused" if it has no room or has left.
    */
-  catchUp(head: Position, oldest: number, available: ReadonlyMap<number, SharedEvent>): "live" | "behind" | "paused"
+  catchUp(head: Position, page: Page, available: ReadonlyMap<number, SharedEvent>): "live" | "behind" | "paused"
   /** Leaves the fan-out for good. */
   detach(): void
 }
@@ -128,7 +128,7 @@ export class Fanout implements LogSource<Stored, Page, BrokerError> {
     }
     if (this.newest?.stored.epoch === page.epoch) available.set(this.newest.stored.offset, this.newest)
     for (const subscriber of this.behind ?? []) {
-      const state = subscriber.catchUp(head, page.oldest, available)
+      const state = subscriber.catchUp(head, page, available)
       if (state !== "behind") this.behind!.delete(subscriber)
       if (state === "live") this.live.add(subscriber)
     }
