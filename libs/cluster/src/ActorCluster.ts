@@ -1,5 +1,5 @@
 // The public layer that spreads actors over several nodes. `internal/membership` keeps track of the nodes and of which
-// owns what, and `internal/routing` carries messages between them.
+// owns what, `internal/routing` carries messages between them, and `internal/security` has them prove themselves.
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import { ActorStore, type StoreError } from "weft/actors"
@@ -7,8 +7,9 @@ import { loadSql, PlacementKey, StoreKey } from "#actors"
 import type { JoinFailed } from "./errors.ts"
 import { join } from "./internal/join.ts"
 import type { Options } from "./internal/settings.ts"
+import type { TlsOptions } from "./internal/security/options.ts"
 
-export type { Options }
+export type { Options, TlsOptions }
 
 /** A store in PostgreSQL that runs each actor on one node, and routes its messages there. It needs `@effect/sql-pg`. */
 export const layer = (options: Options): Layer.Layer<ActorStore.ActorStore, StoreError | JoinFailed> =>

@@ -18,6 +18,7 @@ import { SendQueue, type BatchTransport } from "./routing/SendQueue.ts"
 import { quietLogger, warnTo } from "./logging.ts"
 import { bucketOf, BUCKETS, decodeReceipt, encodeReceipt, type MessageBatch } from "./routing/MessageBatch.ts"
 import { makeBatchReceiver } from "./routing/BatchReceiver.ts"
+import { makeSecurity, warnOfWeaknesses } from "./security/Security.ts"
 import { type Options, settingsOf } from "./settings.ts"
 import { reportingDoubt } from "./membership/attempts.ts"
 import { startSharding } from "./membership/sharding.ts"
@@ -42,7 +43,9 @@ export const join = Effect.fnUntraced(function* (sql: SqlClient.SqlClient, optio
     Effect.withTracerEnabled(Effect.provideService(effect, Logger.CurrentLoggers, loggers), false)
   const warn = warnTo(yield* Effect.context())
   const settings = settingsOf(options)
-  const { sharding, scope } = yield* quietly(startSharding(sql, settings, warn))
+  const security = yield* makeSecurity(options, settings.host)
+  warnOfWeaknesses(security, settings, warn)
+  const { sharding, scope } = yield* quietly(startSharding(sql, settings, security, warn))
 
   // Receiving.
   const hosts = new Map<string, LocalHost>()

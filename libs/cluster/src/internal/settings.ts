@@ -2,12 +2,11 @@
 import type * as Duration from "effect/Duration"
 import type { ActorStore } from "weft/actors"
 import { checkMillis } from "#runtime"
+import type { SecurityOptions } from "./security/options.ts"
 
 /** Settings of one node. Nodes with the same database and prefix are one cluster, and all run every type of actor. */
-export interface Options extends ActorStore.PostgresOptions {
-  /**
-   * Where this node listens for the others. Its traffic is neither signed nor encrypted: keep it on a private network.
-   */
+export interface Options extends ActorStore.PostgresOptions, SecurityOptions {
+  /** Where this node listens for the others. Without `secret` or `tls`, whoever reaches it can send any message. */
   readonly port: number
   /** The address at which the others reach this node. Default 127.0.0.1, which works only within one machine. */
   readonly host?: string | undefined
@@ -24,6 +23,8 @@ export const RENEWALS_PER_LEASE = 5
 
 /** A node's options, checked and with their defaults. `prefix` is that of the cluster's tables. */
 export type Settings = Readonly<ReturnType<typeof settingsOf>>
+
+export const isLoopback = (host: string): boolean => /^(127\.[\d.]+|::1|localhost)$/i.test(host)
 
 export const settingsOf = (options: Options) => {
   const { port, host = "127.0.0.1", listenHost = host, prefix = "weft_" } = options

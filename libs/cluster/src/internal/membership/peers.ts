@@ -1,6 +1,7 @@
 // Detects other nodes that cannot work in one cluster with this one: a node with the same address, with a very
-// different lease, or that cannot be reached. To make that possible, each node adds a `NodeInfo` to the JSON in its row
-// of effect/cluster's table of runners (its word for nodes). effect/cluster ignores fields that it does not know.
+// different lease, with another secret or CA, or that cannot be reached. To make that possible, each node adds a
+// `NodeInfo` to the JSON in its row of effect/cluster's table of runners (its word for nodes). effect/cluster ignores
+// fields that it does not know.
 import * as Effect from "effect/Effect"
 import type * as SqlClient from "effect/sql/SqlClient"
 import { randomUUID } from "node:crypto"
@@ -8,8 +9,9 @@ import { hostname } from "node:os"
 import { monotonicMillis } from "#runtime"
 import { answeredWithin } from "./deadline.ts"
 import type { Warn } from "../logging.ts"
-import { type Settings, RENEWALS_PER_LEASE } from "../settings.ts"
-import { canDial } from "./sockets.ts"
+import type { Security } from "../security/Security.ts"
+import { isLoopback, type Settings, RENEWALS_PER_LEASE } from "../settings.ts"
+import { cannotConnect, probe } from "./sockets.ts"
 
 interface NodeInfo {
   /** A random id, which is new each time that the node starts. */
@@ -17,6 +19,8 @@ interface NodeInfo {
   /** The name of the node's machine, and the address that the node listens on. */
   readonly place: string
   readonly leaseMillis: number
+  /** Set if the node admits only connections that prove a secret or a certificate. */
+  readonly refusesPlaintext?: true | undefined
 }
 
 /** A node, as its row describes it. */
@@ -36,15 +40,14 @@ interface Peer {
 const MAX_LEASE_RATIO = RENEWALS_PER_LEASE - 1
 const MAX_CLOCK_SKEW_MILLIS = 5000
 
-const isLoopback = (host: string): boolean => /^(127\.[\d.]+|::1|localhost)$/i.test(host)
-
-export const makePeers = (sql: SqlClient.SqlClient, settings: Settings, warn: Warn) => {
+export const makePeers = (sql: SqlClient.SqlClient, settings: Settings, security: Security, warn: Warn) => {
   const table = `${settings.prefix}_runners`
   const ownAddress = `${settings.host}:${settings.port}`
   const ownInfo: NodeInfo = {
     id: randomUUID(),
     place: `${hostname()} ${settings.listenHost}`,
-    leaseMillis: settings.leaseMillis
+    leaseMillis: settings.leaseMillis,
+    refusesPlaintext: security.acceptsPlaintext ? undefined : true
   }
   /** The nodes that `inspect` has checked. A value is a conflict that has been found, but not yet reported. */
   const checked = new Map<string, { readonly conflict: string; heartbeat?: string } | undefined>()
@@ -70,14 +73,23 @@ export const makePeers = (sql: SqlClient.SqlClient, settings: Settings, warn: Wa
       // This node holds the port, so the row is from its previous run.
       if (isSamePlace && peer.address === ownAddress) return
       const mayBeElsewhere = !isSamePlace && isLoopback(peer.host) && isLoopback(settings.host)
-      const conflict = conflictWith(peer) ?? (mayBeElsewhere ? yield* dial(peer) : undefined)
-      if (conflict === undefined) return
+      // A node that is only out of reach may be back soon, unless its address is of no use from here.
+      const findConflict = (found: Peer) => {
+        const conflict = conflictWith(found)
+        if (conflict !== undefined) return Effect.succeed(conflict)
+        const mayBeRefused = !security.sendsPlaintext || found.info?.refusesPlaintext
+        return mayBeElsewhere || mayBeRefused ? dial(found, mayBeElsewhere) : Effect.undefined
+      }
+      if ((yield* findConflict(peer)) === undefined) return
       const until = monotonicMillis(clock) + renewalWait(peer) - Math.max(0, peer.silentMillis)
       while (monotonicMillis(clock) < until) {
         yield* Effect.sleep(100)
         const latest = (yield* read()).find(({ address }) => address === peer.address)
         if (latest === undefined) return
-        if (latest.heartbeat !== peer.heartbeat) return yield* Effect.fail(new Error(conflict))
+        if (latest.heartbeat === peer.heartbeat) continue
+        // The first attempt may have met that node while it was restarting.
+        const conflict = yield* findConflict(latest)
+        return conflict === undefined ? undefined : yield* Effect.fail(new Error(conflict))
       }
     })
     const recent = (yield* read()).filter((peer) => peer.silentMillis < renewalWait(peer))
@@ -96,7 +108,7 @@ export const makePeers = (sql: SqlClient.SqlClient, settings: Settings, warn: Wa
     const check = Effect.fnUntraced(function* (peer: Peer) {
       const key = keyOf(peer)
       if (!checked.has(key)) {
-        const conflict = conflictWith(peer) ?? (yield* dial(peer))
+        const conflict = conflictWith(peer) ?? (yield* dial(peer, true))
         checked.set(key, conflict === undefined ? undefined : { conflict })
         return
       }
@@ -135,14 +147,18 @@ export const makePeers = (sql: SqlClient.SqlClient, settings: Settings, warn: Wa
     return `The node at ${address} has a lease of ${theirs} ms and this one ${ours} ms, so one would take the other for dead. Use one lease, and change it by at most a factor of ${MAX_LEASE_RATIO} in a rolling restart.`
   }
 
-  /** Tries to connect to the node. Returns a description of the problem if that fails. */
-  const dial = ({ address, host, port }: Peer): Effect.Effect<string | undefined> => {
+  /** Tries to connect to the node. Describes the problem if it is refused, or if `mustReach` and it is out of reach. */
+  const dial = (peer: Peer, mustReach: boolean): Effect.Effect<string | undefined> => {
+    const { address, host, info } = peer
     const remedy = isLoopback(host)
       ? "A loopback address works only within one machine or container. Set host on every node to an address that the others reach."
       : "Check its host and listenHost, and any firewall between the two."
-    return Effect.map(canDial(host, port), (isReached) =>
-      isReached ? undefined : `The node at ${address} is running, but cannot be reached from this one. ${remedy}`
-    )
+    const unreachable = `The node at ${address} is running, but cannot be reached from this one. ${remedy}`
+    return Effect.match(probe(security, peer, info?.refusesPlaintext === true), {
+      onSuccess: () => undefined,
+      onFailure: (error) =>
+        error._tag === "HandshakeFailed" ? cannotConnect(peer, error) : mustReach ? unreachable : undefined
+    })
   }
 
   const read = (): Effect.Effect<Array<Peer>, unknown> => {

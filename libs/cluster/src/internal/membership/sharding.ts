@@ -21,6 +21,7 @@ import { JoinFailed } from "../../errors.ts"
 import { countingRunners } from "./attempts.ts"
 import { abandonAt } from "./deadline.ts"
 import { innermostMessage, type Warn } from "../logging.ts"
+import type { Security } from "../security/Security.ts"
 import { RENEWALS_PER_LEASE, type Settings } from "../settings.ts"
 import { clientProtocol, socketServer } from "./sockets.ts"
 import { leaseStorage } from "./storage.ts"
@@ -44,7 +45,12 @@ const LEAVE_MILLIS = 6000
 /**
  * Joins the cluster until the scope closes. Whatever is added to the returned `scope` shares the deadline for leaving.
  */
-export const startSharding = Effect.fnUntraced(function* (sql: SqlClient.SqlClient, settings: Settings, warn: Warn) {
+export const startSharding = Effect.fnUntraced(function* (
+  sql: SqlClient.SqlClient,
+  settings: Settings,
+  security: Security,
+  warn: Warn
+) {
   const { host, port, listenHost, leaseMillis } = settings
   const config = ShardingConfig.layer({
     runnerAddress: Option.some(RunnerAddress.make(host, port)),
@@ -72,14 +78,14 @@ export const startSharding = Effect.fnUntraced(function* (sql: SqlClient.SqlClie
   const scope = yield* Effect.acquireRelease(Scope.make(), (made, exit) =>
     abandonAt(Effect.uninterruptible(Scope.close(made, exit)), leaveDeadline)
   )
-  const leases = Layer.effect(RunnerStorage, leaseStorage(settings, warn, gaveUp.await))
+  const leases = Layer.effect(RunnerStorage, leaseStorage(settings, security, warn, gaveUp.await))
   return yield* RunnerServer.layer.pipe(
     Layer.provideMerge(Sharding.layer),
     Layer.provide(RunnerHealth.layerPing),
     Layer.provide(countingRunners),
     Layer.provide(RpcServer.layerProtocolSocketServer),
-    Layer.provide([clientProtocol, MessageStorage.layerNoop, leases]),
-    Layer.provide(socketServer(listenHost, port)),
+    Layer.provide([clientProtocol(security, warn), MessageStorage.layerNoop, leases]),
+    Layer.provide(socketServer({ host: listenHost, port }, security, warn)),
     Layer.provide([config, serialization, Layer.succeed(SqlClient.SqlClient, sql)]),
     Layer.build,
     Scope.provide(scope),

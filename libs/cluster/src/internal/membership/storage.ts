@@ -11,14 +11,20 @@ import { abandonAt, answeredWithin } from "./deadline.ts"
 import { futureLeaseSweeper } from "./futureLeases.ts"
 import type { Warn } from "../logging.ts"
 import { makePeers } from "./peers.ts"
+import type { Security } from "../security/Security.ts"
 import { RENEWALS_PER_LEASE, type Settings } from "../settings.ts"
 import { prepareTables } from "./tables.ts"
 
 /** Once `gaveUp` completes, requests to release leases count as done. Those leases then expire, as after a crash. */
-export const leaseStorage = Effect.fnUntraced(function* (settings: Settings, warn: Warn, gaveUp: Effect.Effect<void>) {
+export const leaseStorage = Effect.fnUntraced(function* (
+  settings: Settings,
+  security: Security,
+  warn: Warn,
+  gaveUp: Effect.Effect<void>
+) {
   const { prefix, leaseMillis, timeoutMillis } = settings
   const sql = yield* SqlClient.SqlClient
-  const peers = makePeers(sql, settings, warn)
+  const peers = makePeers(sql, settings, security, warn)
   yield* answeredWithin(prepareTables(sql, prefix, warn), timeoutMillis)
   yield* peers.checkBeforeJoining
   const built = yield* answeredWithin(Layer.build(SqlRunnerStorage.layerStorage({ prefix })), timeoutMillis)
