@@ -2,6 +2,7 @@
 import * as NodeRuntime from "@effect/platform-node/NodeRuntime"
 import * as Console from "effect/Console"
 import * as Effect from "effect/Effect"
+import { randomBytes } from "node:crypto"
 import { join } from "node:path"
 import { CannotRun, freePorts, launch, startPostgres, startRedis } from "./services.ts"
 
@@ -28,6 +29,7 @@ const main = Effect.gen(function* () {
     return yield* new CannotRun({ message })
   }
   const shared = {
+    CLUSTER_SECRET: process.env.CLUSTER_SECRET || randomBytes(32).toString("base64"),
     REDIS_URL: yield* service("Redis", "REDIS_URL", "redis://127.0.0.1:6379", startRedis),
     DATABASE_URL: yield* service("PostgreSQL", "DATABASE_URL", "postgres://user:password@127.0.0.1/chat", startPostgres)
   }

@@ -3,6 +3,7 @@ import { type AddressInfo, createServer } from "node:net"
 import { expect, it, onTestFinished } from "vitest"
 import { freePort, sharedPostgres } from "../support/postgres.ts"
 import { NodeProcess } from "../support/process.ts"
+import { shardsRest } from "../support/shards.ts"
 
 const PASSWORD = "kept-out-of-logs"
 const getPostgres = sharedPostgres()
@@ -40,4 +41,17 @@ it("says in one line that its cluster port is taken", async (context) => {
   await once(holder, "listening")
   const port = `${(holder.address() as AddressInfo).port}`
   await expectOneLine({ DATABASE_URL: postgres.url(), CLUSTER_PORT: port }, "cluster", port)
+})
+
+it("says in one line that a running node has another CLUSTER_SECRET", async (context) => {
+  const shared = { DATABASE_URL: await (await getPostgres(context)).database() }
+  const [first, second] = [`${await freePort()}`, `${await freePort()}`]
+  const secrets = ["one", "two", "three"].map((name) => `${PASSWORD}-${name}-${PASSWORD}`)
+  const env = { ...shared, PORT: "0", CLUSTER_PORT: first, CLUSTER_SECRET: secrets.slice(0, 2).join() }
+  const running = new NodeProcess(["test/reference/server.ts"], env)
+  onTestFinished(() => running.stop().then(() => {}))
+  await shardsRest(shared.DATABASE_URL, [Number(first)])
+  await expectOneLine({ ...shared, CLUSTER_PORT: second, CLUSTER_SECRET: secrets[2] }, "does not accept", first)
+  await running.printed(/its secret is not one of this node's/)
+  expect(running.output).not.toContain(PASSWORD)
 })

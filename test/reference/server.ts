@@ -37,7 +37,8 @@ const storeLayer = Effect.gen(function* () {
   if (url === undefined) return path === undefined ? ActorStore.layerMemory : ActorStore.layerSqlite({ path })
   if (port === undefined) return ActorStore.layerPostgres({ url })
   const { ActorCluster } = yield* Effect.promise(() => import("weft/cluster"))
-  return ActorCluster.layer({ url, port: Number(port) })
+  const secret = (yield* variable("CLUSTER_SECRET"))?.split(",").map((each) => each.trim())
+  return ActorCluster.layer({ url, port: Number(port), secret })
 })
 
 const ownedBy = (cards: typeof Cards.Type, owner: string) => cards.filter((card) => card.owner === owner)

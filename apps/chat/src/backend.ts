@@ -12,11 +12,11 @@ const hub = Effect.fnUntraced(function* ({ redisUrl }: Settings) {
   return RedisHub.layer({ url: redisUrl })
 }, Layer.unwrap)
 
-const store = Effect.fnUntraced(function* ({ databaseUrl, clusterPort, sqlitePath }: Settings) {
+const store = Effect.fnUntraced(function* ({ databaseUrl, clusterPort, clusterSecrets, sqlitePath }: Settings) {
   if (databaseUrl === undefined) return ActorStore.layerSqlite({ path: sqlitePath })
   if (clusterPort === undefined) return ActorStore.layerPostgres({ url: databaseUrl })
   const { ActorCluster } = yield* Effect.promise(() => import("weft/cluster"))
-  return ActorCluster.layer({ url: databaseUrl, port: clusterPort })
+  return ActorCluster.layer({ url: databaseUrl, port: clusterPort, secret: clusterSecrets })
 }, Layer.unwrap)
 
 // The hub comes first, so that a node without Redis never joins the cluster and takes rooms.

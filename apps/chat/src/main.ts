@@ -39,7 +39,8 @@ const run = (settings: Settings): Effect.Effect<void> =>
     Effect.catchTags({
       ListenFailed: (error) => giveUp(explain(error)),
       BrokerError: ({ message }) => advise(message, "Check REDIS_URL."),
-      JoinFailed: ({ message }) => advise(message, "Each node needs a CLUSTER_PORT of its own."),
+      JoinFailed: ({ message }) =>
+        advise(message, "Each node needs a CLUSTER_PORT of its own, and the same CLUSTER_SECRET."),
       StoreError: ({ message }) =>
         advise(message, settings.databaseUrl ? "Check DATABASE_URL." : "SQLITE_PATH names another file.")
     })

@@ -10,6 +10,8 @@ export interface Settings {
   readonly redisUrl: string | undefined
   readonly databaseUrl: string | undefined
   readonly clusterPort: number | undefined
+  /** There are two while the secret is being rotated. */
+  readonly clusterSecrets: ReadonlyArray<string> | undefined
 }
 
 const variable = (name: string): string | undefined => process.env[name] || undefined
@@ -31,12 +33,18 @@ export const readSettings: Effect.Effect<Settings, BadSetting> = Effect.gen(func
     const message = `CLUSTER_PORT needs ${missing} too, or each node would have only a part of the conversation.`
     return yield* new BadSetting({ message })
   }
+  const clusterSecrets = variable("CLUSTER_SECRET")
+    ?.split(",")
+    .map((secret) => secret.trim())
+  if (clusterSecrets?.includes(""))
+    return yield* new BadSetting({ message: "CLUSTER_SECRET has an empty part. Put commas only between secrets." })
   return {
     port: (yield* readPort("PORT", 0)) ?? 8080,
     sqlitePath: variable("SQLITE_PATH") ?? "chat.sqlite",
     redisUrl: variable("REDIS_URL"),
     databaseUrl: variable("DATABASE_URL"),
-    clusterPort
+    clusterPort,
+    clusterSecrets
   }
 })
 

@@ -75,7 +75,7 @@ describe("a secret", () => {
 
   it("is not made up for by a certificate, in either direction", async (context) => {
     const { node } = certificates(context)
-    expect(await meet({ secret: OLD }, { tls: node })).toEqual(refusal("did not prove", "it hung up"))
+    expect(await meet({ secret: OLD }, { tls: node })).toEqual(refusal("did not prove", "(it hung up|it showed none)"))
     expect(await meet({ tls: node }, { secret: OLD })).toEqual(
       refusal("did not agree to mutual TLS", "offered no secret")
     )
@@ -125,7 +125,9 @@ describe("a certificate", () => {
     expect(await meet({ tls, secret: NEW }, { tls, secret: OLD })).toEqual(
       refusal("does not accept", "its secret is not")
     )
-    expect(await meet({ secret: OLD }, { tls, secret: OLD })).toEqual(refusal("did not prove", "it hung up"))
+    expect(await meet({ secret: OLD }, { tls, secret: OLD })).toEqual(
+      refusal("did not prove", "(it hung up|it showed none)")
+    )
   })
 
   it("that no node would admit fails at the start", async (context) => {

@@ -1,4 +1,3 @@
-import { once } from "node:events"
 import { connect } from "node:net"
 import { expect, it } from "vitest"
 import { keys, query, SOON, startNode } from "../../../test/support/clusterNode.ts"
@@ -26,7 +25,14 @@ it("joins nodes with one secret, and keeps out a node with another or with none"
 
 it("logs ten refusals a minute at most", async (context) => {
   const a = await startNode("a", { url: await (await postgres(context)).database(), secret })
-  for (let count = 0; count < 15; count++) await once(connect(a.port, "127.0.0.1").end("hello").resume(), "close")
+  for (let count = 0; count < 15; count++)
+    await new Promise((done) =>
+      connect(a.port, "127.0.0.1")
+        .on("error", () => {})
+        .on("close", done)
+        .end("hello")
+        .resume()
+    )
   expect(a.logs.filter((line) => line.includes("was not admitted"))).toHaveLength(10)
 })
 

@@ -5,6 +5,7 @@ import type * as Redacted from "effect/Redacted"
 export interface TlsOptions {
   /** It must be valid for both a server and a client. */
   readonly cert: string | Buffer
+  /** The private key of `cert`, with no passphrase. */
   readonly key: string | Buffer | Redacted.Redacted
   /** The CAs that sign the nodes' certificates. No others are trusted. */
   readonly ca: string | Buffer
@@ -15,6 +16,7 @@ export interface TlsOptions {
   readonly servername?: string | undefined
 }
 
+/** How the nodes of a cluster prove themselves to each other. */
 export interface SecurityOptions {
   /**
    * What nodes prove to each other, and encrypt their traffic with. Use at least 32 random characters. To rotate it,
