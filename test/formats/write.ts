@@ -18,6 +18,7 @@ import type { Redis } from "../support/redis.ts"
 import { Account, account, makeLossy } from "./account.ts"
 import { writeAlbums } from "./album.ts"
 import { writeEssays } from "./essay.ts"
+import { writePostboxes } from "./postbox.ts"
 import * as Program from "./program.ts"
 import { dumpRedis } from "./redisDump.ts"
 
@@ -78,6 +79,13 @@ export const writeSqliteJobs = (folder: string, target: string): Promise<void> =
   })
 }
 
+export const writeSqliteUpgrades = async (folder: string, target: string): Promise<void> => {
+  const path = join(folder, "postboxes.db")
+  await writePostboxes(() => ActorStore.layerSqlite({ path }))
+  using database = new DatabaseSync(path)
+  await backup(database, target)
+}
+
 /** Without its comments and psql's own commands, any client can load a dump. */
 const dumpPostgres = (url: string): string =>
   execFileSync("pg_dump", ["--no-owner", "--inserts", url], { encoding: "utf8" }).replace(
@@ -94,6 +102,12 @@ export const writePostgresCollections = async (postgres: Postgres): Promise<stri
 export const writePostgresJobs = async (postgres: Postgres): Promise<string> => {
   const url = await postgres.database()
   return writeEssays(ActorStore.layerPostgres({ url }), async () => dumpPostgres(url))
+}
+
+export const writePostgresUpgrades = async (postgres: Postgres): Promise<string> => {
+  const url = await postgres.database()
+  await writePostboxes(() => ActorStore.layerPostgres({ url }))
+  return dumpPostgres(url)
 }
 
 const SHARED = "SELECT count(*) = 128 AND count(DISTINCT address) = 2 FROM weft_cluster_locks"

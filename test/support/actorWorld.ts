@@ -33,7 +33,7 @@ export const pass = Effect.fnUntraced(function* (millis: number, steps = 1) {
 export const begin = <A, E>(effect: Effect.Effect<A, E>) => Effect.forkChild(effect, { startImmediately: true })
 
 /** The tag and reason of the failure, as in `TurnFailed timeout`. */
-export const failure = (effect: Effect.Effect<unknown, { _tag: string; reason?: string }>) =>
+export const failure = <R>(effect: Effect.Effect<unknown, { _tag: string; reason?: string }, R>) =>
   Effect.map(Effect.flip(effect), ({ _tag, reason }) => (reason === undefined ? _tag : `${_tag} ${reason}`))
 
 const makeWorld = Effect.gen(function* () {

@@ -1,5 +1,4 @@
 // The public layers that say where actors are stored: in memory, in SQLite or in PostgreSQL.
-import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
@@ -7,7 +6,7 @@ import * as SqlClient from "effect/sql/SqlClient"
 import { checkLimit } from "#runtime"
 import type { PostgresOptions, SqliteOptions, SqlOptions } from "#sql"
 import type { StoreError } from "./errors.ts"
-import { MemoryStore } from "./internal/store/MemoryStore.ts"
+import { openMemoryStore } from "./internal/store/MemoryStore.ts"
 import { connectPostgres, makeSqlStore, openOn, openSqlite } from "./internal/sql/drivers.ts"
 import { ActorStore, type Store, StoreKey } from "./internal/store/Store.ts"
 
@@ -28,11 +27,7 @@ const layerOf = <E, R>(open: Effect.Effect<Store, E, R>): Layer.Layer<ActorStore
 /** Like `layerMemory`, with settings. */
 export const layerMemoryWith = (options: MemoryOptions): Layer.Layer<ActorStore> => {
   const maxBytes = checkLimit("maxBytes", options.maxBytes ?? 512 * 1024 * 1024)
-  const open = Effect.acquireRelease(
-    Effect.map(Clock.Clock, (clock) => new MemoryStore(clock, maxBytes)),
-    (store) => Effect.sync(() => store.close())
-  )
-  return layerOf(open)
+  return layerOf(openMemoryStore(maxBytes))
 }
 
 /** A store in this process's memory. Its actors are lost when the process ends. */

@@ -16,7 +16,9 @@ import type { WithCollections } from "./Collection.ts"
 import { type ActorError, ActorUnavailable, type MessageRefused, type StoreError } from "./errors.ts"
 import { asksOf, encodeInput } from "./internal/asks/asks.ts"
 import { Behavior } from "./internal/definition/Behavior.ts"
-import type { Definition, Limits } from "./internal/definition/Definition.ts"
+import type { Definition, Limits, Versions } from "./internal/definition/Definition.ts"
+import { dryRunLayer } from "./internal/dryRun/dryRunLayer.ts"
+import type { DryRunProblem, DryRunReport } from "./internal/dryRun/Report.ts"
 import type { Host } from "./internal/Host.ts"
 import { listActors, type ListOptions } from "./internal/listActors.ts"
 import { type Hosted, hostOf, runHost } from "./internal/Registry.ts"
@@ -24,7 +26,7 @@ import type { ActorStore } from "./internal/store/Store.ts"
 import { watchStream } from "./internal/views/watchStream.ts"
 import type { Asks, Self, Tells } from "./Self.ts"
 
-export type { Definition, Hosted, Limits, ListOptions }
+export type { Definition, DryRunProblem, DryRunReport, Hosted, Limits, ListOptions, Versions }
 
 // The `self` of a handler. It has `collections` only if the definition declares some.
 type SelfOf<A extends Actor.Any, State, Resources, Entries> = [keyof Entries] extends [never]
@@ -91,7 +93,8 @@ export const layer = <
         On & Handlers<A, State, Resources, Inferred<Entries>>,
         AnythingIfDefault<Resources, Hint<WakeNotInferred>>,
         R,
-        Entries
+        Entries,
+        keyof Inferred<A>["messages"]
       > &
         ViewFunctions<Inferred<Views>, Inferred<State>>)
 ): Layer.Layer<
@@ -146,6 +149,18 @@ export const list = <A extends Actor.Any>(
   options: ListOptions = {}
 ): Effect.Effect<Array<string>, ActorUnavailable | MessageRefused, Hosted<A["name"]>> =>
   hostOf<A["name"]>(actor.name).use((host) => listActors(host.environment, options))
+
+/**
+ * Reads all that is stored for a layer's actors and jobs, and reports what their code could not read or would lose
+ * fields of. It changes nothing: no stored actor wakes, and messages sent while the layer is built go to an empty store.
+ */
+export const dryRun = <A, E, R>(
+  layer: Layer.Layer<A, E, R>,
+  options: {
+    /** How many problems the report lists. All are counted. Default 1,000. */
+    readonly maxProblems?: number | undefined
+  } = {}
+): Effect.Effect<DryRunReport, E | StoreError, R> => dryRunLayer(layer, options.maxProblems ?? 1000)
 
 /**
  * Emits a view's value, and then its latest value after each change. It never wakes the actor, and no route's rules or

@@ -2,8 +2,12 @@
 // cluster uses `Placement` and `LocalHost`. Jobs use `Host` and `Turn`. The store's types are here for tests.
 export { encodeCallerFields } from "./internal/caller.ts"
 export { readEntries } from "./internal/collections/readEntries.ts"
-export { PlainState } from "./internal/definition/Behavior.ts"
+export { lettersIn } from "./internal/deadLetters/LetterStore.ts"
+export { dropLetter, listLetters, retryLetter } from "./internal/deadLetters/operations.ts"
+export { Nested, type NestedValue, type NestedValues, PlainState } from "./internal/definition/Behavior.ts"
+export { convertStored, readStored, type VersionedCodec } from "./internal/definition/readStored.ts"
 export { encodeOrThrow } from "./internal/definition/userCode.ts"
+export { Versioning } from "./internal/definition/Versioning.ts"
 export type { Host } from "./internal/Host.ts"
 export * from "./internal/message.ts"
 export { type LocalHost, type Placement, PlacementKey } from "./internal/Placement.ts"

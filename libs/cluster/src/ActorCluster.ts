@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import { ActorStore, type StoreError } from "weft/actors"
 import { loadSql, PlacementKey, StoreKey } from "#actors"
+import { IsReadOnly } from "#runtime"
 import type { JoinFailed } from "./errors.ts"
 import { join } from "./internal/join.ts"
 import type { Options } from "./internal/settings.ts"
@@ -19,6 +20,8 @@ export const layer = (options: Options): Layer.Layer<ActorStore.ActorStore, Stor
       const { connectPostgres, makeSqlStore } = yield* Effect.promise(loadSql)
       const sql = yield* connectPostgres(options)
       const store = yield* makeSqlStore(sql, options)
+      // A dry run must not be given any actors.
+      if (yield* IsReadOnly) return { [StoreKey]: store }
       return { [StoreKey]: store, [PlacementKey]: yield* join(sql, options) }
     })
   )

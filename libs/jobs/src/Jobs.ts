@@ -16,6 +16,7 @@ import { decodeOrThrow } from "./internal/decode.ts"
 import type { Definition, Limits, Running, Work } from "./internal/Definition.ts"
 import { type Hosted, partsOf, runJobs } from "./internal/registry.ts"
 import { settingsOf } from "./internal/settings.ts"
+import { inputStampOf } from "./internal/stored.ts"
 
 export type { Definition, Hosted, Limits, Running, Work }
 
@@ -74,7 +75,7 @@ export const startOnCommit = <A extends Actor.Any, State, J extends Job.Any>(
     if (onEnd !== undefined && !Object.hasOwn(messages, onEnd))
       throw new TypeError(`${actor} has no message "${onEnd}" for onEnd. Add one with Job.onEnd(${job.name}).`)
     const encoded = encodeOrThrow(job.input, input, `The input of ${job.name}`)
-    const request = makeRequest(encoded, { userId }, currentTraceparent(fiber))
+    const request = makeRequest(encoded, inputStampOf(job), { userId }, currentTraceparent(fiber))
     const listening = onEnd !== undefined && { listener: { actor, key: self.key, message: onEnd } }
     return self.tell(actorOf(job), key).Enqueue({ request, ...listening })
   })

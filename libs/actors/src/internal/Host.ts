@@ -8,6 +8,7 @@ import { AlarmQueue } from "./alarms/AlarmQueue.ts"
 import { AlarmScheduler, type Wakeable } from "./alarms/AlarmScheduler.ts"
 import type { Asker, Recipient } from "./asks/Asker.ts"
 import { cycleInChain } from "./asks/deadlocks.ts"
+import { Redelivery } from "./deadLetters/Redelivery.ts"
 import type { Environment } from "./Environment.ts"
 import { Activation, type ActivationPool } from "./mailbox/Activation.ts"
 import { invalidKey, isKey, type Message, type Outcome, type Reply } from "./message.ts"
@@ -38,6 +39,7 @@ export class Host implements Recipient, LocalHost, ActivationPool, Wakeable {
   readonly log
   readonly environment: Environment
   readonly scheduler: AlarmScheduler
+  readonly redelivery: Redelivery
   readonly alarmQueue = new AlarmQueue()
   isStopping = false
   private readonly placement: Placement | undefined
@@ -61,6 +63,7 @@ export class Host implements Recipient, LocalHost, ActivationPool, Wakeable {
     this.environment = environment
     this.placement = placement
     this.scheduler = new AlarmScheduler(environment, this)
+    this.redelivery = new Redelivery(environment, (key) => this.owns(key))
     this.detach = placement?.attach(this)
     memory.reclaimers.add(this.reclaimMemory)
   }

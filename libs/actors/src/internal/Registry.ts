@@ -8,6 +8,7 @@ import { Hub } from "weft/hub"
 import { hasTracer } from "#runtime"
 import { type ActorError, ActorUnavailable, MessageRefused, type StoreError } from "../errors.ts"
 import type { Behavior } from "./definition/Behavior.ts"
+import { CurrentDryRun } from "./dryRun/DryRun.ts"
 import { Host } from "./Host.ts"
 import { type Placement, PlacementKey } from "./Placement.ts"
 import { Reporter } from "./Reporter.ts"
@@ -72,7 +73,14 @@ export const actorStats = (context: Context.Context<never>) => {
 
 /** Runs the actors of one type until the scope closes. */
 export const runHost = (behavior: Behavior): Effect.Effect<Host, StoreError, ActorStore | Hub.Hub | Scope.Scope> =>
-  Effect.andThen(behavior.collections.size > 0 ? openCollections : Effect.void, acquireHost(behavior))
+  Effect.flatMap(Effect.context<ActorStore>(), (context) => {
+    const running = Effect.andThen(behavior.collections.size > 0 ? openCollections : Effect.void, acquireHost(behavior))
+    const dryRun = Context.get(context, CurrentDryRun)
+    if (dryRun === undefined) return running
+    const store = storeIn(context)[StoreKey]
+    dryRun.types.set(store, (dryRun.types.get(store) ?? new Map()).set(behavior.name, behavior))
+    return Effect.provide(running, dryRun.scratch)
+  })
 
 const storeIn = (context: Context.Context<ActorStore>): ActorStore["Service"] =>
   Context.getOrUndefined(context, ActorStore) ?? missing("an ActorStore", "ActorStore.layerMemory")
@@ -86,7 +94,7 @@ const acquireHost = (behavior: Behavior): Effect.Effect<Host, never, ActorStore 
   Effect.acquireRelease(
     Effect.map(Effect.context<ActorStore | Hub.Hub>(), (context) => startHost(behavior, context)),
     (host) =>
-      Effect.map(host.stop, () => {
+      Effect.map(Effect.andThen(host.stop, host.redelivery.stop()), () => {
         const { hosts, stopped } = registries.get(host.environment.store)!
         host.replicas.close()
         hosts.delete(host.name)
@@ -123,6 +131,7 @@ const startHost = (behavior: Behavior, context: Context.Context<ActorStore | Hub
   if (findHost(context, name) === undefined) environment.context = Context.add(context, hostOf(name), host)
   registry.hosts.set(name, host)
   host.scheduler.poll()
+  host.redelivery.start()
   return host
 }
 
@@ -132,8 +141,14 @@ const missing = (service: string, layer: string): never => {
   )
 }
 
-const notRunning = ({ stopped }: Registry, actor: string): ActorError => {
-  if (stopped.has(actor)) return new ActorUnavailable({ actor, reason: "stopping", retryAfterMillis: 250 })
+/** Returns a function that finds the host of a type on a store, or the reason why no message can reach it. */
+export const recipientsOn =
+  (store: Store) =>
+  (actor: string): Host | ActorError =>
+    registries.get(store)?.hosts.get(actor) ?? notRunning(registries.get(store), actor)
+
+const notRunning = (registry: Registry | undefined, actor: string): ActorError => {
+  if (registry?.stopped.has(actor)) return new ActorUnavailable({ actor, reason: "stopping", retryAfterMillis: 250 })
   const message = `No actor named ${actor} is running. Provide its Actors.layer beside the others, on the same store.`
   return new MessageRefused({ actor, reason: "unknown", message })
 }

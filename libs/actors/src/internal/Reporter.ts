@@ -9,6 +9,8 @@ import { ActorUnavailable, TurnFailed } from "../errors.ts"
 export class Reporter {
   turns = 0
   failedTurns = 0
+  /** How many messages of these actors have been set aside. */
+  deadLetters = 0
   readonly lines: RateLimitedLog
   private readonly actor: string
   private readonly warned = new Set<string>()

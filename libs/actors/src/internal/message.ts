@@ -23,6 +23,8 @@ export interface Message {
    * True for a tell from an actor's outbox. Its `once` was made by weft, and nobody is waiting to hear of a failure.
    */
   readonly told?: boolean | undefined
+  /** For such a tell, the version of its input. Undefined means 1. */
+  readonly version?: number | undefined
   /** For such a tell, the address of the actor that sent it. */
   readonly from?: string | undefined
   /**

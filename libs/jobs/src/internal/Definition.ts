@@ -3,6 +3,7 @@ import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type * as Stream from "effect/Stream"
 import type { Job } from "weft"
+import type { Actors } from "weft/actors"
 import type { PublishError } from "weft/hub"
 import type { JobError } from "../errors.ts"
 
@@ -66,6 +67,10 @@ export interface Definition<J extends Job.Any, R = never> extends Limits {
   readonly run: (input: Job.Input<J>, job: Running<J>) => Work<J, R>
   /** Whether `run` starts again after its process has stopped or died. It must then skip `job.emitted`. Default false. */
   readonly resumable?: boolean | undefined
+  /** The versions of the job's `input`, `item`, `result` and `error`, for those whose schema has changed. */
+  readonly versions?:
+    | { readonly [Part in "input" | "item" | "result" | "error"]?: Actors.Versions | undefined }
+    | undefined
   /** How long an item may wait for others, so that they are stored in one commit. Default 50 milliseconds. */
   readonly batchWindow?: Duration.Input | undefined
   /** How long a job's process may be silent before it is taken for dead. Default 15 seconds. */

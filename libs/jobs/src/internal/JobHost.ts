@@ -10,6 +10,7 @@ import { type JobActor, type JobState, makeRequest, type Starter } from "./actor
 import { Follower, openReplica, stateOf, type StoredUpdate } from "./follow.ts"
 import type { JobReporter } from "./JobReporter.ts"
 import type { Settings } from "./settings.ts"
+import type { StoredJobs } from "./stored.ts"
 
 /** What an access rule may know of the job under a key. */
 export interface StartedJob {
@@ -35,12 +36,14 @@ export class JobHost {
   /** The host of the actors that keep the jobs. */
   readonly actors: Host
   private readonly actor: JobActor
+  private readonly stored: StoredJobs
   private readonly reporter: JobReporter
 
   constructor(settings: Settings, actor: JobActor, actors: Host, reporter: JobReporter) {
     this.job = settings.job
     this.limits = settings
     this.actor = actor
+    this.stored = settings.stored
     this.actors = actors
     this.reporter = reporter
   }
@@ -54,9 +57,10 @@ export class JobHost {
   ): Effect.Effect<void, E | JobConflict | TooManyJobs | ActorError, R> {
     const { name: job, input: codec } = this.job
     const { actor, actors, reporter } = this
+    const { stamp } = this.stored.schemas.input.versioning
     return Effect.gen(function* () {
       const traceparent = yield* Effect.withFiber((fiber) => Effect.succeed(currentTraceparent(fiber)))
-      const request = makeRequest(encodeOrThrow(codec, input, `The input of ${job}`), starter, traceparent)
+      const request = makeRequest(encodeOrThrow(codec, input, `The input of ${job}`), stamp, starter, traceparent)
       for (let retries = 0; retries <= MAX_START_RETRIES; retries++) {
         const seen = (yield* find(actors, key, check))?.id ?? null
         const reply = yield* send(actors, Actors.ask(actor, key).Start({ request, seen }))
@@ -81,10 +85,10 @@ export class JobHost {
     check: AccessCheck<E, R>
   ): Stream.Stream<StoredUpdate, E | JobNotFound | ActorError, R> {
     const { name: job } = this.job
-    const { actors } = this
+    const { actors, stored } = this
     return Stream.unwrap(
       Effect.gen(function* () {
-        const follower = new Follower(actors, job, key, after)
+        const follower = new Follower(actors, stored, job, key, after)
         yield* Effect.addFinalizer(() => Effect.sync(() => follower.close()))
         const replica = yield* openReplica(actors, key, follower)
         const state = stateOf(replica)

@@ -7,15 +7,15 @@ import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import type * as Pull from "effect/Pull"
 import type * as Scope from "effect/Scope"
-import type { ActorUnavailable, MessageRefused } from "weft/actors"
+import { type ActorUnavailable, type MessageRefused, TurnFailed } from "weft/actors"
 import { type Host, readEntries, Replica, type ReplicaListener } from "#actors"
 import { memory } from "#runtime"
 import { JobNotFound } from "../errors.ts"
 import type { JobState, Page } from "./actor/protocol.ts"
+import { itemsIn, type StoredItem, type StoredJobs } from "./stored.ts"
 
-/** An item with its offset, or the job's end. Both are JSON text, as it is stored and as the wire has it. */
-export type StoredUpdate = { readonly offset: number; readonly item: string } | { readonly end: string }
-type StoredItem = Extract<StoredUpdate, { offset: number }>
+/** An item with its offset, or the job's end. Both are JSON text, in this program's version, as the wire has it. */
+export type StoredUpdate = StoredItem | { readonly end: string }
 
 /** How much one read of the store returns. */
 const READ = { limit: 128, maxBytes: 64 * 1024 }
@@ -55,20 +55,6 @@ export const readItems = (
   )
 }
 
-/**
- * The items of some lines that come after an offset. `last` is the offset of the last line. It reads from the end,
- * because a follower that keeps up wants only the last few.
- */
-const itemsIn = (lines: string, last: number, after: number): Array<StoredItem> => {
-  const items: Array<StoredItem> = []
-  for (let offset = last, end = lines.length - 1; offset > after && end > 0; offset--) {
-    const start = lines.lastIndexOf("\n", end - 1) + 1
-    items.push({ offset, item: lines.slice(start, end) })
-    end = start - 1
-  }
-  return items.toReversed()
-}
-
 /** One reader of one job. It listens to the job's replica. */
 export class Follower implements ReplicaListener {
   private readonly changed = Latch.makeUnsafe()
@@ -78,11 +64,13 @@ export class Follower implements ReplicaListener {
   /** What the memory budget has been told that the items take, which the reader holds until it asks for more. */
   private heldBytes = 0
   private readonly host: Host
+  private readonly stored: StoredJobs
   private readonly job: string
   private readonly key: string
 
-  constructor(host: Host, job: string, key: string, after: number) {
+  constructor(host: Host, stored: StoredJobs, job: string, key: string, after: number) {
     this.host = host
+    this.stored = stored
     this.job = job
     this.key = key
     this.offset = after
@@ -104,7 +92,10 @@ export class Follower implements ReplicaListener {
   }
 
   /** Returns an Effect that waits for the next updates of the job with this id, each time that it is run. */
-  pull(replica: Replica, id: string): Pull.Pull<NonEmptyArray<StoredUpdate>, JobNotFound | ActorUnavailable> {
+  pull(
+    replica: Replica,
+    id: string
+  ): Pull.Pull<NonEmptyArray<StoredUpdate>, JobNotFound | ActorUnavailable | TurnFailed> {
     const notFound = () => Effect.fail(new JobNotFound({ job: this.job }))
     const next: ReturnType<Follower["pull"]> = Effect.suspend((): ReturnType<Follower["pull"]> => {
       this.hold([])
@@ -112,21 +103,34 @@ export class Follower implements ReplicaListener {
       const state = stateOf(replica)
       if (state?.id !== id) return notFound()
       if (this.offset < state.count) {
-        return Effect.flatMap(readItems(this.host, this.key, state, this.offset), (items) => {
-          this.offset += items.length
-          this.hold(items)
-          return items.length === 0 ? notFound() : Effect.succeed(items as NonEmptyArray<StoredItem>)
-        })
+        return Effect.flatMap(
+          readItems(this.host, this.key, state, this.offset),
+          (items): ReturnType<Follower["pull"]> => {
+            this.offset += items.length
+            this.hold(items)
+            return items.length === 0 ? notFound() : this.convert(() => this.stored.currentItems(state, items))
+          }
+        )
       }
       if (state.end !== undefined) {
         this.hasEnded = true
-        return Effect.succeed([{ end: state.end }])
+        return this.convert(() => [{ end: this.stored.currentEnd(state) }])
       }
       if (this.outage !== undefined) return Effect.fail(this.host.unavailable(this.outage))
       this.changed.closeUnsafe()
       return Effect.flatMap(this.changed.await, () => next)
     })
     return next
+  }
+
+  /** Fails if another version of the program stored the updates, and this one cannot read them. */
+  private convert(read: () => Array<StoredUpdate>): Effect.Effect<NonEmptyArray<StoredUpdate>, TurnFailed> {
+    try {
+      return Effect.succeed(read() as NonEmptyArray<StoredUpdate>)
+    } catch (error) {
+      const ref = this.host.log("Error", "A job's stored output cannot be read.", this.key, Cause.die(error))
+      return Effect.fail(new TurnFailed({ actor: this.host.name, reason: "state", ref }))
+    }
   }
 
   private hold(items: ReadonlyArray<StoredItem>): void {

@@ -4,6 +4,7 @@ import type { Job } from "weft"
 import { compile } from "#contract"
 import { checkLimit, checkMillis } from "#runtime"
 import type { Definition } from "./Definition.ts"
+import { StoredJobs } from "./stored.ts"
 
 const KiB = 1024
 
@@ -18,6 +19,7 @@ export const settingsOf = (job: Job.Any, definition: Definition<Job.Any, unknown
   return {
     job,
     run: definition.run,
+    stored: new StoredJobs(job, definition.versions),
     maxAttempts: definition.resumable ? maxAttempts : 1,
     maxRunning: checkLimit("maxRunning", definition.maxRunning ?? 1000),
     maxRunningPerUser: checkLimit("maxRunningPerUser", definition.maxRunningPerUser ?? 16),

@@ -5,6 +5,7 @@ import * as Redacted from "effect/Redacted"
 import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import type * as SqlClient from "effect/sql/SqlClient"
+import { IsReadOnly } from "#runtime"
 import { withDeadlines } from "./deadlines.ts"
 import { DatabaseError, isBusy, isTlsRefused, toDatabaseError, unavailable } from "./failures.ts"
 import { type Listen, listenWith } from "./notifications.ts"
@@ -71,7 +72,8 @@ export const withSqlite = <A>(
       Effect.forEach(pragmas, (pragma) => sql.unsafe(`PRAGMA ${pragma}`)).pipe(
         Effect.retry({ while: isBusy, schedule: Schedule.spaced(10).pipe(Schedule.upTo({ duration: 5000 })) })
       )
-    return driver.make({ filename: path, disableWAL: true, busyTimeout: options.busyTimeout }).pipe(
+    const config = { filename: path, disableWAL: true, busyTimeout: options.busyTimeout }
+    return IsReadOnly.use((readonly) => driver.make({ ...config, readonly })).pipe(
       Effect.provideServiceEffect(Reactivity.Reactivity, Reactivity.make),
       Effect.flatMap((sql) => use(sql, configure(sql))),
       prefixErrors(`the SQLite file ${path}`)

@@ -4,6 +4,7 @@ import * as Record from "effect/Record"
 import * as Migrator from "effect/sql/Migrator"
 import * as SqlClient from "effect/sql/SqlClient"
 import { isSqlError } from "effect/sql/SqlError"
+import { IsReadOnly } from "#runtime"
 import { DatabaseError, toDatabaseError, unavailable } from "./failures.ts"
 import { checkRights } from "./rights.ts"
 
@@ -70,6 +71,10 @@ const migrate = Effect.fnUntraced(function* (
   const table = prefix + format.record
   const latest = Record.size(migrations)
   const found = yield* checkFormat(sql, table, format.label, latest)
+  if (yield* IsReadOnly) {
+    const message = `The database has ${format.label} ${found}, not ${latest}, and is open only for reading. Check that it is the right one. Nothing was changed.`
+    return found === latest ? undefined : yield* unavailable(message)
+  }
   yield* prepare
   // The migrator is skipped if possible. It takes a lock, so start-up would have to wait for a running backup.
   if (found === latest) return
@@ -92,7 +97,7 @@ export const openFormat = (
 ): Effect.Effect<unknown, DatabaseError> => {
   const tables = format.tables.map((table) => prefix + table)
   return migrate(sql, prefix, format, prepare).pipe(
-    Effect.andThen(checkRights(sql, tables)),
+    Effect.andThen(IsReadOnly.use((isReadOnly) => (isReadOnly ? Effect.void : checkRights(sql, tables)))),
     // Effect's client reports a failed COMMIT as a defect, so that is turned back into an error.
     Effect.catchDefect((defect) => (isSqlError(defect) ? Effect.fail(defect) : Effect.die(defect))),
     Effect.mapError(toDatabaseError)

@@ -4,12 +4,15 @@ import * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import type { MessageRefused } from "../../errors.ts"
+import type { Versioning } from "../definition/Versioning.ts"
 import { addressText, type Message, type Outcome, type Reply } from "../message.ts"
 
 /** The host of one type of actor, as a sender of messages sees it. */
 export interface Recipient {
   readonly name: string
   readonly isClustered: boolean
+  /** The versions of each message. */
+  readonly messages: ReadonlyMap<string, { readonly versioning: Versioning }>
   /** See `Host.post`. */
   post(key: string, message: Message, reply: Reply): Outcome | (() => boolean | void)
   /** Posts the message when the Effect runs, and withdraws it if the Effect is interrupted. */

@@ -5,6 +5,7 @@ import * as Effect from "effect/Effect"
 import { shortLived } from "#runtime"
 import type { Collection, Entry, EntryKey, RangeOptions } from "../../Collection.ts"
 import type { StoreError } from "../../errors.ts"
+import { warnOfDroppedFields } from "../definition/droppedFields.ts"
 import type { StoredSchema } from "../definition/StoredSchema.ts"
 import type { Environment } from "../Environment.ts"
 import type { CommitFailure, CommittedState } from "../state/CommittedState.ts"
@@ -12,6 +13,7 @@ import { keyAfter } from "../store/keyOrder.ts"
 import type { Address, EntryRange, EntryRead, StoredEntry } from "../store/Store.ts"
 import { decodeKey, encodeKey, FIRST_KEY, LAST_KEY } from "./entryKeys.ts"
 import { PendingWrites } from "./PendingWrites.ts"
+import { SeenEntries } from "./SeenEntries.ts"
 import { readRange } from "./readRange.ts"
 
 /** What collections need to know of their turn. */
@@ -27,6 +29,8 @@ export class TurnCollections {
   readonly pending: PendingWrites
   /** Why a read could not be answered. The turn then ends with this, whatever its handler goes on to do. */
   failure: CommitFailure | undefined = undefined
+  /** What the turn has read from the store, so that a `set` can tell whether it drops fields of it. */
+  private readonly reads = new Map<StoredSchema, SeenEntries>()
   private readonly environment: Pick<Environment, "behavior" | "reporter" | "store">
   private readonly committed: CommittedState
   private readonly turn: TurnStatus
@@ -47,12 +51,38 @@ export class TurnCollections {
       this.pending.add(shortLived({ collection, key: encodeKey(key, schema.owner), version: schema.version, json }))
       return Effect.void
     }
+    const replace = (key: EntryKey, value: unknown, replaced: StoredEntry | undefined): Effect.Effect<void> => {
+      const { text, dropped, hasUnknownFields } = schema.write(value, replaced)
+      if (dropped !== undefined)
+        warnOfDroppedFields(
+          this.environment.reporter,
+          this.turn.key,
+          schema.versioning,
+          dropped,
+          hasUnknownFields ? "kept" : "value"
+        )
+      return write(key, text)
+    }
+    const set = (key: EntryKey, value: unknown): Effect.Effect<void> => {
+      const storedKey = encodeKey(key, schema.owner)
+      const replacing = () => replace(key, value, this.replacedBy(collection, schema, storedKey))
+      // The fields that are to be kept have to be read first.
+      const mustRead = schema.keepsUnknownFields && this.replacedBy(collection, schema, storedKey) === undefined
+      return mustRead ? Effect.flatMap(this.get(collection, schema, storedKey), replacing) : replacing()
+    }
     return shortLived<Collection<unknown>>({
       get: (key) => this.whileOpen(() => this.get(collection, schema, encodeKey(key, schema.owner))),
-      set: (key, value) => this.whileOpen(() => write(key, schema.write(value).text)),
+      set: (key, value) => this.whileOpen(() => set(key, value)),
       delete: (key) => this.whileOpen(() => write(key, undefined)),
       range: (options = {}) => this.whileOpen(() => this.range(collection, schema, options))
     })
+  }
+
+  /** The entry that a `set` would replace, if the turn has seen it and it may have fields that the schema lacks. */
+  private replacedBy(collection: string, schema: StoredSchema, key: string): StoredEntry | undefined {
+    const written = this.pending.get(collection, key)
+    if (written === undefined) return this.turn.wasDeleted ? undefined : this.reads.get(schema)?.get(key)
+    return schema.keepsUnknownFields && written.json !== undefined ? { ...written, json: written.json } : undefined
   }
 
   private get(collection: string, schema: StoredSchema, key: string): Effect.Effect<unknown> {
@@ -114,6 +144,8 @@ export class TurnCollections {
         return this.abort(() => this.environment.reporter.turnFailed("state", this.turn.key, Cause.die(error)))
       }
     }
+    if (stored.length > 0 && this.reads.get(schema)?.add(stored) === undefined)
+      this.reads.set(schema, new SeenEntries(stored))
     return Effect.succeed(entries)
   }
 

@@ -7,14 +7,16 @@ import { compile, type SchemaCodec, type SchemaFor, viewCodec } from "#contract"
 import { checkLimit, checkMillis } from "#runtime"
 import type { Definition, Limits, VersionedCollection } from "./Definition.ts"
 import type { Self } from "../../Self.ts"
+import type { StoredText, VersionedCodec } from "./readStored.ts"
 import { StoredSchema, type Written } from "./StoredSchema.ts"
 import { refusePromise } from "./userCode.ts"
+import { Versioning } from "./Versioning.ts"
 
 /** What a handler or `wake` returns. */
 export type UserEffect = Effect.Effect<unknown, unknown, unknown>
 
-/** The schemas of one message, and the user's handler for it. */
-export interface MessageHandler {
+/** The schemas of one message, the versions of its input, and the user's handler for it. */
+export interface MessageHandler extends VersionedCodec {
   readonly call: Call.Any
   readonly handler: (input: unknown, self: Self<Actor.Any, unknown, unknown>) => UserEffect
 }
@@ -25,7 +27,28 @@ export interface MessageHandler {
  */
 export const PlainState: unique symbol = Symbol.for("weft/Actors/PlainState")
 
+/** A user's value that one of weft's own actors stores as text, such as a job's input. */
+export interface NestedValue {
+  readonly schema: VersionedCodec
+  readonly stored: StoredText
+}
+
+/** Finds such values in a decoded state, entry or message, so that a dry run can check them. */
+export interface NestedValues {
+  inState(state: unknown): Iterable<NestedValue>
+  inEntry(collection: string, key: string | number, value: unknown, state: unknown): Iterable<NestedValue>
+  inMessage(name: string, input: unknown): Iterable<NestedValue>
+}
+
+/** The option under which the definition of one of weft's own actors gives its `NestedValues`. */
+export const Nested: unique symbol = Symbol.for("weft/Actors/Nested")
+
 const MiB = 1024 * 1024
+
+const behaviors = new WeakMap<Actor.Any, Behavior>()
+
+/** Returns what the latest layer for an actor was defined with, whether or not it runs. */
+export const latestBehavior = (actor: Actor.Any): Behavior | undefined => behaviors.get(actor)
 
 export class Behavior {
   readonly actor: Actor.Any
@@ -34,6 +57,7 @@ export class Behavior {
   readonly version: number
   /** See `PlainState`. */
   readonly hasPlainState: boolean
+  readonly nested: NestedValues | undefined
   readonly messages = new Map<string, MessageHandler>()
   /** The function that computes each view from the state. */
   readonly views = new Map<string, (state: unknown) => unknown>()
@@ -42,13 +66,16 @@ export class Behavior {
   readonly wake: ((self: { readonly key: string; readonly state: unknown }) => UserEffect) | undefined
   /** Every limit as a number. Durations are in milliseconds. */
   readonly limits: { readonly [Name in keyof Limits]-?: number }
-  private readonly stateSchema: StoredSchema
+  readonly stateSchema: StoredSchema
   private readonly initial: (key: string) => unknown
 
   /** Throws if the definition cannot work, so that the program fails when it starts. */
   constructor(
     actor: Actor.Any,
-    definition: Definition<unknown, object, unknown, unknown> & { readonly views?: object }
+    definition: Definition<unknown, object, unknown, unknown> & {
+      readonly views?: object
+      readonly [Nested]?: NestedValues
+    }
   ) {
     const { name } = actor
     this.actor = actor
@@ -56,12 +83,19 @@ export class Behavior {
     this.initial = definition.initial
     this.wake = definition.wake
     this.hasPlainState = PlainState in definition
+    this.nested = definition[Nested]
+    const versions = new Map(Object.entries(definition.messages ?? {}))
     for (const [message, call] of Object.entries(actor.messages)) {
       const handler: unknown = Object.hasOwn(definition.on, message) && Reflect.get(definition.on, message)
       if (typeof handler !== "function") throw new TypeError(`${name}.${message} has no handler. Add one under on.`)
       for (const codec of [call.input, call.output, call.error]) compile(codec)
-      this.messages.set(message, { call, handler: handler as MessageHandler["handler"] })
+      const owner = `${name}.${message}`
+      const versioning = new Versioning(owner, `The input of ${owner}`, versions.get(message))
+      this.messages.set(message, { call, codec: call.input, versioning, handler: handler as MessageHandler["handler"] })
     }
+    for (const message of versions.keys())
+      if (!this.messages.has(message))
+        throw new TypeError(`${name} has no message ${message}. Remove it from messages.`)
     if (actor.caller !== undefined) compile(actor.caller)
     this.addViews(definition.views ?? {})
     this.limits = {
@@ -75,6 +109,9 @@ export class Behavior {
       maxRangeEntries: checkLimit("maxRangeEntries", definition.maxRangeEntries ?? 10_000),
       maxRangeBytes: checkLimit("maxRangeBytes", definition.maxRangeBytes ?? 16 * MiB),
       maxAlarms: checkLimit("maxAlarms", definition.maxAlarms ?? 1024, 0),
+      maxDeadLetters: checkLimit("maxDeadLetters", definition.maxDeadLetters ?? 10_000, 0),
+      maxDeadLetterBytes: checkLimit("maxDeadLetterBytes", definition.maxDeadLetterBytes ?? 16 * MiB),
+      unreachableTimeout: checkMillis("unreachableTimeout", definition.unreachableTimeout ?? "5 minutes"),
       maxAwake: checkLimit("maxAwake", definition.maxAwake ?? 250_000),
       turnTimeout: checkMillis("turnTimeout", definition.turnTimeout ?? "30 seconds"),
       idleTimeout: checkMillis("idleTimeout", definition.idleTimeout ?? "60 seconds")
@@ -83,8 +120,7 @@ export class Behavior {
       owner: name,
       subject: `The state of ${name}`,
       schema: definition.state,
-      version: definition.version,
-      upgrades: definition.upgrades,
+      storage: definition,
       maxBytes: this.limits.maxStateBytes,
       limitName: "maxStateBytes"
     })
@@ -92,6 +128,7 @@ export class Behavior {
     this.version = this.stateSchema.version
     for (const [collection, given] of Object.entries(definition.collections ?? {}))
       this.addCollection(collection, given)
+    behaviors.set(actor, this)
   }
 
   /** Throws if the view's function does. */
@@ -105,8 +142,8 @@ export class Behavior {
   }
 
   /**
-   * Returns the state that a row holds, or the initial state if it holds none. Throws if the state cannot be read. An
-   * older version is upgraded in memory only, and the result is stored by the next `set`.
+   * Returns the state that a row holds, or the initial state if it holds none. Throws if the state cannot be read.
+   * Another version is converted in memory only, and the result is stored by the next `set`.
    */
   readState(key: string, row: { state: string | undefined; stateVersion: number } | undefined): unknown {
     if (row?.state !== undefined) return this.stateSchema.read(row.state, row.stateVersion)
@@ -120,12 +157,12 @@ export class Behavior {
         `${this.name} has a collection named ${JSON.stringify(collection)}. Use a letter, and then up to 63 letters, digits, _ or -.`
       )
     }
-    const { entry, version, upgrades }: VersionedCollection<unknown> = Predicate.hasProperty(given, "entry")
+    const { entry, ...storage }: VersionedCollection<unknown> = Predicate.hasProperty(given, "entry")
       ? (given as VersionedCollection<unknown>)
       : { entry: given as SchemaFor<unknown> }
     const owner = `${this.name}.${collection}`
     const limit = { maxBytes: this.limits.maxEntryBytes, limitName: "maxEntryBytes" }
-    const options = { owner, subject: `An entry of ${owner}`, schema: entry, version, upgrades, ...limit }
+    const options = { owner, subject: `An entry of ${owner}`, schema: entry, storage, ...limit }
     this.collections.set(collection, new StoredSchema(options))
   }
 

@@ -28,6 +28,15 @@ export interface Limits {
   readonly maxRangeBytes?: number | undefined
   /** How many alarms may be set at once. Default 1,024. */
   readonly maxAlarms?: number | undefined
+  /** No message is set aside while its target's type has this many dead letters. Default 10,000. */
+  readonly maxDeadLetters?: number | undefined
+  /** Nor while they take this many bytes. Each counts as its input plus 512 bytes. Default 16 MiB. */
+  readonly maxDeadLetterBytes?: number | undefined
+  /**
+   * How long a tell waits for a type that is not running, or for an actor whose state does not decode, before it is
+   * set aside. Default 5 minutes.
+   */
+  readonly unreachableTimeout?: Duration.Input | undefined
   /**
    * How many actors of this type may be awake on one node. At the limit, idle ones sleep early. The same number may be
    * watched. Default 250,000.
@@ -39,26 +48,43 @@ export interface Limits {
   readonly idleTimeout?: Duration.Input | undefined
 }
 
-/** A collection whose schema has changed since some of its entries were stored. */
-export interface VersionedCollection<Value> {
-  /** The schema by which an entry's value is stored and read back. */
-  readonly entry: SchemaFor<Value>
-  /** Stored beside each entry. Raise it when the schema no longer reads what is stored. Default 1. */
+/** The version of something that is stored, and how to read it if another version of the program stored it. */
+export interface Versions {
+  /** Stored beside each value. Raise it when the schema no longer reads what is stored. Default 1. */
   readonly version?: number | undefined
   /** For each older version, a function from its JSON to that of the next. */
   readonly upgrades?: Readonly<Record<number, (json: never) => unknown>> | undefined
+  /**
+   * For each newer version, a function from its JSON to that of the one before. Deploy it before you raise `version`,
+   * and that deploy can be rolled back.
+   */
+  readonly downgrades?: Readonly<Record<number, (json: never) => unknown>> | undefined
 }
 
-/** How the actors of one type behave. `Entries` gives the type of each collection's values, by name. */
-export interface Definition<State, On, Resources, R, Entries = {}> extends Limits {
+/** How a state or the entries of a collection are stored. */
+export interface StorageOptions extends Versions {
+  /** Whether a `set` keeps the stored fields that the schema does not know. By default it drops them, and logs that. */
+  readonly keepUnknownFields?: boolean | undefined
+}
+
+/** A collection with more settings than its schema. */
+export interface VersionedCollection<Value> extends StorageOptions {
+  /** The schema by which an entry's value is stored and read back. */
+  readonly entry: SchemaFor<Value>
+}
+
+/**
+ * How the actors of one type behave. `Entries` gives the type of each collection's values, by name, and `Names` are the
+ * names of the messages.
+ */
+export interface Definition<State, On, Resources, R, Entries = {}, Names extends PropertyKey = string>
+  extends Limits, StorageOptions {
   /** The schema by which the state is stored and read back. */
   readonly state: SchemaFor<State>
   /** The state of an actor that has none stored. If the actor has views, it must always return an equal value for a key. */
   readonly initial: (key: string) => NoInfer<State>
-  /** Stored beside the state. Raise it when the schema no longer reads what is stored. Default 1. */
-  readonly version?: number | undefined
-  /** For each older version, a function from its JSON to that of the next. */
-  readonly upgrades?: Readonly<Record<number, (json: never) => unknown>> | undefined
+  /** The versions of messages whose input has changed. They apply to stored messages: alarms, and tells from a turn. */
+  readonly messages?: { readonly [Name in Names]?: Versions } | undefined
   /** The schema of each collection's values, or `{ entry, version, upgrades }`. See `Collection`. */
   readonly collections?:
     | { readonly [Name in keyof Entries]: SchemaFor<Entries[Name]> | VersionedCollection<Entries[Name]> }

@@ -1,19 +1,21 @@
 // Delivers one actor's committed publishes and tells, and retries each until its target has accepted it. A target is
 // one topic key or one actor. Messages for the same target go in order, and a failing target holds up no other. A
 // message may be sent twice, for example after a crash, so each carries a sequence by which its target ignores the
-// repeat.
-import * as Cause from "effect/Cause"
+// repeat. A tell that its target cannot take becomes a dead letter.
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import { appendJson, isLocal, releaseSequence } from "#hub"
-import { backoffMillis } from "#runtime"
+import { backoffMillis, monotonicMillis } from "#runtime"
+import { letterId } from "../deadLetters/LetterStore.ts"
+import { judgeTell, nextOnce } from "../deadLetters/refusedTells.ts"
+import { setAside } from "../deadLetters/setAside.ts"
 import type { Environment } from "../Environment.ts"
-import { addressText } from "../message.ts"
+import { addressText, type Outcome } from "../message.ts"
 import type { Agenda, OutboxMessage, Publish, Tell } from "../state/agenda.ts"
 
 export type RelayEnvironment = Pick<
   Environment,
-  "behavior" | "reporter" | "hub" | "fork" | "isClustered" | "findRecipient"
+  "behavior" | "reporter" | "store" | "clock" | "hub" | "fork" | "isClustered" | "findRecipient"
 >
 
 const BACKOFF = { minMillis: 50, maxMillis: 5000 }
@@ -36,6 +38,8 @@ export class OutboxRelay {
   private readonly fibers = new Map<string, Fiber.Fiber<void>>()
   /** The targets whose latest delivery failed. */
   private readonly failing = new Set<string>()
+  /** Since when each target has been unreachable, on the monotonic clock. It is created for the first such target. */
+  private unreachableSince: Map<string, number> | undefined = undefined
   private readonly environment: RelayEnvironment
   private readonly address: string
   private readonly onIdle: () => void
@@ -109,10 +113,11 @@ export class OutboxRelay {
       if (message === undefined) {
         this.fibers.delete(target)
         this.failing.delete(target)
+        this.unreachableSince?.delete(target)
         this.onIdle()
         return Effect.void
       }
-      return Effect.matchCauseEffect("topic" in message ? this.publish(message) : this.tell(message), {
+      return Effect.matchCauseEffect("topic" in message ? this.publish(message) : this.tell(message, target), {
         onSuccess: () => {
           this.failing.delete(target)
           this.messages = this.messages.filter(({ sequence }) => sequence !== message.sequence)
@@ -140,24 +145,49 @@ export class OutboxRelay {
     return appendJson(hub, { topic, key, history }, json, { sender: this.sender, sequence })
   }
 
-  /** Fails if the tell should be sent again. It counts as delivered once it has had a turn, even a turn that failed. */
-  private tell({ actor, key, message: name, json, sequence }: Tell & OutboxMessage): Effect.Effect<unknown, unknown> {
-    const { findRecipient, reporter } = this.environment
+  /** Fails if the tell should be sent again. It leaves the outbox once it has had a turn, or has been set aside. */
+  private tell(tell: Tell & OutboxMessage, target: string): Effect.Effect<unknown, unknown> {
+    const { actor, key, message: name, json, version, sequence } = tell
     const once = `${this.sender}.${sequence}`
-    const message = { name, input: JSON.parse(json), once, told: true, from: this.address }
+    const message = { name, input: JSON.parse(json), version, once, told: true, from: this.address }
     // Without the yield, a long line of actors that each tell the next would all run on one stack.
-    const sent = Effect.flatMap(Effect.yieldNow, () => {
-      const recipient = findRecipient(actor)
-      return "_tag" in recipient ? Effect.succeed(recipient) : recipient.send(key, message)
+    return Effect.flatMap(Effect.yieldNow, () => {
+      const recipient = this.environment.findRecipient(actor)
+      if ("_tag" in recipient) return this.settle(tell, target, once, recipient, false)
+      return Effect.flatMap(recipient.send(key, message), (outcome) => this.settle(tell, target, once, outcome, true))
     })
-    return Effect.flatMap(sent, (outcome): Effect.Effect<void, unknown> => {
-      if (outcome._tag === "Replied" || outcome._tag === "Declared") return Effect.void
-      if (outcome._tag === "ActorUnavailable" || outcome._tag === "OutcomeUnknown") return Effect.fail(outcome)
-      // A later version of the program may know the target, or be able to decode its state.
-      if (outcome.reason === "unknown" || outcome.reason === "state") return Effect.fail(outcome)
-      if (outcome._tag === "MessageRefused")
-        reporter.log("Error", "A tell was refused, and is dropped.", key, Cause.fail(outcome))
-      return Effect.void
-    })
+  }
+
+  private settle(
+    { actor, key, message, json, version = 1, sequence }: Tell & OutboxMessage,
+    target: string,
+    once: string,
+    outcome: Outcome,
+    isRunning: boolean
+  ): Effect.Effect<void, unknown> {
+    const verdict = judgeTell(outcome, isRunning ? actor : undefined)
+    if (verdict.reason === "busy") return Effect.fail(outcome)
+    if (verdict.reason !== "unreachable") this.unreachableSince?.delete(target)
+    else if (!this.hasWaitedFor(target)) return Effect.fail(outcome)
+    if (verdict.reason === "delivered") return Effect.void
+    const { reason, error } = verdict
+    const input: unknown = JSON.parse(json)
+    const letter = { kind: "tell", actor, key, message, input, version, from: this.address, reason, sequence } as const
+    const details = { error: error.message, once: nextOnce(once, reason) }
+    return Effect.flatMap(
+      setAside(this.environment, letterId(actor, [once], input), { ...letter, ...details }),
+      (isStored) =>
+        // A tell gets only one turn, so one that has failed cannot wait here.
+        isStored || reason === "failed" ? Effect.void : Effect.fail(outcome)
+    )
+  }
+
+  /** Whether a target has been unreachable for `unreachableTimeout`. Until then its tells wait, and keep their order. */
+  private hasWaitedFor(target: string): boolean {
+    const { behavior, clock } = this.environment
+    const now = monotonicMillis(clock)
+    const since = (this.unreachableSince ??= new Map()).get(target) ?? now
+    this.unreachableSince.set(target, since)
+    return now - since >= behavior.limits.unreachableTimeout
   }
 }

@@ -4,7 +4,7 @@ import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type * as SqlClient from "effect/sql/SqlClient"
-import { shortLived } from "#runtime"
+import { IsReadOnly, shortLived } from "#runtime"
 import {
   type DatabaseError,
   isBusy,
@@ -177,12 +177,12 @@ export const openStore = Effect.fnUntraced(function* (
       Effect.repeat({ while: (rows) => rows.length > 0 }),
       Effect.catch((cause) => Effect.logWarning(`Expired rows were not purged. ${toStoreError(cause).message}`))
     )
-  yield* Effect.forEach(statements.purges, purge).pipe(
+  const purging = Effect.forEach(statements.purges, purge).pipe(
     Effect.delay("1 minute"),
     Effect.forever,
-    Effect.withTracerEnabled(false),
-    Effect.forkScoped
+    Effect.withTracerEnabled(false)
   )
+  if (!(yield* IsReadOnly)) yield* Effect.forkScoped(purging)
 
   const nameOf = ({ type, key }: Address): string => addressText(type, key)
   return {

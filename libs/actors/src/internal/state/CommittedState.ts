@@ -7,6 +7,8 @@ import * as Effect from "effect/Effect"
 import { OutcomeUnknown } from "weft"
 import { shortLived } from "#runtime"
 import type { StoreError } from "../../errors.ts"
+import { warnOfDroppedFields } from "../definition/droppedFields.ts"
+import type { Written } from "../definition/StoredSchema.ts"
 import type { Environment } from "../Environment.ts"
 import type { Outcome } from "../message.ts"
 import { OutboxRelay, type RelayEnvironment } from "../outbox/OutboxRelay.ts"
@@ -14,8 +16,6 @@ import { type Address, type EntryChanges, type OnceRecord, type Row, wroteNothin
 import * as Agenda from "./agenda.ts"
 import { type RoutedRecord, RoutedRecords } from "./RoutedRecords.ts"
 
-/** How long the row of an actor that holds nothing is kept, so that its version can still refuse an outdated writer. */
-const TOMBSTONE_MILLIS = 24 * 60 * 60_000
 /**
  * A row with an outbox is stored as overdue by this much, so that it is due even by a clock that is behind or set back.
  */
@@ -36,6 +36,8 @@ export interface OnceKey extends Pick<OnceRecord, "id" | "digest"> {
 export interface TurnChanges {
   readonly state: unknown
   readonly stateChange: "set" | "deleted" | undefined
+  /** Whether it deleted the actor, even if it then set a state. */
+  readonly wasDeleted: boolean
   /** Undefined if it did nothing that could affect an entry. */
   entryChanges(): EntryChanges | undefined
   readonly outgoing: ReadonlyArray<Agenda.Publish | Agenda.Tell>
@@ -63,7 +65,9 @@ export class CommittedState {
   /** The state as handlers see it. Read it only when `isDecoded`. */
   state: unknown = NOT_DECODED
   private row: Row | undefined = undefined
-  private readonly environment: RelayEnvironment & Pick<Environment, "store" | "clock" | "replicas">
+  /** False once the row's state is known to have only fields that the schema knows. So it is checked once a load. */
+  private mayHaveUnknownFields = true
+  private readonly environment: RelayEnvironment & Pick<Environment, "replicas">
   private readonly address: Address
   private readonly onRelayIdle: () => void
 
@@ -122,6 +126,7 @@ export class CommittedState {
       const agenda = row === undefined ? Agenda.emptyAgenda : (JSON.parse(row.agenda) as Agenda.Agenda)
       // After a commit that this actor knows nothing of, the agenda may no longer count these records. They expire.
       if (row?.version !== this.row?.version) this.routedRecords = undefined
+      this.mayHaveUnknownFields ||= row?.version !== this.row?.version
       this.adopt(row, agenda, agenda.outbox)
       this.relay?.deliver()
       this.state = NOT_DECODED
@@ -202,7 +207,7 @@ export class CommittedState {
       !this.needsCleanup &&
       agenda.hasEntries === before.hasEntries
 
-    const written = turn?.stateChange === "set" ? behavior.writeState(turn.state) : undefined
+    const written = turn?.stateChange === "set" ? this.writeState(turn) : undefined
     const isSameState = turn?.stateChange === undefined
     const state = isSameState ? this.row?.state : written?.text
     const wakeAt = agenda.outbox.length > 0 ? now - CLOCK_SKEW_MILLIS : Agenda.firstAlarm(agenda)?.at
@@ -213,7 +218,8 @@ export class CommittedState {
       stateVersion: isSameState && this.row !== undefined ? this.row.stateVersion : behavior.version,
       agenda: isSameAgenda && this.row !== undefined ? this.row.agenda : JSON.stringify(agenda),
       wakeAt,
-      purgeAt: state === undefined && wakeAt === undefined && !agenda.hasEntries ? now + TOMBSTONE_MILLIS : undefined
+      purgeAt:
+        state === undefined && wakeAt === undefined && !agenda.hasEntries ? now + Agenda.TOMBSTONE_MILLIS : undefined
     })
     // The next turn gets the state as it was stored, not as it was set, so that sleeping makes no difference to it.
     const nextState = written === undefined ? turn?.state : written.value
@@ -237,6 +243,7 @@ export class CommittedState {
         if (!isCommitted) return this.conflict()
         const replaced = this.row
         if (turn !== undefined) this.state = nextState
+        if (written !== undefined) this.noteWritten(written)
         // This is not `agenda.outbox`, because more messages may have been delivered while the store was writing.
         this.adopt(row, isSameAgenda ? before : agenda, this.undeliveredWith(added))
         this.relay?.releaseCleared(before, agenda)
@@ -269,6 +276,26 @@ export class CommittedState {
     this.isLoaded = false
     reporter.log("Error", "The actors' store failed.", this.address.key, Cause.fail(error))
     return mayHaveWritten ? new OutcomeUnknown({ reason: "store" }) : reporter.unavailable("store", 1000)
+  }
+
+  private writeState({ state, wasDeleted }: TurnChanges): Written {
+    const { row } = this
+    const isChecked = this.mayHaveUnknownFields && !wasDeleted && row?.state !== undefined
+    const replaced = isChecked ? { json: row.state, version: row.stateVersion } : undefined
+    return this.environment.behavior.stateSchema.write(state, replaced)
+  }
+
+  private noteWritten({ hasUnknownFields = false, dropped }: Written): void {
+    const { behavior, reporter } = this.environment
+    this.mayHaveUnknownFields = hasUnknownFields
+    if (dropped !== undefined)
+      warnOfDroppedFields(
+        reporter,
+        this.address.key,
+        behavior.stateSchema.versioning,
+        dropped,
+        hasUnknownFields ? "kept" : "value"
+      )
   }
 
   private undeliveredWith(added: ReadonlyArray<Agenda.OutboxMessage>): ReadonlyArray<Agenda.OutboxMessage> {

@@ -10,7 +10,14 @@ export interface Alarm {
   /** The name of the message, and its encoded input. */
   readonly message: string
   readonly input: unknown
+  /** The version of the input. Absent for version 1. */
+  readonly version?: number | undefined
+  /** Set only while the alarm is set aside as a dead letter. It is when the alarm was due, and `at` is then `NEVER`. */
+  readonly dueAt?: number | undefined
 }
+
+/** The last date that JavaScript has. */
+export const NEVER = 8.64e15
 
 /** An event for a topic. */
 export interface Publish {
@@ -30,6 +37,8 @@ export interface Tell {
   /** The name of the message, and its input as JSON text. */
   readonly message: string
   readonly json: string
+  /** The version of the input. Absent for version 1. */
+  readonly version?: number | undefined
 }
 
 /** A committed publish or tell. Its target recognizes a repeat by the agenda's `sender` and this `sequence`. */
@@ -68,6 +77,9 @@ export const onceBytes = ({ once }: Agenda, now: number): number =>
 /** The part of `onceBytes` that is in internal records. */
 export const internalOnceBytes = ({ once }: Agenda, now: number): number =>
   once.reduce((sum, [until, , internal = 0]) => (until >= now ? sum + internal : sum), 0)
+
+/** How long a row that holds nothing is kept, so that its version can still refuse an outdated writer. */
+export const TOMBSTONE_MILLIS = 24 * 60 * 60_000
 
 /** How long a once record is kept. */
 export const ONCE_MILLIS = 10 * 60_000

@@ -1,8 +1,9 @@
 // A store that keeps actors in this process's memory, up to a limit on their total size. Once a minute it purges the
 // once records and the empty rows that have expired.
-import type * as Clock from "effect/Clock"
+import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Iterable from "effect/Iterable"
+import type * as Scope from "effect/Scope"
 import { memory, textBytes, Timer } from "#runtime"
 import { StoreError } from "../../errors.ts"
 import { addressText } from "../message.ts"
@@ -53,6 +54,13 @@ class Table {
   /** The keys of the stored actors. It is built by the first `list`, so that other programs do not pay for it. */
   storedKeys: SortedList<string> | undefined = undefined
 }
+
+/** Makes an empty store, which lasts until the scope closes. */
+export const openMemoryStore = (maxBytes: number): Effect.Effect<Store, never, Scope.Scope> =>
+  Effect.acquireRelease(
+    Effect.map(Clock.Clock, (clock) => new MemoryStore(clock, maxBytes)),
+    (store) => Effect.sync(() => store.close())
+  )
 
 export class MemoryStore implements Store {
   readonly shared = false

@@ -9,6 +9,7 @@ import type { Asks, Self, Tells } from "../../Self.ts"
 import { Asker } from "../asks/Asker.ts"
 import { asksOf } from "../asks/asks.ts"
 import { TurnCollections } from "../collections/TurnCollections.ts"
+import { stampOf } from "../definition/storedMessages.ts"
 import { encodeOrThrow } from "../definition/userCode.ts"
 import type { Environment } from "../Environment.ts"
 import { copyJson, isKey, type Message } from "../message.ts"
@@ -63,7 +64,7 @@ export class Turn extends Asker implements Self<Actor.Any, unknown, unknown> {
   }
 
   get alarms(): ReadonlyMap<string, number> {
-    return new Map(this.alarmList.map(({ name, at }) => [name, at]))
+    return new Map(this.alarmList.filter(({ dueAt }) => dueAt === undefined).map(({ name, at }) => [name, at]))
   }
 
   get collections(): TurnCollections["byName"] {
@@ -122,7 +123,8 @@ export class Turn extends Asker implements Self<Actor.Any, unknown, unknown> {
     return (actor, key) =>
       this.tellsOf(actor, (message, input) => {
         if (!isKey(key)) throw new RangeError(`A key of ${actor.name} is text of at most 1,024 bytes, with no NUL.`)
-        this.outgoing.push({ actor: actor.name, key, message, json: JSON.stringify(input) })
+        const stamp = stampOf(this.environment.findRecipient, actor, message)
+        this.outgoing.push({ actor: actor.name, key, message, json: JSON.stringify(input), ...stamp })
       })
   }
 
@@ -140,7 +142,8 @@ export class Turn extends Asker implements Self<Actor.Any, unknown, unknown> {
         )
         if (!Number.isSafeInteger(at)) throw new RangeError("An alarm needs a valid date or a finite duration.")
         if (typeof when === "number" && when >= DATE_LIKE_MILLIS) reporter.warnOnce(DATE_LIKE_WARNING)
-        this.alarmList = [...this.alarmsWithout(name), { name, at, message, input: copyJson(input) }]
+        const { stamp } = behavior.messages.get(message)!.versioning
+        this.alarmList = [...this.alarmsWithout(name), { name, at, message, input: copyJson(input), ...stamp }]
         const { maxAlarms } = behavior.limits
         if (this.alarmList.length > maxAlarms)
           throw new RangeError(`${behavior.name} has too many alarms; maxAlarms is ${maxAlarms}.`)

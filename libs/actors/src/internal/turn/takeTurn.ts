@@ -6,6 +6,8 @@ import * as Effect from "effect/Effect"
 import type * as Tracer from "effect/Tracer"
 import { MessageRefused } from "../../errors.ts"
 import { decodeCaller } from "../caller.ts"
+import { handleRefused } from "../deadLetters/refusedMessages.ts"
+import { warnOfDroppedFields } from "../definition/droppedFields.ts"
 import type { Environment } from "../Environment.ts"
 import type { Message, Outcome } from "../message.ts"
 import type { Alarm } from "../state/agenda.ts"
@@ -50,7 +52,7 @@ export const takeTurn = Effect.fnUntraced(function* (
   // The handler does not run if the message is invalid, if it was handled before, or if the actor has no room for it.
   // `once` identifies a message that may arrive twice. Its stored reply, the once record, answers the repeat.
   const request = decodeRequest(behavior, message, alarm)
-  if (request instanceof MessageRefused) return request
+  if (request instanceof MessageRefused) return yield* handleRefused(actor, message, alarm, request)
   const { once, handler, input } = request
   const earlier = once && (yield* recordedOutcome(behavior.name, committed, once, message))
   if (earlier !== undefined) return earlier
@@ -59,6 +61,15 @@ export const takeTurn = Effect.fnUntraced(function* (
   if (committed.relay?.isFull(message.from)) return reporter.unavailable("outbox full")
   if (once && !request.mayBeReadOnly && committed.isOnceFull(once))
     return reporter.unavailable("once full", ONCE_FULL_MILLIS)
+
+  if (request.unknownFields?.length)
+    warnOfDroppedFields(
+      reporter,
+      key,
+      behavior.messages.get(message.name)!.versioning,
+      request.unknownFields,
+      "message"
+    )
 
   // 2. Run. The handler's changes collect in `turn`, which is its `self`. They do not touch the actor yet.
   reporter.turns++

@@ -4,12 +4,13 @@
 // A job has one alarm until it is removed, so none is forgotten after a crash, even if nobody touches it again.
 import { randomBytes } from "node:crypto"
 import { isDeepStrictEqual } from "node:util"
+import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import { Actor, Call } from "weft"
 import { Actors, type Self, type WithCollections } from "weft/actors"
-import { PlainState, type Turn } from "#actors"
+import { Nested, PlainState, type Turn } from "#actors"
 import { backoffMillis } from "#runtime"
 import { JobConflict } from "../../errors.ts"
 import type { JobReporter } from "../JobReporter.ts"
@@ -37,26 +38,48 @@ const TAIL_LENGTH = 256
 /** A batch that is longer than this becomes a page at once, and followers read it from the store. */
 const MAX_TAIL_LENGTH = 4096
 const MAX_LISTENERS = 64
-/** An option that only weft may give, so the public type of a definition does not have it. */
-const PLAIN_STATE = { [PlainState]: true }
 
 /** Passes on JSON as it is. The actor that is told checks it against its own schema. */
 const AnyMessage = Call.make({ input: { decode: (json: unknown) => json, encode: (json: unknown) => json } })
 
 export const jobActorLayer = (actor: JobActor, settings: Settings, workers: Workers, reporter: JobReporter) => {
-  const { job, lease, keepFor, timeout, maxAttempts } = settings
+  const { job, stored, lease, keepFor, timeout, maxAttempts } = settings
 
   /**
    * Gives the next attempt to a worker on this node, which begins once the turn has committed. If the node has no room,
-   * the job waits for some. `retries` is how often it has looked for room already.
+   * or cannot read the job, the job waits. `retries` is how often it has looked for a worker already.
    */
   const assign = Effect.fnUntraced(function* (self: JobSelf, state: JobState, request: Request, retries: number) {
-    if (!workers.hasRoom(request)) return yield* awaitWorker(self, state, retries)
-    const next = { ...state, attempt: state.attempt + 1, hasWorker: true }
+    if (!workers.hasRoom(request) || !isRunnable(self.key, state, request))
+      return yield* awaitWorker(self, state, retries)
+    const next = { ...stored.withItemVersion(state), attempt: state.attempt + 1, hasWorker: true }
     turnOf(self).onSettled = workers.reserve(self.key, next, request)
     yield* self.set(next)
     yield* self.setAlarm(ALARM, lease).Recover({ retries: 0 })
   })
+
+  /** Another version of the program may be able to run a job that this one cannot, so that is no reason to end it. */
+  const isRunnable = (key: string, state: JobState, request: Request): boolean => {
+    try {
+      stored.checkRunnable(state, request)
+      return true
+    } catch (error) {
+      reporter.log(
+        "Error",
+        key,
+        "A job cannot be read, so it waits for other code until its timeout.",
+        Cause.die(error)
+      )
+      return false
+    }
+  }
+
+  const conflictBetween = (first: Request, again: Request): JobConflict["reason"] | undefined => {
+    if (first.userId !== again.userId) return "user"
+    const inputOf = (request: Request): unknown =>
+      JSON.parse(first.version === again.version ? request.input : stored.currentInput(request))
+    return isDeepStrictEqual(inputOf(first), inputOf(again)) ? undefined : "input"
+  }
 
   const awaitWorker = Effect.fnUntraced(function* (self: JobSelf, state: JobState, retries: number) {
     yield* self.set({ ...state, hasWorker: false })
@@ -74,7 +97,7 @@ export const jobActorLayer = (actor: JobActor, settings: Settings, workers: Work
 
   const finish = Effect.fnUntraced(function* (self: JobSelf, state: JobState, end: StoredEnd) {
     for (const listener of (yield* readStart(self)).listeners) yield* tellEnd(self, listener, end)
-    yield* self.set({ ...state, hasWorker: false, end: JSON.stringify(end) })
+    yield* self.set({ ...stored.withEnd(state, end), hasWorker: false })
     yield* keepFor === Infinity ? self.cancelAlarm(ALARM) : self.setAlarm(ALARM, keepFor).Remove()
     turnOf(self).onSettled = (isCommitted) => {
       if (isCommitted) reporter.ends[end.status]++
@@ -107,14 +130,17 @@ export const jobActorLayer = (actor: JobActor, settings: Settings, workers: Work
     const reason = conflictBetween(start.request, request)
     if (reason !== undefined) return yield* refuse(new JobConflict({ job: job.name, reason }).message)
     if (listener === undefined) return
-    if (state.end !== undefined) return yield* tellEnd(self, listener, JSON.parse(state.end))
+    if (state.end !== undefined) return yield* tellEnd(self, listener, JSON.parse(stored.currentEnd(state)))
     if (start.listeners.some((other) => isDeepStrictEqual(other, listener))) return
     if (start.listeners.length >= MAX_LISTENERS) return yield* refuse(`${MAX_LISTENERS} actors wait for it already.`)
     yield* self.collections.start.set(ONLY_ENTRY, { ...start, listeners: [...start.listeners, listener] })
   })
 
+  // Only weft may give these, so the public type of a definition does not have them.
+  const internalOptions = { [PlainState]: true, [Nested]: stored }
+
   return Actors.layer(actor, {
-    ...PLAIN_STATE,
+    ...internalOptions,
     state: StateOrNull,
     initial: () => null,
     collections: { pages: Page, start: Start },
@@ -173,11 +199,6 @@ const turnOf = (self: JobSelf): Turn => self as unknown as Turn
 
 const readStart = (self: JobSelf): Effect.Effect<Start> =>
   self.collections.start.get(ONLY_ENTRY) as Effect.Effect<Start>
-
-const conflictBetween = (first: Request, again: Request): JobConflict["reason"] | undefined => {
-  if (first.userId !== again.userId) return "user"
-  return isDeepStrictEqual(JSON.parse(first.input), JSON.parse(again.input)) ? undefined : "input"
-}
 
 const tellEnd = (self: JobSelf, { actor, key, message }: Listener, end: StoredEnd): Effect.Effect<void> =>
   self.tell(Actor.make(actor, { [message]: AnyMessage }), key)[message]({ key: self.key, end })

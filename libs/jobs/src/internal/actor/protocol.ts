@@ -36,7 +36,11 @@ export const JobState = Schema.Struct({
   /** How many items are in pages. The tail starts after them. */
   paged: Schema.Number,
   /** The JSON of the `StoredEnd`. */
-  end: OptionalText
+  end: OptionalText,
+  /** The version of the items after each offset, in order. Items before the first have version 1. */
+  itemVersions: Schema.optionalKey(Schema.Array(Schema.Struct({ after: Schema.Number, version: Schema.Number }))),
+  /** The version of the end's result or error. Absent for version 1. */
+  endVersion: Schema.optionalKey(Schema.Number)
 })
 export type JobState = typeof JobState.Type
 
@@ -47,6 +51,8 @@ export type Page = typeof Page.Type
 /** What a job was started with. `input` is JSON text. */
 export const Request = Schema.Struct({
   input: Schema.String,
+  /** The version of the input. Absent for version 1. */
+  version: Schema.optionalKey(Schema.Number),
   userId: OptionalText,
   address: OptionalText,
   traceparent: OptionalText
@@ -108,10 +114,12 @@ export type JobActor = ReturnType<typeof actorOf>
 /** Leaves out what is undefined, as the schema requires. */
 export const makeRequest = (
   input: unknown,
+  stamp: { readonly version?: number } | undefined,
   { userId, address }: Starter,
   traceparent: string | undefined
 ): Request => ({
   input: JSON.stringify(input) ?? "null",
+  ...stamp,
   ...(userId !== undefined ? { userId } : address !== undefined && { address }),
   ...(traceparent !== undefined && { traceparent })
 })

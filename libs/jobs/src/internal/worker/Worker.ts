@@ -110,12 +110,13 @@ export class Worker implements ReplicaListener {
     return Effect.withSpan(work, `job ${name}`, { ...options, captureStackTrace: false })
   }
 
-  private work({ input, userId }: Request): Effect.Effect<unknown, unknown> {
+  private work(request: Request): Effect.Effect<unknown, unknown> {
+    const { userId } = request
     const { key, assigned, abort, add } = this
-    const { job, run } = this.services.settings
+    const { stored, run } = this.services.settings
     return Effect.flatMap(this.readEmitted(), (emitted) => {
       const running = { key, userId, attempt: assigned.attempt, emitted, signal: abort.signal, emit: toEmit(add) }
-      const work = run(decodeOrThrow(job.input, input, `The input of ${job.name}`), running)
+      const work = run(stored.readInput(request), running)
       return Effect.scoped(toEffect(work, add)) as Effect.Effect<unknown, unknown>
     })
   }
@@ -132,7 +133,8 @@ export class Worker implements ReplicaListener {
           this.interrupt()
           return yield* Effect.interrupt
         }
-        for (const { item } of items) emitted.push(decodeOrThrow(codec, item, `A stored item of ${name}`))
+        for (const { item } of settings.stored.currentItems(this.assigned, items))
+          emitted.push(decodeOrThrow(codec, item, `A stored item of ${name}`))
       }
       return emitted
     })
