@@ -196,6 +196,9 @@ export const crowdsOfMemory: Record<string, Crowd> = {
   "event streams that are never read": (url, scale) =>
     floodPosts(url, 100 * scale, `[${times(20, (id) => large(id, 500_000)).join(",")}]`, "text/event-stream"),
 
+  "large lines to slow actors": async (url, scale) =>
+    floodTcp(url, (await crowdUsage(url)).framedPort, 300 * scale, Buffer.from(`${slowMessage}\n`)),
+
   "lines that never end": async (url, scale) =>
     floodTcp(url, (await crowdUsage(url)).framedPort, 300 * scale, Buffer.from(megabyte))
 }

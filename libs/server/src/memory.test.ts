@@ -1,10 +1,11 @@
 // How a server behaves when the memory budget is short. A test uses it up by adding to a pool that the server does not use.
+import { connect as connectTcp } from "node:net"
 import { afterEach, describe, expect, it } from "@effect/vitest"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Stream from "effect/Stream"
 import { Broker, Hub } from "weft/hub"
-import { Route } from "weft/server"
+import { FramedServer, Route } from "weft/server"
 import { memory } from "#runtime"
 import { makeMemoryBroker } from "../../hub/src/internal/memory/memoryBroker.ts"
 import { withLogs } from "../../../test/support/logs.ts"
@@ -46,6 +47,23 @@ afterEach(async () => {
   await expect.poll(held, { timeout: 10_000 }).toEqual([])
   expect(memory.maxBytes).toBeGreaterThan(MAX_BYTES)
 })
+
+it.live("a message counts from its last byte until it has been parsed, over HTTP and TCP", () =>
+  Effect.gen(function* () {
+    const held: Array<number> = []
+    // Middleware starts in the turn that parses the message.
+    const { routes } = makeShop({ use: [(_, next) => (held.push(memory.pools.buffers.bytes), next)] })
+    const { url } = yield* startServer({ routes })
+    const { port } = yield* FramedServer.make({ port: 0, route: routes[0] })
+    const request = rpc(1, "Echo", { text: "x".repeat(500_000) })
+    yield* post(`${url}/shop`, request)
+    yield* until(() => memory.pools.buffers.bytes === 0)
+    const tcp = connectTcp(port, "127.0.0.1").resume()
+    tcp.end(`${JSON.stringify(request)}\n`)
+    yield* until(() => tcp.closed)
+    expect(held.map((bytes) => bytes > 500_000)).toEqual([true, true])
+  }).pipe(Effect.scoped, Effect.provide(shopServices))
+)
 
 describe("with the memory budget spent", () => {
   it.live("a large request and those behind it are refused, while accepted work and a light client go on", () =>

@@ -27,11 +27,16 @@ const isLargerThan = (text: string, bytes: number): boolean =>
 export class MessageReader {
   /** What was wrong with the input, if that is why it ended. */
   fault: CloseNotice | undefined = undefined
-  /** How many bytes have arrived since the read that completed the last message. They count against the memory budget. */
+  /** How many bytes have arrived since the read that completed the last message. */
   partialBytes = 0
   /** Once this is true, further bytes are still read, so that the peer's close is noticed, but they are ignored. */
   private ended: boolean
   private inbox: Array<string> = []
+  /** The length of the messages in the inbox, and of those that the consumer holds until it asks for more. */
+  private inboxLength = 0
+  private takenLength = 0
+  /** What the memory budget has been told that the input takes. */
+  private heldBytes = 0
   /** Resumes the consumer, if it is waiting for messages. */
   private resumeConsumer: ((batch: Batch) => void) | undefined = undefined
   /** The first bytes of the connection, for as long as they could be the start of an HTTP request. */
@@ -53,6 +58,7 @@ export class MessageReader {
     const cancel = Effect.sync(() => void (this.resumeConsumer = undefined))
     const pull: Batch = Effect.callback((resume) => {
       this.resumeConsumer = resume
+      this.takenLength = 0
       this.deliver()
       return cancel
     })
@@ -90,7 +96,8 @@ export class MessageReader {
     this.ended = true
     // A new decoder lets go of the partial message.
     if (this.partialBytes > 0) this.decoder = Framing.decoder(this.framing)
-    this.partialBytes = memory.pools.buffers.resize(this.partialBytes, 0)
+    this.partialBytes = this.inboxLength = this.takenLength = 0
+    this.recount()
     // Deferred, so that the consumer's fiber does not run inside the call that closed the channel.
     queueMicrotask(() => this.deliver())
   }
@@ -107,10 +114,11 @@ export class MessageReader {
       } else if (next.success !== "") {
         if (meter !== undefined) meter.messagesIn++
         this.inbox.push(next.success)
+        this.inboxLength += next.success.length
       }
     }
     this.ended ||= isLast || this.fault !== undefined
-    this.partialBytes = memory.pools.buffers.resize(this.partialBytes, this.ended ? 0 : partialBytes)
+    this.partialBytes = this.ended ? 0 : partialBytes
     this.deliver()
   }
 
@@ -128,12 +136,22 @@ export class MessageReader {
   /** Hands the inbox to a waiting consumer. The socket stays paused for as long as messages are left in it. */
   private deliver(): void {
     const { resumeConsumer, inbox } = this
+    this.recount()
     if (resumeConsumer !== undefined && (inbox.length > 0 || this.ended)) {
       this.resumeConsumer = undefined
       this.inbox = []
+      this.takenLength = this.inboxLength
+      this.inboxLength = 0
       resumeConsumer(inbox.length > 0 ? Effect.succeed(inbox as NonEmptyArray<string>) : Cause.done())
     }
     if (this.inbox.length > 0 && !this.ended) this.socket.pause()
     else this.socket.resume()
+  }
+
+  private recount(): void {
+    this.heldBytes = memory.pools.buffers.resize(
+      this.heldBytes,
+      this.partialBytes + this.inboxLength + this.takenLength
+    )
   }
 }

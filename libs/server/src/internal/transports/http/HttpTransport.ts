@@ -131,10 +131,13 @@ export class HttpTransport {
     const wasRead = message.readableDidRead || message.readableEnded
     const body = wasRead ? takeBody(arrival.body, maxMessageBytes) : readBody(message, maxMessageBytes, pending.reserve)
     // The body comes before the hooks. Otherwise `Hub.disconnect` would miss a user who is signed in and still sending.
-    return Effect.flatMap(body, (text) => this.runHooks(post, (pending.body = text), owner))
+    return Effect.flatMap(body, (text) => {
+      pending.body = text
+      return this.runHooks(post, owner)
+    })
   }
 
-  private runHooks(post: Post, body: string, owner: ConnectionOwner): Decision {
+  private runHooks(post: Post, owner: ConnectionOwner): Decision {
     const { match, message, request, responder, pending, address } = post
     const { endpoint } = match
     const draft = { protocol: undefined, statusText: undefined, headers: { ...endpoint.headers } }
@@ -148,9 +151,11 @@ export class HttpTransport {
         // This throws on a header that may not be sent.
         extraHeaders(Object.freeze(draft).headers)
         responder.routeHeaders = Object.freeze(draft.headers)
+        let exchange: HttpExchange | undefined
         const connect = () => {
+          const body = pending.body!
           pending.release()
-          const exchange = new HttpExchange(body, wantsEventStream(request), idempotencyKey(request), network)
+          exchange = new HttpExchange(body, wantsEventStream(request), idempotencyKey(request), network)
           const channel = this.openChannel(endpoint, exchange, responder, owner)
           owner.attach(channel)
           const { meter } = endpoint.settings
@@ -160,7 +165,10 @@ export class HttpTransport {
           }
           return open(channel, channel.id)
         }
-        return Effect.succeed({ endpoint, connect })
+        return Effect.as(
+          Effect.addFinalizer(() => exchange?.release ?? Effect.void),
+          { endpoint, connect }
+        )
       }
     })
   }
