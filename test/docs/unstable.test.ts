@@ -15,7 +15,12 @@ const moduleRows = [...section.matchAll(/^- `([^`]+)`.*?: (.*)$/gm)]
 const fiberRows = [...section.matchAll(/^\| (`[^|]+)/gm)]
 
 /** The folder of each part of weft that is not named after its own. */
-const folders: Record<string, string> = { weft: "contract", "weft/effect": "server", "npx weft": "cli" }
+const folders: Record<string, string> = {
+  weft: "contract",
+  "weft/effect": "server",
+  "npx weft": "cli",
+  weft_: "runtime"
+}
 
 const quoted = (cell: string): Array<string> => [...cell.matchAll(/`([^`]+)`/g)].map(([, text]) => text)
 const sorted = (names: Iterable<string>): Array<string> => [...new Set(names)].toSorted()

@@ -30,7 +30,7 @@ export const pass = Effect.fnUntraced(function* (millis: number, steps = 1) {
   for (let step = 0; step < steps; step++) yield* Effect.andThen(TestClock.adjust(millis / steps), settle)
 })
 
-export const begin = <A, E>(effect: Effect.Effect<A, E>) => Effect.forkChild(effect, { startImmediately: true })
+export const begin = <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.forkChild(effect, { startImmediately: true })
 
 /** The tag and reason of the failure, as in `TurnFailed timeout`. */
 export const failure = <R>(effect: Effect.Effect<unknown, { _tag: string; reason?: string }, R>) =>

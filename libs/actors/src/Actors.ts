@@ -20,13 +20,16 @@ import type { Definition, Limits, Versions } from "./internal/definition/Definit
 import { dryRunLayer } from "./internal/dryRun/dryRunLayer.ts"
 import type { DryRunProblem, DryRunReport } from "./internal/dryRun/Report.ts"
 import type { Host } from "./internal/Host.ts"
+import { inspect as inspectOn } from "./internal/inspect/inspect.ts"
+import type { Inspection } from "./internal/inspect/Inspection.ts"
 import { listActors, type ListOptions } from "./internal/listActors.ts"
 import { type Hosted, hostOf, runHost } from "./internal/Registry.ts"
 import type { ActorStore } from "./internal/store/Store.ts"
+import { currentClient, senderOf, turnAnnotations } from "./internal/turn/sender.ts"
 import { watchStream } from "./internal/views/watchStream.ts"
 import type { Asks, Self, Tells } from "./Self.ts"
 
-export type { Definition, DryRunProblem, DryRunReport, Hosted, Limits, ListOptions, Versions }
+export type { Definition, DryRunProblem, DryRunReport, Hosted, Inspection, Limits, ListOptions, Versions }
 
 // The `self` of a handler. It has `collections` only if the definition declares some.
 type SelfOf<A extends Actor.Any, State, Resources, Entries> = [keyof Entries] extends [never]
@@ -130,11 +133,14 @@ export const tell = <A extends Actor.Any>(
     (call, name) => (value: unknown) =>
       Effect.withFiber((fiber) => {
         const host = Context.getUnsafe(fiber.context, hostOf(actor.name))
-        const message = { name, input: encodeInput(name, call, value), traceparent: currentTraceparent(fiber) }
+        const input = encodeInput(name, call, value)
+        const message = { name, input, onBehalfOf: currentClient(fiber), traceparent: currentTraceparent(fiber) }
         const posted = host.post(key, message, (outcome) => {
           // A `TurnFailed` has been logged already.
           if (outcome._tag === "Replied" || outcome._tag === "TurnFailed") return
-          host.log("Warn", "A tell failed.", key, Cause.fail(outcome._tag === "Declared" ? outcome.error : outcome))
+          const cause = Cause.fail(outcome._tag === "Declared" ? outcome.error : outcome)
+          const turn = turnAnnotations({ message: name, caller: senderOf(message, undefined) })
+          host.log("Warn", "A tell failed.", key, cause, turn)
         })
         return typeof posted === "function" ? Effect.void : Effect.fail(posted)
       })
@@ -161,6 +167,16 @@ export const dryRun = <A, E, R>(
     readonly maxProblems?: number | undefined
   } = {}
 ): Effect.Effect<DryRunReport, E | StoreError, R> => dryRunLayer(layer, options.maxProblems ?? 1000)
+
+/**
+ * Says what an actor is doing and what is stored of it, from any node. It neither joins the mailbox nor wakes the actor,
+ * and answers within two seconds. No route's rules apply, so show the result only to operators.
+ */
+export const inspect = <A extends Actor.Any>(
+  actor: A,
+  key: string
+): Effect.Effect<Inspection, ActorUnavailable | MessageRefused, Hosted<A["name"]>> =>
+  hostOf<A["name"]>(actor.name).use((host) => inspectOn(host, key))
 
 /**
  * Emits a view's value, and then its latest value after each change. It never wakes the actor, and no route's rules or

@@ -12,8 +12,11 @@ const reasons = {
 export class OutcomeUnknown extends Data.TaggedError("OutcomeUnknown")<{
   /** Why the outcome is not known. */
   readonly reason: keyof typeof reasons
+  /** What to search for in the server's log. It is absent if the server could not be told, as after a disconnect. */
+  readonly ref?: string | undefined
 }> {
   override get message(): string {
-    return `The request may or may not have taken effect: ${reasons[this.reason]}.`
+    const where = this.ref === undefined ? "" : ` Search the server's log for ${this.ref}.`
+    return `The request may or may not have taken effect: ${reasons[this.reason]}.${where}`
   }
 }

@@ -2,4 +2,5 @@
 export type { Starter } from "./internal/actor/protocol.ts"
 export type { StoredUpdate } from "./internal/follow.ts"
 export type { AccessCheck, JobHost, StartedJob } from "./internal/JobHost.ts"
-export { findJobHost, jobStats } from "./internal/registry.ts"
+export { findJobHost, jobActorsIn, jobMetricsIn, jobStats, runningJobs } from "./internal/registry.ts"
+export type { RunningJob } from "./internal/worker/Worker.ts"

@@ -53,6 +53,7 @@ export const make = Effect.fnUntraced(function* <R>(
   const loop = loopFor(options)
   const { acceptor, accept } = yield* makeFramedTransport(options.route, options)
   acceptor.guardDescriptors()
+  yield* acceptor.logShutdown
   const server = Net.createServer({ allowHalfOpen: true }, (socket) => {
     acceptor.makeRoom()
     accept(socket, loop)

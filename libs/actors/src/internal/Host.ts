@@ -3,17 +3,22 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
-import { memory, MemoryLevel, monotonicMillis } from "#runtime"
+import { OutcomeUnknown } from "weft"
+import { type Family, logLifecycle, memory, MemoryLevel, type MetricSource, monotonicMillis } from "#runtime"
 import { AlarmQueue } from "./alarms/AlarmQueue.ts"
 import { AlarmScheduler, type Wakeable } from "./alarms/AlarmScheduler.ts"
 import type { Asker, Recipient } from "./asks/Asker.ts"
 import { cycleInChain } from "./asks/deadlocks.ts"
 import { Redelivery } from "./deadLetters/Redelivery.ts"
 import type { Environment } from "./Environment.ts"
+import { actorMetrics } from "./inspect/actorMetrics.ts"
+import type { Activity, NoActivity, RunningTurn } from "./inspect/Inspection.ts"
 import { Activation, type ActivationPool } from "./mailbox/Activation.ts"
+import { BusyActors } from "./mailbox/BusyActors.ts"
 import { invalidKey, isKey, type Message, type Outcome, type Reply } from "./message.ts"
 import type { LocalHost, Placement } from "./Placement.ts"
 import type { Wakeup } from "./store/Store.ts"
+import { senderOf, turnAnnotations } from "./turn/sender.ts"
 
 /** At shutdown, how long running turns get to commit, and outboxes to empty. */
 const DRAIN_MILLIS = 5000
@@ -24,7 +29,7 @@ const MAX_BUSY_SKIPPED = 2000
 /** After a search has freed too little memory, there is no other for this long. */
 const SEARCH_PAUSE_MILLIS = 100
 
-export class Host implements Recipient, LocalHost, ActivationPool, Wakeable {
+export class Host implements Recipient, LocalHost, ActivationPool, Wakeable, MetricSource {
   // These are copied from `environment`, so that servers and clusters need not know of it.
   readonly name
   readonly limits
@@ -41,6 +46,9 @@ export class Host implements Recipient, LocalHost, ActivationPool, Wakeable {
   readonly scheduler: AlarmScheduler
   readonly redelivery: Redelivery
   readonly alarmQueue = new AlarmQueue()
+  /** For each view, its open watches and the changes sent to them. Servers keep these counts. */
+  readonly viewCounts: ReadonlyMap<string, { watches: number; updates: number }>
+  readonly busy: BusyActors<Activation>
   isStopping = false
   private readonly placement: Placement | undefined
   private readonly detach: (() => void) | undefined
@@ -62,6 +70,8 @@ export class Host implements Recipient, LocalHost, ActivationPool, Wakeable {
     this.log = environment.reporter.log
     this.environment = environment
     this.placement = placement
+    this.viewCounts = new Map(Array.from(this.views.keys(), (view) => [view, { watches: 0, updates: 0 }]))
+    this.busy = new BusyActors(this.clock, this.limits.slowTurnAfter)
     this.scheduler = new AlarmScheduler(environment, this)
     this.redelivery = new Redelivery(environment, (key) => this.owns(key))
     this.detach = placement?.attach(this)
@@ -70,6 +80,19 @@ export class Host implements Recipient, LocalHost, ActivationPool, Wakeable {
 
   get awakeCount(): number {
     return this.awake.size
+  }
+
+  /** In a cluster, how many messages wait on this node to be sent to their actors. */
+  get queuedCount(): number {
+    return this.placement?.queuedOfType?.(this.name) ?? 0
+  }
+
+  families(): Array<Family> {
+    return actorMetrics(this)
+  }
+
+  get activations(): Iterable<Activation> {
+    return this.awake.values()
   }
 
   /**
@@ -108,8 +131,35 @@ export class Host implements Recipient, LocalHost, ActivationPool, Wakeable {
     })
   }
 
+  timedOut(key: string, message: Message): OutcomeUnknown {
+    const turn = turnAnnotations({ message: message.name, caller: senderOf(message, undefined) })
+    const line = "The cluster gave up on a message that may or may not have had its turn."
+    return new OutcomeUnknown({ reason: "timeout", ref: this.log("Warn", line, key, Cause.empty, turn) })
+  }
+
   runningIn(key: string): Asker | undefined {
     return this.awake.get(key)?.runner.running
+  }
+
+  turnIn(key: string): RunningTurn | undefined {
+    return this.awake.get(key)?.turn
+  }
+
+  activityOf(key: string): Activity {
+    const activity = this.awake.get(key)?.activity ?? { status: "asleep", turn: undefined, mailboxMessages: 0 }
+    return this.withQueued(key, activity)
+  }
+
+  /** Like `activityOf`, on whichever node owns the actor. */
+  askOwner(key: string): Effect.Effect<Activity | NoActivity> {
+    return Effect.suspend(() => {
+      const isOwn = this.owns(key)
+      const asked = this.placement?.askOwner?.(this.name, key)
+      if (asked === undefined) return Effect.succeed(this.activityOf(key))
+      return Effect.map(asked, (answer) =>
+        isOwn || typeof answer === "string" ? answer : this.withQueued(key, answer)
+      )
+    })
   }
 
   owns(key: string): boolean {
@@ -162,14 +212,34 @@ export class Host implements Recipient, LocalHost, ActivationPool, Wakeable {
     this.detach?.()
     this.scheduler.stop()
     for (const activation of this.awake.values()) activation.sleepSoon()
-    if (this.awake.size === 0) return Effect.void
-    return Effect.flatMap(Effect.timeoutOption(Effect.interruptible(this.drained.await), DRAIN_MILLIS), () => {
-      const unfinished = Array.from(this.awake.values())
-      this.awake.clear()
-      const finalizers = Effect.all(unfinished.map((activation) => activation.abort()))
-      return Effect.asVoid(Effect.timeoutOption(Effect.interruptible(finalizers), ABORT_MILLIS))
-    })
+    if (this.awake.size === 0) return Effect.sync(() => this.busy.stop())
+    // Idle actors have fallen asleep by now, so only a type that holds the shutdown up is logged.
+    const { name: actor, clock } = this
+    const began = monotonicMillis(clock)
+    const logEnd = () =>
+      logLifecycle("Actors have stopped.", { actor, millis: Math.round(monotonicMillis(clock) - began) })
+    return logLifecycle("Actors are stopping.", { actor, busy: this.awake.size }).pipe(
+      Effect.andThen(Effect.timeoutOption(Effect.interruptible(this.drained.await), DRAIN_MILLIS)),
+      Effect.andThen(() => this.abortAll()),
+      Effect.andThen(logEnd)
+    )
   })
+
+  private abortAll(): Effect.Effect<unknown> {
+    const unfinished = Array.from(this.awake.values())
+    for (const { key, isInTurn } of unfinished)
+      if (isInTurn) this.environment.reporter.logTurn("Warn", "A turn was cut off by the shutdown.", key, Cause.empty)
+    this.awake.clear()
+    this.busy.stop()
+    const finalizers = Effect.all(unfinished.map((activation) => activation.abort()))
+    return Effect.timeoutOption(Effect.interruptible(finalizers), ABORT_MILLIS)
+  }
+
+  /** In a cluster, most of an actor's messages wait on the nodes that send them. They count as its mailbox too. */
+  private withQueued(key: string, activity: Activity): Activity {
+    const queued = this.placement?.queuedFor?.(this.name, key) ?? 0
+    return { ...activity, mailboxMessages: activity.mailboxMessages + queued }
+  }
 
   /**
    * Wakes an actor. Returns undefined if no idle actor can make room, and either `maxAwake` are awake or the memory

@@ -3,13 +3,14 @@
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import type * as Scope from "effect/Scope"
+import * as Scope from "effect/Scope"
 import { Hub } from "weft/hub"
-import { hasTracer } from "#runtime"
+import { hasTracer, memoryMetrics, publishMetrics } from "#runtime"
 import { type ActorError, ActorUnavailable, MessageRefused, type StoreError } from "../errors.ts"
 import type { Behavior } from "./definition/Behavior.ts"
 import { CurrentDryRun } from "./dryRun/DryRun.ts"
 import { Host } from "./Host.ts"
+import type { RunningTurn } from "./inspect/Inspection.ts"
 import { type Placement, PlacementKey } from "./Placement.ts"
 import { Reporter } from "./Reporter.ts"
 import { ActorStore, type Store, StoreKey } from "./store/Store.ts"
@@ -48,6 +49,7 @@ export type ActorHost = Pick<
   | "limits"
   | "messages"
   | "views"
+  | "viewCounts"
   | "declaresCaller"
   | "replicas"
   | "hub"
@@ -61,26 +63,37 @@ export type ActorHost = Pick<
 export const findHost = (context: Context.Context<never>, name: string): ActorHost | undefined =>
   Context.getOrUndefined(context, hostOf(name))
 
-/** Returns the counts of each type that the context provides, and of the other types that run on the same stores. */
-export const actorStats = (context: Context.Context<never>) => {
+/** Returns the host of each type that the context provides, and of the other types that run on the same stores. */
+export const hostsIn = (context: Context.Context<never>): Array<Host> => {
   const provided = [...serviceKeys.values()].flatMap((key) => Context.getOrUndefined(context, key) ?? [])
-  const hosts = new Set(provided.flatMap((host) => [...registries.get(host.environment.store)!.hosts.values()]))
-  return Array.from(hosts, ({ name, awakeCount, environment }) => {
+  return [...new Set(provided.flatMap((host) => [...registries.get(host.environment.store)!.hosts.values()]))]
+}
+
+/** Returns the counts of each of `hostsIn`. */
+export const actorStats = (context: Context.Context<never>) =>
+  hostsIn(context).map(({ name, awakeCount, environment }) => {
     const { turns, failedTurns } = environment.reporter
     return { name, awakeCount, turns, failedTurns }
   })
-}
 
 /** Runs the actors of one type until the scope closes. */
 export const runHost = (behavior: Behavior): Effect.Effect<Host, StoreError, ActorStore | Hub.Hub | Scope.Scope> =>
   Effect.flatMap(Effect.context<ActorStore>(), (context) => {
     const running = Effect.andThen(behavior.collections.size > 0 ? openCollections : Effect.void, acquireHost(behavior))
     const dryRun = Context.get(context, CurrentDryRun)
-    if (dryRun === undefined) return running
+    if (dryRun === undefined) return withMetrics(running)
     const store = storeIn(context)[StoreKey]
     dryRun.types.set(store, (dryRun.types.get(store) ?? new Map()).set(behavior.name, behavior))
     return Effect.provide(running, dryRun.scratch)
   })
+
+const withMetrics = Effect.fnUntraced(function* <E, R>(running: Effect.Effect<Host, E, R>) {
+  // This scope closes after the host has stopped, so that the turns of the shutdown are counted.
+  const published = yield* Scope.fork(yield* Effect.scope)
+  const host = yield* running
+  yield* Scope.provide(publishMetrics(host, host.environment.store.metrics, memoryMetrics), published)
+  return host
+})
 
 const storeIn = (context: Context.Context<ActorStore>): ActorStore["Service"] =>
   Context.getOrUndefined(context, ActorStore) ?? missing("an ActorStore", "ActorStore.layerMemory")
@@ -115,7 +128,7 @@ const startHost = (behavior: Behavior, context: Context.Context<ActorStore | Hub
   const registry = registries.get(store)!
   if (registry.hosts.has(name))
     throw new Error(`Two layers run actors named ${name} on one store. Remove or rename one.`)
-  const reporter = new Reporter(name, context)
+  const reporter = new Reporter(name, context, (key): RunningTurn | undefined => host.turnIn(key))
   const services = { behavior, reporter, store, clock: registry.clock, fork: Effect.runForkWith(context) }
   const environment = {
     ...services,

@@ -31,6 +31,10 @@ export interface Message {
    * An id that a cluster gives to a message, since it may have to send it twice. It serves as `once` if there is none.
    */
   readonly routed?: string | undefined
+  /** The id of the connection, if a client sent it. */
+  readonly connection?: string | undefined
+  /** If server code sent it while handling a request, the client of that request. It is only for people to read. */
+  readonly onBehalfOf?: { readonly connection: string; readonly user: string | undefined } | undefined
   /** The sender's span, in W3C Trace Context form, if the sender has a tracer. */
   readonly traceparent?: string | undefined
 }
@@ -79,7 +83,7 @@ export const decodeOutcome = (json: unknown): Outcome => {
     case "TurnFailed":
       return new TurnFailed({ actor: outcome.actor, reason: outcome.reason, ref: outcome.ref })
     case "OutcomeUnknown":
-      return new OutcomeUnknown({ reason: outcome.reason })
+      return new OutcomeUnknown({ reason: outcome.reason, ...(outcome.ref !== undefined && { ref: outcome.ref }) })
     default:
       return outcome
   }

@@ -30,5 +30,5 @@ export const toError = (failure: Failure): ClientError => {
   const { kind, reason, message, issues, limit, ref, retryAfterMillis } = failure
   if (reason !== undefined) return new RequestRefused({ reason, message, issues, limit, retryAfterMillis })
   if (kind === "defect") return new ServerDefect({ ref: ref ?? "(none)" })
-  return new OutcomeUnknown({ reason: failure.isCutOff ? "disconnected" : "server" })
+  return new OutcomeUnknown({ reason: failure.isCutOff ? "disconnected" : "server", ...(ref && { ref }) })
 }

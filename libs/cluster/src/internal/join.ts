@@ -17,6 +17,7 @@ import { checkMillis, clip, monotonicMillis, RecentMap } from "#runtime"
 import { SendQueue, type BatchTransport } from "./routing/SendQueue.ts"
 import { quietLogger, warnTo } from "./logging.ts"
 import { bucketOf, BUCKETS, decodeReceipt, encodeReceipt, type MessageBatch } from "./routing/MessageBatch.ts"
+import { answerQuestion, askOwner, isQuestion } from "./routing/inspection.ts"
 import { makeBatchReceiver } from "./routing/BatchReceiver.ts"
 import { makeSecurity, warnOfWeaknesses } from "./security/Security.ts"
 import { type Options, settingsOf } from "./settings.ts"
@@ -54,6 +55,7 @@ export const join = Effect.fnUntraced(function* (sql: SqlClient.SqlClient, optio
   // Hosts attach after the node has joined, so a missing one is no sign of a mistake until some time has passed.
   const startedBy = monotonicMillis(clock) + settings.leaseMillis
   const receive = (batch: MessageBatch): Effect.Effect<string> => {
+    if (isQuestion(batch)) return Effect.sync(() => answerQuestion(hosts, `${settings.host}:${settings.port}`, batch))
     if (!everAttached.has(batch.actor) && monotonicMillis(clock) > startedBy) {
       const type = JSON.stringify(clip(batch.actor, 256))
       warn(
@@ -99,6 +101,18 @@ export const join = Effect.fnUntraced(function* (sql: SqlClient.SqlClient, optio
   const settled = new RecentMap<Array<string>>(Infinity, SETTLED_ACTORS)
   const placement: Placement = {
     owns,
+    askOwner: (actor, key) =>
+      askOwner(actor, key, (question) =>
+        owns(actor, key)
+          ? receive(question)
+          : quietly(clientOf(`${bucketOf(actor, key)}`).Deliver({ parcel: JSON.stringify(question) }))
+      ),
+    queuedFor: (actor, key) => queues.get(addressText(actor, key))?.waiting ?? 0,
+    queuedOfType: (actor) =>
+      [...queues].reduce(
+        (sum, [name, { waiting }]) => (name.startsWith(addressText(actor, "")) ? sum + waiting : sum),
+        0
+      ),
     attach(host) {
       everAttached.add(host.name)
       hosts.set(host.name, host)

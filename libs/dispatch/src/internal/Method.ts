@@ -9,6 +9,8 @@ export type Work = Effect.Effect<unknown, unknown, unknown>
 
 export interface Method {
   readonly name: string
+  /** For an actor's message, the name of the actor's type. */
+  readonly actor?: string
   /** Later requests may start while it runs. */
   readonly concurrent?: boolean
   /** With `waitForCalls: false`, it does not wait for calls, and calls do not wait for it. */
@@ -59,6 +61,8 @@ export interface MethodRequest {
   onCredit: (() => void) | undefined
   /** Called after the work has ended and the reply is written. `wasAborted` is whether the reply came first. */
   onEnded?: (wasAborted: boolean) => void
+  /** For an actor's message, the actor's key. */
+  key?: string
   /** Identifies the request's span, on a route with a tracer. */
   traceparent?: string
 }

@@ -4,13 +4,14 @@ import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import type { Contract } from "weft"
 import { Hub } from "weft/hub"
-import { checkMillis, clip, Cpu, CurrentMeter, hasTracer, RateLimitedLog } from "#runtime"
+import { checkMillis, Cpu, CurrentMeter, hasTracer, logText, RateLimitedLog } from "#runtime"
 import type { RouteOptions } from "../implementation.ts"
 import { resolveLimits } from "../limits.ts"
 import { KeyedBuckets } from "./KeyedBuckets.ts"
 import { resolveMiddleware } from "./middleware/options.ts"
 import { MethodCosts } from "./session/MethodCosts.ts"
 import { RecentPosts } from "./session/RecentPosts.ts"
+import { TimeoutLog } from "./TimeoutLog.ts"
 
 export type RouteConfig = Readonly<ReturnType<typeof makeRouteConfig>>
 
@@ -23,6 +24,7 @@ export const makeRouteConfig = (contract: Contract.Any, options: RouteOptions, s
   if (onConnect !== undefined && typeof onConnect !== "function") throw new TypeError("onConnect must be a function.")
   const lines = new RateLimitedLog(services)
   const clock = Context.get(services, Clock.Clock)
+  const timeouts = new TimeoutLog(lines, services, clock)
   return {
     contract,
     limits,
@@ -51,8 +53,12 @@ export const makeRouteConfig = (contract: Contract.Any, options: RouteOptions, s
      */
     log: (level: "Error" | "Warn", message: string, client: ClientIds = {}, cause?: Cause.Cause<unknown>): string =>
       lines.write(`like "${message}"`, level, message, { contract: contract.name, ...logAnnotations(client) }, cause),
-    /** Reports how many lines the rate limit has left out. */
-    flushLog: () => lines.flush()
+    timeouts,
+    /** Reports the lines that the rate limit has left out. */
+    flushLog: () => {
+      timeouts.flush()
+      lines.flush()
+    }
   }
 }
 
@@ -64,15 +70,9 @@ export interface ClientIds {
 
 const MAX_USER_LENGTH = 128
 
-// Characters that could move a terminal's cursor, break a line or reorder it. The backslash is escaped too, so that a
-// user id cannot imitate an escape.
-const UNSAFE = /[\p{Cc}\p{Cf}\p{Cs}\p{Zl}\p{Zp}\\]/gu
-
-const escape = (character: string): string => `\\u{${character.codePointAt(0)!.toString(16)}}`
-
 /** The annotations that name a client in the log. The route's name is among the annotations of its services. */
 export const logAnnotations = ({ connectionId: connection, userId }: ClientIds): Record<string, string> => {
   if (connection === undefined) return {}
   if (userId === undefined) return { connection }
-  return { connection, user: clip(userId, MAX_USER_LENGTH).replace(UNSAFE, escape) }
+  return { connection, user: logText(userId, MAX_USER_LENGTH) }
 }

@@ -1,9 +1,11 @@
 // Reports what happens to the jobs of one type on this node: it keeps their counts, and logs their failures.
 import * as Cause from "effect/Cause"
 import type * as Context from "effect/Context"
-import { clip, RateLimitedLog } from "#runtime"
+import { Histogram, logText, RateLimitedLog } from "#runtime"
 import type { StoredEnd } from "./actor/protocol.ts"
 import { LimitExceeded } from "./LimitExceeded.ts"
+
+const DURATION_MILLIS = [100, 1000, 5000, 15_000, 60_000, 300_000, 900_000, 3_600_000]
 
 export class JobReporter {
   /** How many items have been stored. */
@@ -12,6 +14,8 @@ export class JobReporter {
   readonly ends = { done: 0, failed: 0, cancelled: 0, interrupted: 0 }
   /** How many starts were refused, by the limit that they met. */
   readonly refusals = { maxRunning: 0, maxRunningPerUser: 0, maxMemoryBytes: 0 }
+  /** How long those jobs took, from their start. */
+  readonly durations = new Histogram(DURATION_MILLIS)
   readonly lines: RateLimitedLog
   private readonly job: string
 
@@ -36,7 +40,7 @@ export class JobReporter {
   }
 
   log(level: "Warn" | "Error", key: string, message: string, cause?: Cause.Cause<unknown>): string {
-    const annotations = { job: this.job, key: JSON.stringify(clip(key, 256)) }
+    const annotations = { job: this.job, key: logText(key) }
     return this.lines.write(`lines of ${this.job} like "${message}"`, level, message, annotations, cause)
   }
 }

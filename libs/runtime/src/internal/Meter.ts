@@ -1,28 +1,23 @@
 // The counters behind one server's metrics. They are plain numbers, so counting a message costs one addition. They are
 // read only when the metrics are requested.
 import * as Context from "effect/Context"
+import { Histogram } from "./Histogram.ts"
 
-/** The upper bounds of the buckets for a call's duration. */
-export const BUCKET_MILLIS: ReadonlyArray<number> = [1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000]
+type Listeners = Set<() => void>
 
 /** The durations and errors of the calls to one method. */
-export class MethodMeter {
-  /** How many calls fell in each bucket. The counts are not cumulative, and the last bucket has no upper bound. */
-  readonly buckets: Array<number> = [...BUCKET_MILLIS.map(() => 0), 0]
-  /** The total duration of all the calls. */
-  millis = 0
+export class MethodMeter extends Histogram {
   /** How many calls failed, by JSON-RPC error code. */
   readonly errors = new Map<number, number>()
+  private readonly listeners: Listeners
 
-  took(millis: number): void {
-    let index = 0
-    while (index < BUCKET_MILLIS.length && millis > BUCKET_MILLIS[index]) index++
-    this.buckets[index]++
-    this.millis += millis
+  constructor(listeners: Listeners) {
+    super()
+    this.listeners = listeners
   }
 
   failed(code: number): void {
-    countIn(this.errors, code)
+    countIn(this.errors, code, this.listeners)
   }
 }
 
@@ -36,16 +31,20 @@ export class Meter {
   readonly methods = new Map<string, MethodMeter>()
   /** How many requests were refused before they reached a handler, by JSON-RPC error code. */
   readonly refusals = new Map<number, number>()
+  /** Each is called when one of the maps above, or a method's `errors`, has gained a key. */
+  readonly onNewSeries: Listeners = new Set()
 
   /** Returns a method's counters. `name` must come from the contract, never from a client, so the map stays bounded. */
   method(name: string): MethodMeter {
     let method = this.methods.get(name)
-    if (method === undefined) this.methods.set(name, (method = new MethodMeter()))
+    if (method !== undefined) return method
+    this.methods.set(name, (method = new MethodMeter(this.onNewSeries)))
+    for (const listener of this.onNewSeries) listener()
     return method
   }
 
   refused(code: number): void {
-    countIn(this.refusals, code)
+    countIn(this.refusals, code, this.onNewSeries)
   }
 
   /**
@@ -53,11 +52,15 @@ export class Meter {
    * counted separately.
    */
   closed(code: number): void {
-    countIn(this.closes, code >= 1000 && code <= 1015 ? `${code}` : "other")
+    countIn(this.closes, code >= 1000 && code <= 1015 ? `${code}` : "other", this.onNewSeries)
   }
 }
 
-const countIn = <K>(counts: Map<K, number>, key: K): void => void counts.set(key, (counts.get(key) ?? 0) + 1)
+const countIn = <K>(counts: Map<K, number>, key: K, listeners: Listeners): void => {
+  const count = counts.get(key) ?? 0
+  counts.set(key, count + 1)
+  if (count === 0) for (const listener of listeners) listener()
+}
 
 /** The meter of the server whose route is being built. Undefined if that server's `operations` are off. */
 export const CurrentMeter = Context.Reference<Meter | undefined>("weft/CurrentMeter", { defaultValue: () => undefined })

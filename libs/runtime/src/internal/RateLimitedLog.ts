@@ -29,14 +29,16 @@ export class RateLimitedLog {
   /**
    * Logs a line, unless its kind is over the limit. Returns a ref, a random id by which the line can be found in the
    * log. Over the limit, it is the ref of the last line logged, which says that more were left out. `kind` must come
-   * from weft's code or from the routes, never from a peer, so that the map stays small.
+   * from weft's code or from the routes, never from a peer, so that the map stays small. `givenRef` is a ref that
+   * the peer already holds.
    */
   write(
     kind: string,
     level: LogLevel.Severity,
     message: string,
     annotations: Record<string, unknown>,
-    cause: Cause.Cause<unknown> = Cause.empty
+    cause: Cause.Cause<unknown> = Cause.empty,
+    givenRef?: string
   ): string {
     const now = monotonicMillis(Context.get(this.context, Clock.Clock))
     let window = this.windows.get(kind)
@@ -46,7 +48,7 @@ export class RateLimitedLog {
       this.windows.set(kind, (window = { level, endsAt: now + WINDOW_MILLIS, count: 0, ref: "" }))
     }
     if (++window.count > LINES_PER_WINDOW) return window.ref
-    const ref = (window.ref = crypto.randomUUID().slice(-12))
+    const ref = (window.ref = givenRef ?? crypto.randomUUID().slice(-12))
     const last = window.count === LINES_PER_WINDOW
     const text = last ? `${message} For up to a minute, more of these share this ref and are not logged.` : message
     const line = Effect.logWithLevel(level)(text, cause)

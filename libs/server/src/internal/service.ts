@@ -11,9 +11,9 @@ import { LiveConnection } from "#socket"
 import { Acceptor } from "./accept/Acceptor.ts"
 import { acceptors } from "./accept/inspection.ts"
 import { limitMemory } from "./accept/memory.ts"
-import { scrape } from "./accept/metrics.ts"
-import { whyNotReady } from "./accept/operations.ts"
+import { publishServerMetrics, scrape, trafficOf } from "./accept/metrics.ts"
 import { type PolicyOptions, resolvePolicy } from "./accept/policy.ts"
+import { requireStore, whyNotReady } from "./accept/readiness.ts"
 import type { PlaceOptions } from "./listen/options.ts"
 import type { Servable } from "./route/Endpoint.ts"
 import { adopt } from "./sources/adopt.ts"
@@ -39,7 +39,7 @@ export class Server extends Context.Service<
     readonly io: "native" | "node"
     /** The WebSocket connections that are open now, oldest first: all, or those of one route, named by its path as declared. */
     readonly connections: (path?: string) => Effect.Effect<ReadonlyArray<Connection>>
-    /** What `/readyz` answers: false from the start of shutdown, and while the hub cannot reach its broker. */
+    /** What `/readyz` answers: false during shutdown, and while the hub's broker or, with `readyNeedsStore`, the store is away. */
     readonly ready: Effect.Effect<boolean>
     /** What `/metrics` answers, in the Prometheus text format. It needs the option `operations`. */
     readonly metrics: Effect.Effect<string>
@@ -82,7 +82,7 @@ export const makeService = Effect.fnUntraced(function* (
     io,
     connections: (path) =>
       Effect.sync(() => acceptor.connections(path).filter((each) => each instanceof LiveConnection)),
-    ready: Effect.sync((): boolean => whyNotReady(acceptor) === undefined),
+    ready: Effect.suspend((): Effect.Effect<boolean> => Effect.map(whyNotReady(acceptor), (why) => why === undefined)),
     metrics: Effect.suspend((): Effect.Effect<string> => scrape(acceptor)),
     upgrade: (request, socket, head) => void transport.upgrade(request, socket, head),
     request: (request, response) => handOver(posts, request, response),
@@ -90,7 +90,10 @@ export const makeService = Effect.fnUntraced(function* (
   })
   const context = Context.add(yield* Effect.context(), Server, server)
   const acceptor: Acceptor = new Acceptor(context, resolvePolicy(options), options.operations ? new Meter() : undefined)
+  if (acceptor.policy.readyNeedsStore) requireStore(acceptor)
   acceptor.guardDescriptors()
+  yield* publishServerMetrics(acceptor, trafficOf(acceptor))
+  yield* acceptor.logShutdown
   yield* limitMemory(acceptor.policy.maxMemoryBytes)
   const transport: WebSocketTransport = new WebSocketTransport(acceptor)
   const posts: HttpTransport = new HttpTransport(acceptor)

@@ -12,6 +12,7 @@ import type { Asks, MessageOptions } from "../../Self.ts"
 import { encodeCaller } from "../caller.ts"
 import { encodeOrThrow } from "../definition/userCode.ts"
 import { copyJson, type Outcome } from "../message.ts"
+import { currentClient } from "../turn/sender.ts"
 import { type Asker, CurrentAsker, type Recipient } from "./Asker.ts"
 import { ask, askFromOtherRuntime } from "./deadlocks.ts"
 
@@ -44,7 +45,9 @@ export const asksOf = <A extends Actor.Any, R = never>(
       const recipient = findRecipient(fiber.context)
       if ("_tag" in recipient) return Effect.fail(recipient)
       const traceparent = currentTraceparent(fiber)
-      const message = { name, input, ...encodeCaller(actor, options?.caller), once: options?.once, traceparent }
+      const { caller, callerFields } = encodeCaller(actor, options?.caller)
+      const onBehalfOf = currentClient(fiber)
+      const message = { name, input, caller, callerFields, once: options?.once, onBehalfOf, traceparent }
       // The user may run the ask with services saved from an earlier turn. It still belongs to its fiber's own turn.
       const turn = fiber === creator && creatorTurn?.isOpen ? creatorTurn : fiber.getRef(CurrentAsker)?.asker
       let sent: Effect.Effect<Outcome>

@@ -114,6 +114,7 @@ export class Behavior {
       unreachableTimeout: checkMillis("unreachableTimeout", definition.unreachableTimeout ?? "5 minutes"),
       maxAwake: checkLimit("maxAwake", definition.maxAwake ?? 250_000),
       turnTimeout: checkMillis("turnTimeout", definition.turnTimeout ?? "30 seconds"),
+      slowTurnAfter: checkMillis("slowTurnAfter", definition.slowTurnAfter ?? "5 seconds"),
       idleTimeout: checkMillis("idleTimeout", definition.idleTimeout ?? "60 seconds")
     }
     this.stateSchema = new StoredSchema({

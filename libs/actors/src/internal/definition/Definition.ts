@@ -44,6 +44,8 @@ export interface Limits {
   readonly maxAwake?: number | undefined
   /** How long a handler or `wake` may run. Default 30 seconds. */
   readonly turnTimeout?: Duration.Input | undefined
+  /** A turn that has run this long is logged as slow, and goes on. Default 5 seconds. */
+  readonly slowTurnAfter?: Duration.Input | undefined
   /** How long an actor stays awake with no message. Default 60 seconds. */
   readonly idleTimeout?: Duration.Input | undefined
 }

@@ -11,10 +11,14 @@ import type { AlarmQueue } from "../alarms/AlarmQueue.ts"
 import { AlarmRetries, FAILURE_BACKOFF } from "../alarms/AlarmRetries.ts"
 import type { DateWatch } from "../alarms/DateWatch.ts"
 import type { Environment } from "../Environment.ts"
+import type { Activity, RunningTurn } from "../inspect/Inspection.ts"
 import type { Message, Outcome, Reply } from "../message.ts"
 import { type Alarm, firstAlarm } from "../state/agenda.ts"
 import { CommittedState } from "../state/CommittedState.ts"
 import { HandlerRunner } from "../turn/HandlerRunner.ts"
+import { senderOf } from "../turn/sender.ts"
+import { Turn } from "../turn/Turn.ts"
+import type { BusyActors } from "./BusyActors.ts"
 import { Supervisor } from "./Supervisor.ts"
 
 /** The set of awake actors that an activation belongs to. */
@@ -22,6 +26,7 @@ export interface ActivationPool {
   /** Whether this node is shutting down. */
   readonly isStopping: boolean
   readonly alarmQueue: AlarmQueue
+  readonly busy: BusyActors<Activation>
   /** Whether this node should run the actor. In a cluster, that can change at any time. */
   owns(key: string): boolean
   /** False once the activation has fallen asleep or been aborted. */
@@ -52,6 +57,8 @@ export class Activation {
   readonly runner: HandlerRunner
   /** What the memory budget has been told that it takes. */
   heldBytes = 0
+  /** When the latest turn began, on the monotonic clock. */
+  usedAt: number
   private readonly environment: Pick<Environment, "behavior" | "reporter" | "clock" | "fork">
   private readonly pool: ActivationPool
   private readonly dateWatch: DateWatch
@@ -64,8 +71,10 @@ export class Activation {
   private isRunning = false
   private shouldSleep = false
   private lastStepWasAlarm = false
-  /** When the latest turn began, on the monotonic clock. */
-  private usedAt: number
+  /** The message of the running turn, and the alarm that it came from. */
+  private message: Message | undefined = undefined
+  private alarm: Alarm | undefined = undefined
+  private wasReportedSlow = false
   /** Maintenance has failed, and is not retried before this time. A message still makes the actor load at once. */
   private maintenanceAt = -Infinity
   private maintenanceFailures = 0
@@ -85,6 +94,53 @@ export class Activation {
 
   get isIdle(): boolean {
     return !this.isRunning && this.committed.undelivered.length === 0 && !this.pool.alarmQueue.has(this)
+  }
+
+  get isInTurn(): boolean {
+    return this.message !== undefined
+  }
+
+  get undeliveredCount(): number {
+    return this.committed.undelivered.length
+  }
+
+  get mailboxLength(): number {
+    return this.mailbox.length
+  }
+
+  get turn(): RunningTurn | undefined {
+    const { message, alarm } = this
+    if (message === undefined) return undefined
+    const { running } = this.runner
+    const step = running === undefined ? "store" : running instanceof Turn ? "handler" : "wake"
+    return { message: message.name, caller: senderOf(message, alarm), ageMillis: this.timer.now() - this.usedAt, step }
+  }
+
+  get activity(): Activity {
+    const { agenda, undelivered } = this.committed
+    return {
+      status: this.isRunning ? "busy" : "idle",
+      turn: this.turn,
+      mailboxMessages: this.mailbox.length,
+      delivered: { upTo: agenda.sequence, except: undelivered.map(({ sequence }) => sequence) }
+    }
+  }
+
+  /** How many of its alarms were due by a date, and are not having their turn. */
+  alarmsDueBy(date: number): number {
+    let count = 0
+    for (const alarm of this.committed.agenda.alarms) if (alarm.at <= date && alarm !== this.alarm) count++
+    return count
+  }
+
+  checkTurn(now: number): number {
+    if (!this.isInTurn || this.wasReportedSlow) return Infinity
+    const { behavior, reporter } = this.environment
+    const slowAt = this.usedAt + behavior.limits.slowTurnAfter
+    if (now + TOLERANCE_MILLIS < slowAt) return slowAt
+    this.wasReportedSlow = true
+    reporter.turnIsSlow(this.key, this.turn!)
+    return Infinity
   }
 
   /**
@@ -142,7 +198,9 @@ export class Activation {
     this.isRunning = true
     const fiber = this.environment.fork(this.loop())
     // The loop may have finished before `fork` returned.
-    if (this.isRunning) this.fiber ??= fiber
+    if (!this.isRunning || this.fiber !== undefined) return
+    this.fiber = fiber
+    this.pool.busy.add(this, this.usedAt)
   }
 
   private loop(): Effect.Effect<void> {
@@ -151,6 +209,7 @@ export class Activation {
       const step = this.pool.has(this) ? (this.supervisor.recover() ?? this.nextStep()) : undefined
       if (step !== undefined) return Effect.flatMap(step, () => this.loop())
       this.isRunning = false
+      if (this.fiber !== undefined) this.pool.busy.delete(this)
       this.fiber = undefined
       return Effect.void
     })
@@ -227,21 +286,40 @@ export class Activation {
       return Effect.sync(() => reply(unavailable("restarting", Math.ceil(restartsAt - now))))
     // Only `abort` interrupts a turn, and its commit may then be on its way to the store.
     const onAbort = (): Effect.Effect<void> => Effect.sync(() => reply(new OutcomeUnknown({ reason: "server" })))
-    return Effect.map(Effect.onInterrupt(this.supervisor.handle(message, undefined), onAbort), reply)
+    this.message = message
+    return Effect.map(Effect.onInterrupt(this.supervisor.handle(message, undefined), onAbort), (outcome) => {
+      this.endTurn()
+      reply(outcome)
+    })
   }
 
   private fireAlarm(alarm: Alarm, now: number): Effect.Effect<void> {
     this.lastStepWasAlarm = true
     this.usedAt = now
-    const turn = Effect.suspend(() => this.supervisor.handle({ name: alarm.message, input: alarm.input }, alarm))
+    const { reporter } = this.environment
+    const message = (this.message = { name: alarm.message, input: alarm.input })
+    this.alarm = alarm
+    reporter.alarmDelays.took(Math.max(0, this.date() - alarm.at))
+    const turn = Effect.suspend(() => this.supervisor.handle(message, alarm))
     const leaveQueue = Effect.sync(() => this.pool.alarmQueue.leave())
     return Effect.map(Effect.ensuring(turn, leaveQueue), (outcome) => {
-      if (outcome._tag === "Replied" || outcome._tag === "Declared") return
       if (outcome._tag === "MessageRefused")
-        this.environment.reporter.log("Error", "An alarm cannot be delivered.", this.key, Cause.fail(outcome))
+        reporter.logTurn("Error", "An alarm cannot be delivered.", this.key, Cause.fail(outcome))
+      this.endTurn()
+      if (outcome._tag === "Replied" || outcome._tag === "Declared") return
       this.retries ??= new AlarmRetries()
       this.retries.recordFailure(alarm, this.timer.now())
     })
+  }
+
+  private endTurn(): void {
+    const { behavior, reporter } = this.environment
+    const millis = this.timer.now() - this.usedAt
+    reporter.turnTimes.took(millis)
+    if (this.wasReportedSlow || millis >= behavior.limits.slowTurnAfter)
+      reporter.slowTurnEnded(this.key, this.turn!, this.wasReportedSlow)
+    this.message = this.alarm = undefined
+    this.wasReportedSlow = false
   }
 
   /** Runs a step that no caller is waiting for. If it fails, it is retried after a delay. */

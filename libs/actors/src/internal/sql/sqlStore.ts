@@ -17,6 +17,7 @@ import {
   timeoutOf,
   type Values
 } from "#sql"
+import { measureStore } from "../inspect/measureStore.ts"
 import { addressText } from "../message.ts"
 import { type Address, type Commit, markUnwritten, type OnceRecord, type Row, type Store } from "../store/Store.ts"
 import { actorsFormat } from "./migrations.ts"
@@ -185,7 +186,7 @@ export const openStore = Effect.fnUntraced(function* (
   if (!(yield* IsReadOnly)) yield* Effect.forkScoped(purging)
 
   const nameOf = ({ type, key }: Address): string => addressText(type, key)
-  return {
+  const store: Store = {
     shared: true,
     load: (address) => loads.request(nameOf(address), address),
     findOnce: (address, id) => onceRecords.request(nameOf(address), { ...address, id }),
@@ -203,4 +204,5 @@ export const openStore = Effect.fnUntraced(function* (
     list: (type, { from, to, limit }) => lists.request("", [type, from, to, limit]),
     entries: sqlEntries.store
   }
+  return measureStore(store, yield* Clock.Clock)
 })

@@ -274,8 +274,8 @@ export class CommittedState {
   storeFailed(error: StoreError, mayHaveWritten: boolean): Outcome {
     const { reporter } = this.environment
     this.isLoaded = false
-    reporter.log("Error", "The actors' store failed.", this.address.key, Cause.fail(error))
-    return mayHaveWritten ? new OutcomeUnknown({ reason: "store" }) : reporter.unavailable("store", 1000)
+    const ref = reporter.logTurn("Error", "The actors' store failed.", this.address.key, Cause.fail(error))
+    return mayHaveWritten ? new OutcomeUnknown({ reason: "store", ref }) : reporter.unavailable("store", 1000)
   }
 
   private writeState({ state, wasDeleted }: TurnChanges): Written {

@@ -2,6 +2,7 @@
 // row for each actor, the actors' once records, and the entries of their collections. It parses none of their JSON.
 import * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
+import type { MetricSource } from "#runtime"
 import type { StoreError } from "../../errors.ts"
 import type { Placement, PlacementKey } from "../Placement.ts"
 
@@ -146,6 +147,8 @@ export interface Store {
   /** Returns the keys of a type's rows for which `isStored` is true. */
   readonly list: (type: string, range: KeyRange) => Effect.Effect<Array<string>, StoreError>
   readonly entries: EntryStore
+  /** Set if its operations are measured. */
+  readonly metrics?: MetricSource
 }
 
 const unwritten = new WeakSet<StoreError>()

@@ -6,9 +6,10 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
+import { CurrentLogAnnotations } from "effect/References"
 import * as Scope from "effect/Scope"
 import type * as Tracer from "effect/Tracer"
-import { Timer } from "#runtime"
+import { logText, Timer } from "#runtime"
 import { Asker, type AskerSlot, CurrentAsker } from "../asks/Asker.ts"
 import type { UserEffect } from "../definition/Behavior.ts"
 import { refusePromise } from "../definition/userCode.ts"
@@ -41,8 +42,10 @@ export class HandlerRunner {
   stopping: UserFiber | undefined = undefined
   /** Holds what `wake` acquired. */
   private scope: Scope.Closeable | undefined = undefined
-  private readonly environment: Pick<Environment, "behavior" | "reporter" | "clock" | "context" | "fork">
+  private readonly environment: Pick<Environment, "behavior" | "reporter" | "clock" | "context">
   private readonly key: string
+  /** What the user's code is annotated with in the log. It is made for the first turn. */
+  private annotations: Readonly<Record<string, unknown>> | undefined = undefined
 
   constructor(environment: HandlerRunner["environment"], key: string) {
     this.environment = environment
@@ -103,7 +106,7 @@ export class HandlerRunner {
   private run(asker: Asker, code: UserEffect): Effect.Effect<HandlerExit> {
     this.running = asker
     const slot: AskerSlot = { asker }
-    const context = Context.add(this.environment.context, CurrentAsker, slot)
+    const context = Context.add(this.userContext(), CurrentAsker, slot)
     const fiber = Effect.runForkWith(context)(code as Effect.Effect<unknown, unknown>)
     const finish = (exit: HandlerExit | undefined): HandlerExit => {
       asker.isOpen = false
@@ -118,6 +121,17 @@ export class HandlerRunner {
     if (exit !== undefined) return Effect.succeed(finish(exit))
     const waiting = Effect.onInterrupt(this.awaitWithTimeout(fiber), () => Effect.sync(() => finish(undefined)))
     return Effect.map(waiting, finish)
+  }
+
+  /** The services of the user's code. An awake actor keeps only the annotations, which take less memory. */
+  private userContext(): Context.Context<never> {
+    const { behavior, context } = this.environment
+    this.annotations ??= {
+      ...Context.get(context, CurrentLogAnnotations),
+      actor: behavior.name,
+      key: logText(this.key)
+    }
+    return Context.add(context, CurrentLogAnnotations, this.annotations)
   }
 
   /** Returns the fiber's exit, or undefined if it is still running after `turnTimeout`. */
@@ -139,11 +153,11 @@ export class HandlerRunner {
   /** Starts the finalizers of `wake` and returns their fiber, or returns undefined if `wake` has not run. */
   private closeScope(): Fiber.Fiber<void> | undefined {
     const { scope } = this
-    const { fork, reporter } = this.environment
+    const { reporter } = this.environment
     this.isStarted = false
     this.scope = this.resources = undefined
     const logFailure = (cause: Cause.Cause<never>): Effect.Effect<void> =>
       Effect.sync(() => void reporter.log("Error", "Releasing an actor's resources failed.", this.key, cause))
-    return scope && fork(Effect.catchCause(Scope.close(scope, Exit.void), logFailure))
+    return scope && Effect.runForkWith(this.userContext())(Effect.catchCause(Scope.close(scope, Exit.void), logFailure))
   }
 }

@@ -138,7 +138,7 @@ const commitFailedTurn = (
   // Nobody waits for the outcome of a tell or an alarm, so only the log can show this failure.
   if (outcome._tag === "Declared" && (message.told || alarm !== undefined)) {
     const line = "A tell or an alarm failed with an error that it declares."
-    environment.reporter.log("Warn", line, key, Cause.fail(outcome.error))
+    environment.reporter.logTurn("Warn", line, key, Cause.fail(outcome.error))
   }
   const alarms = committed.alarmsWithout(alarm)
   // A tell gets one turn, however that ends.

@@ -93,8 +93,11 @@ export class Calls implements CallHandler {
   }
 
   onDeadline(pending: PendingCall): void {
-    if (pending.mayHaveRun) return this.#fail(pending, new OutcomeUnknown({ reason: "timeout" }))
-    this.#fail(pending, new NotStarted({ reason: "timeout", detail: this.#whyOffline() }))
+    const { id, mayHaveRun } = pending
+    if (!mayHaveRun) return this.#fail(pending, new NotStarted({ reason: "timeout", detail: this.#whyOffline() }))
+    pending.id = undefined
+    const ref = id === undefined ? undefined : this.#connection?.giveUp(id)
+    this.#fail(pending, new OutcomeUnknown({ reason: "timeout", ...(ref && { ref }) }))
   }
 
   onReply(pending: PendingCall, result: unknown, failure: Failure | undefined): void {

@@ -37,6 +37,8 @@ export interface Connection {
   send(request: Request | CallRequest): number
   /** Asks the server to end a request. A reply may still come. */
   cancel(id: number): void
+  /** Like `cancel`, for a request that has timed out. Returns the ref under which the server logs that, if it can. */
+  giveUp(id: number): string | undefined
   /** Lets a stream call send this many more items. */
   credit(id: number, items: number): void
   /** Asks for a sign of life. */

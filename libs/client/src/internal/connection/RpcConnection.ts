@@ -4,6 +4,7 @@
 import { type Failure, ToServer, type WireLimits } from "#rpc"
 import { Timer, type TimerClock } from "#runtime"
 import type { Socket } from "../../Transport.ts"
+import { randomId } from "../randomId.ts"
 import type { CallRequest, Connection, Request } from "./Connection.ts"
 
 /** When `waitForCalls` is off, calls leave this share of the server's limits to other requests, and the reverse. */
@@ -90,6 +91,12 @@ export class RpcConnection implements Connection {
 
   cancel(id: number): void {
     this.#socket.send(ToServer.cancel(id))
+  }
+
+  giveUp(id: number): string {
+    const ref = randomId().replace(/\W/g, "").slice(0, 12)
+    this.#socket.send(ToServer.cancel(id, ref))
+    return ref
   }
 
   credit(id: number, items: number): void {

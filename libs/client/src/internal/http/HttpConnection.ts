@@ -94,6 +94,12 @@ export class HttpConnection implements Connection, StreamOwner {
     queueMicrotask(() => this.afterMessage())
   }
 
+  giveUp(id: number): string | undefined {
+    const ref = this.#posts.get(id)?.connectionId
+    this.cancel(id)
+    return ref
+  }
+
   credit(id: number, items: number): void {
     this.#posts.get(id)?.credit(items)
   }

@@ -32,6 +32,8 @@ export interface PostOwner {
 
 export class Post {
   readonly request: CallRequest
+  /** The id that the server gave this POST, once it has arrived. */
+  connectionId: string | undefined = undefined
   /** How many more items of a stream call may be read. */
   #credit: number
   readonly #marks = new Map<string, OverHttp.Mark>()
@@ -63,7 +65,10 @@ export class Post {
     const timeoutMillis = !request.isStream && request.deadline !== Infinity ? Infinity : target.timeoutMillis
     const hello = request.isIdempotent ? {} : { post: randomId() }
     this.#exchange = new Exchange({ ...target, timeoutMillis, hello }, [...forMarks, main], {
-      onWelcome: (welcome) => owner.onWelcome(welcome, target.token),
+      onWelcome: (welcome) => {
+        this.connectionId = welcome.connection
+        owner.onWelcome(welcome, target.token)
+      },
       onNotification: (method, params) => {
         const mark = OverHttp.readMark(method, params)
         if (mark !== undefined && this.#marks.size < forMarks.length) this.#marks.set(...mark)

@@ -3,7 +3,6 @@
 // delivers a batch twice, or moves the actor to another node.
 import * as Effect from "effect/Effect"
 import { randomBytes } from "node:crypto"
-import { OutcomeUnknown } from "weft"
 import type { LocalHost, Message, Outcome, Reply } from "#actors"
 import { backoffMillis, monotonicMillis } from "#runtime"
 import type { MessageBatch, Receipt } from "./MessageBatch.ts"
@@ -58,6 +57,11 @@ export class SendQueue {
     this.key = key
     this.transport = transport
     this.settled = settled
+  }
+
+  /** How many messages wait behind the one that is being delivered. */
+  get waiting(): number {
+    return Math.max(0, this.entries.length - 1)
   }
 
   /** Queues a message. Returns a refusal, or a function that withdraws the message unless it is already in flight. */
@@ -130,7 +134,7 @@ export class SendQueue {
     if (failure?._tag === "OutcomeUnknown") this.entries[0].inDoubt = true
     for (const { message, inDoubt } of answered)
       if (!inDoubt && message.once === undefined) this.settled.push(message.routed!)
-    answered.forEach((entry, index) => answer(entry, receipt[index]))
+    answered.forEach((entry, index) => this.answer(entry, receipt[index]))
     return failure
   }
 
@@ -144,22 +148,21 @@ export class SendQueue {
     const count = this.entries.findLastIndex(({ postedAt }) => Math.max(postedAt, failingSince) <= cutoff) + 1
     if (count > 0) this.inFlight = 0
     for (const entry of this.entries.splice(0, count))
-      answer(entry, failure?._tag === "ActorUnavailable" ? failure : this.host.unavailable("unreachable", 1000))
+      this.answer(entry, failure?._tag === "ActorUnavailable" ? failure : this.host.unavailable("unreachable", 1000))
     return count > 0
   }
 
   private failAll(): void {
     this.markInDoubt()
-    for (const entry of this.entries.splice(0)) answer(entry, this.host.unavailable("stopping"))
+    for (const entry of this.entries.splice(0)) this.answer(entry, this.host.unavailable("stopping"))
   }
 
   private now(): number {
     return monotonicMillis(this.host.clock)
   }
-}
 
-/**
- * `ActorUnavailable` promises that nothing was committed. For a message in doubt that may be false, so it is replaced.
- */
-const answer = ({ reply, inDoubt }: Entry, outcome: Outcome): void =>
-  reply?.(inDoubt && outcome._tag === "ActorUnavailable" ? new OutcomeUnknown({ reason: "timeout" }) : outcome)
+  /** `ActorUnavailable` promises that nothing was committed. For a message in doubt that may be false, so it is replaced. */
+  private answer({ message, reply, inDoubt }: Entry, outcome: Outcome): void {
+    reply?.(inDoubt && outcome._tag === "ActorUnavailable" ? this.host.timedOut(this.key, message) : outcome)
+  }
+}

@@ -31,7 +31,7 @@ const actorMethod = ({ exposed, host, rule, callerRule }: ServedActor, name: str
     const once = member(request.meta, "once") as string | undefined
     const invalid = checkActorMessage(params, once, checkKeySize)
     if (invalid !== undefined) return Exit.fail(invalid)
-    const key = member(params, "key") as string
+    const key = (request.key = member(params, "key") as string)
     const input = member(params, "input") ?? {}
     // The actor decodes the input too. It is checked here so that bad input wakes no actor.
     const decoded = call.input.decode(input)
@@ -42,6 +42,7 @@ const actorMethod = ({ exposed, host, rule, callerRule }: ServedActor, name: str
       input,
       once,
       caller: id === undefined ? undefined : { id },
+      connection: connection.context.connectionId,
       traceparent: request.traceparent
     }
     // The message takes its place in the queue before the rule runs, so that a quicker rule cannot let another overtake
@@ -96,6 +97,7 @@ const actorMethod = ({ exposed, host, rule, callerRule }: ServedActor, name: str
 
   return {
     name: methodName,
+    actor: host.name,
     concurrent: true,
     onRepeat: "deduplicated",
     bypassesCalls: true,

@@ -32,7 +32,7 @@ export const toExit = (host: ActorHost, outcome: Outcome): Exit.Exit<string, Err
     case "TurnFailed":
       return Exit.fail(errors.defect(outcome.ref))
     case "OutcomeUnknown":
-      return Exit.fail(errors.actorOutcomeUnknown)
+      return Exit.fail(errors.actorOutcomeUnknown(outcome.ref))
     case "MessageRefused":
       // These two are the client's mistakes. Any other reason is a bug on the server.
       if (outcome.reason !== "once reused" && outcome.reason !== "invalid input") return Exit.die(outcome)

@@ -66,8 +66,8 @@ const callMethod = (name: string, call: Call.Any, handler: Handler, timeoutMilli
 
   const withTimeout = (work: Work, connection: Connection): Work =>
     withDeadline(work, timeoutMillis, () => {
-      connection.log("Warn", `${name} passed its timeout of ${timeoutMillis} ms, and was interrupted.`)
-      return Exit.fail(errors.timedOut(timeoutMillis))
+      const ref = connection.log("Warn", `${name} passed its timeout of ${timeoutMillis} ms, and was interrupted.`)
+      return Exit.fail(errors.timedOut(timeoutMillis, ref))
     })
 
   const runInMiddleware = (value: unknown, connection: Connection, request: MethodRequest): Work =>

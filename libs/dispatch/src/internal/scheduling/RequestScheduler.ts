@@ -11,7 +11,7 @@ import type { Method, Work } from "../Method.ts"
 import type { ReplyWriter } from "../replies/ReplyWriter.ts"
 import type { Batch, PendingRequest } from "./PendingRequest.ts"
 import type { RequestOrder } from "./RequestOrder.ts"
-import { startInSpan, withLogAnnotations } from "./telemetry.ts"
+import { logGivenUp, startInSpan, withLogAnnotations } from "./telemetry.ts"
 
 /**
  * Roughly what pending requests take on the heap, given their number and the size of their text. One that runs has a
@@ -104,8 +104,10 @@ export class RequestScheduler {
     this.finishRunning(request, isStopped ? Exit.fail(errors.cancelled) : request.fiber!.pollUnsafe()!)
   }
 
-  cancel(id: RequestId): void {
+  /** `timeoutRef` is given if the client cancels because it has timed out. */
+  cancel(id: RequestId, timeoutRef?: string): void {
     const request = this.inFlight?.get(id)
+    if (timeoutRef !== undefined) logGivenUp(this.connection, request, "timed out", timeoutRef)
     if (request === undefined || request.answered) return
     // A running call is answered only after its finalizers, because until then it still holds up the next request.
     if (request.fiber !== undefined) return interrupt(request)
@@ -113,8 +115,17 @@ export class RequestScheduler {
     this.skip(request, errors.cancelled)
   }
 
-  /** Cancels every request that has an id. The last goes first, so that none starts because an earlier one has ended. */
+  /**
+   * Cancels every request that has an id, because its HTTP client has left. The last goes first, so that none starts
+   * because an earlier one has ended.
+   */
   cancelAll(): void {
+    const { connection } = this
+    // Over HTTP there is no cancel to carry a ref, so a client that times out takes the connection's id for one.
+    const awaited = [...(this.inFlight?.values() ?? [])].findLast(
+      ({ method, answered }) => !answered && !method.mustBeAlone
+    )
+    if (awaited !== undefined) logGivenUp(connection, awaited, "left", connection.context.connectionId)
     for (const id of [...(this.inFlight?.keys() ?? [])].toReversed()) this.cancel(id)
   }
 

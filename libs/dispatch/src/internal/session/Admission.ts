@@ -187,7 +187,7 @@ export class Admission {
     const error = isCancel ? Rpc.checkCancel(params) : Rpc.checkCredit(params)
     if (error !== undefined) return this.replies.refuse(id, error, batch)
     const { id: target, items } = params as Rpc.CreditParams
-    if (isCancel) this.scheduler.cancel(target)
+    if (isCancel) this.scheduler.cancel(target, Rpc.cancelRef(params))
     else this.scheduler.grantCredit(target, items)
     if (id !== undefined) this.replies.send(Rpc.replyText(id, Rpc.NULL_RESULT), batch)
   }

@@ -15,10 +15,13 @@ export interface Membership {
 
 export class Feeds {
   readonly served: ServedView
+  /** For the metrics. */
+  readonly counts: { watches: number; updates: number }
   private readonly feeds = new Map<string, { readonly feed: Feed; readonly holder: ReplicaListener }>()
 
   constructor(served: ServedView) {
     this.served = served
+    this.counts = served.host.viewCounts.get(served.name)!
   }
 
   /** Adds a listener to the feed of a key and an audience, or returns why the actor cannot be watched. */

@@ -54,6 +54,7 @@ export class Watch implements FeedListener {
     const userId = connection.auth?.identity?.id
     this.unlist = listWatch(route.hub ?? host.hub, this.address, userId, (reason) => this.end(reason))
     memory.pools.watches.add(WATCH_BYTES)
+    feeds.counts.watches++
   }
 
   /** What it counts for in its connection's share of the memory budget. A feed's watchers divide its cost. */
@@ -141,6 +142,7 @@ export class Watch implements FeedListener {
     if (this.phase === "closed") return
     this.phase = "closed"
     memory.pools.watches.add(-WATCH_BYTES)
+    this.feeds.counts.watches--
     this.unlist()
     this.membership?.leave()
     this.membership = this.sent = undefined
@@ -186,6 +188,7 @@ export class Watch implements FeedListener {
     const patch = feed.patchFrom(this.sent!)
     if (patch === undefined) return
     this.sent = frame
+    this.feeds.counts.updates++
     const { sink } = this.connection
     const message = this.mode === "tags" ? feed.withTag(patch) : patch
     if (!sink.offer(message)) sink.write(message.data)

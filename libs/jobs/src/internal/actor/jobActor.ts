@@ -99,8 +99,11 @@ export const jobActorLayer = (actor: JobActor, settings: Settings, workers: Work
     for (const listener of (yield* readStart(self)).listeners) yield* tellEnd(self, listener, end)
     yield* self.set({ ...stored.withEnd(state, end), hasWorker: false })
     yield* keepFor === Infinity ? self.cancelAlarm(ALARM) : self.setAlarm(ALARM, keepFor).Remove()
+    const millis = Math.max(0, (yield* Clock.currentTimeMillis) - state.startedAt)
     turnOf(self).onSettled = (isCommitted) => {
-      if (isCommitted) reporter.ends[end.status]++
+      if (!isCommitted) return
+      reporter.ends[end.status]++
+      reporter.durations.took(millis)
     }
   })
 

@@ -8,7 +8,7 @@ import type * as Fiber from "effect/Fiber"
 import * as Predicate from "effect/Predicate"
 import * as Result from "effect/Result"
 import { encodeOrThrow, type Host, Replica, type ReplicaListener } from "#actors"
-import { clip, continuing, hasTracer, Timer } from "#runtime"
+import { clip, continuing, hasTracer, logText, Timer } from "#runtime"
 import type { JobState, Request, StoredEnd } from "../actor/protocol.ts"
 import { decodeOrThrow } from "../decode.ts"
 import { readItems, stateOf } from "../follow.ts"
@@ -24,6 +24,19 @@ export interface WorkerServices {
   /** The services that the user's code runs with. */
   readonly context: Context.Context<never>
   readonly host: Host
+}
+
+/** A job that has a worker on this node. */
+export interface RunningJob {
+  readonly job: string
+  readonly key: string
+  /** The user who started it. */
+  readonly userId: string | undefined
+  readonly attempt: number
+  /** In milliseconds since 1970. */
+  readonly startedAt: number
+  /** How many items it has emitted. */
+  readonly items: number
 }
 
 export class Worker implements ReplicaListener {
@@ -53,6 +66,11 @@ export class Worker implements ReplicaListener {
   /** Whether it may still add to the job. */
   get isActive(): boolean {
     return !this.writer.isClosed
+  }
+
+  get summary(): RunningJob {
+    const { userId, attempt, startedAt } = this.assigned
+    return { job: this.services.settings.job.name, key: this.key, userId, attempt, startedAt, items: this.writer.count }
   }
 
   start(request: Request): void {
@@ -103,7 +121,7 @@ export class Worker implements ReplicaListener {
     const { settings, context } = this.services
     const { name } = settings.job
     const key = clip(this.key, 256)
-    const work = Effect.annotateLogs(this.work(request), { job: name, key: JSON.stringify(key) })
+    const work = Effect.annotateLogs(this.work(request), { job: name, key: logText(this.key) })
     if (!hasTracer(context)) return work
     const attributes = { job: name, key, attempt: this.assigned.attempt }
     const options = { ...continuing(request.traceparent), kind: "consumer", attributes } as const

@@ -8,7 +8,7 @@ import type { TooManyJobs } from "../../errors.ts"
 import type { JobState, Request } from "../actor/protocol.ts"
 import type { JobReporter } from "../JobReporter.ts"
 import type { Settings } from "../settings.ts"
-import { Worker } from "./Worker.ts"
+import { type RunningJob, Worker } from "./Worker.ts"
 
 /** At shutdown, how long workers get to run their finalizers and store their last items. */
 const STOP_MILLIS = 5000
@@ -38,6 +38,10 @@ export class Workers {
     this.settings = settings
     this.reporter = reporter
     this.context = context
+  }
+
+  get running(): Array<RunningJob> {
+    return Array.from(this.byAttempt.values(), ({ summary }) => summary)
   }
 
   open(host: Host): void {

@@ -88,8 +88,8 @@ export const followJob = ({ job, key, after, confirm, credit, traceparent }: Job
 
 const notification = (method: string, params: object): string => JSON.stringify({ jsonrpc: "2.0", method, params })
 
-/** The complete text of a notification that cancels the request with this id. */
-export const cancel = (id: number): string => notification(MethodName.cancel, { id })
+/** The complete text of a notification that cancels the request with this id. The server logs `ref`. */
+export const cancel = (id: number, ref?: string): string => notification(MethodName.cancel, { id, ref })
 
 /** The complete text of a notification that lets the stream call with this id send more items. */
 export const credit = (id: number, items: number): string => notification(MethodName.credit, { id, items })

@@ -137,12 +137,17 @@ export const aborted = outcomeUnknown("The server shut down during this call, wh
 export const jobOutcomeUnknown = outcomeUnknown(
   "The request may or may not have taken effect. It is safe to send again."
 )
-export const actorOutcomeUnknown = outcomeUnknown(
-  "The message may or may not have taken effect. Send it again with the same meta.once."
-)
 
-export const timedOut = (millis: number): ErrorReply =>
-  outcomeUnknown(`The call passed the server's timeout of ${millis} ms, and may or may not have taken effect.`)
+/** `ref` identifies the line in the server's log. */
+const loggedAsUnknown = (message: string, ref: string | undefined): ErrorReply =>
+  new ErrorReply({ code: ErrorCode.OutcomeUnknown, message, ...(ref !== undefined && { data: { ref } }) })
+
+export const actorOutcomeUnknown = (ref: string | undefined): ErrorReply =>
+  loggedAsUnknown("The message may or may not have taken effect. Send it again with the same meta.once.", ref)
+
+export const timedOut = (millis: number, ref: string): ErrorReply =>
+  loggedAsUnknown(`The call passed the server's timeout of ${millis} ms, and may or may not have taken effect.`, ref)
+
 /** The server closed the connection of an HTTP request before its work had ended. */
 export const cutOff = (reason: string): ErrorReply =>
   outcomeUnknown(`The request was cut off, and may or may not have taken effect. ${reason}`.trim())

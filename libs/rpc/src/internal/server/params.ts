@@ -50,6 +50,12 @@ const isCount = (value: unknown): value is number => Number.isSafeInteger(value)
 
 export const checkCancel = (params: object): RequestError => (isRequestId(member(params, "id")) ? undefined : badTarget)
 
+/** Returns the ref that a client sends with a cancel when it has timed out. One that is unfit for a log is ignored. */
+export const cancelRef = (params: object): string | undefined => {
+  const ref = member(params, "ref")
+  return typeof ref === "string" && /^[\w-]{8,32}$/.test(ref) ? ref : undefined
+}
+
 export const checkCredit = (params: object): RequestError =>
   checkCancel(params) ?? (isCount(member(params, "items")) ? undefined : badItems)
 

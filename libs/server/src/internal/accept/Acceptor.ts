@@ -10,7 +10,16 @@ import * as Option from "effect/Option"
 import * as Result from "effect/Result"
 import type * as Scope from "effect/Scope"
 import { networkOf } from "#dispatch"
-import { Cpu, CurrentMeter, memory, MemoryLevel, type Meter, monotonicMillis, RateLimitedLog } from "#runtime"
+import {
+  Cpu,
+  CurrentMeter,
+  logLifecycle,
+  memory,
+  MemoryLevel,
+  type Meter,
+  monotonicMillis,
+  RateLimitedLog
+} from "#runtime"
 import { type Endpoint, EndpointKey, type Servable } from "../route/Endpoint.ts"
 import { Router } from "../route/Router.ts"
 import { AddressCounts } from "./AddressCounts.ts"
@@ -51,6 +60,9 @@ export class Acceptor implements ClientList, PendingRegistry, Supervisor {
   /** Opens when the drain has ended the last client. */
   private readonly emptied = Latch.makeUnsafe()
   private descriptors: DescriptorGuard | undefined = undefined
+  private logsShutdown = false
+  /** When the start of shutdown was logged. */
+  private stoppingSince: number | undefined = undefined
 
   /** Hooks and handlers run with the services of `context`. */
   constructor(context: Context.Context<never>, policy: Policy, meter?: Meter) {
@@ -66,6 +78,16 @@ export class Acceptor implements ClientList, PendingRegistry, Supervisor {
   guardDescriptors(): void {
     this.descriptors = new DescriptorGuard(this.log, this.policy.explicitMaxConnections)
   }
+
+  /** Has the start of shutdown logged, and its end when the scope closes. Run it before acquiring what must close first. */
+  readonly logShutdown: Effect.Effect<void, never, Scope.Scope> = Effect.suspend(() => {
+    this.logsShutdown = true
+    return Effect.addFinalizer(() => {
+      if (this.stoppingSince === undefined) return Effect.void
+      const millis = Math.round(monotonicMillis(this.clock) - this.stoppingSince)
+      return Effect.provide(logLifecycle("The server has shut down.", { millis }), this.context)
+    })
+  })
 
   /** Starts a route for this server, until the scope closes. The acceptor's context must hold what the route needs. */
   addRoute<R>(route: Servable<R>): Effect.Effect<Endpoint, never, R | Scope.Scope> {
@@ -150,7 +172,7 @@ export class Acceptor implements ClientList, PendingRegistry, Supervisor {
   /** Runs the user's `onShutdown` hook, for at most half of the time that shutdown has. */
   runShutdownHook(hook: Effect.Effect<unknown, unknown>): Effect.Effect<void> {
     return Effect.gen({ self: this }, function* () {
-      this.isStopping = true
+      yield* this.beginShutdown()
       const began = monotonicMillis(this.clock)
       const half = this.shutdownMillis / 2
       const logged = Effect.catchCause(hook, (cause) => Effect.logError("The onShutdown hook failed.", cause))
@@ -166,7 +188,8 @@ export class Acceptor implements ClientList, PendingRegistry, Supervisor {
 
   /** Refuses the clients that are not connected yet, and ends the others within the time that is left. */
   readonly shutDown: Effect.Effect<void> = Effect.gen({ self: this }, function* () {
-    this.isStopping = this.isDraining = true
+    this.isDraining = true
+    yield* this.beginShutdown()
     for (const pending of this.pending) pending.refuse(Refusal.draining())
     const began = monotonicMillis(this.clock)
     if (this.clients.size > 0) yield* drain(this.clients, this.emptied, this.clock, this.shutdownMillis)
@@ -174,6 +197,14 @@ export class Acceptor implements ClientList, PendingRegistry, Supervisor {
     for (const pending of this.pending) pending.destroy()
     this.log.flush()
   })
+
+  private beginShutdown(): Effect.Effect<void> {
+    this.isStopping = true
+    if (!this.logsShutdown || this.stoppingSince !== undefined) return Effect.void
+    this.stoppingSince = monotonicMillis(this.clock)
+    const annotations = { connections: this.clients.size, timeoutMillis: this.shutdownMillis }
+    return Effect.provide(logLifecycle("The server is shutting down.", annotations), this.context)
+  }
 
   private checkLimits(pending: PendingClient, network: string | undefined): Refusal.Refusal | undefined {
     const { maxConnections, maxConnectionsPerAddress } = this.policy

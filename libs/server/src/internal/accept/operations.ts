@@ -1,18 +1,9 @@
 // The HTTP endpoints for load balancers and monitoring: /healthz, /readyz and /metrics.
 import type { IncomingMessage, RequestListener, ServerResponse } from "node:http"
-import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import { Hub } from "weft/hub"
-import { reachesBroker } from "#hub"
 import type { Acceptor } from "./Acceptor.ts"
 import { scrape } from "./metrics.ts"
-
-/** Returns why the server should get no new clients, or undefined if it is ready. */
-export const whyNotReady = ({ isStopping, context }: Acceptor): string | undefined => {
-  if (isStopping) return "The server is shutting down."
-  const hub = Context.getOrUndefined(context, Hub.Hub)
-  return hub === undefined || reachesBroker(hub) ? undefined : "The hub's broker is away."
-}
+import { whyNotReady } from "./readiness.ts"
 
 /** Returns a request listener that answers the three paths, and passes every other request to `next`. */
 export const withOperations =
@@ -27,8 +18,8 @@ export const withOperations =
     if (path === "/metrics") {
       return Effect.runPromise(scrape(acceptor)).then((text) => reply(response, 200, text, "; version=0.0.4"))
     }
-    const why = path === "/readyz" ? whyNotReady(acceptor) : undefined
-    return reply(response, why === undefined ? 200 : 503, `${why ?? "ok"}\n`)
+    const check = path === "/readyz" ? whyNotReady(acceptor) : Effect.undefined
+    return Effect.runPromise(check).then((why) => reply(response, why === undefined ? 200 : 503, `${why ?? "ok"}\n`))
   }
 
 /** Sends a plain-text response. `parameters` is added to its content type. */

@@ -35,6 +35,8 @@ export interface PolicyOptions<R = never> {
    * none.
    */
   readonly trustProxy?: ReadonlyArray<string> | number | undefined
+  /** Whether the server is ready only while the store of its actors and jobs answers. Default false. */
+  readonly readyNeedsStore?: boolean | undefined
   /** The drafts before RFC 6455 to accept as well. Default none. */
   readonly drafts?: ReadonlyArray<Legacy.Draft> | undefined
   /** How long shutdown may take in all. Default 10 seconds. */
@@ -60,6 +62,7 @@ export const resolvePolicy = (options: PolicyOptions) => ({
   maxMemoryBytes:
     options.maxMemoryBytes === undefined ? undefined : checkLimit("maxMemoryBytes", options.maxMemoryBytes),
   trust: options.trustProxy === undefined ? undefined : makeTrust(options.trustProxy),
+  readyNeedsStore: options.readyNeedsStore === true,
   drafts: checkDrafts(options.drafts ?? []),
   shutdownMillis: checkMillis("shutdownTimeout", options.shutdownTimeout ?? "10 seconds")
 })

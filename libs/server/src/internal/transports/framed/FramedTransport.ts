@@ -6,7 +6,7 @@ import { Framing } from "weft/framing"
 import { FramedChannel, type FramedChannelOptions } from "#framing"
 import { type NativeLoop, NativeSocket, NodeSocket } from "#io"
 import { certificateOf, socketAddress } from "../../accept/address.ts"
-import { framedMetricsOf } from "../../accept/metrics.ts"
+import { framedMetricsOf, publishServerMetrics } from "../../accept/metrics.ts"
 import type { Servable } from "../../route/Endpoint.ts"
 import { type ChannelOptions, makeChannelTransport } from "../ChannelTransport.ts"
 
@@ -21,10 +21,12 @@ export const makeFramedTransport = Effect.fnUntraced(function* <R>(
   route: Servable<R>,
   options: ChannelOptions & { readonly framing?: Framing.Framing<string> | undefined }
 ) {
-  const { meter, acceptors } = framedMetricsOf(route)
+  const traffic = framedMetricsOf(route)
+  const { meter, acceptors } = traffic
   const transport = yield* makeChannelTransport(route, options, meter)
   const { acceptor } = transport
   acceptors.add(acceptor)
+  yield* publishServerMetrics(acceptor, traffic)
   yield* Effect.addFinalizer(() => Effect.sync(() => acceptors.delete(acceptor)))
   const { settings } = transport.endpoint
   const framing = options.framing ?? Framing.lines({ maxFrameBytes: settings.maxMessageBytes + "\r\n".length })
