@@ -14,6 +14,7 @@ export type Sender =
 export interface RunningTurn {
   /** The name of its message. */
   readonly message: string
+  /** Who sent that message. */
   readonly caller: Sender
   /** How long ago it began. The message's wait in the mailbox does not count. */
   readonly ageMillis: number
@@ -36,11 +37,13 @@ export type PendingDelivery =
 export interface Inspection {
   /** The name of the actor's type. */
   readonly actor: string
+  /** The key that was inspected. */
   readonly key: string
   /** An actor that has never had a message is `asleep`. It is `unknown` if its owner did not say. */
   readonly status: "busy" | "idle" | "asleep" | "unknown"
   /** In a cluster, the host and port of the node that owns it. */
   readonly node: string | undefined
+  /** The turn that it is taking, if any. */
   readonly turn: RunningTurn | undefined
   /** How many messages wait for their turn. */
   readonly mailboxMessages: number
@@ -51,6 +54,7 @@ export interface Inspection {
     readonly message: string
     readonly input: unknown
   }>
+  /** Its committed publishes and tells that have not been delivered, oldest first. */
   readonly outbox: ReadonlyArray<PendingDelivery>
   /** The JSON of the last committed state, neither upgraded nor decoded. Undefined if none is stored. */
   readonly state: unknown
