@@ -16,6 +16,8 @@ import { median, warmUp } from "../Benchmark.ts"
 const url = process.argv[2]
 const [callers, seconds, rounds] = process.argv.slice(3).map(Number)
 
+const secret = randomUUID()
+
 const Counter = Actor.make("counter", {
   Add: Call.make({ output: Schema.Int }),
   Where: Call.make({ output: Schema.Int, idempotent: true })
@@ -50,7 +52,7 @@ const askFor = Effect.fnUntraced(function* (key: string, millis: number) {
 const main = Effect.gen(function* () {
   const alone = yield* startNode(0, ActorStore.layerPostgres({ url }))
   const [other, owner] = yield* Effect.forEach(yield* freePorts(2), (port, index) =>
-    startNode(index, ActorCluster.layer({ url, port }))
+    startNode(index, ActorCluster.layer({ url, port, secret }))
   )
   // An actor of the second node stays there, while one of the first may have yet to move.
   let key: string

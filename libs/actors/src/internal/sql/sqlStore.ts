@@ -39,6 +39,13 @@ const toValues = ({ type, key, row, expected, keepsState }: Write, agenda: strin
     : [type, key, version, state, stateVersion, agenda, wakeAt, purgeAt, expected]
 }
 
+/** A write as an item of the `updateWithOnce` statement. */
+const toValuesWithOnce = (write: Write): Values => {
+  const { once } = write
+  const values = toValues(write, write.row.agenda)
+  return once ? [...values.slice(0, 9), values[9], once.id, once.digest, once.reply, once.expiresAt] : values
+}
+
 /** A write as an item of the `updateState` statement. */
 const toStateValues = ({ type, key, row, expected }: Write): Values => [
   type,
@@ -123,15 +130,20 @@ export const openStore = Effect.fnUntraced(function* (
       const items = using(name).map((item) => toValues(item, isPostgres ? item.row.agenda : paddedAgenda(item.row)))
       return writeRows(statements[name], statements.alone[name], items, paramsOf[name])
     }
+    const isCombined = isPostgres && writes.some(({ once }) => once !== undefined)
     const written = [
       ...(yield* writeActors("insert")),
-      ...(yield* writeActors("update")),
+      ...(yield* isCombined
+        ? runBatch(statements.updateWithOnce, using("update").map(toValuesWithOnce))
+        : writeActors("update")),
       ...(yield* runBatch(statements.updateState, using("updateState").map(toStateValues)))
     ]
     const names = new Set(written.map(([type, key]) => addressText(type as string, key as string)))
     const results = writes.map(({ type, key }) => names.has(addressText(type, key)))
-    const records = writes.flatMap(({ type, key, once }, index) =>
-      once !== undefined && results[index] ? [[type, key, once.id, once.digest, once.reply, once.expiresAt]] : []
+    const records = writes.flatMap(({ type, key, expected, once }, index) =>
+      once !== undefined && results[index] && (!isCombined || expected === 0)
+        ? [[type, key, once.id, once.digest, once.reply, once.expiresAt]]
+        : []
     )
     yield* writeRows(statements.insertOnce, statements.alone.insertOnce, records)
     const removed = writes.flatMap(({ type, key, removedOnce }, index) =>

@@ -39,6 +39,8 @@ export const statementsFor = (isPostgres: boolean, prefix: string) => {
   const values = (state: string): string => [number(2), state, number(4), text(5), number(6), number(7)].join(", ")
   // A state that is kept is not sent. PostgreSQL then leaves a large one where it is. For SQLite, see `padding.ts`.
   const nextState = `coalesce(${text(3)}, CASE WHEN ${text(9)} IS NOT NULL THEN ${actors}.state END)`
+  const update = `UPDATE ${actors} SET (${columns}) = (${values(nextState)}) FROM ${source}
+      WHERE ${matchesItem(actors)} AND ${actors}.version = ${number(8)} RETURNING ${actors}.type, ${actors}.key`
   const replaceOnce = `ON CONFLICT (type, key, id) DO UPDATE
     SET digest = excluded.digest, reply = excluded.reply, expires_at = excluded.expires_at`
   const purge = (table: string, key: string, column: string): string =>
@@ -58,8 +60,14 @@ export const statementsFor = (isPostgres: boolean, prefix: string) => {
     // return the rows that were written.
     insert: `INSERT INTO ${actors} (type, key, ${columns}) SELECT ${text(0)}, ${text(1)}, ${values(text(3))} FROM ${source}
       WHERE true ON CONFLICT DO NOTHING RETURNING type, key`,
-    update: `UPDATE ${actors} SET (${columns}) = (${values(nextState)}) FROM ${source}
-      WHERE ${matchesItem(actors)} AND ${actors}.version = ${number(8)} RETURNING ${actors}.type, ${actors}.key`,
+    update,
+    // On PostgreSQL, an `update` and an `insertOnce` in one round trip. An item with a once record continues at index 10
+    // with its [id, digest, reply, expiry].
+    updateWithOnce: `WITH written (type, key, id, digest, reply, expires_at) AS
+        (${update}, ${[10, 11, 12].map(text).join(", ")}, ${number(13)}),
+      recorded AS (INSERT INTO ${once} (type, key, id, digest, reply, expires_at)
+        SELECT * FROM written WHERE id IS NOT NULL ${replaceOnce})
+      SELECT type, key FROM written`,
     // An `update` of only the state, whose items are [type, key, version, state, state's version, expected version].
     // SQLite rewrites the index entry of every column that a statement sets, even to the value that it has.
     updateState: `UPDATE ${actors} SET (version, state, state_version) = (${number(2)}, ${text(3)}, ${number(4)})
