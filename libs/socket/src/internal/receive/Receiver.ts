@@ -13,6 +13,10 @@ import { waitForMemory } from "./memoryWaiters.ts"
 
 /** A smaller read holds few messages, so it is handled at once, which saves reading the clock. */
 const MIN_TURN_BYTES = 1024
+/** On a connection that compresses, a byte that is read counts as this many, since it may inflate to far more. */
+const INFLATED_BYTES = 8
+/** What going on with an inflation counts as, in bytes that are read. */
+const INFLATION_STEP_BYTES = 4096
 
 /** What a `Receiver` reads from its connection and reports to it. */
 export interface ReceiverContext extends Status {
@@ -52,7 +56,9 @@ export class Receiver implements InputListener {
     this.engine = engine
     this.reader = reader
     this.context = context
-    this.inflation = engine.inflater && new BackgroundInflater(engine.inflater, reader.inbox, () => this.read())
+    const { inflater } = engine
+    this.inflation =
+      inflater && new BackgroundInflater(inflater, reader.inbox, () => this.readInTurn(INFLATION_STEP_BYTES))
   }
 
   /** The memory of a message whose end has not arrived, unless whole messages wait ahead of it. */
@@ -190,9 +196,10 @@ export class Receiver implements InputListener {
   /** Like `read`, after this many bytes have arrived. While others have the thread, the socket pauses. */
   private readInTurn(bytes: number): void {
     const { cpu } = this.context
-    if (bytes < MIN_TURN_BYTES || cpu === undefined || this.isQueued) return this.read()
+    const weight = this.inflation === undefined ? bytes : INFLATED_BYTES * bytes
+    if (weight < MIN_TURN_BYTES || cpu === undefined || this.isQueued) return this.read()
     this.isQueued = true
-    cpu.runInTurn(bytes, () => {
+    cpu.runInTurn(weight, () => {
       this.isQueued = false
       this.read()
     })
