@@ -8,6 +8,7 @@ import { jobs } from "./suites/jobs.ts"
 import { redisWork, twoNodes } from "./suites/nodes.ts"
 import { parts } from "./suites/parts.ts"
 import { peers } from "./suites/peers.ts"
+import { sqlHub } from "./suites/sqlHub.ts"
 import { views } from "./suites/views.ts"
 
 export const benchmarks: ReadonlyArray<Benchmark> = [
@@ -17,6 +18,7 @@ export const benchmarks: ReadonlyArray<Benchmark> = [
   ...jobs,
   ...parts,
   hotActor,
+  sqlHub,
   twoNodes,
   redisWork
 ]

@@ -186,6 +186,25 @@ export class Postgres {
     await this.start()
   }
 
+  /** Restarts it to copy its files. The returned function restarts it on that copy, as a restore from backup does. */
+  async snapshot(): Promise<(options?: { newTimeline?: boolean }) => Promise<void>> {
+    const copy = (from: string, to: string) => run("cp", ["-a", from, to], { cwd: this.folder, ...this.user })
+    await this.stop()
+    await copy("data", "snapshot")
+    await this.start()
+    return async ({ newTimeline = false } = {}) => {
+      await this.stop()
+      rmSync(join(this.folder, "data"), { recursive: true })
+      await copy("snapshot", "data")
+      if (newTimeline) {
+        appendFileSync(join(this.folder, "data/postgresql.conf"), "restore_command = 'false'\n")
+        writeFileSync(join(this.folder, "data/recovery.signal"), "")
+        if (this.user) chownSync(join(this.folder, "data/recovery.signal"), this.user.uid, this.user.gid)
+      }
+      await this.start()
+    }
+  }
+
   async remove(): Promise<void> {
     await this.end("SIGQUIT")
     rmSync(this.folder, { recursive: true, force: true })

@@ -44,9 +44,14 @@ export class Rooms {
     this.feed = feed
   }
 
-  /** Spreads a new room's subscribers evenly over the ports. The rooms' publishers take the ports in turn. */
-  async add(name: string, ports: ReadonlyArray<number>, size: number): Promise<void> {
-    const [publisher] = await this.crowd.open(ports[this.rooms.length % ports.length], 1, this.feed.publisher)
+  /** Spreads a new room's subscribers evenly over the ports. By default the rooms' publishers take the ports in turn. */
+  async add(
+    name: string,
+    ports: ReadonlyArray<number>,
+    size: number,
+    publisherPort = ports[this.rooms.length % ports.length]
+  ): Promise<void> {
+    const [publisher] = await this.crowd.open(publisherPort, 1, this.feed.publisher)
     const room: Room = { name, publisher, size, events: [], finished: 0 }
     this.rooms.push(room)
     let answered = 0
