@@ -18,6 +18,7 @@ const fiberRows = [...section.matchAll(/^\| (`[^|]+)/gm)]
 const folders: Record<string, string> = {
   weft: "contract",
   "weft/effect": "server",
+  layerSqlite: "sql",
   "npx weft": "cli",
   weft_: "runtime"
 }

@@ -1,6 +1,6 @@
 // Spreads periodic work on many items evenly over time.
 import { systemClock } from "./systemClock.ts"
-import { Timer } from "./Timer.ts"
+import { Timer, type TimerClock } from "./Timer.ts"
 
 /** The fractional parts of this number's multiples are spread evenly between 0 and 1, however many are taken. */
 const GOLDEN = (Math.sqrt(5) - 1) / 2
@@ -14,7 +14,12 @@ interface Batch<A> {
  * Passes each item to `poll` once per period. Items are grouped in batches, each with its own time in the period, so
  * the work done at one moment does not grow with the number of items.
  */
-export const makeStaggeredPoller = <A>(periodMillis: number, batchSize: number, poll: (items: Array<A>) => void) => {
+export const makeStaggeredPoller = <A>(
+  periodMillis: number,
+  batchSize: number,
+  poll: (items: Array<A>) => void,
+  clock: TimerClock = systemClock
+) => {
   const batches = new Map<A, Batch<A>>()
   /** The batches that are not full. */
   const withRoom = new Set<Batch<A>>()
@@ -46,7 +51,7 @@ export const makeStaggeredPoller = <A>(periodMillis: number, batchSize: number, 
 
   const createBatch = (): Batch<A> => {
     const items = new Set<A>()
-    const timer = new Timer(systemClock, () => {
+    const timer = new Timer(clock, () => {
       // The batch keeps its time in the period even if this call is late. Otherwise all the batches that one pause of
       // the process had delayed would run together from then on.
       timer.setIn(periodMillis - (Math.max(0, timer.now() - dueAt) % periodMillis))

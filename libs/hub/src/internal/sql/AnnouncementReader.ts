@@ -1,5 +1,6 @@
 // Follows the table of announcements, and passes each to whoever listens for its name on this node. It polls, and is
 // woken early by this node's own writes and by PostgreSQL's notifications.
+import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import { backoffMillis, systemClock, Timer } from "#runtime"
@@ -104,6 +105,12 @@ export class AnnouncementReader {
           : Effect.void
       return Effect.andThen(warning, Effect.sleep(backoffMillis(RETRY, failures++)))
     }
+    // The cursor is past whatever threw, and the listeners read what they have missed.
+    const died = (defect: unknown) =>
+      Effect.logError("The hub could not pass on an announcement.", Cause.die(defect)).pipe(
+        Effect.andThen(Effect.sleep(RETRY.maxMillis)),
+        Effect.andThen(Effect.exit(Effect.sync(() => this.checkAll())))
+      )
     const stop = Effect.sync(() => {
       timer.clear()
       this.listeners.clear()
@@ -112,7 +119,7 @@ export class AnnouncementReader {
     return Effect.matchEffect(
       Effect.suspend(() => this.poll()),
       { onSuccess: succeeded, onFailure: failed }
-    ).pipe(Effect.forever, Effect.ensuring(stop))
+    ).pipe(Effect.catchDefect(died), Effect.forever, Effect.ensuring(stop))
   }
 
   /** Reads one page of announcements and passes them on. The first poll only finds the end of the table. */
@@ -154,6 +161,9 @@ export class AnnouncementReader {
     const bodies = new Map(fetched.map(([number, body]) => [Number(number), body]))
     // Announcements are pruned after a while, so a node that was cut off for longer has missed some.
     const missedSome = Number(page[0][0]) !== this.cursor + 1 || fetched.length < wanted.length
+    const [number, writtenAt] = page.at(-1)!.slice(0, 2).map(Number)
+    this.cursor = number
+    if (number > this.mark.number) this.mark = { generation: this.mark.generation, number, writtenAt }
     for (const [number, , name, , inline] of page) {
       const listeners = this.listeners.get(name as string)
       const text = inline ?? bodies.get(Number(number))
@@ -161,9 +171,6 @@ export class AnnouncementReader {
       const body: unknown = JSON.parse(text as string)
       for (const listener of listeners) listener.receive(body)
     }
-    const [number, writtenAt] = page.at(-1)!.slice(0, 2).map(Number)
-    this.cursor = number
-    if (number > this.mark.number) this.mark = { generation: this.mark.generation, number, writtenAt }
     if (missedSome) this.checkAll()
   })
 

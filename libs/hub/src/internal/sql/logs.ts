@@ -1,7 +1,7 @@
 // Appends, reads and watches logs. A member list has its position in the same table, and is read and kept the same way.
 import * as Effect from "effect/Effect"
 import * as FiberSet from "effect/FiberSet"
-import { makeStaggeredPoller } from "#runtime"
+import { makeStaggeredPoller, type TimerClock } from "#runtime"
 import type { Queries, Values } from "#sql"
 import type { Broker, Listener, Log, Sequence } from "../../Broker.ts"
 import type { BrokerError } from "../../errors.ts"
@@ -27,6 +27,13 @@ const CENTURY_MILLIS = 100 * 365 * 24 * 60 * 60_000
 export const wholeMillis = (millis: number): number => Math.ceil(Math.min(millis, CENTURY_MILLIS))
 export const finite = (count: number): number => Math.max(0, Math.min(Math.floor(count), 2 ** 48))
 
+/** A log or a member list that someone on this node watches. */
+interface Watch {
+  readonly name: string
+  readonly keepMillis: number
+  readonly check: () => void
+}
+
 export type Logs = Effect.Success<ReturnType<typeof makeLogs>>
 
 export const makeLogs = Effect.fnUntraced(function* (
@@ -34,7 +41,7 @@ export const makeLogs = Effect.fnUntraced(function* (
   reader: AnnouncementReader,
   writer: Writer,
   queries: Queries<BrokerError>,
-  positionMillis: number
+  { positionMillis, clock }: { readonly positionMillis: number; readonly clock: TimerClock }
 ) {
   const fork = yield* FiberSet.makeRuntime()
   const greatest = isPostgres ? "greatest" : "max"
@@ -86,9 +93,8 @@ export const makeLogs = Effect.fnUntraced(function* (
     }
   })
 
-  const keepAlive = Effect.fnUntraced(function* (
-    watches: ReadonlyArray<{ name: string; keepMillis: number; check: () => void }>
-  ) {
+  // It runs by the program's clock, which is the one that a TestClock moves expiries by.
+  const keepAlive = Effect.fnUntraced(function* (watches: ReadonlyArray<Watch>) {
     const rows = yield* reads.request(
       undefined,
       selectExpiries({ names: JSON.stringify(watches.map(({ name }) => name)) })
@@ -106,9 +112,7 @@ export const makeLogs = Effect.fnUntraced(function* (
   })
   const watched = yield* Effect.acquireRelease(
     Effect.sync(() =>
-      makeStaggeredPoller<Parameters<typeof keepAlive>[0][number]>(KEEP_ALIVE_MILLIS, KEEP_ALIVE_LOGS, (batch) =>
-        fork(keepAlive(batch))
-      )
+      makeStaggeredPoller<Watch>(KEEP_ALIVE_MILLIS, KEEP_ALIVE_LOGS, (batch) => fork(keepAlive(batch)), clock)
     ),
     (poller) => Effect.sync(poller.close)
   )

@@ -76,16 +76,14 @@ it("a notification wakes another node before its next poll", (context) =>
     const layer = Hub.layerPostgres({ url, pollInterval: "1 hour" })
     const [a, b] = [yield* openHub(layer), yield* openHub(layer)]
     const subscriber = yield* follow(b, "a")
-    yield* Effect.forkScoped(
-      Effect.repeat(a.publish(Lines, "other", { text: "" }), Schedule.spaced(50)).pipe(Effect.ignore)
-    )
+    // A node starts to listen a moment after it has started, so notifications keep coming.
+    yield* Effect.forkScoped(Effect.repeat(Effect.ignore(a.publish(Lines, "other", { text: "" })), Schedule.spaced(50)))
     yield* say(a, "one")
     expect(yield* subscriber.take(1)).toEqual(["one"])
     // The connection that listens is opened again.
     yield* psql(
       "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()"
     )
-    yield* Effect.forkScoped(Effect.repeat(Effect.ignore(a.publish(Lines, "other", { text: "" })), Schedule.spaced(50)))
     yield* say(a, "two")
     expect(yield* subscriber.take(1)).toEqual(["two"])
   }))
@@ -157,6 +155,30 @@ it("a member whose removal failed is removed afterwards, though the lease never 
     yield* Effect.flip(node.set(room, { id: "stays", json: "2" }, 9))
     yield* psql("ALTER FUNCTION away RENAME TO weft_hub_write")
     yield* untilListed(node, "stays")
+  }))
+
+it("a full disk fails a publish as full, and uses up no offset", (context) =>
+  run(function* () {
+    const { url, psql } = yield* relayed(context)
+    const node = yield* openHub(Hub.layerPostgres({ url }))
+    yield* psql(`CREATE FUNCTION no_room() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE disk_full; END';
+      CREATE TRIGGER no_room BEFORE INSERT ON weft_hub_events EXECUTE FUNCTION no_room()`)
+    expect(yield* Effect.flip(node.publish(Lines, "a", { text: "" }))).toMatchObject({ reason: "full" })
+    yield* psql("DROP TRIGGER no_room ON weft_hub_events")
+    expect((yield* say(node, "one")).offset).toBe(1)
+  }))
+
+it("a role that may not see the timeline changes no epoch, and a damaged announcement stops nothing", (context) =>
+  run(function* () {
+    const { url, psql } = yield* relayed(context)
+    const owner = yield* openHub(Hub.layerPostgres({ url }))
+    yield* psql(`CREATE ROLE plain LOGIN PASSWORD 'plain'; REVOKE ALL ON FUNCTION pg_current_wal_lsn FROM PUBLIC;
+      GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA public TO plain`)
+    const plain = yield* openHub(Hub.layerPostgres({ url: url.replace(/\/\/.*@/, "//plain:plain@") }))
+    const subscriber = yield* follow(plain, "a")
+    yield* psql("INSERT INTO weft_hub_announcements VALUES (1, 0, 'events:lines.a', 1, '{')")
+    yield* Effect.all([say(owner, "one"), say(plain, "two"), say(owner, "three")])
+    expect(yield* subscriber.take(3)).toEqual(["one", "two", "three"])
   }))
 
 it("two nodes publish at once where transactions are serializable by default", (context) =>

@@ -15,6 +15,7 @@ import { finite, type Logs } from "./logs.ts"
 import type { Writer } from "./Writer.ts"
 
 const STEP_ROWS = 128
+const STEP_BYTES = 8 * 1024 * 1024
 /** How long a row may wait for a node that knows its topic before that is logged. */
 const UNCLAIMED_MILLIS = 60_000
 
@@ -76,13 +77,16 @@ export const followPending = Effect.fnUntraced(function* (
     `SELECT topic FROM ${waiting} AND NOT ${isKnown} AND written_at < $now - ${UNCLAIMED_MILLIS} LIMIT 1`
   )
 
-  /** Publishes or refuses the first rows, and returns how many there were. */
+  /** Publishes or refuses the first rows, and returns whether more may be waiting. */
   const takeRows = Effect.gen(function* () {
     const rows = topics.size === 0 ? [] : yield* select({ names: names(), maxBytes: finite(maxEventBytes) })
     const appends: Array<Append> = []
+    let bytes = 0
     for (const [number, name, key, id, body] of rows as ReadonlyArray<
       [unknown, string, string, string | null, string | null]
     >) {
+      if (bytes > STEP_BYTES) break
+      bytes += body?.length ?? 0
       const topic = topics.get(name)!
       const checked = check(topic, key, body, maxEventBytes)
       if (typeof checked === "string") {
@@ -95,7 +99,7 @@ export const followPending = Effect.fnUntraced(function* (
       log.write("refused events", "Error", `Row ${Number(number)} of ${hub}_pending was not published. ${refusal}`, {})
     }
     if (appends.length > 0) yield* writer.writeTogether(appends)
-    return rows.length
+    return rows.length === STEP_ROWS || bytes > STEP_BYTES
   })
 
   const warnOfUnclaimed = Effect.gen(function* () {
@@ -110,7 +114,7 @@ export const followPending = Effect.fnUntraced(function* (
   // After a failure the rows are still there for the next time.
   yield* takeRows.pipe(
     Effect.tap(Effect.yieldNow),
-    Effect.repeat({ while: (count) => count === STEP_ROWS }),
+    Effect.repeat({ while: (hasMore) => hasMore }),
     Effect.catch(() => Effect.sleep(1000)),
     Effect.delay(pollMillis),
     Effect.forever,

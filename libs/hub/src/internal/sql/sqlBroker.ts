@@ -55,7 +55,7 @@ export const makeSqlBroker = (
       yield* Effect.forkScoped(database.listen((generation, number) => reader.notice(generation, number)))
 
       const writer = yield* makeWriter(database, reader, queries)
-      const logs = yield* makeLogs(database, reader, writer, queries, positionMillis)
+      const logs = yield* makeLogs(database, reader, writer, queries, { positionMillis, clock })
       const insertPending = yield* followPending(database, writer, logs, rules, pollMillis)
       yield* makePrune(database).pipe(
         Effect.catch(({ detail }) =>

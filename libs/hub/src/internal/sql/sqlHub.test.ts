@@ -12,10 +12,11 @@ import { Contract, Topic } from "weft"
 import { ActorStore } from "weft/actors"
 import { Hub } from "weft/hub"
 import { Route, Server } from "weft/server"
+import { clockAt } from "../../../../../test/formats/program.ts"
 import { withLogs } from "../../../../../test/support/logs.ts"
 import { sharedPostgres } from "../../../../../test/support/postgres.ts"
 import { scratchFolder } from "../../../../../test/support/scratch.ts"
-import { eventually, follow, Lines, openHub, textsIn } from "../../../../../test/support/sqlHub.ts"
+import { eventually, follow, Lines, openHub, sqliteBroker, textsIn } from "../../../../../test/support/sqlHub.ts"
 import { openStore } from "../../../../../test/support/stores.ts"
 import { openPostgres, openSqlite } from "./Database.ts"
 import { makePrune } from "./prune.ts"
@@ -23,6 +24,7 @@ import { makePrune } from "./prune.ts"
 const folder = scratchFolder("sql-hub")
 const postgres = sharedPostgres()
 let count = 0
+const DAY = 86_400_000
 
 /** Each returns a hub that no other test uses, and a client of the program's own for the same database. */
 const places = {
@@ -110,29 +112,37 @@ describe.each(["SQLite", "PostgreSQL"] as const)("%s", (kind) => {
     const sql = yield* connect(client)
     const rowsIn = (table: string) =>
       Effect.map(sql.unsafe(`SELECT count(*) FROM ${prefix}hub_${table}`).values, ([[n]]) => Number(n))
-    yield* Effect.gen(function* () {
-      const node = yield* openHub(hub)
-      const numbers = Array.from({ length: 1300 }, (_, n) => n)
-      const [{ epoch }] = yield* Effect.forEach(
-        numbers,
-        (n) => node.publish(Week, "a", n, n === 0 ? { id: "0" } : {}),
-        { concurrency: "unbounded" }
+    const onDay = <A, E>(day: number, work: Effect.Effect<A, E, Hub.Hub>) =>
+      Effect.provide(work, Layer.provide(hub, clockAt(day * DAY)))
+    const prune = (day: number) =>
+      Effect.flatMap(
+        open(() => day * DAY),
+        makePrune
       )
-      const prune = (days: number) =>
-        Effect.flatMap(
-          open(() => days * 86_400_000),
-          makePrune
-        ).pipe(TestClock.withLive)
-      yield* TestClock.adjust("6 days")
-      yield* prune(6)
-      expect([yield* rowsIn("events"), yield* rowsIn("ids"), yield* rowsIn("announcements")]).toEqual([1200, 0, 1])
-      expect((yield* node.history(Week, "a")).events).toHaveLength(1200)
-      yield* TestClock.adjust("3 days")
-      expect((yield* node.history(Week, "a")).events).toEqual([])
-      yield* prune(10)
-      expect([yield* rowsIn("events"), yield* rowsIn("logs")]).toEqual([0, 0])
-      const next = yield* node.publish(Week, "a", 0)
-      expect([next.offset, next.epoch === epoch]).toEqual([1, false])
+    const numbers = Array.from({ length: 1300 }, (_, n) => n)
+    const publish = (n: number) => Hub.publish(Week, "a", n, n === 0 ? { id: "0" } : {})
+    const [{ epoch }] = yield* onDay(0, Effect.forEach(numbers, publish, { concurrency: "unbounded" }))
+    yield* prune(6)
+    expect([yield* rowsIn("events"), yield* rowsIn("ids"), yield* rowsIn("announcements")]).toEqual([1200, 0, 1])
+    expect((yield* onDay(6, Hub.history(Week, "a"))).events).toHaveLength(1200)
+    expect((yield* onDay(7.1, Hub.history(Week, "a"))).events).toEqual([])
+    yield* prune(10)
+    expect([yield* rowsIn("events"), yield* rowsIn("logs")]).toEqual([0, 0])
+    const next = yield* onDay(10, publish(0))
+    expect([next.offset, next.epoch === epoch]).toEqual([1, false])
+  })
+
+  test("a key that has a subscriber does not expire", function* ({ hub, client, prefix }) {
+    const sql = yield* connect(client)
+    const expiry = Effect.map(
+      sql.unsafe(`SELECT expires_at FROM ${prefix}hub_logs WHERE name = 'events:lines.a'`).values,
+      Number
+    )
+    yield* Effect.gen(function* () {
+      yield* follow(yield* openHub(hub), "a")
+      const first = yield* expiry
+      yield* TestClock.adjust("9 minutes")
+      yield* TestClock.withLive(eventually(expiry, (next) => next > first))
     }).pipe(Effect.provide(TestClock.layer()))
   })
 
@@ -176,6 +186,20 @@ it("SQLite: the hub, the actors and the program share a file without blocking ea
       })
       const [, committed] = yield* Effect.all([publishAll, commitAll], { concurrency: 2 })
       expect(committed).not.toContain(false)
+    })
+  ))
+
+it("refuses a publish at once while 64 MiB are waiting, and takes the next when they have gone", () =>
+  run(
+    Effect.gen(function* () {
+      const broker = yield* sqliteBroker({ path: ":memory:" })
+      const log = { topic: "lines", key: "a", history: { size: 0, ttlMillis: 1 } }
+      const large = `"${"x".repeat(65 * 1024 * 1024)}"`
+      // With an id that is known, it waits like any other, but nothing is written.
+      yield* broker.append(log, "0", "known")
+      const both = [broker.append(log, large, "known"), Effect.flip(broker.append(log, "0"))] as const
+      expect((yield* Effect.all(both, { concurrency: 2 }))[1].message).toMatch(/64 MiB of writes are waiting/)
+      expect((yield* broker.append(log, "0")).offset).toBe(2)
     })
   ))
 

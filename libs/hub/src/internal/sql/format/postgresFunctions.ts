@@ -8,7 +8,7 @@ const write = (hub: string): string => `
 CREATE FUNCTION ${hub}_write(operations jsonb, mark jsonb, given_now bigint) RETURNS text
 LANGUAGE plpgsql SET enable_seqscan = off SET jit = off AS $$
 DECLARE
-  v_generation text; v_origin text; v_here text; v_now bigint; v_first bigint; v_top bigint;
+  v_generation text; v_origin text; v_here text[]; v_now bigint; v_first bigint; v_top bigint;
   v_op jsonb; v_kind text; v_name text; v_node text; v_count bigint; v_keep bigint; v_epoch text;
   v_body jsonb; v_result jsonb; v_results jsonb[] := '{}';
   v_log ${hub}_logs; v_member ${hub}_members;
@@ -17,28 +17,24 @@ BEGIN
   IF current_setting('synchronous_commit') = 'off' THEN PERFORM set_config('synchronous_commit', 'local', true); END IF;
 
   -- A restored dump has new object ids or another system. A failover or a point-in-time recovery has a new timeline.
-  -- Some hosted services withhold these functions.
-  v_here := '${hub}'::regclass::oid || ' ' || (SELECT oid FROM pg_database WHERE datname = current_database());
-  BEGIN
-    v_here := v_here || ' ' || (pg_control_system()).system_identifier;
-  EXCEPTION WHEN insufficient_privilege OR feature_not_supported OR undefined_function THEN NULL;
-  END;
-  BEGIN
-    v_here := v_here || ' ' || left(pg_walfile_name(pg_current_wal_lsn()), 8);
-  EXCEPTION WHEN insufficient_privilege OR feature_not_supported OR undefined_function
-    OR object_not_in_prerequisite_state THEN NULL;
-  END;
+  -- Some hosted services withhold these functions, perhaps from some roles only, so what is unknown is not compared.
+  v_here := ARRAY['${hub}'::regclass::oid::text,
+    (SELECT oid::text FROM pg_database WHERE datname = current_database()), '?', '?'];
+  BEGIN v_here[3] := (pg_control_system()).system_identifier; EXCEPTION WHEN OTHERS THEN NULL; END;
+  BEGIN v_here[4] := left(pg_walfile_name(pg_current_wal_lsn()), 8); EXCEPTION WHEN OTHERS THEN NULL; END;
 
   SELECT generation, origin INTO STRICT v_generation, v_origin FROM ${hub} FOR UPDATE;
   v_now := coalesce(given_now, extract(epoch FROM clock_timestamp()) * 1000);
   SELECT coalesce(max(number), 0) INTO v_top FROM ${hub}_announcements;
   v_first := v_top;
-  IF v_origin <> v_here OR (v_generation = mark->>'generation' AND (v_top < (mark->>'number')::bigint OR EXISTS (
+  IF v_origin = '' OR EXISTS (
+    SELECT FROM unnest(string_to_array(v_origin, ' '), v_here) AS part(was, now) WHERE was <> now AND '?' NOT IN (was, now)
+  ) OR (v_generation = mark->>'generation' AND (v_top < (mark->>'number')::bigint OR EXISTS (
     SELECT FROM ${hub}_announcements
     WHERE number = (mark->>'number')::bigint AND written_at <> (mark->>'writtenAt')::bigint
   ))) THEN
     v_generation := left(gen_random_uuid()::text, 8);
-    UPDATE ${hub} SET generation = v_generation, origin = v_here WHERE true;
+    UPDATE ${hub} SET generation = v_generation, origin = array_to_string(v_here, ' ') WHERE true;
   END IF;
 
   FOR v_op IN SELECT jsonb_array_elements(operations) LOOP
