@@ -34,4 +34,5 @@ it("on SIGTERM each kind of client gets its running call's answer, and then 1001
   // The code that Effect's runMain gives after a signal.
   expect(await exited).toBe(130)
   expect(server.stderr).toBe("")
+  expect(server.stdout).toMatch(/The server is shutting down\.[^]*The server has shut down\./)
 })

@@ -5,6 +5,7 @@ import * as Console from "effect/Console"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
+import * as References from "effect/References"
 import * as Stream from "effect/Stream"
 import type { Call } from "weft"
 import { Actors, ActorStore } from "weft/actors"
@@ -128,6 +129,8 @@ const giveUp = ({ message }: { readonly message: string }) =>
 main.pipe(
   Effect.scoped,
   Effect.provide(services),
+  // The whole log goes to stdout, so that anything on stderr is a fault.
+  Effect.provideService(References.LogToStderr, false),
   Effect.catchTag(["BrokerError", "StoreError", "JoinFailed"], giveUp),
   NodeRuntime.runMain
 )

@@ -10,11 +10,18 @@ export interface LogLine {
   readonly annotations: Record<string, unknown>
 }
 
-/** Runs a test with a list of what it logs, which is not printed. */
-export const withLogs = <A, E, R>(test: (logs: Array<LogLine>) => Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
+/** The lines that every shutdown writes. */
+const SHUTDOWN = /^(The server (is shutting|has shut) down|Actors (are stopping|have stopped))\.$/
+
+/** Runs a test with a list of what it logs, which is not printed. The lines of a shutdown are listed only if asked for. */
+export const withLogs = <A, E, R>(
+  test: (logs: Array<LogLine>) => Effect.Effect<A, E, R>,
+  { shutdown = false } = {}
+): Effect.Effect<A, E, R> =>
   Effect.suspend(() => {
     const logs: Array<LogLine> = []
     const logger = Logger.make(({ logLevel, message, cause, fiber }) => {
+      if (!shutdown && SHUTDOWN.test(String(message))) return
       const annotations = fiber.getRef(References.CurrentLogAnnotations)
       logs.push({ level: logLevel, text: String(message), cause: Cause.pretty(cause), annotations })
     })

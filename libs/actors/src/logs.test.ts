@@ -12,22 +12,23 @@ const Worker = Actor.make("Worker", {
 })
 const ask = (key: string) => Actors.ask(Worker, key)
 
-const test = (name: string, body: (logs: Array<LogLine>) => Generator<Effect.Effect<unknown, unknown, any>>) => {
-  const workers = Actors.layer(Worker, {
+const workersWith = (limits: Actors.Limits) =>
+  Actors.layer(Worker, {
+    ...limits,
     state: Schema.Null,
     initial: () => null,
     on: { Wait: ({ millis }) => Effect.sleep(millis), Say: () => Effect.log("Hello.") }
-  })
-  const layer = Layer.provide(workers, [ActorStore.layerMemory, Hub.layerMemory])
+  }).pipe(Layer.provide([ActorStore.layerMemory, Hub.layerMemory]))
+
+const test = (name: string, body: (logs: Array<LogLine>) => Generator<Effect.Effect<unknown, unknown, any>>) =>
   it.effect(name, () =>
     withLogs((logs) =>
       Effect.provide(
         Effect.gen(() => body(logs)),
-        layer
+        workersWith({})
       )
     )
   )
-}
 
 test("logs a slow turn once while it runs, and again when it ends", function* (logs) {
   yield* begin(ask("quick").Wait({ millis: 4900 }))
@@ -62,6 +63,23 @@ test("names the message and the caller of a turn that timed out, under the calle
     { level: "Error", annotations: { key: "a", turn: "Wait", caller: "server", connection: "c1", user: "ada" } }
   ])
 })
+
+it.effect("logs a shutdown that waits for a turn, and the turn that it cuts off", () =>
+  withLogs(
+    Effect.fnUntraced(function* (logs) {
+      const sent = Actors.tell(Worker, "a").Wait({ millis: 60_000 })
+      const stopping = yield* begin(Effect.provide(sent, workersWith({ slowTurnAfter: Infinity })))
+      yield* pass(5000)
+      yield* Fiber.join(stopping)
+      expect(logs.filter(({ text }) => text !== "A tell failed.")).toMatchObject([
+        { text: "Actors are stopping.", annotations: { actor: "Worker", turns: 1 } },
+        { text: "A turn was cut off by the shutdown.", annotations: { key: "a", turn: "Wait" } },
+        { text: "Actors have stopped.", annotations: { millis: 5000 } }
+      ])
+    }),
+    { shutdown: true }
+  )
+)
 
 test("annotates a handler's lines with its actor and its key, which cannot forge a line", function* (logs) {
   for (const key of ["lobby", "a\nlevel=Error \u001b[2J"]) yield* ask(key).Say()

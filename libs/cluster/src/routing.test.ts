@@ -181,6 +181,22 @@ test("repeats no idempotent write behind later ones, and stores nothing for a re
   expect(yield* stored()).toEqual(["y"])
 })
 
+it.effect("logs a message that it gives up on, under the ref that the caller gets", () =>
+  withLogs((logs) =>
+    Effect.gen(function* () {
+      const { a } = yield* makeWorld()
+      const queue = new SendQueue(a.host, "k", { send: () => lost, timeoutMillis: 5000 })
+      const outcomes: Array<Outcome> = []
+      queue.add(write("x"), (outcome) => outcomes.push(outcome))
+      yield* Effect.forkChild(queue.run(() => {}))
+      yield* TestClock.adjust(10_000)
+      expect(logs).toMatchObject([{ annotations: { actor: "Notebook", key: "k", turn: "Write" } }])
+      const expected = { reason: "timeout", ref: logs[0].annotations.ref }
+      expect(decodeReceipt(encodeReceipt(outcomes))).toMatchObject([expected])
+    })
+  )
+)
+
 test("calls the outcome unknown for what went out, and unavailable for what never did", function* ({ a, through }) {
   const messages = [{ ...write("x"), chain: [] }, write("y")]
   expect(yield* through(messages, (batch) => Effect.andThen(a.receive(batch), lost))).toEqual([

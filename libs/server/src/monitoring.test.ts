@@ -129,17 +129,19 @@ it.effect("counts an alarm as late while its actor is stuck", () =>
 )
 
 it.effect("logs the start of a shutdown before its hook, and then its end", () =>
-  withLogs((logs) =>
-    Effect.gen(function* () {
-      const server = yield* startServer({ routes: [echoRoute("/")], onShutdown: Effect.log("The hook.") })
-      yield* connectWs(server.url)
-      yield* server.stop
-      expect(logs).toMatchObject([
-        { level: "Info", text: "The server is shutting down.", annotations: { connections: 1 } },
-        { text: "The hook." },
-        { level: "Info", text: "The server has shut down.", annotations: { millis: 0 } }
-      ])
-    })
+  withLogs(
+    (logs) =>
+      Effect.gen(function* () {
+        const server = yield* startServer({ routes: [echoRoute("/")], onShutdown: Effect.log("The hook.") })
+        yield* connectWs(server.url)
+        yield* server.stop
+        expect(logs).toMatchObject([
+          { level: "Info", text: "The server is shutting down.", annotations: { connections: 1 } },
+          { text: "The hook." },
+          { level: "Info", text: "The server has shut down.", annotations: { millis: 0 } }
+        ])
+      }),
+    { shutdown: true }
   )
 )
 

@@ -213,15 +213,20 @@ export class Host implements Recipient, LocalHost, ActivationPool, Wakeable, Met
     this.scheduler.stop()
     for (const activation of this.awake.values()) activation.sleepSoon()
     if (this.awake.size === 0) return Effect.sync(() => this.busy.stop())
-    // Idle actors have fallen asleep by now, so only a type that holds the shutdown up is logged.
+    const drain = Effect.timeoutOption(Effect.interruptible(this.drained.await), DRAIN_MILLIS).pipe(
+      Effect.andThen(() => this.abortAll()),
+      Effect.asVoid
+    )
+    // A program may have many types, so only those whose turns hold the shutdown up are logged.
+    const turns = [...this.busy.activations].filter(({ isInTurn }) => isInTurn).length
+    if (turns === 0) return drain
     const { name: actor, clock } = this
     const began = monotonicMillis(clock)
-    const logEnd = () =>
-      logLifecycle("Actors have stopped.", { actor, millis: Math.round(monotonicMillis(clock) - began) })
-    return logLifecycle("Actors are stopping.", { actor, busy: this.awake.size }).pipe(
-      Effect.andThen(Effect.timeoutOption(Effect.interruptible(this.drained.await), DRAIN_MILLIS)),
-      Effect.andThen(() => this.abortAll()),
-      Effect.andThen(logEnd)
+    return logLifecycle("Actors are stopping.", { actor, turns }).pipe(
+      Effect.andThen(drain),
+      Effect.andThen(() =>
+        logLifecycle("Actors have stopped.", { actor, millis: Math.round(monotonicMillis(clock) - began) })
+      )
     )
   })
 

@@ -166,11 +166,12 @@ for (const [text, cause] of Object.entries({ die: "A secret cause", wait: "turnT
     const early = yield* peer.send(write(1, text), write(2, "x"))
     yield* TestClock.adjust("30 seconds")
     const replies = [...early, ...(yield* peer.read)].toSorted((a, b) => a.id - b.id)
-    expect(logs.map((line) => line.cause)).toEqual([expect.stringContaining(cause)])
+    const failures = logs.filter(({ level }) => level === "Error")
+    expect(failures.map((line) => line.cause)).toEqual([expect.stringContaining(cause)])
     expect(replies[0].error).toEqual({
       code: -32603,
       message: "Internal error.",
-      data: { ref: logs[0].annotations.ref }
+      data: { ref: failures[0].annotations.ref }
     })
     expect(replies[1].result).toBe(1)
   })
@@ -262,7 +263,7 @@ test("logs a notification that is refused, since nobody else hears of it", funct
   const notes = [write(0, "x"), write(0, 1), write(0, "x", "b"), write(0, "decline")]
   yield* peer.send(...notes.map((note) => ({ ...note, id: undefined })), write(1, 1))
   const lines = logs.filter(({ text }) => text.includes("Journal.Write came as a notification"))
-  expect(lines.map(({ annotations }) => annotations.key)).toEqual(['"a"', '"b"', '"a"'])
+  expect(lines.map(({ annotations }) => annotations.key)).toEqual(["a", "b", "a"])
   expect(lines[0].cause).toContain("-32602")
 })
 
