@@ -5,6 +5,7 @@ import { join } from "node:path"
 import { DatabaseSync } from "node:sqlite"
 import type { TestContext } from "vitest"
 import { ActorStore } from "weft/actors"
+import { Hub } from "weft/hub"
 import { sharedPostgres } from "../support/postgres.ts"
 import { requireProgram } from "../support/programs.ts"
 import { scratchFolder } from "../support/scratch.ts"
@@ -29,7 +30,12 @@ export const makeRestorers = (folderName: string) => {
         return rows.map((row) => Object.values(row)[0])
       }
       const store = ActorStore.layerSqlite({ path, synchronous: "normal", timeout: "1 minute" })
-      return { store, query, schema: () => query("SELECT coalesce(sql, name) FROM sqlite_master ORDER BY name") }
+      return {
+        store,
+        hub: Hub.layerSqlite({ path }),
+        query,
+        schema: () => query("SELECT coalesce(sql, name) FROM sqlite_master ORDER BY name")
+      }
     },
     postgres: async (name: string, context: TestContext) => {
       const url = await (await getPostgres(context)).database()
@@ -42,7 +48,12 @@ export const makeRestorers = (folderName: string) => {
       const schema = () =>
         query(`SELECT concat_ws(' ', relname, attname, atttypid, attcollation, attnotnull) FROM pg_class
         JOIN pg_attribute ON attrelid = oid WHERE relnamespace = 'public'::regnamespace AND attnum > 0 ORDER BY 1`)
-      return { store: ActorStore.layerPostgres({ url, timeout: "1 minute" }), query, schema }
+      return {
+        store: ActorStore.layerPostgres({ url, timeout: "1 minute" }),
+        hub: Hub.layerPostgres({ url }),
+        query,
+        schema
+      }
     }
   }
 }

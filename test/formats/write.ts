@@ -18,6 +18,7 @@ import type { Redis } from "../support/redis.ts"
 import { Account, account, makeLossy } from "./account.ts"
 import { writeAlbums } from "./album.ts"
 import { writeEssays } from "./essay.ts"
+import { PENDING, writeGazette } from "./gazette.ts"
 import { writePostboxes } from "./postbox.ts"
 import * as Program from "./program.ts"
 import { dumpRedis } from "./redisDump.ts"
@@ -108,6 +109,20 @@ export const writePostgresUpgrades = async (postgres: Postgres): Promise<string>
   const url = await postgres.database()
   await writePostboxes(() => ActorStore.layerPostgres({ url }))
   return dumpPostgres(url)
+}
+
+export const writeSqliteHub = (folder: string, target: string): Promise<void> => {
+  const path = join(folder, "hub.db")
+  return writeGazette(Hub.layerSqlite({ path }), async () => {
+    using database = new DatabaseSync(path)
+    database.exec(PENDING)
+    await backup(database, target)
+  })
+}
+
+export const writePostgresHub = async (postgres: Postgres): Promise<string> => {
+  const url = await postgres.database()
+  return writeGazette(Hub.layerPostgres({ url }), () => postgres.psql(url, PENDING).then(() => dumpPostgres(url)))
 }
 
 const SHARED = "SELECT count(*) = 128 AND count(DISTINCT address) = 2 FROM weft_cluster_locks"

@@ -2,7 +2,6 @@
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Queue from "effect/Queue"
-import * as Schedule from "effect/Schedule"
 import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import { type Delivery, Topic } from "weft"
@@ -45,5 +44,13 @@ export const follow = Effect.fnUntraced(function* (
 })
 
 /** Repeats an Effect, through failures too, until its result passes. */
-export const eventually = <A, E, R>(effect: Effect.Effect<A, E, R>, passes: (result: A) => boolean = () => true) =>
-  Effect.repeat(Effect.retry(effect, Schedule.spaced(10)), { schedule: Schedule.spaced(10), until: passes })
+export const eventually = Effect.fnUntraced(function* <A, E, R>(
+  effect: Effect.Effect<A, E, R>,
+  passes: (result: A) => boolean = () => true
+) {
+  for (;;) {
+    const result = yield* Effect.option(effect)
+    if (result._tag === "Some" && passes(result.value)) return result.value
+    yield* Effect.sleep(10)
+  }
+})

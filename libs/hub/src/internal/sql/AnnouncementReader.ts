@@ -123,56 +123,60 @@ export class AnnouncementReader {
   }
 
   /** Reads one page of announcements and passes them on. The first poll only finds the end of the table. */
-  readonly poll = Effect.fnUntraced(function* (this: AnnouncementReader): Effect.fn.Return<void, BrokerError> {
-    this.due.closeUnsafe()
-    const { mark } = this
-    const rows = yield* this.page({
-      cursor: mark === NO_MARK ? Number.MAX_SAFE_INTEGER : this.cursor,
-      marked: mark.number
+  poll(): Effect.Effect<void, BrokerError> {
+    return Effect.gen({ self: this }, function* () {
+      this.due.closeUnsafe()
+      const { mark } = this
+      const rows = yield* this.page({
+        cursor: mark === NO_MARK ? Number.MAX_SAFE_INTEGER : this.cursor,
+        marked: mark.number
+      })
+      const [generation, origin, newest, newestAt, markedAt, first] = rows[0]
+      const top = Number(newest)
+      const isSame = generation === mark.generation
+      const wentBack = isSame && (top < mark.number || Number(markedAt ?? mark.writtenAt) !== mark.writtenAt)
+      if (wentBack || origin === "") {
+        // A write notices the same, and starts a new generation.
+        yield* this.database.write([], mark)
+        return void this.due.openUnsafe()
+      }
+      if (!isSame) return this.startAt({ generation: generation as string, number: top, writtenAt: Number(newestAt) })
+      if (first !== null) yield* this.deliver(rows.map((row) => row.slice(5)))
+      this.release(this.cursor)
+      if (this.cursor < top) this.due.openUnsafe()
     })
-    const [generation, origin, newest, newestAt, markedAt, first] = rows[0]
-    const top = Number(newest)
-    const isSame = generation === mark.generation
-    const wentBack = isSame && (top < mark.number || Number(markedAt ?? mark.writtenAt) !== mark.writtenAt)
-    if (wentBack || origin === "") {
-      // A write notices the same, and starts a new generation.
-      yield* this.database.write([], mark)
-      return void this.due.openUnsafe()
-    }
-    if (!isSame) return this.startAt({ generation: generation as string, number: top, writtenAt: Number(newestAt) })
-    if (first !== null) yield* this.deliver(rows.map((row) => row.slice(5)))
-    this.release(this.cursor)
-    if (this.cursor < top) this.due.openUnsafe()
-  })
+  }
 
-  private readonly deliver = Effect.fnUntraced(function* (this: AnnouncementReader, rows: ReadonlyArray<Values>) {
-    const wanted: Array<number> = []
-    let bytesWanted = 0
-    const page: Array<Values> = []
-    for (const row of rows) {
-      if (bytesWanted > FETCH_BYTES) break
-      page.push(row)
-      const [number, , name, bytes, body] = row
-      if (body !== null || !this.listeners.has(name as string)) continue
-      wanted.push(Number(number))
-      bytesWanted += Number(bytes)
-    }
-    const fetched = wanted.length === 0 ? [] : yield* this.bodies({ numbers: JSON.stringify(wanted) })
-    const bodies = new Map(fetched.map(([number, body]) => [Number(number), body]))
-    // Announcements are pruned after a while, so a node that was cut off for longer has missed some.
-    const missedSome = Number(page[0][0]) !== this.cursor + 1 || fetched.length < wanted.length
-    const [number, writtenAt] = page.at(-1)!.slice(0, 2).map(Number)
-    this.cursor = number
-    if (number > this.mark.number) this.mark = { generation: this.mark.generation, number, writtenAt }
-    for (const [number, , name, , inline] of page) {
-      const listeners = this.listeners.get(name as string)
-      const text = inline ?? bodies.get(Number(number))
-      if (listeners === undefined || text === undefined) continue
-      const body: unknown = JSON.parse(text as string)
-      for (const listener of listeners) listener.receive(body)
-    }
-    if (missedSome) this.checkAll()
-  })
+  private deliver(rows: ReadonlyArray<Values>): Effect.Effect<void, BrokerError> {
+    return Effect.gen({ self: this }, function* () {
+      const wanted: Array<number> = []
+      let bytesWanted = 0
+      const page: Array<Values> = []
+      for (const row of rows) {
+        if (bytesWanted > FETCH_BYTES) break
+        page.push(row)
+        const [number, , name, bytes, body] = row
+        if (body !== null || !this.listeners.has(name as string)) continue
+        wanted.push(Number(number))
+        bytesWanted += Number(bytes)
+      }
+      const fetched = wanted.length === 0 ? [] : yield* this.bodies({ numbers: JSON.stringify(wanted) })
+      const bodies = new Map(fetched.map(([number, body]) => [Number(number), body]))
+      // Announcements are pruned after a while, so a node that was cut off for longer has missed some.
+      const missedSome = Number(page[0][0]) !== this.cursor + 1 || fetched.length < wanted.length
+      const [number, writtenAt] = page.at(-1)!.slice(0, 2).map(Number)
+      this.cursor = number
+      if (number > this.mark.number) this.mark = { generation: this.mark.generation, number, writtenAt }
+      for (const [number, , name, , inline] of page) {
+        const listeners = this.listeners.get(name as string)
+        const text = inline ?? bodies.get(Number(number))
+        if (listeners === undefined || text === undefined) continue
+        const body: unknown = JSON.parse(text as string)
+        for (const listener of listeners) listener.receive(body)
+      }
+      if (missedSome) this.checkAll()
+    })
+  }
 
   private startAt(mark: Mark): void {
     this.mark = mark

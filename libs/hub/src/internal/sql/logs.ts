@@ -120,7 +120,7 @@ export const makeLogs = Effect.fnUntraced(function* (
   /** Listens for the announcements of a log or a member list, and keeps it from expiring meanwhile. */
   const follow = <Body>(name: string, keepMillis: number, listener: Listener<Body>): (() => void) => {
     let isOpen = true
-    const watch = { name, keepMillis, check: () => void (isOpen && listener.check()) }
+    const watch = { name, keepMillis, check: () => (isOpen ? listener.check() : undefined) }
     const unlisten = reader.listen(name, listener)
     watched.add(watch)
     return () => {
