@@ -1,5 +1,6 @@
 // Deletes what has expired, in steps so small that publishes are not held up. Every node does it. On PostgreSQL a step
 // skips the rows that others have locked, so it waits for nobody.
+import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type { BrokerError } from "../../errors.ts"
 import type { Database } from "./Database.ts"
@@ -42,8 +43,10 @@ export const makePrune = ({ hub, prepare, isPostgres }: Database): Effect.Effect
     const unfinished = new Set(steps)
     while (unfinished.size > 0) {
       for (const next of unfinished) {
-        if ((yield* next).length < STEP_ROWS) unfinished.delete(next)
-        yield* Effect.sleep(1)
+        const [took, rows] = yield* Effect.timed(next)
+        if (rows.length < STEP_ROWS) unfinished.delete(next)
+        // Resting twice as long as a step took leaves most of the database's time to publishes.
+        yield* Effect.sleep(Duration.times(took, 2))
       }
     }
   })

@@ -47,7 +47,7 @@ const connect = (client: Layer.Layer<SqlClient, unknown>) =>
 describe.each(["SQLite", "PostgreSQL"] as const)("%s", (kind) => {
   const test = (
     name: string,
-    body: (place: Awaited<ReturnType<(typeof places)["SQLite"]>>) => Effect.gen.Return<void, unknown, Scope.Scope>
+    body: (place: Awaited<ReturnType<(typeof places)[typeof kind]>>) => Effect.gen.Return<void, unknown, Scope.Scope>
   ) =>
     it(name, async (context) => {
       const place = await places[kind](context)
@@ -204,7 +204,7 @@ it("refuses a publish at once while 64 MiB are waiting, and takes the next when 
   ))
 
 it("publishOnCommit names the remedy on another kind of hub", async () => {
-  const layers = [Hub.layerMemory, SqliteClient.layer({ filename: ":memory:" })] as const
+  const layers = Layer.mergeAll(Hub.layerMemory, SqliteClient.layer({ filename: ":memory:" }))
   await expect(run(Effect.provide(Hub.publishOnCommit(Lines, "a", { text: "" }), layers))).rejects.toThrow(
     /Use Hub.layerSqlite/
   )
