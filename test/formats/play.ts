@@ -16,6 +16,7 @@ import { account, makeLossy, SignLive, signs } from "./account.ts"
 import { Bindings, type Step, stepsOf } from "./conversation.ts"
 import { guarded, TaskLive } from "./guarded.ts"
 import { diaries, Diary } from "./program.ts"
+import { versioned } from "./versioned.ts"
 
 /** One connection. `heard` holds its messages, and lines such as "closed 1001" for all else that befalls it. */
 class Caller {
@@ -137,7 +138,7 @@ export const play = async (text: string): Promise<string> => {
   const program = Effect.gen(function* () {
     const { hub, route } = makeLossy()
     const lossy = yield* Effect.provide(Server.make({ port: 0, routes: [route] }), yield* Layer.build(hub))
-    const accounts = yield* Server.make({ port: 0, routes: [account, signs, guarded] })
+    const accounts = yield* Server.make({ port: 0, routes: [account, signs, guarded, versioned] })
     const run = Effect.runPromiseWith(yield* Effect.context())
     const stage: Stage = {
       urls: {
@@ -148,6 +149,8 @@ export const play = async (text: string): Promise<string> => {
         guarded: `${accounts.url}/guarded`,
         typedHttp: `${reference.url.replace("ws", "http")}/typed`,
         privateHttp: `${reference.url.replace("ws", "http")}/private`,
+        versioned: `${accounts.url}/versioned`,
+        versionedHttp: `${accounts.url.replace("ws", "http")}/versioned`,
         signs: `${accounts.url}/signs`,
         lossy: `${lossy.url}/lossy`
       },

@@ -1,4 +1,5 @@
-// The bar above every screen: the way home, who is signed in, and a banner while the connection is down.
+// The bar above every screen: the way home, who is signed in, and a banner while the connection is down or
+// the page is outdated.
 import { useState } from "react"
 import { useStatus } from "weft/react"
 import { useSession } from "./session.ts"
@@ -26,11 +27,20 @@ export function Header({ onSignOut }: { onSignOut: () => void }) {
 
 function Connection() {
   const { client, canEdit } = useSession()
-  const { _tag } = useStatus(client)
+  const status = useStatus(client)
+  const { _tag } = status
   // The first attempt to connect is no outage, so it gets no banner.
   const [hasWaited, setHasWaited] = useState(false)
   if (_tag === "Waiting" && !hasWaited) setHasWaited(true)
 
+  if (_tag === "Stopped" && status.reason === "outdated") {
+    return (
+      <p>
+        This page is out of date, and can no longer save changes.{" "}
+        <button onClick={() => location.reload()}>Reload</button>
+      </p>
+    )
+  }
   if (_tag === "Stopped") return <p>You have been disconnected. Sign out, and join again.</p>
   if (_tag === "Connected" || !hasWaited) return null
   return <p>The connection is lost. Reconnecting… {canEdit && "Keep this tab open, and your changes will be sent."}</p>

@@ -14,6 +14,8 @@ export const explain = (error: ColumnFull | Gone | TooManyBoards | ClientError):
       return "The server could not be reached, so that was not saved."
     case "OutcomeUnknown":
       return "The server did not answer, so check whether that was saved."
+    case "ClientStopped":
+      return "That was not saved. Reload the page, and try again."
     default:
       return "That did not work. Please try again."
   }

@@ -82,6 +82,7 @@ export const Visitors = Topic.make("visitors", {
 })
 
 export const Kanban = Contract.make("kanban", {
+  version: 1,
   actors: [
     Actor.expose(Directory, ["Create", "Delete"], { views: ["boards"] }),
     Actor.expose(Board, ["Add", "Edit", "Move", "Remove", "Summarize"], { views: ["cards", "summary"] })

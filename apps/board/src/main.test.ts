@@ -249,6 +249,24 @@ it("streams a summary through a reload and a cancel, and keeps everything throug
   await button(ada, "Summarize").waitFor()
 })
 
+it("offers a reload in a tab that is older than the server allows", async (context) => {
+  const { url } = await start(context)
+  const page = await signIn(context, url, "Ada")
+  await page.getByLabel("Title of a new board").waitFor()
+  // The page is made to look old by taking the version out of its hello.
+  let isOld = true
+  await page.routeWebSocket("**/kanban", (socket) => {
+    const server = socket.connectToServer()
+    socket.onMessage((text) => server.send(isOld ? String(text).replace(/,"version":\d+/, "") : text))
+  })
+  await page.reload()
+  await shows(page.locator(".connection p"), expect.stringContaining("This page is out of date"))
+  isOld = false
+  await button(page, "Reload").click()
+  await page.getByLabel("Title of a new board").waitFor()
+  await shows(page.locator(".connection p"))
+})
+
 it("says in one line that its port is taken", async (context) => {
   const { port } = await start(context)
   const second = run(context, port)

@@ -67,6 +67,8 @@ const summaries = Jobs.layer(Summary, { run: (cards, job) => standInModel(cards,
 export const services = Layer.mergeAll(directory, boards, summaries)
 
 export const route = Route.contract("/kanban", Kanban, {
+  // Raise this and the contract's version for a change that open tabs cannot follow. They then offer a reload.
+  minVersion: 1,
   // A stand-in for sign-in: the token is a user as JSON, and is believed. A real app verifies its token here.
   authenticate: ({ token }) =>
     Schema.decodeEffect(Schema.fromJsonString(User))(token).pipe(

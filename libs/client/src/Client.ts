@@ -152,7 +152,10 @@ export const make = <C extends Contract.Any, R = never>(
     const closing = new AbortController()
     const { token } = options
     const fetch = Effect.isEffect(token) ? () => Effect.runPromiseWith(context)(token, closing) : token
-    const acquire = Effect.sync(() => new CallbackClient({ ...options, token: fetch }, environmentOf(context)))
+    const { version } = contract
+    const acquire = Effect.sync(
+      () => new CallbackClient({ ...options, token: fetch }, environmentOf(context), { version })
+    )
     const release = (client: CallbackClient): Effect.Effect<void> =>
       Effect.sync(() => {
         client.close()

@@ -55,8 +55,11 @@ export class InvalidReply extends Data.TaggedError("InvalidReply")<{
 
 /** The client is not trying to connect, so the request was not started or the subscription or watch is over. */
 export class ClientStopped extends Data.TaggedError("ClientStopped")<{
-  /** It was closed, sign-in was refused, the server removed the user, or `maxAttempts` ran out. */
-  readonly reason: "closed" | "refused" | "removed" | "gave up"
+  /**
+   * It was closed, sign-in was refused, the server removed the user, or `maxAttempts` ran out. Or it is outdated: its
+   * contract is older than the route's `minVersion`, so a page should offer a reload.
+   */
+  readonly reason: "closed" | "refused" | "removed" | "gave up" | "outdated"
   readonly message: string
 }> {}
 

@@ -28,6 +28,8 @@ export interface Contract<
   readonly jobs: ReadonlyArray<Jobs>
   /** Shown in the AsyncAPI document. */
   readonly description: string | undefined
+  /** What its clients tell the server. A contract without one counts as version 0. */
+  readonly version?: number | undefined
 }
 
 /** Any contract, whatever it holds. */
@@ -48,12 +50,15 @@ export const make = <
     readonly jobs?: Jobs
     /** For readers of the AsyncAPI document. */
     readonly description?: string
+    /** A whole number that clients tell the server, so that a route's `minVersion` can turn old ones away. */
+    readonly version?: number | undefined
   }
 ): Contract<Inferred<Calls>, Inferred<Topics>[number], Inferred<Actors>[number], Inferred<Jobs>[number]> => {
   const contract = {
     _tag: "Contract",
     name,
     description: members.description,
+    version: members.version,
     calls: { ...members.calls } as Calls,
     topics: [...(members.topics ?? [])],
     actors: [...(members.actors ?? [])],
@@ -73,13 +78,15 @@ export const merge = <const Parts extends ReadonlyArray<Any>>(
   options: {
     /** For readers of the AsyncAPI document. */
     readonly description?: string
+    /** As in `make`. It is required if a part has a version, because the parts' numbers cannot be joined. */
+    readonly version?: number | undefined
   } = {}
 ): Contract<
   { [Name in CallName<Parts[number]>]: CallNamed<Parts[number], Name> },
   Parts[number]["topics"][number],
   Parts[number]["actors"][number],
   Parts[number]["jobs"][number]
-> => make(name, { ...options, ...mergeMembers(name, parts) }) as never
+> => make(name, { ...options, ...mergeMembers(name, parts, options.version) }) as never
 
 type CallName<Part extends Any> = Part extends unknown ? keyof Part["calls"] & string : never
 

@@ -240,6 +240,11 @@ export type Implementation<
      */
     readonly discover?: boolean
     /**
+     * Turns away clients whose contract has a lower `version`, and they stop as outdated. A client that names no
+     * version counts as 0. Default 0.
+     */
+    readonly minVersion?: number | undefined
+    /**
      * With false, a connection's topic requests and actor messages do not wait for its calls, nor its calls for them.
      * Default true: all requests start in the order sent.
      */

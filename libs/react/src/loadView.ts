@@ -10,12 +10,18 @@ interface LocalReader {
   readonly snapshot: (actor: never, key: string, view: never) => Promise<Actor.Snapshot<unknown>>
 }
 
+/** How to connect for one read. */
+type Remote = ClientOptions & {
+  /** The contract's `version`, which a route with `minVersion` needs. */
+  readonly version?: number | undefined
+}
+
 /**
  * Reads a view as one user sees it, for the `initial` option of `useView`. `from` is a client from `clientFor`, or the
  * options of a client, which then connects for this read alone. It rejects with a `ClientError`.
  */
 export const loadView = async <A extends Actor.Any, View extends keyof A["views"] & string>(
-  from: LocalReader | ClientOptions,
+  from: LocalReader | Remote,
   actor: A,
   key: string,
   view: View
@@ -24,8 +30,8 @@ export const loadView = async <A extends Actor.Any, View extends keyof A["views"
   return dehydrate(actor, key, view, (await reading) as Actor.Snapshot<Actor.View<A, View>>)
 }
 
-const read = (options: ClientOptions, actor: Actor.Any, key: string, view: string): Promise<unknown> => {
-  const client = new CallbackClient(options, systemEnvironment)
+const read = (options: Remote, actor: Actor.Any, key: string, view: string): Promise<unknown> => {
+  const client = new CallbackClient(options, systemEnvironment, { version: options.version })
   return toPromise((settle) => {
     const stopped = client.use()
     if (stopped) throw stopped

@@ -10,7 +10,7 @@ import { type JobAction, jobMethodName } from "./internal/messages.ts"
 export interface Document {
   /** The version of the specification. */
   readonly asyncapi: "3.0.0"
-  /** The contract's name and description, and the `version` option. */
+  /** The contract's name and description, and its version or the `version` option. */
   readonly info: { readonly title: string; readonly version: string; readonly description?: string | undefined }
   /** Every message is JSON. */
   readonly defaultContentType: "application/json"
@@ -22,12 +22,16 @@ export interface Document {
   readonly operations: Record<string, Json>
   /** The JSON Schemas that messages refer to. */
   readonly components: { readonly schemas: Json }
+  /** The contract's version, which is 0 if it has none, and the `minVersion` option. */
+  readonly "x-weft"?: { readonly version: number; readonly minVersion?: number | undefined }
 }
 
 /** What a document says beyond the contract. */
 export interface Options {
-  /** The version of your API. By default `"0.0.0"`. */
+  /** The version of your API, for readers. By default it is the contract's, or else `"0.0.0"`. */
   readonly version?: string
+  /** The `minVersion` of the route that serves the contract. */
+  readonly minVersion?: number | undefined
   /** Where the contract is served, such as `wss://example.com/chat`. */
   readonly url?: string
 }
@@ -48,14 +52,16 @@ export const make = (contract: Contract.Any, options: Options = {}): Document =>
   // Nor has such a contract any `jobs`.
   for (const job of contract.jobs ?? []) addJob(parts, job)
   addProtocol(parts)
+  const version = options.version ?? `${contract.version ?? "0.0.0"}`
   const document: Document = {
     asyncapi: "3.0.0",
-    info: { title: contract.name, version: options.version ?? "0.0.0", description: contract.description },
+    info: { title: contract.name, version, description: contract.description },
     defaultContentType: "application/json",
     servers: url && { main: { host: url.host, protocol: url.protocol.slice(0, -1) } },
     channels: { rpc: { address: url?.pathname ?? null, description: "JSON-RPC 2.0", messages: parts.messages } },
     operations: parts.operations,
-    components: { schemas: parts.schemas }
+    components: { schemas: parts.schemas },
+    "x-weft": { version: contract.version ?? 0, minVersion: options.minVersion || undefined }
   }
   // The round trip through JSON drops undefined fields, and leaves no object shared with the next document.
   return JSON.parse(JSON.stringify(document)) as Document

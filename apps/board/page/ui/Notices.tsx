@@ -24,7 +24,7 @@ export const report = async (running: Promise<{ error?: Parameters<typeof explai
   show({ success })
   const { error } = await running
   // A client stops when its user signs out, which is no news to the next user.
-  if (error && error._tag !== "ClientStopped") warn(explain(error))
+  if (error && (error._tag !== "ClientStopped" || error.reason === "outdated")) warn(explain(error))
   return !error
 }
 

@@ -4,11 +4,11 @@ import { Failure } from "../Failure.ts"
 import { print } from "../output.ts"
 import type { DescribeInput } from "./flags.ts"
 import { fieldsOf, showJson } from "./json.ts"
-import { DISCOVER, request, withTimeout } from "./request.ts"
+import { discover, withTimeout } from "./request.ts"
 import { showContract } from "./showContract.ts"
 
 export const run = Effect.fnUntraced(function* (flags: DescribeInput) {
-  const document = fieldsOf(yield* request(flags, { method: DISCOVER }).pipe(withTimeout(30)))
+  const document = fieldsOf(yield* discover(flags).pipe(withTimeout(30)))
   if (document.asyncapi === undefined) {
     return yield* new Failure({ message: "The server's description is not AsyncAPI. Check that it is a weft server." })
   }

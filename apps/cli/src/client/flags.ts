@@ -15,13 +15,13 @@ const url = Argument.String("url").pipe(
   )
 )
 
-const token = optional(
+export const token = optional(
   Flag.withFallbackConfig(Flag.Redacted("token"), Config.Redacted("WEFT_TOKEN")),
   "token",
   "Sign in with this token (or set WEFT_TOKEN)"
 )
 
-const dial = {
+export const dial = {
   headers: repeated("header", "'name: value'", "Send this header; may be repeated").pipe(Flag.withAlias("H")),
   ca: optional(Flag.FileText("ca"), "file", "Trust the certificates in this PEM file, in place of the usual ones"),
   cert: optional(Flag.FileText("cert"), "file", "Present this client certificate"),
@@ -31,7 +31,7 @@ const dial = {
 }
 export type DialFlags = Command.Command.Config.Infer<typeof dial>
 
-const text = (name: string, description: string): Argument.Argument<string> =>
+export const text = (name: string, description: string): Argument.Argument<string> =>
   Argument.withDescription(Argument.String(name), description)
 
 export const connectFlags = {
@@ -52,6 +52,12 @@ const offset = (name: string) =>
     () => "a whole number from 0 up"
   )
 
+const contractVersion = optional(
+  Flag.withFallbackConfig(count("contract-version"), Config.Int("WEFT_CONTRACT_VERSION")),
+  "n",
+  "The contract's version, for a route with minVersion (or set WEFT_CONTRACT_VERSION)"
+)
+
 export const callFlags = {
   url,
   method: text("method", "A call or a stream call, Actor.Message, or Job.start, Job.follow or Job.cancel"),
@@ -60,6 +66,7 @@ export const callFlags = {
   after: optional(offset("after"), "offset", "Follow a job from the item after this one"),
   once: optional(Flag.String("once"), "id", "Makes an actor's message safe to send again under the same id"),
   timeout: optional(seconds("timeout", 0.01), "seconds", "Give up if the call has not ended by then"),
+  contractVersion,
   token,
   dial
 }
@@ -84,6 +91,7 @@ export const subscribeFlags = {
   count: optional(count("count"), "n", "End after this many events"),
   positions: toggle("positions", 'Print {"epoch","offset","value"} in place of the value alone'),
   presence: optional(Flag.String("presence"), "json", "Be present with this value"),
+  contractVersion,
   token,
   dial
 }
@@ -96,6 +104,7 @@ export const historyFlags = {
   last: optional(count("last"), "n", "Print only the newest this many"),
   before: optional(offset("before"), "offset", "Print only events below this offset"),
   positions: subscribeFlags.positions,
+  contractVersion,
   token,
   dial
 }
@@ -107,6 +116,7 @@ export const watchFlags = {
   key: text("key", "Which actor of that name"),
   view: text("view", "The view's name"),
   count: optional(count("count"), "n", "End after this many values"),
+  contractVersion,
   token,
   dial
 }

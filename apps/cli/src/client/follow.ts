@@ -17,7 +17,7 @@ import { Failure } from "../Failure.ts"
 import { status } from "../output.ts"
 import { dialOptions, notConnected, showClose } from "./dial.ts"
 import { protectNumbers } from "./json.ts"
-import { signInRemedy, type Target } from "./request.ts"
+import { outdated, signInRemedy, type Target } from "./request.ts"
 import { showUrl } from "./url.ts"
 
 const showCause = (cause: Transport.Closed): string =>
@@ -25,6 +25,7 @@ const showCause = (cause: Transport.Closed): string =>
 
 /** Turns an error that ended a subscription or a watch into a message for the user. */
 export const explain = (error: ClientError | SubscriptionRevoked | WatchRevoked): Failure => {
+  if (error._tag === "ClientStopped" && error.reason === "outdated") return new Failure({ message: outdated() })
   const refused = "reason" in error && (error.reason === "refused" || error.reason === "not signed in")
   return new Failure({ message: refused ? `${error.message} ${signInRemedy}` : error.message })
 }
@@ -35,23 +36,26 @@ export const explain = (error: ClientError | SubscriptionRevoked | WatchRevoked)
  */
 export const follow = Effect.fnUntraced(function* <C extends Contract.Any, R>(
   verb: string,
-  { url, token, dial }: Target,
+  { url, token, contractVersion, dial }: Target,
   contract: C,
   use: (client: Client.Client<C>) => Effect.Effect<void, Failure, R>
 ) {
   const open = Socket.transport(yield* dialOptions(url, dial))
   let lastSocketError: unknown
-  const client = yield* Client.make(contract, {
-    url,
-    token: token && Redacted.value(token).trim(),
-    transport: (request, listener) =>
-      open(request, {
-        open: (agreed) => listener.open(agreed),
-        message: (data) => listener.message(typeof data === "string" ? protectNumbers(data) : data),
-        error: (cause) => listener.error((lastSocketError = cause)),
-        close: (closed) => listener.close(closed)
-      })
-  })
+  const client = yield* Client.make<C>(
+    { ...contract, version: contractVersion },
+    {
+      url,
+      token: token && Redacted.value(token).trim(),
+      transport: (request, listener) =>
+        open(request, {
+          open: (agreed) => listener.open(agreed),
+          message: (data) => listener.message(typeof data === "string" ? protectNumbers(data) : data),
+          error: (cause) => listener.error((lastSocketError = cause)),
+          close: (closed) => listener.close(closed)
+        })
+    }
+  )
 
   // A listener sees every status, while the stream below may skip a short one.
   let hasConnected = false

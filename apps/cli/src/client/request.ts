@@ -12,6 +12,7 @@ import { type Fields, fieldsOf, listOf, protectNumbers, showJson, textOf } from 
 export interface Target {
   readonly url: URL
   readonly token: Redacted.Redacted | undefined
+  readonly contractVersion: number | undefined
   readonly dial: DialFlags
 }
 
@@ -21,18 +22,24 @@ export interface Request {
   readonly meta?: Fields
 }
 
-export const DISCOVER = "rpc.discover"
-const ErrorCode = { declared: 1, notSignedIn: -32001, methodNotFound: -32601, invalidParams: -32602 }
+const DISCOVER = "rpc.discover"
+const ErrorCode = { declared: 1, notSignedIn: -32001, forbidden: -32003, methodNotFound: -32601, invalidParams: -32602 }
 const HELLO_ID = 0
 const REQUEST_ID = 1
 
 export const signInRemedy = "Give a valid token with --token or WEFT_TOKEN."
+
+/** The server's own message says to reload, which is no remedy for a command. */
+export const outdated = (minVersion = "a later version"): string =>
+  `This command is outdated: the route needs ${minVersion} of its contract. Check the command against "weft describe", and give the version with --contract-version.`
 
 /** Turns the `error` of a reply into a message for the user. */
 const explain = ({ method, params: sent }: Request, { code, message, data }: Fields): string => {
   const { _tag, ...details } = fieldsOf(data)
   const summary = textOf(message).replace(/\.$/, "")
   const detailsText = Object.keys(details).length === 0 ? "" : ` ${showJson(details)}`
+  if (code === ErrorCode.forbidden && "minVersion" in details)
+    return outdated(`version ${textOf(details.minVersion)} or later`)
   switch (code) {
     case ErrorCode.declared:
       return `${method} failed with ${summary}${detailsText}`
@@ -77,9 +84,9 @@ const readMessage = Effect.fnUntraced(
   Effect.mapError((error) => (error._tag === "Failure" ? error : unknownOutcome(error.message)))
 )
 
-/** Signs in if there is a token, sends the request, and returns its result. A stream call's items go to `onItem`. */
+/** Says hello if there is a token or a version, sends the request, and returns its result. A stream call's items go to `onItem`. */
 export const request = Effect.fnUntraced(function* (
-  { url, token, dial }: Target,
+  { url, token, contractVersion: version, dial }: Target,
   body: Request,
   onItem: (item: unknown) => Effect.Effect<void, Failure> = () => Effect.void
 ) {
@@ -87,8 +94,9 @@ export const request = Effect.fnUntraced(function* (
   // A failed send is ignored, because the next read reports why the connection ended.
   const send = (id: number, request: Request): Effect.Effect<void> =>
     Effect.ignore(connection.send(JSON.stringify({ jsonrpc: "2.0", id, ...request })))
-  if (token !== undefined)
-    yield* send(HELLO_ID, { method: "rpc.hello", params: { token: Redacted.value(token).trim() } })
+  if ((token ?? version) !== undefined) {
+    yield* send(HELLO_ID, { method: "rpc.hello", params: { token: token && Redacted.value(token).trim(), version } })
+  }
   yield* send(REQUEST_ID, body)
   while (true) {
     const { id, method, params, result, error } = yield* readMessage(connection)
@@ -98,6 +106,10 @@ export const request = Effect.fnUntraced(function* (
     else if (id === REQUEST_ID) return result
   }
 }, Effect.scoped)
+
+/** Fetches a route's AsyncAPI document. That works alike in every version, so no route may find the command outdated. */
+export const discover = (target: Omit<Target, "contractVersion">): Effect.Effect<unknown, Failure> =>
+  request({ ...target, contractVersion: target.token && Number.MAX_SAFE_INTEGER }, { method: DISCOVER })
 
 export const withTimeout =
   (seconds: number) =>

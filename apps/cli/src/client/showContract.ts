@@ -76,5 +76,7 @@ export const showContract = (document: Fields): string => {
     const members = operations.filter((operation) => fieldsOf(operation["x-weft"]).kind === kind)
     return members.length === 0 ? [] : ["", heading, ...members.flatMap((member) => showMember(schemas, member))]
   })
-  return [textOf(title), ...(description ? [textOf(description)] : []), ...sections].join("\n")
+  const { version, minVersion } = fieldsOf(document["x-weft"])
+  const versions = `${version ? `, version ${textOf(version)}` : ""}${minVersion ? ` (clients need ${textOf(minVersion)} or later)` : ""}`
+  return [textOf(title) + versions, ...(description ? [textOf(description)] : []), ...sections].join("\n")
 }

@@ -32,6 +32,8 @@ export interface CoreOptions {
    * relative one.
    */
   readonly lazy?: boolean
+  /** The version of the contract. */
+  readonly version?: number | undefined
 }
 
 /** The sequence that keeps a client's calls in order. An actor's sequence has a dot in it, so the two never collide. */
@@ -63,11 +65,11 @@ export class CallbackClient {
   #closed = false
 
   /** Starts to connect, unless it is lazy. Throws if an option is invalid. */
-  constructor(options: ClientOptions, env: Environment, { lazy = false }: CoreOptions = {}) {
+  constructor(options: ClientOptions, env: Environment, { lazy = false, version }: CoreOptions = {}) {
     this.callMillis = checkMillis("callTimeout", options.callTimeout ?? 30_000)
     this.streamCredit = checkLimit("streamCredit", Math.min(options.streamCredit ?? 32, 2 ** 30))
     this.#maxUnread = checkLimit("maxUnreadEvents", options.maxUnreadEvents ?? 1024)
-    this.session = new Session(options, env, this.callMillis, lazy)
+    this.session = new Session(options, env, this.callMillis, lazy, version)
     this.#isUnused = lazy
     if (!lazy) this.reconnect()
   }

@@ -8,7 +8,7 @@ import type { Closed } from "../Transport.ts"
 import { Calls } from "./calls/Calls.ts"
 import type { ClientPart } from "./ClientPart.ts"
 import type { Connection, Request } from "./connection/Connection.ts"
-import type { ConnectionHost, TypedSocket } from "./connection/ConnectionHost.ts"
+import { type ConnectionHost, OUTDATED, type TypedSocket } from "./connection/ConnectionHost.ts"
 import { lost, Reconnector, type SocketHandler } from "./connection/Reconnector.ts"
 import { RpcConnection } from "./connection/RpcConnection.ts"
 import { TokenSource } from "./connection/TokenSource.ts"
@@ -31,14 +31,16 @@ export class Session implements SocketHandler, FromServer.Listener, ConnectionHo
   connectionId: string | undefined = undefined
   readonly tokens: TokenSource
   readonly waitForCalls: boolean
+  readonly version: number | undefined
   #connection: Connection | undefined = undefined
   #watchdog: Watchdog | undefined = undefined
   #flushing = false
 
-  constructor(options: ClientOptions, env: Environment, callMillis: number, lazy: boolean) {
+  constructor(options: ClientOptions, env: Environment, callMillis: number, lazy: boolean, version?: number) {
     const { clock } = env
     const maxUnsent = checkLimit("maxUnsentCalls", options.maxUnsentCalls ?? 1024)
     this.env = env
+    this.version = version
     this.waitForCalls = options.waitForCalls ?? true
     this.tokens = new TokenSource(options.token, clock, () => this.#renewToken())
     this.calls = new Calls(clock, maxUnsent, this.waitForCalls, this.flush, () => this.reconnector.whyOffline)
@@ -84,7 +86,7 @@ export class Session implements SocketHandler, FromServer.Listener, ConnectionHo
     this.#connection = connection
     this.#sendHello(connection, (result, failure) => {
       if (failure?.reason === "not signed in" || failure?.reason === "forbidden") {
-        return reconnector.stop("refused", failure.message)
+        return reconnector.stop(failure.minVersion ? "outdated" : "refused", failure.message)
       }
       const welcome = failure === undefined ? FromServer.welcome.decode(result) : undefined
       if (welcome?._tag !== "Success") {
@@ -116,6 +118,7 @@ export class Session implements SocketHandler, FromServer.Listener, ConnectionHo
     this.calls.disconnect(code === 1001 && reason === GOING_AWAY)
     if (status === 401) this.reconnector.stop("refused", "The server refused to sign this client in (HTTP 401).")
     else if (code === SignInCode.removed) this.reconnector.stop("removed", reason || "The server removed this user.")
+    else if (code === OUTDATED) this.reconnector.stop("outdated", reason)
   }
 
   networkChanged(): void {
@@ -164,7 +167,7 @@ export class Session implements SocketHandler, FromServer.Listener, ConnectionHo
   }
 
   #sendHello(connection: Connection, onReply: Request["onReply"]): void {
-    connection.send({ body: ToServer.hello(this.tokens.token, this.waitForCalls), onReply })
+    connection.send({ body: ToServer.hello(this.tokens.token, this.waitForCalls, this.version), onReply })
   }
 
   /** Fetches a new token and sends it on the current connection. If either step fails, it is tried again later. */

@@ -17,7 +17,7 @@ const CORE = Symbol("weft/client/core")
 
 /** Makes a core, and returns the members that wrap it. They are untyped, because their types depend on the contract. */
 export const promiseMembers = (contract: Contract.Any, options: ClientOptions, coreOptions?: CoreOptions) => {
-  const core = new CallbackClient(options, systemEnvironment, coreOptions)
+  const core = new CallbackClient(options, systemEnvironment, { ...coreOptions, version: contract.version })
   const controls = { reconnect: () => core.reconnect(), close: () => core.close() }
   const members = Object.assign(clientMembers(contract, core, toPromise, toIterable), controls)
   return Object.defineProperty(members, CORE, { value: () => core })

@@ -14,6 +14,8 @@ import { readSnapshot } from "./views/readSnapshot.ts"
 export interface Destination {
   readonly transport: Transport
   readonly env: Environment
+  /** The version of the contract. */
+  readonly version: number | undefined
 }
 
 /**
@@ -100,7 +102,7 @@ const closeAfterItems =
     })
 
 /** Connects a client that stops when its first connection ends. It is closed if `start` throws. */
-const withClient = <A>({ transport, env }: Destination, start: (client: CallbackClient) => A): A => {
+const withClient = <A>({ transport, env, version }: Destination, start: (client: CallbackClient) => A): A => {
   const once: Transport = (request, listener) =>
     transport(request, {
       ...listener,
@@ -109,7 +111,9 @@ const withClient = <A>({ transport, env }: Destination, start: (client: Callback
         client.session.reconnector.stop(closed.status === undefined ? "closed" : "refused", closed.reason)
       }
     })
-  const client = new CallbackClient({ url: "ws://localhost", transport: once, connectTimeout: Infinity }, env)
+  const client = new CallbackClient({ url: "ws://localhost", transport: once, connectTimeout: Infinity }, env, {
+    version
+  })
   try {
     return start(client)
   } catch (error) {

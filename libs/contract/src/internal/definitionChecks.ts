@@ -10,14 +10,18 @@ type Tagged = { readonly _tag: string }
 type Named = Tagged & { readonly name: string }
 
 interface Members {
+  readonly version: number | undefined
   readonly calls: Readonly<Record<string, Tagged>>
   readonly topics: ReadonlyArray<Named>
   readonly actors: ReadonlyArray<Tagged & { readonly actor: Named }>
   readonly jobs: ReadonlyArray<Named>
 }
 
-export const checkContract = (name: string, { calls, topics, actors, jobs }: Members): void => {
+export const checkContract = (name: string, { version = 0, calls, topics, actors, jobs }: Members): void => {
   checkName("contract", name)
+  if (!Number.isSafeInteger(version) || version < 0) {
+    throw new RangeError(`Contract "${name}": version must be a whole number from 0 up, such as 2.`)
+  }
   for (const [key, call] of Object.entries(calls)) {
     checkName("call", key)
     if (call?._tag !== "Call" && call?._tag !== "StreamCall") {

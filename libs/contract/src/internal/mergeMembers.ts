@@ -8,6 +8,7 @@ import type * as Topic from "../Topic.ts"
 interface Part {
   readonly _tag: "Contract"
   readonly name: string
+  readonly version?: number | undefined
   readonly calls: Record<string, Call.Any>
   readonly topics: ReadonlyArray<Topic.Any>
   readonly actors: ReadonlyArray<Actor.Exposed>
@@ -16,9 +17,15 @@ interface Part {
 }
 
 /** Returns the members of all parts, each once. Throws if two different ones have the same name. */
-export const mergeMembers = (contract: string, parts: ReadonlyArray<Part>) => {
+export const mergeMembers = (contract: string, parts: ReadonlyArray<Part>, version: number | undefined) => {
   if (!Array.isArray(parts as unknown) || parts.some((part) => part?._tag !== "Contract")) {
     throw new TypeError(`Contract "${contract}": give Contract.merge a name, and then an array of contracts.`)
+  }
+  const versioned = parts.find((part) => part.version !== undefined)
+  if (versioned !== undefined && version === undefined) {
+    throw new TypeError(
+      `Contract "${contract}": its part "${versioned.name}" has a version, which would be lost. Give the whole a version in the options of Contract.merge.`
+    )
   }
   const gather = <Member>(
     membersOf: (part: Part) => ReadonlyArray<readonly [name: string, member: Member]>,

@@ -34,6 +34,8 @@ export class Connection<E = unknown> {
   auth: AuthState | undefined
   /** Opens when the route's `onConnect` has succeeded. It is undefined until that starts. */
   connected: Latch.Latch | undefined
+  /** The version of the client's contract, as its hello gave it. */
+  version = 0
   readonly route: RouteConfig
   readonly channel: Channel<E>
   /** The part of the connection's `RequestOrder` that a method may change. */

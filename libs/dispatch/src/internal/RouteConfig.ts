@@ -28,6 +28,7 @@ export const makeRouteConfig = (contract: Contract.Any, options: RouteOptions, s
   return {
     contract,
     limits,
+    minVersion: checkMinVersion(contract, options.minVersion ?? 0),
     waitForCalls,
     onConnect,
     requiresSignIn: options.authenticate !== undefined,
@@ -53,6 +54,9 @@ export const makeRouteConfig = (contract: Contract.Any, options: RouteOptions, s
      */
     log: (level: "Error" | "Warn", message: string, client: ClientIds = {}, cause?: Cause.Cause<unknown>): string =>
       lines.write(`like "${message}"`, level, message, { contract: contract.name, ...logAnnotations(client) }, cause),
+    /** Like `log`, for a warning with annotations of its own. They must hold no text that a client chose. */
+    warn: (message: string, annotations: Record<string, unknown>): string =>
+      lines.write(`like "${message}"`, "Warn", message, { contract: contract.name, ...annotations }),
     timeouts,
     /** Reports the lines that the rate limit has left out. */
     flushLog: () => {
@@ -60,6 +64,16 @@ export const makeRouteConfig = (contract: Contract.Any, options: RouteOptions, s
       lines.flush()
     }
   }
+}
+
+const checkMinVersion = ({ name, version = 0 }: Contract.Any, minVersion: number): number => {
+  if (!Number.isSafeInteger(minVersion) || minVersion < 0) {
+    throw new RangeError("minVersion must be a whole number from 0 up, such as 2.")
+  }
+  if (minVersion <= version) return minVersion
+  throw new RangeError(
+    `minVersion is ${minVersion}, so the route would turn away the clients of its own contract "${name}", whose version is ${version}. Give the contract a version of ${minVersion} or more.`
+  )
 }
 
 /** The part of a handler's context that says whose request it is. */

@@ -24,7 +24,7 @@ export const methodTable = (route: RouteConfig, options: RouteOptions, verify: V
   const actors = serveActors(route, options.actors ?? {})
   const methods = [
     hello,
-    ...(options.discover === true ? [discoverMethod(route.contract, route.limits.maxMessageBytes)] : []),
+    ...(options.discover === true ? [discoverMethod(route)] : []),
     ...calls,
     ...actorMethods(actors, route.limits),
     ...watchMethods(route, actors),

@@ -83,7 +83,7 @@ export type WireError =
   | {
       readonly code: Exclude<Codes[keyof Codes], keyof ErrorData>
       readonly message: string
-      readonly data?: { readonly retryAfterMillis: number } | { readonly ref: string }
+      readonly data?: { readonly retryAfterMillis: number } | { readonly ref: string } | { readonly minVersion: number }
     }
 
 /** Returns the JSON value in a message, or undefined if the message is not JSON. */

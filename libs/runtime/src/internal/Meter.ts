@@ -26,6 +26,8 @@ export class Meter {
   messagesOut = 0
   bytesIn = 0
   bytesOut = 0
+  /** How many connections were turned away by a route's `minVersion`. */
+  outdatedClients = 0
   /** How many connections have closed, by close code. */
   readonly closes = new Map<string, number>()
   readonly methods = new Map<string, MethodMeter>()

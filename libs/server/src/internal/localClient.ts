@@ -145,6 +145,7 @@ const destinationOf = (
   const accept = local.accepting(route, { ...options, signIn })
   return {
     env: environmentOf(local.context),
+    version: contractOf(route).version,
     transport: (_, listener) => {
       const channel = new MemoryChannel(listener)
       accept(channel)

@@ -6,11 +6,16 @@ import type { Environment } from "../Environment.ts"
 import type { Connection } from "./Connection.ts"
 import type { TokenSource } from "./TokenSource.ts"
 
+/** The code with which such a connection ends if the server finds the client outdated. It is never on the wire. */
+export const OUTDATED = -1
+
 /** What such a connection needs of the session. */
 export interface ConnectionHost extends Pick<FromServer.Listener, "onNotification"> {
   readonly env: Environment
   readonly tokens: TokenSource
   readonly waitForCalls: boolean
+  /** The version of the client's contract. */
+  readonly version: number | undefined
   /** Whether the client certainly has nothing to send or to follow. */
   readonly isIdle: boolean
   connectionId: string | undefined

@@ -4,6 +4,7 @@ import { type Failure, FromServer, OverHttp } from "#rpc"
 import { Timer, type TimerClock } from "#runtime"
 import type { Closed } from "../../Transport.ts"
 import type { Request } from "../connection/Connection.ts"
+import { OUTDATED } from "../connection/ConnectionHost.ts"
 import { lost } from "../connection/Reconnector.ts"
 import { Watchdog } from "../connection/Watchdog.ts"
 import { type Endpoint, NotSent } from "./Endpoint.ts"
@@ -28,6 +29,7 @@ export interface Target {
   readonly endpoint: Endpoint
   readonly url: string
   readonly token: string | undefined
+  readonly version: number | undefined
   readonly clock: TimerClock
   /** The deadline of the welcome. */
   readonly timeoutMillis: number
@@ -92,7 +94,7 @@ export class Exchange implements FromServer.Listener {
       target,
       OverHttp.batch(
         requests.map(({ body }) => body),
-        target.hello ?? {}
+        { ...target.hello, version: target.version }
       )
     )
   }
@@ -147,6 +149,7 @@ export class Exchange implements FromServer.Listener {
 
   #onHello(result: unknown, failure: Failure | undefined): void {
     if (failure?.reason === "not signed in") return this.#end(endingOf(401, failure))
+    if (failure?.minVersion) return this.#end(ending("never started", { ...lost(failure.message), code: OUTDATED }))
     // What turns the hello away, such as a rate limit, turns away the rest of its batch too.
     if (failure !== undefined) return this.#end({ failure, closed: lost(failure.message) })
     const welcome = FromServer.welcome.decode(result)

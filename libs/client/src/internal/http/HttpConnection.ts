@@ -8,7 +8,7 @@ import { type Failure, OverHttp, SignInCode } from "#rpc"
 import { Timer } from "#runtime"
 import type { Closed } from "../../Transport.ts"
 import type { CallRequest, Connection, Request } from "../connection/Connection.ts"
-import type { ConnectionHost } from "../connection/ConnectionHost.ts"
+import { type ConnectionHost, OUTDATED } from "../connection/ConnectionHost.ts"
 import { lost } from "../connection/Reconnector.ts"
 import { EventStream, type StreamOwner } from "./EventStream.ts"
 import { type Ending, Exchange, type Target, type Welcome } from "./Exchange.ts"
@@ -122,7 +122,8 @@ export class HttpConnection implements Connection, StreamOwner {
   // `StreamOwner` describes these.
 
   target(): Target {
-    return { ...this.#place, token: this.#host.tokens.token, clock: this.#host.env.clock }
+    const { tokens, version, env } = this.#host
+    return { ...this.#place, token: tokens.token, version, clock: env.clock }
   }
 
   afterMessage(): void {
@@ -176,7 +177,7 @@ export class HttpConnection implements Connection, StreamOwner {
   }
 
   #onFailure({ failure, closed }: Ending): void {
-    if (closed.code === SignInCode.removed) this.lose(closed)
+    if (closed.code === SignInCode.removed || closed.code === OUTDATED) this.lose(closed)
     else if (failure.kind !== "refused" && failure.limit === undefined) this.#place.endpoint.isInDoubt = true
   }
 

@@ -109,7 +109,16 @@ class Trial implements TypedSocket {
 
   #tryHttp(): void {
     const { endpoint } = this.#choice
-    const target = { endpoint, url: this.#request.url, token: undefined, clock: systemClock, timeoutMillis: Infinity }
+    // The probe asks for no work, so it claims a version that no route turns away.
+    const version = Number.MAX_SAFE_INTEGER
+    const target = {
+      endpoint,
+      url: this.#request.url,
+      token: undefined,
+      version,
+      clock: systemClock,
+      timeoutMillis: Infinity
+    }
     const probe: Exchange = new Exchange(target, [], {
       onEnd: ({ closed }) => {
         // The probe has no token, so a 401 is an answer too.

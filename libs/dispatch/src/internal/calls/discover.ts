@@ -1,9 +1,10 @@
 // The discover method, which returns the contract as an AsyncAPI document.
 import * as Exit from "effect/Exit"
-import { AsyncApi, type Contract } from "weft"
+import { AsyncApi } from "weft"
 import { MethodName, replyText } from "#rpc"
 import { fits } from "../checks.ts"
 import type { Method } from "../Method.ts"
+import type { RouteConfig } from "../RouteConfig.ts"
 
 /** Shortens a document by leaving out its messages. It still lists the calls, topics and actors, with their schemas. */
 const membersOnly = (document: AsyncApi.Document): AsyncApi.Document => ({
@@ -17,8 +18,8 @@ const membersOnly = (document: AsyncApi.Document): AsyncApi.Document => ({
 })
 
 /** Serves the whole document if it fits in a message, and otherwise the shortened one. Throws if neither fits. */
-export const discoverMethod = (contract: Contract.Any, maxMessageBytes: number): Method => {
-  const document = AsyncApi.make(contract)
+export const discoverMethod = ({ contract, minVersion, limits: { maxMessageBytes } }: RouteConfig): Method => {
+  const document = AsyncApi.make(contract, { minVersion })
   const json = [document, membersOnly(document)]
     .map((form) => JSON.stringify(form))
     .find((text) => fits(replyText(Number.MAX_SAFE_INTEGER, text), maxMessageBytes))

@@ -7,6 +7,7 @@ import { batchText, ErrorReply, errors, type Outcome, replyText, type RequestId 
 import { memory, monotonicMillis } from "#runtime"
 import { fits } from "../checks.ts"
 import type { Connection } from "../Connection.ts"
+import { reportInvalidParams } from "../mismatches.ts"
 import type { Batch, PendingRequest } from "../scheduling/PendingRequest.ts"
 
 // Events and stream items can keep a channel backed up for ever, so that alone must not stop requests. They stop only
@@ -67,6 +68,7 @@ export class ReplyWriter {
   reply(request: PendingRequest, outcome: Outcome): void {
     const { id, method, batch } = request
     this.measure(request, outcome)
+    if (typeof outcome !== "string" && outcome.issues) reportInvalidParams(this.connection, method.name, outcome.issues)
     if (id === undefined) return
     const text = replyText(id, outcome)
     const { maxMessageBytes } = this.connection.route.limits

@@ -7,6 +7,7 @@ import type { Limits } from "../../limits.ts"
 import type { Connection } from "../Connection.ts"
 import { MEMORY_RETRY_MILLIS, refuseForMemory } from "../memory.ts"
 import type { FindMethod, Method, MethodRequest } from "../Method.ts"
+import { refuseOutdated, reportInvalidParams } from "../mismatches.ts"
 import type { ReplyWriter } from "../replies/ReplyWriter.ts"
 import type { Batch } from "../scheduling/PendingRequest.ts"
 import { memoryOfRequests, memoryOfStream, type RequestScheduler } from "../scheduling/RequestScheduler.ts"
@@ -124,6 +125,12 @@ export class Admission {
     const isLeadingHello = name === MethodName.hello && index === 0 && exchange !== undefined
     if (!isLeadingHello) this.allowance.take()
 
+    // The version is read here and not when the hello runs, so that no later request can overtake it.
+    if (name === MethodName.hello) connection.version = Rpc.versionOf(params) ?? connection.version
+    if (connection.version < connection.route.minVersion && name !== MethodName.discover) {
+      return replies.refuse(id, refuseOutdated(connection), batch)
+    }
+
     const method = this.findMethod(name, connection)
     if (method === undefined) return replies.refuse(id, errors.notFound("method", name), batch)
     if (exchange !== undefined) {
@@ -185,6 +192,7 @@ export class Admission {
   private control(id: RequestId | undefined, name: string, params: object, batch: Batch | undefined): void {
     const isCancel = name === MethodName.cancel
     const error = isCancel ? Rpc.checkCancel(params) : Rpc.checkCredit(params)
+    if (error?.issues !== undefined) reportInvalidParams(this.connection, name, error.issues)
     if (error !== undefined) return this.replies.refuse(id, error, batch)
     const { id: target, items } = params as Rpc.CreditParams
     if (isCancel) this.scheduler.cancel(target, Rpc.cancelRef(params))

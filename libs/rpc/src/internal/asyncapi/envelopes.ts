@@ -54,7 +54,7 @@ export const batchAnswer = nonEmptyList({ ...object({ jsonrpc, id }), not: { req
 
 const helloParams = object(
   {},
-  { token: { type: ["string", "null"] }, limits: flag, waitForCalls: flag, lease: flag, post: text }
+  { token: { type: ["string", "null"] }, limits: flag, waitForCalls: flag, version: count, lease: flag, post: text }
 )
 
 const limits = object(eachWireLimit(() => numberOrNull))

@@ -31,6 +31,8 @@ export interface Failure {
   readonly isConnectionLimit?: boolean
   /** Whether the outcome is unknown because the answer to an HTTP request never came. */
   readonly isCutOff?: boolean
+  /** The oldest version of the contract that the server accepts. It is present only if this client's is older. */
+  readonly minVersion?: number
   /** The id under which the server logged a defect. */
   readonly ref?: string
   /** How long the server asks the client to wait before it tries again. */

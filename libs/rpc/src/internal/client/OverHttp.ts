@@ -15,6 +15,8 @@ export interface Hello {
   readonly lease?: true
   /** A random id, by which a node refuses a copy of this POST. */
   readonly post?: string
+  /** The version of the client's contract. */
+  readonly version?: number | undefined
 }
 
 /**

@@ -24,8 +24,8 @@ export const body = (method: string, params: unknown, meta?: object | ""): Body 
 export const request = (id: number, { text }: Body): string => `{"jsonrpc":"2.0","id":${id},${text}}`
 
 /** Signs in or renews the token, and asks for the connection's limits. `waitForCalls` is sent only when false. */
-export const hello = (token: string | undefined, waitForCalls: boolean): Body =>
-  body(MethodName.hello, { token, limits: true, waitForCalls: waitForCalls && undefined })
+export const hello = (token: string | undefined, waitForCalls: boolean, version: number | undefined): Body =>
+  body(MethodName.hello, { token, limits: true, waitForCalls: waitForCalls && undefined, version })
 
 /** A call that has one reply. */
 export const call = (name: string, input: unknown, traceparent?: string): Body =>

@@ -56,6 +56,7 @@ export const errorDetails = codec(
   Struct({
     issues: optionalKey(List(Struct({ path: List(Schema.Union([Text, Schema.Finite])), message: Text }))),
     limit: optionalKey(Text),
+    minVersion: optionalKey(Schema.Finite),
     ref: optionalKey(Text),
     retryAfterMillis: optionalKey(Schema.Finite)
   })

@@ -106,6 +106,14 @@ export const otherUser = refusedToken("The token is another user's. Open a new c
 export const denied = withCode(ErrorCode.Forbidden)
 export const forbidden = denied("You may not use this key.")
 
+/** It has the code of a denial, because that is one at which a client of the first release stops trying. */
+export const outdated = (version: number, minVersion: number): ErrorReply =>
+  new ErrorReply({
+    code: ErrorCode.Forbidden,
+    message: `This client is outdated. It has version ${version} of the contract, and the server needs ${minVersion} or later. Reload or update it.`,
+    data: { minVersion }
+  })
+
 export const revoked = (reason: string, what: "subscription" | "watch" = "subscription"): ErrorReply =>
   denied(`The ${what} was revoked as it began: ${reason}`)
 

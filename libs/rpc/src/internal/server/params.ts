@@ -26,6 +26,12 @@ export const checkHello = (params: object): RequestError => {
   return typeof (member(params, "waitForCalls") ?? true) === "boolean" ? undefined : badWaitForCalls
 }
 
+/** Returns the `version` param of a hello, which is that of the client's contract. Any other value is ignored. */
+export const versionOf = (params: object): number | undefined => {
+  const version = member(params, "version")
+  return isCount(version) ? version : undefined
+}
+
 const MAX_POST_ID_LENGTH = 64
 
 /** Returns the `post` param of a hello, which identifies the POST that it leads. Any other value is ignored. */

@@ -1,5 +1,6 @@
 // Writes the messages that a server sends, apart from those of topics. Results arrive here as JSON text already, so
 // they are joined into a message as strings and never serialized twice.
+import type { Issues } from "#contract"
 import type * as shapes from "../client/shapes.ts"
 import { eachWireLimit, ErrorCode, MethodName, type RequestId, type WireError, type WireLimits } from "../messages.ts"
 
@@ -9,6 +10,8 @@ export class ErrorReply {
   readonly message: string
   /** How long the client is told to wait before it tries again, if it is told. */
   readonly retryAfterMillis: number | undefined
+  /** What is wrong with the params, if that is the error. */
+  readonly issues: Issues | undefined
   readonly json: string
 
   constructor(error: WireError) {
@@ -16,6 +19,7 @@ export class ErrorReply {
     this.message = error.message
     const details = error.code === ErrorCode.Declared ? undefined : error.data
     this.retryAfterMillis = details && "retryAfterMillis" in details ? details.retryAfterMillis : undefined
+    this.issues = error.code === ErrorCode.InvalidInput ? error.data.issues : undefined
     this.json = JSON.stringify(error)
   }
 }
