@@ -8,10 +8,10 @@ const unsafe = /[^\P{Cc}\t\n]|[\u202a-\u202e\u2066-\u2069]/gu
 const escapeControls = (text: string): string =>
   text.replace(unsafe, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`)
 
-/** Formats one line of status. It may quote a peer and end up in a log, so it is escaped even without a terminal. */
-const statusLine = (text: string): string => `${escapeControls(text.trim().replace(/\s+/g, " "))}\n`
+/** Makes one line of a report. It may quote a peer and end up in a log, so it is escaped even without a terminal. */
+export const oneLine = (text: string): string => escapeControls(text.trim().replace(/\s+/g, " "))
 
-export const status = (text: string): void => void process.stderr.write(statusLine(text))
+export const status = (text: string): void => void process.stderr.write(`${oneLine(text)}\n`)
 
 /** Prints data and a newline. It waits for a slow reader, so that the peer is held back and nothing piles up. */
 export const print = (text: string): Effect.Effect<void> =>

@@ -9,7 +9,7 @@ import * as GlobalFlag from "effect/cli/GlobalFlag"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import { createRequire } from "node:module"
-import { messageOf } from "./Failure.ts"
+import { Failure, messageOf } from "./Failure.ts"
 import { status } from "./output.ts"
 
 const { version } = createRequire(import.meta.url)("weft/package.json") as { version: string }
@@ -25,7 +25,7 @@ const presenter: CliOutput.Presenter = {
 const reportError = (error: unknown): number => {
   if (!CliError.isCliError(error) || error._tag !== "ShowHelp") {
     status(`weft: ${messageOf(error)}`)
-    return 1
+    return (error instanceof Failure && error.exitCode) || 1
   }
   if (error.errors.length === 0) return 0
   const problem = error.errors[0].message.trim().replace(/(?<![.?])$/, ".")

@@ -1,5 +1,6 @@
 // The `weft` command and its subcommands. To keep --help quick, the modules imported here hold only flags and help.
 import * as Command from "effect/cli/Command"
+import { check } from "./check/command.ts"
 import { call, connect, describe, history, subscribe, watch } from "./client/commands.ts"
 import { serve, token } from "./serve/commands.ts"
 
@@ -10,5 +11,5 @@ export const weft = Command.make("weft").pipe(
     { command: "weft describe localhost:8080", description: "List what a weft server offers" },
     { command: "weft subscribe localhost:8080 events news", description: "Follow a topic" }
   ]),
-  Command.withSubcommands([connect, call, subscribe, history, watch, describe, serve, token])
+  Command.withSubcommands([connect, call, subscribe, history, watch, describe, check, serve, token])
 )

@@ -6,6 +6,7 @@ import * as SchemaRepresentation from "effect/SchemaRepresentation"
 import type { StandardJSONSchemaV1 } from "effect/StandardSchema"
 import { type Codec, isSchemaCodec } from "#contract"
 import { describeEncoded } from "./describeEncoded.ts"
+import { listChecks } from "./listChecks.ts"
 
 export type Json = Record<string, unknown>
 
@@ -73,8 +74,9 @@ const relocateRef = (ref: string, key: string): string => {
 // Converts any kind of schema to JSON Schema draft 7, of which AsyncAPI's own schema format is a superset.
 const draft7 = (schema: object): object => {
   if (Schema.isSchema(schema)) {
-    const json = SchemaRepresentation.toRepresentation(describeEncoded(Schema.toCodecJson(schema).ast))
-    const document = JsonSchema.toDocumentDraft07(SchemaRepresentation.toJsonSchemaDocument(json))
+    const json = SchemaRepresentation.toRepresentation(listChecks(describeEncoded(Schema.toCodecJson(schema).ast)))
+    const options = { includeAnnotationKey: (key: string) => key === "$comment" }
+    const document = JsonSchema.toDocumentDraft07(SchemaRepresentation.toJsonSchemaDocument(json, options))
     return { ...document.schema, definitions: document.definitions }
   }
   const { "~standard": standard, jsonSchema } = schema as {
