@@ -55,7 +55,7 @@ class TrafficMetrics implements MetricSource {
       histogram("call_duration_seconds", "From taking a request to answering it.", durations),
       counter("call_errors_total", "Calls that ended in an error, by its code.", errors),
       counter("requests_refused_total", "Requests that never became calls, by error code.", refusals),
-      counter("outdated_clients_total", "Connections below a route's minVersion.", [[{}, meter.outdatedClients]])
+      counter("outdated_clients_total", "Connections below a route's minVersion.", [[{}, () => meter.outdatedClients]])
     ]
   }
 }
