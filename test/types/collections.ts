@@ -30,6 +30,7 @@ const RoomLive = Actors.layer(Room, {
     lines: Line,
     tags: { entry: Schema.Array(Schema.String), version: 2, upgrades: { 1: (one: string) => [one] } }
   },
+  messages: { Post: { downgrades: { 2: (line: { body: string }) => ({ text: line.body }) } } },
   on: {
     Post: Effect.fnUntraced(function* (line, self) {
       yield* self.collections.lines.set(self.state, line)
@@ -74,6 +75,8 @@ const mistakes: Array<[name: string, from: string | RegExp, to: string, says: st
   ["a wrong option of a range", "reverse: true", "descending: true", "'descending' does not exist"],
   ["entries taken for values", "(it) => it.value", "(it) => it", /'Entry<.*missing.*text, at/s],
   ["a misspelt setting", "version: 2", "verison: 2", "'verison' does not exist"],
+  ["versions of a misspelt message", "messages: { Post", "messages: { Pots", "'Pots' does not exist"],
+  ["a misspelt downgrades", "downgrades:", "downgrade:", "'downgrade' does not exist"],
   ["a value that is no schema", "lines: Line,", "lines: Line, other: 1,", "'number' is not assignable"],
   ["a wrong output", "score ?? 0", 'score ?? "none"', "is not assignable to type 'number'"],
   [

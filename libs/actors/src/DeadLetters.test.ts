@@ -1,10 +1,10 @@
 // Alarms and tells that other versions of a program have stored, and what becomes of those that cannot be delivered.
 import { assert, describe, it } from "@effect/vitest"
-import { Effect, Layer, Schema } from "effect"
+import { Effect, Fiber, Layer, Schema } from "effect"
 import { Actor, Call } from "weft"
 import { Actors, DeadLetters, StoreError } from "weft/actors"
 import type { Store } from "#actors"
-import { failure, pass } from "../../../test/support/actorWorld.ts"
+import { begin, failure, pass } from "../../../test/support/actorWorld.ts"
 import { withDeploys } from "../../../test/support/deployWorld.ts"
 
 const Order = Schema.Struct({ how: Schema.Literals(["alarm", "tell"]), name: Schema.String, input: Schema.Json })
@@ -24,8 +24,10 @@ const Urgent = Schema.Struct({ text: Schema.String, urgent: Schema.Boolean })
 const upgrades = { 1: (old: object) => Object.assign(old, { urgent: false }) }
 const lost = Effect.fail(new StoreError({ reason: "unavailable", message: "lost" }))
 
+type Options = Actors.Limits & { readonly messages?: Record<string, Actors.Versions> }
+
 /** An inbox keeps the input of each `Note` and `Plain`. Without a schema, it has no message `Note`. */
-const program = (note: Schema.Codec<any> | undefined, options: object = {}, onNote = () => Effect.void) => {
+const program = (note: Schema.Codec<any> | undefined, options: Options = {}, onNote = () => Effect.void) => {
   const actor: typeof Inbox = Actor.make("Inbox", { ...common, ...(note && { Note: Call.make({ input: note }) }) })
   const keep = (input: Schema.Json, self: any): Effect.Effect<void> => self.set([...self.state, input])
   const handlers = { Note: (input: Schema.Json, self: unknown) => Effect.andThen(onNote(), keep(input, self)) }
@@ -45,7 +47,8 @@ const program = (note: Schema.Codec<any> | undefined, options: object = {}, onNo
   const senders = Actors.layer(Sender, {
     state: Schema.Null,
     initial: () => null,
-    ...("maxDeadLetters" in options && { maxDeadLetters: options.maxDeadLetters as number }),
+    maxDeadLetters: options.maxDeadLetters,
+    maxDeadLetterBytes: options.maxDeadLetterBytes,
     on: { Send: ({ name, input }, self) => self.tell(actor, "a")[name as "Plain"](input as never) }
   })
   return { inboxes, senders, all: Layer.merge(inboxes, senders) }
@@ -277,5 +280,37 @@ it.effect(
     assert.strictEqual(yield* run(failure(DeadLetters.retry(id))), "TurnFailed defect")
     yield* run(Effect.all([DeadLetters.retry(id), DeadLetters.retry(id)], { concurrency: 2 }))
     assert.deepEqual([yield* run(inbox.Read()), yield* letters, turns], [[{ text: "hi" }], [], 3])
+  })
+)
+
+it.effect(
+  "finishes a retry whose caller has stopped waiting",
+  withDeploys(function* ({ deploy, letters }) {
+    let turns = 0
+    const { run } = yield* deploy(
+      program(Text, {}, () => (++turns === 1 ? Effect.die("boom") : Effect.sleep(1000))).all
+    )
+    yield* run(Actors.ask(Sender, "s").Send({ how: "tell", name: "Note", input: { text: "hi" } }))
+    const retrying = yield* begin(run(DeadLetters.retry((yield* letters)[0].id)))
+    yield* pass(500)
+    yield* Fiber.interrupt(retrying)
+    yield* pass(500)
+    assert.deepEqual([yield* run(inbox.Read()), yield* letters], [[{ text: "hi" }], []])
+  })
+)
+
+it.effect(
+  "leaves half of the room, by bytes too, to messages that have had no turn",
+  withDeploys(function* ({ deploy, letters, logged }) {
+    const limits = { maxDeadLetterBytes: 2048 }
+    const failing = yield* deploy(program(Text, limits, () => Effect.die("boom")).all)
+    const input = { text: "x".repeat(600) }
+    for (const _ of [1, 2]) yield* failing.run(Actors.ask(Sender, "s").Send({ how: "tell", name: "Note", input }))
+    yield* failing.stop
+    assert.include(logged(), "a tell that failed is not kept")
+    yield* store(deploy, program(Text), "tell", ["Note", input], ["Note", input])
+    yield* deploy(program(undefined, limits).all)
+    yield* pass(1000)
+    assert.deepEqual((yield* letters).map(({ reason }) => reason).toSorted(), ["failed", "unreadable"])
   })
 )

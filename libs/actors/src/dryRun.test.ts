@@ -7,9 +7,11 @@ import { Actors, ActorStore } from "weft/actors"
 import { Hub } from "weft/hub"
 import { pass } from "../../../test/support/actorWorld.ts"
 import { withDeploys } from "../../../test/support/deployWorld.ts"
+import { sharedPostgres } from "../../../test/support/postgres.ts"
 import { scratchFolder } from "../../../test/support/scratch.ts"
 
 const folder = scratchFolder("dry-run")
+const getPostgres = sharedPostgres()
 const Card = Schema.Struct({ text: Schema.String, due: Schema.optionalKey(Schema.String) })
 const card = { text: "hi", due: "friday" }
 const Boards = Actor.make("Board", { Fill: Call.make(), Remind: Call.make() })
@@ -93,6 +95,24 @@ it.live("pages through a SQLite file, limits its list, and leaves every byte as 
     assert.isTrue(readFileSync(path).equals(before))
   })
 )
+
+it("needs no right in PostgreSQL but SELECT", async (context) => {
+  const postgres = await getPostgres(context)
+  const url = await postgres.database()
+  const storeAt = (at: string) =>
+    Layer.merge(Hub.layerMemory, ActorStore.layerPostgres({ url: at, timeout: "1 minute" }))
+  await Effect.runPromise(Effect.provide(board("a").Fill(), Layer.provide(program(Card).boards, storeAt(url))))
+  await postgres.psql(
+    url,
+    "CREATE ROLE reader LOGIN PASSWORD 'reader'; GRANT SELECT ON ALL TABLES IN SCHEMA public TO reader"
+  )
+  const asReader = Object.assign(new URL(url), { username: "reader", password: "reader" }).href
+  const { problems } = await Effect.runPromise(Actors.dryRun(Layer.provide(program(Owned).all, storeAt(asReader))))
+  assert.deepEqual(
+    problems.map(({ kind }) => kind),
+    ["state", "tell", "entry"]
+  )
+})
 
 it.live("creates no database, and no tables in one", () =>
   Effect.gen(function* () {

@@ -162,6 +162,22 @@ it.effect(
   })
 )
 
+it.effect(
+  "adds no decoding or encoding to a turn whose state has no unknown fields, even the first after a load",
+  withDeploys(function* ({ deploy }) {
+    const calls: Array<string> = []
+    const counted = (name: string) => (value: unknown) => (calls.push(name), value)
+    const layer = inState({ decode: counted("decode"), encode: counted("encode") }, { keepUnknownFields: true })
+    yield* (yield* deploy(inState(Old))).run(box.Bump())
+    const { run } = yield* deploy(layer)
+    yield* run(box.Get())
+    calls.length = 0
+    yield* run(Effect.andThen(box.Bump(), box.Bump()))
+    // Each turn encodes its state, and reads it back.
+    assert.deepEqual(calls, ["encode", "decode", "encode", "decode"])
+  })
+)
+
 it("refuses versions that cannot work, when the layer is defined", () => {
   assert.throws(() => inState(Old, { downgrades: { 1: () => ({}) } }), "no version is older")
   assert.throws(() => inState(Old, { messages: { Bmup: { version: 2 } } }), "Box has no message Bmup")

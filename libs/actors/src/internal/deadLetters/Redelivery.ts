@@ -77,7 +77,7 @@ export class Redelivery {
         // Only this process can add letters to a store that is not shared.
         onSuccess: () => (store.shared || [...this.seen.values()].some(Boolean) ? this.pollSoon() : undefined),
         onFailure: (cause) => {
-          if (!this.isStopped) reporter.log("Error", "The dead letters could not be read.", undefined, cause)
+          if (!this.isStopped) reporter.log("Error", "The actors' store failed.", undefined, cause)
           this.pollSoon()
         }
       }

@@ -2,6 +2,7 @@
 // recognized if it comes twice, so any number of nodes may do this at once.
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
 import { clip } from "#runtime"
 import { type ActorError, MessageRefused, type StoreError } from "../../errors.ts"
 import type { Environment } from "../Environment.ts"
@@ -32,6 +33,13 @@ const MAX_LIMIT = 1000
 const UNLIMITED = { count: Infinity, bytes: Infinity }
 const currentDate = Effect.map(Clock.currentTimeMillis, Math.floor)
 
+/**
+ * Lets the work finish even if its caller stops waiting. A store's operations must not be interrupted, and a message
+ * that was taken must not be left as a letter too.
+ */
+const toTheEnd = <A, E>(work: Effect.Effect<A, E>): Effect.Effect<A, E> =>
+  Effect.flatten(Effect.flatMap(Effect.forkDetach(Effect.exit(work), { startImmediately: true }), Fiber.join))
+
 export const listLetters = Effect.fnUntraced(function* (
   store: Store,
   { actor, after, limit = 100 }: ListOptions
@@ -55,7 +63,7 @@ export const listLetters = Effect.fnUntraced(function* (
     after = ids.at(-1)
   }
   return found
-}, Effect.uninterruptible)
+}, toTheEnd)
 
 const load = (store: Store, id: string): Effect.Effect<Loaded | undefined, StoreError> =>
   isKey(id) ? lettersIn(store).load(id) : Effect.undefined
@@ -66,8 +74,6 @@ const send = ({ findRecipient }: LetterServices, { letter }: Loaded, message: Me
   return "_tag" in recipient ? Effect.succeed(recipient) : recipient.send(letter.key, message)
 }
 
-// These two cannot be interrupted, because a message that was taken must not be left as a letter too.
-
 export const retryLetter = Effect.fnUntraced(function* (
   services: LetterServices,
   id: string
@@ -77,7 +83,7 @@ export const retryLetter = Effect.fnUntraced(function* (
   const result = yield* loaded.letter.kind === "alarm" ? retryAlarm(services, loaded) : retryTell(services, loaded)
   yield* lettersIn(services.store).remove(loaded, yield* currentDate)
   return result
-}, Effect.uninterruptible)
+}, toTheEnd)
 
 export const dropLetter = Effect.fnUntraced(function* (
   services: LetterServices,
@@ -93,7 +99,7 @@ export const dropLetter = Effect.fnUntraced(function* (
     }
     if (yield* lettersIn(services.store).remove(loaded, yield* currentDate)) return true
   }
-}, Effect.uninterruptible)
+}, toTheEnd)
 
 const retryAlarm = (services: LetterServices, loaded: Loaded): Effect.Effect<RetryResult, ActorError> =>
   Effect.flatMap(send(services, loaded, { name: RETRY_ALARM, input: loaded.id }), (outcome) =>
