@@ -17,7 +17,6 @@ const NEXT = "test/package/next.test.ts"
 
 // These start first, so that none runs alone at the end. Those that mostly wait alternate with those that mostly work.
 const LONG = [
-  "test/faults/nodes.test.ts",
   "test/faults/abuse.test.ts",
   "test/faults/crowds.test.ts",
   "test/faults/crash.test.ts",

@@ -1,43 +1,29 @@
 // Steady work by typed clients on keys of their own, and the judgement of all that they saw.
 import { setTimeout } from "node:timers/promises"
-import { expect, onTestFinished, vi } from "vitest"
+import { expect, onTestFinished } from "vitest"
 import type { Delivery } from "weft"
-import { PromiseClient } from "weft/client"
-import { Socket } from "weft/socket"
 import { checkEpochs, type Item } from "./checks.ts"
-import { Counter, Feed, Spread, type Step, Steps } from "./nodesContract.ts"
+import { Counter, Feed, type Step, Steps } from "./nodesContract.ts"
+import { JobLoad } from "./nodesJobs.ts"
+import { eventually, makeUser, type User } from "./nodesUser.ts"
+import { ViewCheck } from "./nodesViews.ts"
 
 const CLIENTS = 6
-const PAUSE_MILLIS = 200
+const PAUSE_MILLIS = 400
 
 type Step = typeof Step.Type
-
-/** The deadline is there only to show which assertion never held. */
-export const eventually = <A>(assertions: () => A) => vi.waitFor(assertions, { interval: 50, timeout: 45_000 })
-
-/** `urls` has the nodes that take connections, by name. Each attempt goes to the next of them. */
-const makeUser = (urls: ReadonlyMap<string, string>, index: number) => {
-  let attempts = index
-  const view = { node: "", members: [] as Array<string>, feed: [] as Array<Item<string>> }
-  const url = () => {
-    const [node, address] = Array.from(urls)[attempts++ % urls.size]
-    view.node = node
-    return address
-  }
-  const client = PromiseClient.make(Spread, { url, transport: Socket.transport() })
-  onTestFinished(() => client.close())
-  return Object.assign(view, { index, client, steps: new Map<string, Array<Item<Step>>>() })
-}
 
 const eventsOf = <A>(items: ReadonlyArray<Item<A>>) => items.filter((item) => item._tag === "Event")
 
 export class Load {
-  readonly users: Array<ReturnType<typeof makeUser>>
+  readonly users: Array<User>
   /** The replies of each counter that clients add to. */
   readonly adds = new Map<string, Array<Step>>()
   /** A counter that only its own alarm wakes. */
   readonly ticker: string
   private readonly name: string
+  private readonly views = new ViewCheck()
+  private readonly jobs: JobLoad
   private readonly said: Array<{ text: string; epoch: string; offset: number }> = []
   private readonly failedSays: Array<string> = []
   private readonly failures: Array<unknown> = []
@@ -48,6 +34,7 @@ export class Load {
     this.name = name
     this.ticker = `${name}/ticker`
     this.users = Array.from({ length: CLIENTS }, (_, index) => makeUser(urls, index))
+    this.jobs = new JobLoad(this.users, name, this.failures)
   }
 
   /** Returns once every node has clients and busy counters. */
@@ -68,15 +55,28 @@ export class Load {
       load.follow(feed, user.feed, (members) => (user.members = members))
       for (const key of [...adds.keys(), ticker]) {
         load.follow(user.client.subscribe(Steps, key), user.steps.set(key, []).get(key)!)
+        load.views.watch(user, key)
       }
     }
     await eventually(() => expect(users.flatMap(({ feed, steps }) => [feed, ...steps.values()])).not.toContainEqual([]))
     await users[0].client.actor(Counter, ticker).Tick()
+    await load.jobs.startLong(urls.size)
     for (const user of users) load.work(user)
+    load.repeat((round) => load.jobs.runShort(round))
     await eventually(() => expect(Array.from(adds.values())).not.toContainEqual([]))
     await load.flows(users, 1)
     await load.agreeOnPresence()
     return load
+  }
+
+  /** Every key that the users subscribe to, as `TOPIC.KEY`. */
+  get keys(): Array<string> {
+    return this.logsOf(this.users[0]).map(([key]) => key)
+  }
+
+  /** The one of `keys` to which the users publish directly. */
+  get feed(): string {
+    return `${Feed.name}.${this.name}`
   }
 
   /** The newest step of the ticker that has reached a user. */
@@ -84,27 +84,51 @@ export class Load {
     return eventsOf(user.steps.get(this.ticker)!).at(-1)?.value
   }
 
-  /** Waits until each of these users has had new events on every key. */
+  /** Waits until each of these users has had new events on every key, new values of views and new items of jobs. */
   async flows(users = this.users, count = 3): Promise<void> {
-    const logs = users.flatMap(({ feed, steps }) => [["feed", feed] as const, ...steps])
-    const sizes = () => logs.map(([, items]) => eventsOf<unknown>(items).length)
-    const before = sizes()
+    const progress = () =>
+      users.flatMap((user) => {
+        const events = this.logsOf(user).map(([key, items]) => [`events of ${key}`, eventsOf(items).length] as const)
+        const all = [...events, ...this.views.progress(user), ...this.jobs.progress(user)]
+        return all.map(([what, size]) => ({ what: `${what} for user ${user.index} on ${user.node}`, size }))
+      })
+    const before = progress()
     await eventually(() => {
-      const stuck = sizes().flatMap((size, index) => (size < before[index] + count ? [logs[index][0]] : []))
-      expect(stuck, `keys with no new events, and failures: ${this.failures.join()}`).toEqual([])
+      const stuck = progress().filter(({ size }, index) => size < before[index].size + count)
+      expect(
+        stuck.map(({ what }) => what),
+        `what does not move, and failures: ${this.failures.join()}`
+      ).toEqual([])
     })
   }
 
-  /** Waits until each of these users sees their present connections as members, and no others. */
-  agreeOnPresence(users = this.users): Promise<void> {
+  /** Waits until every user has had `count` new events on each of these keys. The feed's need no actor. */
+  async eventsFlow(keys: ReadonlyArray<string>, count: number): Promise<void> {
+    const logs = this.users.flatMap((user) => this.logsOf(user)).filter(([key]) => keys.includes(key))
+    const wanted = logs.map(([, items]) => eventsOf(items).length + count)
+    await eventually(() => {
+      logs.forEach(([key, items], n) => expect(eventsOf(items).length, key).toBeGreaterThanOrEqual(wanted[n]))
+    })
+  }
+
+  /** Waits until every user has been told of a gap on each of these keys. */
+  gapsArrive(keys: ReadonlyArray<string>): Promise<void> {
     return eventually(() => {
+      for (const user of this.users) expect(this.keysWithGaps([user])).toEqual(expect.arrayContaining([...keys]))
+    })
+  }
+
+  /** Waits until the users see their present connections as members, and no others. Those on `lostNode` must be gone. */
+  agreeOnPresence(lostNode?: string): Promise<void> {
+    return eventually(() => {
+      const users = this.users.filter(({ node }) => node !== lostNode)
       const ids = new Set(users.map(({ client }) => client.connectionId))
       for (const { members } of users) expect(new Set(members)).toEqual(ids)
     })
   }
 
   /** Ends the work and judges it. Gives what only some faults excuse. */
-  async finish(): Promise<{ failedSays: Array<string>; usersWithGaps: number }> {
+  async finish(): Promise<{ failedSays: Array<string>; keysWithGaps: Array<string> }> {
     await this.flows()
     await this.agreeOnPresence()
     this.running = false
@@ -114,10 +138,18 @@ export class Load {
     await client.actor(Counter, this.ticker).Stop()
     for (const key of [...this.adds.keys(), this.ticker]) await this.judgeCounter(key)
     await this.judgeFeed()
-    const withGaps = this.users.filter(({ feed, steps }) =>
-      [feed, ...steps.values()].flat().some(({ _tag }) => _tag === "Gap")
-    )
-    return { failedSays: Array.from(new Set(this.failedSays)), usersWithGaps: withGaps.length }
+    await this.jobs.judge()
+    expect(this.failures).toEqual([])
+    return { failedSays: Array.from(new Set(this.failedSays)), keysWithGaps: this.keysWithGaps(this.users) }
+  }
+
+  private logsOf({ feed, steps }: User): Array<readonly [key: string, items: ReadonlyArray<Item<unknown>>]> {
+    return [[this.feed, feed], ...Array.from(steps, ([key, items]) => [`${Steps.name}.${key}`, items] as const)]
+  }
+
+  private keysWithGaps(users: ReadonlyArray<User>): Array<string> {
+    const logs = users.flatMap((user) => this.logsOf(user))
+    return this.keys.filter((key) => logs.some(([of, items]) => of === key && items.some(({ _tag }) => _tag === "Gap")))
   }
 
   private async judgeCounter(key: string): Promise<void> {
@@ -125,6 +157,7 @@ export class Load {
     const totals = Array.from({ length: total }, (_, index) => index + 1)
     const replies = this.adds.get(key)?.map((step) => step.total)
     if (replies) expect(replies.toSorted(ascending), `replies of ${key}`).toEqual(totals)
+    await this.views.judge(key, total)
     const logs = this.users.map(({ steps }) => steps.get(key)!)
     await eventually(() => logs.forEach((items) => expect(eventsOf(items).at(-1)?.value.total, key).toBe(total)))
     // An epoch may begin at any step, and must then hold each later one.
@@ -169,22 +202,25 @@ export class Load {
     read().catch((error) => this.failures.push(error))
   }
 
-  private work({ client, index }: Load["users"][number]): void {
-    const repeat = (step: (round: number) => Promise<unknown>) => {
-      const loop = async () => {
-        for (let round = 0; this.running; round++) await Promise.all([step(round), setTimeout(PAUSE_MILLIS)])
-      }
-      this.workers.push(loop().catch((error) => this.failures.push(error)))
+  private repeat(step: (round: number) => Promise<unknown>): void {
+    const loop = async () => {
+      for (let round = 0; this.running; round++) await Promise.all([step(round), setTimeout(PAUSE_MILLIS)])
     }
+    this.workers.push(loop().catch((error) => this.failures.push(error)))
+  }
+
+  private work(user: User): void {
+    const { client, index } = user
     for (const [key, replies] of this.adds) {
-      repeat(async () => {
+      this.repeat(async () => {
         const counter = client.actor(Counter, key)
         const [first, second] = await Promise.all([counter.Add(), counter.Add()])
         replies.push(first, second)
         expect(first.total, `the order of two adds to ${key}`).toBeLessThan(second.total)
+        this.views.expectOwnWrite(user, key, second.total)
       })
     }
-    repeat((round) => {
+    this.repeat((round) => {
       const text = `${index}.${round}`
       return client.calls.Say({ key: this.name, text }).then(
         (position) => this.said.push({ text, ...position }),

@@ -32,6 +32,30 @@ it.live("a relay's reset reaches the client as an error", () =>
   })
 )
 
+it.live("a relay's split holds bytes and closes back until it ends", () =>
+  Effect.gen(function* () {
+    const received: Array<string> = []
+    const server = createServer((socket) => socket.on("data", (bytes) => received.push(String(bytes))).end("answer"))
+    const port = yield* listenOn(server)
+    const relay = yield* startRelay(port)
+    const dial = () =>
+      Effect.promise(async () => {
+        const socket = connect(relay.port, "127.0.0.1")
+        await Promise.all([once(socket, "connect"), once(server, "connection")])
+        return socket
+      })
+    relay.split()
+    const socket = (yield* dial()).end("late")
+    // A whole exchange through another relay takes as many turns as those bytes would.
+    const unsplit = yield* throughRelay({ kind: "stall", direction: "down", afterBytes: 4, millis: 5 })
+    yield* Effect.promise(() => buffer(unsplit))
+    expect([received, socket.readableLength]).toEqual([[], 0])
+    relay.rejoin()
+    expect(String(yield* Effect.promise(() => buffer(socket)))).toBe("answer")
+    yield* Effect.promise(() => expect.poll(() => received).toEqual(["late"]))
+  })
+)
+
 it("tells a cut inside a frame from one between frames", () => {
   const parts = [Buffer.from(upgradeRequest()), ...[3, 200, 0].map((size) => clientFrame(0x81, "x".repeat(size)))]
   const bytes = Buffer.concat(parts)

@@ -171,6 +171,17 @@ export class Postgres {
     })
   }
 
+  /**
+   * Restarts it through recovery, onto a new timeline with every commit. To its clients that is a failover to a replica
+   * that was up to date and has taken over the address.
+   */
+  async failOver(): Promise<void> {
+    await this.stop()
+    appendFileSync(join(this.folder, "data/postgresql.conf"), "restore_command = 'false'\n")
+    writeFileSync(join(this.folder, "data/recovery.signal"), "")
+    await this.start()
+  }
+
   /** Shuts it down cleanly, ending its sessions. */
   stop(): Promise<void> {
     return this.end("SIGINT")

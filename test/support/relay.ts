@@ -27,6 +27,9 @@ export type OnFault = (fault: Fault, passed: Buffer) => void
 class Link {
   private faults: Array<Fault>
   private dead = false
+  private held = false
+  /** For each direction, passes on what was held up. */
+  private readonly releases: Array<() => void> = []
   private readonly client: Socket
   private readonly server: Socket
   private readonly onFault: OnFault
@@ -44,6 +47,18 @@ class Link {
     this.faults = []
   }
 
+  hold(): void {
+    if (this.dead) return
+    this.held = true
+    this.client.pause()
+    this.server.pause()
+  }
+
+  release(): void {
+    this.held = false
+    for (const release of this.releases) release()
+  }
+
   /** Becomes a black hole now, or when the client next sends `text`, which the server does not get. */
   silence(text: string | undefined, struck: () => void): void {
     const strike = (chunk?: Buffer) => {
@@ -59,10 +74,12 @@ class Link {
     const passed: Array<Buffer> = []
     let count = 0
     let stalled = false
-    const resume = () => stalled || from.resume()
+    const resume = () => stalled || this.held || from.resume()
     to.on("drain", resume).on("close", resume)
     // Ending, unlike destroying, lets what has been written arrive first.
-    from.on("close", () => this.dead || to.end())
+    const passClose = () => this.dead || this.held || to.end()
+    from.on("close", passClose)
+    this.releases.push(() => (from.destroyed ? passClose() : resume()))
     from.on("data", (chunk: Buffer) => {
       if (this.dead) return
       const fault = this.faults.find((next) => next.direction === direction)
@@ -78,7 +95,7 @@ class Link {
       from.pause().unshift(chunk.subarray(part.length))
       setTimeout(() => {
         stalled = false
-        from.resume()
+        resume()
       }, fault.millis)
     })
   }
@@ -96,20 +113,27 @@ class Link {
   }
 }
 
-/** Relays a free port to `targetPort` until the scope closes. */
+/**
+ * Relays a free port of 127.0.0.1 to `target` until the scope closes. A number is another port of that address. A string
+ * is another loopback address, with the relay's own port, for a server that listens on the port which it announces.
+ */
 export const startRelay = Effect.fnUntraced(function* (
-  targetPort: number,
+  target: number | `127.${string}`,
   schedule: Schedule = () => [],
   onFault: OnFault = () => {}
 ) {
   const sockets = new Map<Socket, Link>()
   let offline = false
   let healed = false
+  let held = false
   const cutAll = () => sockets.forEach((_, socket) => socket.destroy())
   const listener = createServer({ noDelay: true }, (client) => {
     if (offline) return void client.destroy()
-    const server = connect({ port: targetPort, host: "127.0.0.1", noDelay: true })
+    const to =
+      typeof target === "number" ? { host: "127.0.0.1", port: target } : { host: target, port: client.localPort! }
+    const server = connect({ ...to, noDelay: true })
     const link = new Link(client, server, healed ? [] : schedule(), onFault)
+    if (held) link.hold()
     for (const socket of [client, server]) {
       sockets.set(socket, link)
       socket.on("error", () => {}).on("close", () => sockets.delete(socket))
@@ -130,6 +154,16 @@ export const startRelay = Effect.fnUntraced(function* (
     silence: (text?: string) =>
       new Promise<void>((resolve) => new Set(sockets.values()).forEach((link) => link.silence(text, resolve))),
     goOnline: () => void (offline = false),
+    /** Splits the network until `rejoin`. Nothing passes on any connection, old or new, and neither side is told. */
+    split: () => {
+      held = true
+      sockets.forEach((link) => link.hold())
+    },
+    /** Ends a split. What was sent meanwhile arrives late, as TCP would send it again. */
+    rejoin: () => {
+      held = false
+      new Set(sockets.values()).forEach((link) => link.release())
+    },
     /** No further fault strikes. What is dead stays dead. */
     heal: () => {
       healed = true
