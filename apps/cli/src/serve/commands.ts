@@ -11,6 +11,7 @@ export const serve = Command.make(
   Command.withDescription("Run a pub/sub service: backends POST to /publish, and clients subscribe"),
   Command.withExamples([
     { command: "weft serve", description: "Try it on this machine, with no secrets" },
+    { command: "weft serve --sqlite weft.sqlite --history-ttl 86400", description: "Keep history for a day, on disk" },
     {
       command: "WEFT_API_KEY=... WEFT_JWT_SECRET=... weft serve --host 0.0.0.0 --origins https://example.com",
       description: "Serve other machines"

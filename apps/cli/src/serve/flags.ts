@@ -61,7 +61,18 @@ export const serveFlags = {
   ),
   allowAnonymous: toggle("allow-anonymous", "Serve any address and Host even though a secret is missing"),
   origins: text("origins", 'Other sites whose pages may connect, with commas between, or "any"', "list"),
+  sqlite: text("sqlite", "Keep history in this file, so that it outlasts a restart", "file"),
+  postgres: secret("postgres", "Keep history in this PostgreSQL, and share events with other nodes through it", "url"),
   redis: secret("redis", "Share events with other nodes through this Redis", "url"),
+  redisCluster: secret("redis-cluster", "The same on a Redis Cluster: some servers' URLs, with commas between", "urls"),
+  redisSentinel: secret("redis-sentinel", "The same with Sentinel: every Sentinel's URL, with commas between", "urls"),
+  redisPrimary: text("redis-primary", "The name under which the Sentinels watch the primary", "name"),
+  redisPrimaryUser: text("redis-primary-user", "The primary's user, if it is not the Sentinels'", "user"),
+  redisPrimaryPassword: secret(
+    "redis-primary-password",
+    "The primary's password, if it is not the Sentinels'",
+    "secret"
+  ),
   tlsCert: text("tls-cert", "Serve wss and https with this PEM certificate chain", "file"),
   tlsKey: text("tls-key", "The private key of --tls-cert, unless that file holds it too", "file"),
   historySize: wholeNumber("history-size", "How many events each key keeps; default 256", "n"),

@@ -2,20 +2,15 @@
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Logger from "effect/Logger"
-import type * as Redacted from "effect/Redacted"
-import { type BrokerError, Hub } from "weft/hub"
+import type { BrokerError } from "weft/hub"
 import type { ListenFailed } from "weft/server"
 import type { Failure } from "../Failure.ts"
 import { status } from "../output.ts"
 import type { ServeInput } from "./flags.ts"
+import { chooseHub } from "./hub.ts"
 import { probeJwks } from "./jwks.ts"
 import { listen } from "./service.ts"
 import { resolve } from "./settings.ts"
-
-const hubLayer = (url: Redacted.Redacted | undefined): Layer.Layer<Hub.Hub, BrokerError> =>
-  url === undefined
-    ? Hub.layerMemory
-    : Layer.unwrap(Effect.promise(async () => (await import("weft/redis")).RedisHub.layer({ url })))
 
 const logLines = Logger.layer([Logger.map(Logger.formatLogFmt, status)])
 
@@ -28,7 +23,7 @@ const warnOfJwks = (url: string): Effect.Effect<void> =>
 
 /** Serves until it is interrupted, and then drains. */
 export const run = (input: ServeInput): Effect.Effect<void, Failure | BrokerError | ListenFailed> =>
-  Effect.flatMap(resolve(input), (settings) =>
+  Effect.flatMap(Effect.all([resolve(input), chooseHub(input)]), ([settings, hub]) =>
     Effect.gen(function* () {
       const { url } = yield* listen(settings)
       if (settings.warning !== undefined) status(settings.warning)
@@ -36,5 +31,5 @@ export const run = (input: ServeInput): Effect.Effect<void, Failure | BrokerErro
       status(`Publish with POST ${url.replace(/^ws/, "http")}/publish`)
       if (input.jwksUrl !== undefined) yield* Effect.forkScoped(warnOfJwks(input.jwksUrl))
       return yield* Effect.onInterrupt(Effect.never, () => Effect.sync(() => status("Shutting down.")))
-    }).pipe(Effect.scoped, Effect.provide(Layer.provideMerge(hubLayer(input.redis), logLines)))
+    }).pipe(Effect.scoped, Effect.provide(Layer.provideMerge(hub, logLines)))
   )
