@@ -4,21 +4,15 @@ import * as Console from "effect/Console"
 import * as Effect from "effect/Effect"
 import { randomBytes } from "node:crypto"
 import { join } from "node:path"
-import { CannotRun, freePorts, launch, startPostgres, startRedis } from "./services.ts"
+import { CannotRun, freePorts, launch, startPostgres } from "./services.ts"
 
 const NODES = 3
 const chat = join(import.meta.dirname, "../apps/chat/src/main.ts")
 
-const service = Effect.fnUntraced(function* (
-  name: string,
-  variable: string,
-  example: string,
-  start: typeof startRedis
-) {
-  const given = process.env[variable]
-  if (given) return given
-  const url = yield* start(`Install ${name}, or set ${variable} to one that is running, such as ${example}`)
-  yield* Console.log(`${variable} is not set, so a throwaway ${name} runs at ${new URL(url).host}.`)
+const throwawayPostgres = Effect.gen(function* () {
+  const example = "postgres://user:password@127.0.0.1/chat"
+  const url = yield* startPostgres(`Install PostgreSQL, or set DATABASE_URL to one that is running, such as ${example}`)
+  yield* Console.log(`DATABASE_URL is not set, so a throwaway PostgreSQL runs at ${new URL(url).host}.`)
   return url
 })
 
@@ -30,9 +24,13 @@ const main = Effect.gen(function* () {
   }
   const shared = {
     CLUSTER_SECRET: process.env.CLUSTER_SECRET || randomBytes(32).toString("base64"),
-    REDIS_URL: yield* service("Redis", "REDIS_URL", "redis://127.0.0.1:6379", startRedis),
-    DATABASE_URL: yield* service("PostgreSQL", "DATABASE_URL", "postgres://user:password@127.0.0.1/chat", startPostgres)
+    DATABASE_URL: process.env.DATABASE_URL || (yield* throwawayPostgres)
   }
+  yield* Console.log(
+    process.env.REDIS_URL
+      ? "Rooms are in PostgreSQL, and events and presence in Redis."
+      : "Rooms, events and presence are in PostgreSQL. Set REDIS_URL to move the last two to Redis."
+  )
   const startNode = Effect.fnUntraced(function* (clusterPort: number, index: number) {
     const name = `Node ${index + 1}`
     const port = Number(first) === 0 ? 0 : Number(first) + index

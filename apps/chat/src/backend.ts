@@ -6,8 +6,11 @@ import { Hub } from "weft/hub"
 import type { Settings } from "./settings.ts"
 
 // Redis and the cluster are imported on demand, so that a single node starts sooner.
-const hub = Effect.fnUntraced(function* ({ redisUrl }: Settings) {
-  if (redisUrl === undefined) return Hub.layerMemory
+const hub = Effect.fnUntraced(function* ({ redisUrl, databaseUrl, sqlitePath }: Settings) {
+  // Without Redis, events are kept beside the rooms.
+  if (redisUrl === undefined) {
+    return databaseUrl === undefined ? Hub.layerSqlite({ path: sqlitePath }) : Hub.layerPostgres({ url: databaseUrl })
+  }
   const { RedisHub } = yield* Effect.promise(() => import("weft/redis"))
   return RedisHub.layer({ url: redisUrl })
 }, Layer.unwrap)
@@ -19,5 +22,5 @@ const store = Effect.fnUntraced(function* ({ databaseUrl, clusterPort, clusterSe
   return ActorCluster.layer({ url: databaseUrl, port: clusterPort, secret: clusterSecrets })
 }, Layer.unwrap)
 
-// The hub comes first, so that a node without Redis never joins the cluster and takes rooms.
+// The hub comes first, so that a node that cannot reach it never joins the cluster and takes rooms.
 export const backend = (settings: Settings) => Layer.provideMerge(store(settings), hub(settings))

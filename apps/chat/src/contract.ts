@@ -61,7 +61,7 @@ export const Lines = Topic.make("lines", {
   event: Line,
   presenceInput: Schema.Struct({ typing: Schema.Boolean }),
   presence: Person,
-  history: { size: 50 }
+  history: { size: 50, ttl: "7 days" }
 })
 
 export const Chat = Contract.make("chat", {

@@ -1,4 +1,4 @@
-import { readFileSync, writeFileSync } from "node:fs"
+import { readdirSync, readFileSync, writeFileSync } from "node:fs"
 import * as path from "node:path"
 import { expect, it } from "vitest"
 import { connect as connectRaw, connectRpc, request, result } from "../../../test/e2e/clients.ts"
@@ -90,6 +90,28 @@ it("opens a database of the first release, and keeps its lines as new ones push 
   expect(after.slice(0, 200)).toEqual(before)
   expect(after.map(({ sequence }) => `line ${sequence}`)).toEqual(numbered(1, 410))
   expect(after.map(({ text }) => text)).toEqual(numbered(1, 410))
+})
+
+it("keeps the history of events in the same file, so that a client resumes after a crash", async () => {
+  const { app, port, file } = await start("0", firstReleaseFile())
+  await postAll(port, "lobby", ["one", "two"])
+  const ada = connect(port, "Ada")
+  await expect.poll(async () => (await ada.history(Lines, "lobby")).events).toHaveLength(2)
+  const { events } = await ada.history(Lines, "lobby")
+  await app.stop("SIGKILL")
+  expect(readdirSync(path.dirname(file)).filter((name) => !/-(wal|shm)$/.test(name))).toEqual(["chat.sqlite"])
+
+  const seen: Array<unknown> = []
+  for await (const item of connect((await start("0", file)).port, "Ada").subscribe(Lines, "lobby", {
+    after: events[0]
+  })) {
+    if (item._tag !== "Presence") seen.push(item)
+    if (seen.length === 2 || (item._tag === "Subscribed" && !item.resumed)) break
+  }
+  expect(seen).toMatchObject([
+    { _tag: "Subscribed", resumed: true },
+    { offset: 2, value: { text: "two" } }
+  ])
 })
 
 it("still serves a script that was written for the first release", async () => {

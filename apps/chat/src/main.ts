@@ -33,16 +33,19 @@ const serve = Effect.fnUntraced(function* (settings: Settings) {
 const advise = (message: string, remedy: string): Effect.Effect<void> =>
   giveUp(`${message.replace(/\.$/, "")}. ${remedy}`)
 
+const storeRemedy = ({ databaseUrl }: Settings): string =>
+  databaseUrl ? "Check DATABASE_URL." : "SQLITE_PATH names another file."
+
 const run = (settings: Settings): Effect.Effect<void> =>
   serve(settings).pipe(
     Effect.provide(Layer.provideMerge(rooms, backend(settings))),
     Effect.catchTags({
       ListenFailed: (error) => giveUp(explain(error)),
-      BrokerError: ({ message }) => advise(message, "Check REDIS_URL."),
+      BrokerError: ({ message, detail }) =>
+        settings.redisUrl ? advise(message, "Check REDIS_URL.") : advise(detail, storeRemedy(settings)),
       JoinFailed: ({ message }) =>
         advise(message, "Each node needs a CLUSTER_PORT of its own, and the same CLUSTER_SECRET."),
-      StoreError: ({ message }) =>
-        advise(message, settings.databaseUrl ? "Check DATABASE_URL." : "SQLITE_PATH names another file.")
+      StoreError: ({ message }) => advise(message, storeRemedy(settings))
     })
   )
 

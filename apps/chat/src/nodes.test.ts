@@ -1,11 +1,10 @@
-import * as Effect from "effect/Effect"
 import { connect } from "node:net"
 import { describe, expect, it, type TestContext } from "vitest"
 import { PromiseClient } from "weft/client"
-import { startRedis } from "../../../scripts/services.ts"
 import { freePort } from "../../../test/support/postgres.ts"
 import { NodeProcess } from "../../../test/support/process.ts"
 import { requireProgram } from "../../../test/support/programs.ts"
+import { Redis } from "../../../test/support/redis.ts"
 import { Chat, Lines, Room } from "./contract.ts"
 
 const unset = { PORT: "0", SQLITE_PATH: ":memory:", REDIS_URL: "", DATABASE_URL: "", CLUSTER_PORT: "" }
@@ -54,20 +53,20 @@ const isListening = (port: string) =>
     socket.on("error", () => resolve(false))
   })
 
-it.concurrent("users of different nodes share lines and presence, and Ctrl+C stops it all", async (context) => {
-  for (const program of ["redis-server", "psql"]) requireProgram(context, program)
+it.concurrent("nodes on PostgreSQL alone share lines and presence, and Ctrl+C stops it all", async (context) => {
+  requireProgram(context, "psql")
   const cluster = run(context, CLUSTER)
   await cluster.printed(/Ctrl\+C/)
   const ports = [...cluster.stdout.matchAll(/(?:runs at |is at http:\/\/)127\.0\.0\.1:(\d+)/g)].map(([, port]) => port)
-  expect(new Set(ports).size).toBe(5)
-  const [ada, bob] = [enter(context, ports[2], "Ada"), enter(context, ports[3], "Bob")]
+  expect(new Set(ports).size).toBe(4)
+  const [ada, bob] = [enter(context, ports[1], "Ada"), enter(context, ports[2], "Bob")]
   for (const { seen } of [ada, bob]) await context.expect.poll(() => seen.people).toEqual(["Ada", "Bob"])
 
   await ada.room.Post({ text: "hello" })
   await bob.room.Post({ text: "hi" })
   for (const { seen } of [ada, bob]) await context.expect.poll(() => seen.lines).toEqual(["1 Ada: hello", "2 Bob: hi"])
   bob.close()
-  const eve = enter(context, ports[4], "Eve")
+  const eve = enter(context, ports[3], "Eve")
   expect(await eve.room.Recent()).toMatchObject([{ text: "hello" }, { text: "hi" }])
   await context.expect.poll(() => ada.seen.people).toEqual(["Ada", "Eve"])
 
@@ -75,7 +74,7 @@ it.concurrent("users of different nodes share lines and presence, and Ctrl+C sto
   // The nodes stop first, and another program may have their ports by now.
   const pids = Array.from(cluster.stdout.matchAll(/\(process (\d+)\)/g), ([, pid]) => pid)
   expect(pids.map(isRunning)).toEqual([false, false, false])
-  expect(await Promise.all(ports.slice(0, 2).map(isListening))).toEqual([false, false])
+  expect(await isListening(ports[0])).toBe(false)
 })
 
 // One at a time, beside the test above, which spends much of its time waiting.
@@ -100,21 +99,15 @@ describe.concurrent("a wrong setup", () => {
     const outputs = await Promise.all(["0", "9000"].map((port) => refusal(context, CHAT, { CLUSTER_PORT: port })))
     expect(outputs).toEqual([
       'CLUSTER_PORT is "0". Use a number from 1 to 65535.\n',
-      "CLUSTER_PORT needs REDIS_URL and DATABASE_URL too, or each node would have only a part of the conversation.\n"
+      "CLUSTER_PORT needs DATABASE_URL too, or each node would have only a part of the conversation.\n"
     ])
   })
 
   it("warns that Redis alone serves only one node", inTurn, async (context) => {
-    requireProgram(context, "redis-server")
-    const warned = Effect.flatMap(startRedis(""), (url) =>
-      Effect.promise(() => run(context, CHAT, { REDIS_URL: url }).printed(/Run only one node.*\n/))
-    )
-    expect((await Effect.runPromise(Effect.scoped(warned)))[0]).toContain("also set DATABASE_URL and CLUSTER_PORT.")
-  })
-
-  it("the cluster script says what to set when Redis is not installed", inTurn, async (context) => {
-    expect(await refusal(context, CLUSTER, { PATH: "" })).toMatch(
-      /^redis-server is not on PATH\. .* set REDIS_URL .*\n$/
-    )
+    const redis = await Redis.make(context)
+    context.onTestFinished(() => redis.remove())
+    const [warning] = await run(context, CHAT, { REDIS_URL: redis.url() }).printed(/Run only one node.*\n/)
+    expect(warning).toContain("also set DATABASE_URL and CLUSTER_PORT.")
+    expect(await redis.command("DBSIZE"), "keys of the hub").toBeGreaterThan(0)
   })
 })

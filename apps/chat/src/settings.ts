@@ -28,9 +28,8 @@ const unsetOf = (...names: Array<string>): string => names.filter((name) => !var
 
 export const readSettings: Effect.Effect<Settings, BadSetting> = Effect.gen(function* () {
   const clusterPort = yield* readPort("CLUSTER_PORT", 1)
-  const missing = unsetOf("REDIS_URL", "DATABASE_URL")
-  if (clusterPort !== undefined && missing) {
-    const message = `CLUSTER_PORT needs ${missing} too, or each node would have only a part of the conversation.`
+  if (clusterPort !== undefined && !variable("DATABASE_URL")) {
+    const message = "CLUSTER_PORT needs DATABASE_URL too, or each node would have only a part of the conversation."
     return yield* new BadSetting({ message })
   }
   const clusterSecrets = variable("CLUSTER_SECRET")
@@ -51,5 +50,5 @@ export const readSettings: Effect.Effect<Settings, BadSetting> = Effect.gen(func
 /** A shared service outside a cluster is sound for one node, and nothing here can tell whether there is a second. */
 export const warningFor = ({ redisUrl, databaseUrl, clusterPort }: Settings): string | undefined =>
   clusterPort === undefined && (redisUrl ?? databaseUrl) !== undefined
-    ? `Run only one node like this: a second would split the conversation. For more, also set ${unsetOf("REDIS_URL", "DATABASE_URL", "CLUSTER_PORT")}.`
+    ? `Run only one node like this: a second would split the conversation. For more, also set ${unsetOf("DATABASE_URL", "CLUSTER_PORT")}.`
     : undefined
