@@ -1,5 +1,6 @@
 // What the hub needs to know of a kind of Redis deployment: how to talk to its servers, and how to find them.
 import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
 import type { BrokerError } from "weft/hub"
 import type { Driver } from "../connection/Driver.ts"
 import { type Access, describeAt, type Endpoint, parseUrls, unavailable } from "../connection/target.ts"
@@ -9,25 +10,28 @@ import type { Options } from "../options.ts"
 /** The primary of each slot, or undefined for a slot that has none. Outside a cluster there is one slot. */
 export type Layout = ReadonlyArray<Endpoint | undefined>
 
+/** Finds the layout, given the primaries that are in use. It ends within a few timeouts. */
+export type Locate = (known: ReadonlyArray<Endpoint>) => Effect.Effect<Layout, BrokerError>
+
 export interface Deployment {
   readonly dialect: Dialect
   /** How to talk to the primaries. */
   readonly access: Access
   /** How often to look for a change that no failure has pointed to. */
   readonly pollMillis: number
-  /** Finds the layout, given the primaries that are in use. It ends within a few timeouts. */
-  readonly locate: (driver: Driver, known: ReadonlyArray<Endpoint>) => Effect.Effect<Layout, BrokerError>
+  readonly makeLocate: (driver: Driver) => Effect.Effect<Locate, never, Scope.Scope>
 }
 
 export const singleServer = Effect.fnUntraced(function* (options: Options): Effect.fn.Return<Deployment, BrokerError> {
   const { endpoints, access } = yield* parseUrls([options.url])
-  return { dialect: SINGLE, access, pollMillis: Infinity, locate: () => Effect.succeed(endpoints) }
+  const locate: Locate = () => Effect.succeed(endpoints)
+  return { dialect: SINGLE, access, pollMillis: Infinity, makeLocate: () => Effect.succeed(locate) }
 })
 
 /** How long a server has to answer before the next one is asked too. */
 const PATIENCE_MILLIS = 250
 
-/** Asks one server after another, and returns the first answer. If all fail, so does this, with the first's error. */
+/** Asks one server after another, and returns the first answer. If all fail, so does this, with one of their errors. */
 export const firstAnswer = <A>(
   endpoints: ReadonlyArray<Endpoint>,
   ask: (endpoint: Endpoint) => Effect.Effect<A, BrokerError>
@@ -35,12 +39,6 @@ export const firstAnswer = <A>(
   Effect.raceAll(
     endpoints.map((endpoint, index) => (index ? Effect.delay(ask(endpoint), index * PATIENCE_MILLIS) : ask(endpoint)))
   )
-
-/** Returns the list from some place onwards, and then its start. It spreads questions over servers. */
-export const rotate = <A>(items: ReadonlyArray<A>, by: number): Array<A> => [
-  ...items.slice(by % items.length),
-  ...items.slice(0, by % items.length)
-]
 
 /**
  * Asks one server about the layout, within the timeout. `question` gets the options for a client of the driver, whose

@@ -5,7 +5,7 @@ import type { Driver } from "../connection/Driver.ts"
 import { type Access, addressOf, type Endpoint, parseUrls, textOf, unavailable } from "../connection/target.ts"
 import { CLUSTER } from "../format/dialects.ts"
 import type { ClusterOptions } from "../options.ts"
-import { askServer, type Deployment, firstAnswer, type Layout, rotate } from "./Deployment.ts"
+import { askServer, type Deployment, firstAnswer, type Layout, type Locate } from "./Deployment.ts"
 import { CLUSTER_SLOTS } from "./slots.ts"
 
 /** A redirect or a lost connection points to nearly every change, so polls are rare. */
@@ -22,13 +22,15 @@ export const cluster = Effect.fnUntraced(function* (
   }
   // Each lookup starts at another primary, since one that is cut off from the rest keeps giving an old layout.
   let lookups = 0
-  const locate: Deployment["locate"] = (driver, known) =>
+  const locateWith = (driver: Driver): Locate => (known) =>
     Effect.suspend(() => {
-      const candidates = [...rotate(known, lookups++).slice(0, ASKED_PRIMARIES), ...seeds]
+      const first = lookups++
+      const primaries = known.slice(0, ASKED_PRIMARIES).map((_, index) => known[(first + index) % known.length])
+      const candidates = [...primaries, ...seeds]
       const distinct = new Map(candidates.map((endpoint) => [addressOf(endpoint), endpoint]))
       return firstAnswer(Array.from(distinct.values()), (endpoint) => askLayout(driver, endpoint, access))
     })
-  return { dialect: CLUSTER, access, pollMillis: POLL_MILLIS, locate }
+  return { dialect: CLUSTER, access, pollMillis: POLL_MILLIS, makeLocate: (driver) => Effect.succeed(locateWith(driver)) }
 })
 
 const askLayout = (driver: Driver, asked: Endpoint, access: Access): Effect.Effect<Layout, BrokerError> =>
