@@ -4,13 +4,16 @@ import { once } from "node:events"
 import { appendFileSync, mkdtempSync, rmSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
-import { createClient } from "redis"
+import { RedisClient } from "redis"
 import { afterAll, type TestContext } from "vitest"
 import { freePort } from "./postgres.ts"
 import { requireProgram } from "./programs.ts"
 
 export type Skip = Pick<TestContext, "skip">
 export type RedisProgram = "redis-server" | "valkey-server"
+
+/** Unlike `createClient`, it builds the client's class only once, which takes longer than a command does. */
+const createClient = RedisClient.factory({ RESP: 2 })
 
 export class Redis {
   readonly password = "kept-out-of-logs"

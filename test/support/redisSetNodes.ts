@@ -100,7 +100,11 @@ export const publishThrough = Effect.fnUntraced(function* (
         const { value, epoch, offset } = item
         expect(value, `${key}: a repeat`).toBeGreaterThan(previous)
         const skipped = Array.from({ length: value - previous - 1 }, (_, n) => previous + 1 + n)
-        if (!hadGap) expect(skipped.filter((each) => stored.has(each)), `${key}: lost in silence`).toEqual([])
+        if (!hadGap)
+          expect(
+            skipped.filter((each) => stored.has(each)),
+            `${key}: lost in silence`
+          ).toEqual([])
         if (stored.has(value)) expect(stored.get(value)).toEqual({ epoch, offset })
         ;[previous, hadGap] = [value, false]
       }

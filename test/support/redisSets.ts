@@ -87,7 +87,11 @@ export class SentinelSet extends RedisSet {
    * this waits for.
    */
   async failOver(): Promise<void> {
-    await until("a Sentinel starts the failover", () => this.sentinels[0].command("SENTINEL", "FAILOVER", this.name))
+    // A Sentinel can give a failover up, and refuses another while one is under way.
+    await until("the replica is promoted", async () => {
+      if ((await this.replica.info("role")) === "master") return true
+      await this.sentinels[0].command("SENTINEL", "FAILOVER", this.name)
+    })
     await this.promoted()
     await this.revive()
   }
@@ -182,6 +186,7 @@ export interface ClusterSetup {
 export class RedisCluster extends RedisSet {
   readonly shards: Array<ClusterShard> = []
   private readonly ids = new Map<Redis, string>()
+  private readonly busPorts = new Map<Redis, string>()
   /** The shard of each slot. */
   private readonly owners: Array<ClusterShard> = []
 
@@ -231,8 +236,10 @@ export class RedisCluster extends RedisSet {
     const { primary, replica } = shard
     await primary.kill()
     if (replica === undefined) return
+    await replica.command("CONFIG", "SET", "cluster-replica-no-failover", "no")
     await this.setPatience(IMPATIENT)
     await until("the replica is promoted", async () => (await replica.info("role")) === "master")
+    await replica.command("CONFIG", "SET", "cluster-replica-no-failover", "yes")
     await this.setPatience(PATIENT)
     ;[shard.primary, shard.replica] = [replica, primary]
     await this.settled()
@@ -283,13 +290,16 @@ export class RedisCluster extends RedisSet {
       const bus = `${await freePort()}`
       const flags = ["--cluster-enabled", "yes", "--cluster-port", bus, "--cluster-node-timeout", PATIENT]
       const stays = ["--cluster-replica-validity-factor", "0", "--cluster-allow-replica-migration", "no"]
-      const server = await this.add(context, [...flags, ...stays, ...REPLICATION, ...extra], program)
+      const server = await this.add(
+        context,
+        [...flags, ...stays, "--cluster-replica-no-failover", "yes", ...REPLICATION, ...extra],
+        program
+      )
       await server.command("CLUSTER", "SET-CONFIG-EPOCH", `${this.servers.length}`)
-      buses.set(server, bus)
+      this.busPorts.set(server, bus)
       this.ids.set(server, await server.command<string>("CLUSTER", "MYID"))
       return server
     }
-    const buses = new Map<Redis, string>()
     for (let index = 0; index < shards; index++) {
       const shard = { primary: await addServer(), replica: replicas ? await addServer() : undefined }
       const [first, end] = [this.owners.length, Math.round(((index + 1) * SLOTS) / shards)]
@@ -297,12 +307,7 @@ export class RedisCluster extends RedisSet {
       while (this.owners.length < end) this.owners.push(shard)
       this.shards.push(shard)
     }
-    // Each is introduced to all the others, which is quicker than gossip.
-    for (const [index, server] of this.servers.entries()) {
-      for (const other of this.servers.slice(0, index)) {
-        await server.command("CLUSTER", "MEET", "127.0.0.1", `${other.port}`, buses.get(other)!)
-      }
-    }
+    await this.introduce()
     for (const { primary, replica } of this.shards) {
       if (replica)
         await until("a replica is taken", () => replica.command("CLUSTER", "REPLICATE", this.ids.get(primary)!))
@@ -314,8 +319,13 @@ export class RedisCluster extends RedisSet {
   private async settled(): Promise<void> {
     type Range = [first: number, last: number, primary: [host: string, port: number]]
     const replicas = this.shards.filter(({ replica }) => replica?.isRunning)
-    await until("the cluster agrees", () =>
-      all(this.running, async (server) => {
+    let introducedAt = -Infinity
+    await until("the cluster agrees", async () => {
+      if (performance.now() - introducedAt > 1000) {
+        await this.introduce()
+        introducedAt = performance.now()
+      }
+      return all(this.running, async (server) => {
         const ranges = await server.command<Array<Range>>("CLUSTER", "SLOTS")
         const nodes = await server.command<string>("CLUSTER", "NODES")
         const isRight = ([first, last, [, port]]: Range) =>
@@ -325,8 +335,18 @@ export class RedisCluster extends RedisSet {
         const isUp = (await server.command<string>("CLUSTER", "INFO")).includes("cluster_state:ok")
         return isUp && ranges.every(isRight) && replicas.every(isListed)
       })
-    )
+    })
     await until("the replicas follow", () => all(replicas, ({ primary, replica }) => follows(replica!, primary)))
+  }
+
+  /** Has each server greet all the others. With so long a timeout, gossip would take many seconds to spread news. */
+  private introduce(): Promise<unknown> {
+    const { running } = this
+    return all(running, (server) =>
+      all(running.slice(0, running.indexOf(server)), (other) =>
+        server.command("CLUSTER", "MEET", "127.0.0.1", `${other.port}`, this.busPorts.get(other)!)
+      )
+    )
   }
 
   private setPatience(millis: string): Promise<unknown> {

@@ -26,15 +26,16 @@ const keysOn = async ({ servers }: World, shard: ClusterShard): Promise<Array<st
   return KEYS.filter((_, index) => owners[index] === shard)
 }
 
-
-
 describe.for(["redis-server", "valkey-server"] as const)("%s", (program) => {
   const test = setTests(program, (context) => RedisCluster.make(context, { program }))
 
   test("a slot that moves gives its keys a gap, fails no publish, and leaves other keys alone", function* (world) {
     const [a, b] = [yield* node(world), yield* node(world)]
     const move = () => world.servers.moveSlot(`{ticks.${KEYS[0]}}`)
-    expect(yield* publishThrough(a, b, KEYS, () => move().then(move).then(move))).toEqual({ gaps: [KEYS[0]], failures: 0 })
+    expect(yield* publishThrough(a, b, KEYS, () => move().then(move).then(move))).toEqual({
+      gaps: [KEYS[0]],
+      failures: 0
+    })
   })
 
   test("a shard dies while its replica is behind: its keys get a gap, and presence goes on", function* (world) {
@@ -78,7 +79,9 @@ describe("on Redis", () => {
 
   test("a key's slot is the one that Redis computes", function* ({ servers }) {
     const names = ["", "123456789", "a{b}c", "{}{b}", "a{{b}}", "}{", "{é😀}", "é{", "a{b}{c}"]
-    expect(names.map(clusterSlotOf)).toEqual(yield* Effect.promise(() => Promise.all(names.map((name) => servers.slotOf(name)))))
+    expect(names.map(clusterSlotOf)).toEqual(
+      yield* Effect.promise(() => Promise.all(names.map((name) => servers.slotOf(name))))
+    )
   })
 
   test("each key is stored and announced on its own shard alone", function* (world) {
@@ -92,7 +95,8 @@ describe("on Redis", () => {
     )
     expect(channels.flat()).toHaveLength(KEYS.length)
     expect(channels).not.toContainEqual([])
-    for (const server of servers.servers) expect(yield* Effect.promise(() => server.info("cmdstat_publish"))).toBeUndefined()
+    for (const server of servers.servers)
+      expect(yield* Effect.promise(() => server.info("cmdstat_publish"))).toBeUndefined()
   })
 
   test("a half-moved slot delays its publishes in order, up to the timeout, and no others", function* (world) {
@@ -129,11 +133,11 @@ describe("on Redis", () => {
       const { members } = await Effect.runPromise(a.members(Room, "k"))
       expect(members.map(({ id }) => id).toSorted()).toEqual(["ann", "bob"])
     })
-    yield* a.revoke(Room, "k", { user: "bob", reason: "Out." })
+    yield* a.revoke(Room, "k", { userId: "bob", reason: "Out." })
     yield* eventually(() => expect([bob.revoked, ann.present()]).toEqual([["Out."], ["ann"]]))
     yield* eventually(async () => {
       await Effect.runPromise(a.broadcast("all", "hello"))
-      expect(outlet.sent).toContain("hello")
+      expect(outlet.messages).toContain("hello")
     })
   })
 
@@ -151,7 +155,8 @@ describe("on Redis", () => {
       yield* Effect.yieldNow
     })
     const churning = yield* Effect.forkScoped(Effect.forever(churn))
-    for (const key of [...KEYS, ...KEYS, ...KEYS]) yield* Effect.promise(() => servers.moveSlot(`${prefix}:1:0:control:${key}`))
+    for (const key of [...KEYS, ...KEYS, ...KEYS])
+      yield* Effect.promise(() => servers.moveSlot(`${prefix}:1:0:control:${key}`))
     yield* Fiber.interrupt(churning)
     yield* eventually(async () => {
       await Effect.runPromise(Effect.forEach(KEYS, (key) => sender.send(key, key)))
@@ -161,7 +166,8 @@ describe("on Redis", () => {
 
   test("a primary that loses writes as a replica and is promoted again reuses no position", function* (world) {
     const { servers } = world
-    const publish = (value: number) => Effect.scoped(Effect.flatMap(node(world), (hub) => hub.publish(Counts, "k", value)))
+    const publish = (value: number) =>
+      Effect.scoped(Effect.flatMap(node(world), (hub) => hub.publish(Counts, "k", value)))
     const shard = yield* Effect.promise(() => servers.shardOf("{counts.k}"))
     yield* publish(1)
     const release = yield* Effect.promise(() => holdBack(shard.primary, shard.replica!))
@@ -189,7 +195,9 @@ describe("on Redis", () => {
   test("a user needs only the rights that the manual lists", function* (world) {
     const { servers, prefix } = world
     const grant = (rights: string) =>
-      Effect.promise(() => Promise.all(servers.servers.map((each) => each.command("ACL", "SETUSER", "weft", ...rights.split(" ")))))
+      Effect.promise(() =>
+        Promise.all(servers.servers.map((each) => each.command("ACL", "SETUSER", "weft", ...rights.split(" "))))
+      )
     const urls = servers.servers.map(({ port }) => `redis://weft:secret@127.0.0.1:${port}`)
     yield* grant(`on >secret ~${prefix}:* &${prefix}:* +@connection +@scripting +@pubsub +@read +@write +info +time`)
     expect((yield* Effect.flip(node(world, { urls: [urls[0]] }))).message).toContain("Grant +cluster|slots")

@@ -31,9 +31,11 @@ test("a primary dies while its replica is behind: a gap, and presence and revoke
   yield* Effect.promise(() => servers.revive())
   expect(gaps).toEqual(["x", "y"])
   yield* eventually(() => expect(ann.present()).toEqual(["ann", "bob"]))
-  yield* a.revoke(Room, "k", { user: "bob", reason: "Out." })
+  yield* a.revoke(Room, "k", { userId: "bob", reason: "Out." })
   yield* eventually(() => expect([bob.revoked, ann.present()]).toEqual([["Out."], ["ann"]]))
-  expect(logs.map(({ text }) => text).join()).toContain(`no longer a primary. In use: 127.0.0.1:${servers.primary.port}`)
+  expect(logs.map(({ text }) => text).join()).toContain(
+    `no longer a primary. In use: 127.0.0.1:${servers.primary.port}`
+  )
   expect(JSON.stringify(logs)).not.toContain(servers.primary.password)
 })
 
@@ -44,7 +46,8 @@ test("a failover that leaves the old primary running gives a gap", function* (wo
 
 test("a primary that loses writes as a replica and is promoted again reuses no position", function* (world) {
   const { servers } = world
-  const publish = (value: number) => Effect.scoped(Effect.flatMap(node(world), (hub) => hub.publish(Counts, "k", value)))
+  const publish = (value: number) =>
+    Effect.scoped(Effect.flatMap(node(world), (hub) => hub.publish(Counts, "k", value)))
   const { primary } = servers
   const runId = yield* Effect.promise(() => primary.info("run_id"))
   yield* publish(1)

@@ -7,6 +7,12 @@ import { type Access, type Endpoint, textOf, unavailable } from "./target.ts"
 
 export type Driver = Effect.Success<ReturnType<typeof loadDriver>>
 
+/**
+ * The driver builds a class for each client, which takes tens of milliseconds, unless its options give the same JSON as
+ * the last one's. The class does not depend on the server, so this option keeps the address out of that comparison.
+ */
+export const REUSE_CLASS = { toJSON: () => "weft" }
+
 const loadError = (cause: unknown): BrokerError => {
   const [text] = textOf(cause).split("\n")
   return unavailable(
@@ -45,7 +51,7 @@ export const loadDriver = Effect.fnUntraced(function* (ca: string | undefined, t
   const createClient = (endpoint: Endpoint, access: Access): Client => {
     // Destroying a client does not reach a socket that is still connecting.
     const ended = new AbortController()
-    const client = redis.createClient(optionsFor(endpoint, access, ended.signal)) as unknown as Client
+    const client = redis.createClient({ ...optionsFor(endpoint, access, ended.signal), ...REUSE_CLASS }) as unknown as Client
     return client.once("end", () => ended.abort())
   }
 

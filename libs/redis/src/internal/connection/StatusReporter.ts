@@ -54,6 +54,8 @@ export class StatusReporter {
         true
       )
     }
+    // A failover that is under way is logged when it ends.
+    if (failure !== undefined && NOT_READY.test(failure.detail)) return
     if (failure !== undefined && !this.isLookupFailing) {
       const text = `The primaries of Redis could not be looked up, so the node stays with those it knows. ${failure.detail}`
       this.log.write("lookups of Redis", "Warn", text, {})

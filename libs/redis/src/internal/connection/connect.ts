@@ -35,7 +35,9 @@ export const connect = Effect.fnUntraced(function* (deployment: Deployment, opti
   const scripts = makeScripts(dialect)
   let recover: RecoveryListener | undefined
 
-  const topology: Topology = new Topology(deployment, {
+  const topology: Topology = new Topology({
+    locate: yield* deployment.makeLocate(driver),
+    pollMillis: deployment.pollMillis,
     driver,
     access,
     dialect,

@@ -6,8 +6,8 @@ import type * as Fiber from "effect/Fiber"
 import type { BrokerError } from "weft/hub"
 import { Timer } from "#runtime"
 import { realClock } from "../connection/Connection.ts"
-import { addressOf, type Endpoint } from "../connection/target.ts"
-import type { Deployment, Layout } from "./Deployment.ts"
+import { addressOf, type Endpoint, textOf, unavailable } from "../connection/target.ts"
+import type { Layout, Locate } from "./Deployment.ts"
 import { Shard, type ShardOptions } from "./Shard.ts"
 import { clusterSlotOf } from "./slots.ts"
 
@@ -15,6 +15,8 @@ import { clusterSlotOf } from "./slots.ts"
 const PAUSE_MILLIS = 100
 
 export interface TopologyOptions extends ShardOptions {
+  readonly locate: Locate
+  readonly pollMillis: number
   /** Called after each lookup, with its failure if it had one. */
   readonly onLookup: (failure?: BrokerError) => void
   /** Called when slots have changed their owner. `left` are the shards that have none now, and are closed. */
@@ -32,13 +34,11 @@ export class Topology {
   private pausedUntil = 0
   private closed = false
   private readonly timer = new Timer(realClock, () => this.lookUp())
-  private readonly deployment: Deployment
   private readonly options: TopologyOptions
 
-  constructor(deployment: Deployment, options: TopologyOptions) {
-    this.deployment = deployment
+  constructor(options: TopologyOptions) {
     this.options = options
-    this.slotOf = deployment.dialect.isSharded ? clusterSlotOf : () => 0
+    this.slotOf = options.dialect.isSharded ? clusterSlotOf : () => 0
   }
 
   ownerOf(slot: number): Shard | undefined {
@@ -67,18 +67,17 @@ export class Topology {
   private lookUp(): void {
     this.isStale = false
     const known = this.shards.map(({ endpoint }) => endpoint)
-    const lookup = (this.lookup = this.deployment
-      .locate(this.options.driver, known)
-      .pipe(
-        Effect.match({ onSuccess: (layout) => this.apply(layout), onFailure: this.options.onLookup }),
-        Effect.provideService(Clock.Clock, realClock),
-        Effect.runFork
-      ))
+    const lookup = (this.lookup = this.options.locate(known).pipe(
+      Effect.catchDefect((defect) => unavailable(`its primaries could not be looked up: ${textOf(defect)}`)),
+      Effect.match({ onSuccess: (layout) => this.apply(layout), onFailure: this.options.onLookup }),
+      Effect.provideService(Clock.Clock, realClock),
+      Effect.runFork
+    ))
     lookup.addObserver(() => {
       this.lookup = undefined
       if (this.closed) return
       this.pausedUntil = this.timer.now() + PAUSE_MILLIS
-      this.timer.setIn(this.isStale ? PAUSE_MILLIS : this.deployment.pollMillis)
+      this.timer.setIn(this.isStale ? PAUSE_MILLIS : this.options.pollMillis)
     })
   }
 

@@ -1,7 +1,7 @@
 // Finds the primary of each slot of a Redis Cluster, with the driver's cluster client.
 import * as Effect from "effect/Effect"
 import type { BrokerError } from "weft/hub"
-import type { Driver } from "../connection/Driver.ts"
+import { type Driver, REUSE_CLASS } from "../connection/Driver.ts"
 import { type Access, addressOf, type Endpoint, parseUrls, textOf, unavailable } from "../connection/target.ts"
 import { CLUSTER } from "../format/dialects.ts"
 import type { ClusterOptions } from "../options.ts"
@@ -22,15 +22,22 @@ export const cluster = Effect.fnUntraced(function* (
   }
   // Each lookup starts at another primary, since one that is cut off from the rest keeps giving an old layout.
   let lookups = 0
-  const locateWith = (driver: Driver): Locate => (known) =>
-    Effect.suspend(() => {
-      const first = lookups++
-      const primaries = known.slice(0, ASKED_PRIMARIES).map((_, index) => known[(first + index) % known.length])
-      const candidates = [...primaries, ...seeds]
-      const distinct = new Map(candidates.map((endpoint) => [addressOf(endpoint), endpoint]))
-      return firstAnswer(Array.from(distinct.values()), (endpoint) => askLayout(driver, endpoint, access))
-    })
-  return { dialect: CLUSTER, access, pollMillis: POLL_MILLIS, makeLocate: (driver) => Effect.succeed(locateWith(driver)) }
+  const locateWith =
+    (driver: Driver): Locate =>
+    (known) =>
+      Effect.suspend(() => {
+        const first = lookups++
+        const primaries = known.slice(0, ASKED_PRIMARIES).map((_, index) => known[(first + index) % known.length])
+        const candidates = [...primaries, ...seeds]
+        const distinct = new Map(candidates.map((endpoint) => [addressOf(endpoint), endpoint]))
+        return firstAnswer(Array.from(distinct.values()), (endpoint) => askLayout(driver, endpoint, access))
+      })
+  return {
+    dialect: CLUSTER,
+    access,
+    pollMillis: POLL_MILLIS,
+    makeLocate: (driver) => Effect.succeed(locateWith(driver))
+  }
 })
 
 const askLayout = (driver: Driver, asked: Endpoint, access: Access): Effect.Effect<Layout, BrokerError> =>
@@ -39,7 +46,8 @@ const askLayout = (driver: Driver, asked: Endpoint, access: Access): Effect.Effe
       rootNodes: [{ socket }],
       defaults: { ...(username && { username }), ...(password && { password }) },
       RESP,
-      minimizeConnections: true
+      minimizeConnections: true,
+...REUSE_CLASS
     })
     // The rejection only says that no server answered. The reason comes as an event.
     let reason: unknown

@@ -1,16 +1,27 @@
 // Finds the primary that a set of Sentinels watches, with the driver's Sentinel client.
 import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
 import type { BrokerError } from "weft/hub"
+import { Connection } from "../connection/Connection.ts"
 import type { Driver } from "../connection/Driver.ts"
-import { type Access, addressOf, type Endpoint, parseUrls, reveal, textOf, unavailable } from "../connection/target.ts"
+import {
+  type Access,
+  addressOf,
+  describeAt,
+  type Endpoint,
+  parseUrls,
+  reveal,
+  textOf,
+  unavailable
+} from "../connection/target.ts"
 import { SENTINEL } from "../format/dialects.ts"
 import type { SentinelOptions } from "../options.ts"
-import { askServer, type Deployment, firstAnswer, rotate } from "./Deployment.ts"
+import { askServer, type Deployment, firstAnswer, type Locate } from "./Deployment.ts"
 
 const SENTINEL_PORT = 26_379
 /** A primary that has been replaced may go on taking writes, so only a poll can show the change. */
 const POLL_MILLIS = 1000
-/** How long a vote waits for the Sentinels that are slow to answer. */
+/** How long a poll waits for the Sentinels that are slow to answer. */
 const VOTE_MILLIS = 1000
 
 export const sentinel = Effect.fnUntraced(function* (
@@ -23,26 +34,72 @@ export const sentinel = Effect.fnUntraced(function* (
       "name is missing. Give the primary's name, as in the Sentinels' line: sentinel monitor NAME"
     )
   }
-  let lookups = 0
+  const signIn = primary && { username: primary.username ?? "", password: reveal(primary.password ?? "") }
+  return {
+    dialect: SENTINEL,
+    access: { ...access, ...signIn },
+    pollMillis: POLL_MILLIS,
+    makeLocate: (driver) => makeLocate(driver, sentinels, { ...access, database: 0 }, name)
+  }
+})
 
-  // One Sentinel is enough to confirm the primary in use. A change is put to all of them, because one that is cut off
-  // keeps naming the old primary, and a node that went back to it would deliver its events a second time.
-  const locate: Deployment["locate"] = Effect.fnUntraced(function* (driver, [current]) {
-    const ask = (endpoint: Endpoint) => askPrimary(driver, endpoint, { ...access, database: 0 }, name)
-    const first = yield* firstAnswer(rotate(sentinels, lookups++), (endpoint) =>
-      Effect.map(ask(endpoint), (named) => ({ endpoint, named }))
+// The driver's Sentinel client blocks the process for tens of milliseconds when it is made, and believes the first
+// Sentinel that answers. So it is used to find a primary, and a plain connection to each Sentinel tells when to look.
+const makeLocate = Effect.fnUntraced(function* (
+  driver: Driver,
+  sentinels: ReadonlyArray<Endpoint>,
+  access: Access,
+  name: string
+): Effect.fn.Return<Locate, never, Scope.Scope> {
+  const watches = sentinels.map((endpoint) => ({
+    endpoint,
+    connection: new Connection({
+      create: () => driver.createClient(endpoint, access),
+      timeoutMillis: driver.timeoutMillis,
+      describe: (cause) => describeAt(endpoint, access, cause),
+      prepare: async () => {},
+      probe: (client) => client.ping(),
+      onChange: () => {}
+    })
+  }))
+  yield* Effect.addFinalizer(() => Effect.sync(() => watches.forEach(({ connection }) => connection.close())))
+  for (const { connection } of watches) connection.open()
+
+  /** Returns the Sentinels that answered in time, by the address of the primary that they name. */
+  const poll = Effect.suspend(() => {
+    const votes = new Map<string, Array<Endpoint>>()
+    const answers = watches.map(async ({ endpoint, connection: { client } }) => {
+      if (client === undefined) return
+      const [host, port] = await client.sendCommand<Array<string>>(["SENTINEL", "GET-MASTER-ADDR-BY-NAME", name])
+      const named = addressOf({ host, port: Number(port) })
+      votes.set(named, [...(votes.get(named) ?? []), endpoint])
+    })
+    return Effect.as(
+      Effect.timeoutOption(
+        Effect.promise(() => Promise.allSettled(answers)),
+        VOTE_MILLIS
+      ),
+      votes
     )
-    if (current !== undefined && addressOf(first.named) === addressOf(current)) return [current]
-    const votes = [first.named]
-    const others = sentinels.filter((endpoint) => endpoint !== first.endpoint)
-    const vote = (endpoint: Endpoint) => Effect.ignore(Effect.map(ask(endpoint), (named) => votes.push(named)))
-    yield* Effect.timeoutOption(Effect.forEach(others, vote, { concurrency: "unbounded" }), VOTE_MILLIS)
-    const count = (candidate: Endpoint) => votes.filter((named) => addressOf(named) === addressOf(candidate)).length
-    return [votes.reduce((best, named) => (count(named) > count(best) ? named : best), current ?? first.named)]
   })
 
-  const signIn = primary && { username: primary.username ?? "", password: reveal(primary.password ?? "") }
-  return { dialect: SENTINEL, access: { ...access, ...signIn }, pollMillis: POLL_MILLIS, locate }
+  const find = (among: ReadonlyArray<Endpoint>) =>
+    Effect.map(
+      firstAnswer(among, (endpoint) => askPrimary(driver, endpoint, access, name)),
+      (primary) => [primary]
+    )
+
+  // The node moves only if more Sentinels name another primary than name its own. One that is cut off keeps naming the
+  // old primary, and a node that went back there would deliver its events a second time.
+  return Effect.fnUntraced(function* ([current]) {
+    if (current === undefined) return yield* find(sentinels)
+    const votes = yield* poll
+    const failure = watches.find(({ connection }) => connection.failure)?.connection.failure
+    if (votes.size === 0 && failure !== undefined) return yield* failure
+    const loyal = votes.get(addressOf(current)) ?? []
+    const most = Array.from(votes.values()).reduce((best, each) => (each.length > best.length ? each : best), loyal)
+    return most === loyal ? [current] : yield* find(most)
+  })
 })
 
 const askPrimary = (driver: Driver, asked: Endpoint, access: Access, name: string) =>
