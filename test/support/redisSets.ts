@@ -331,7 +331,7 @@ export class RedisCluster extends RedisSet {
         const isRight = ([first, last, [, port]]: Range) =>
           this.owners.slice(first, last + 1).every(({ primary }) => primary.port === port)
         const isListed = ({ primary, replica }: ClusterShard) =>
-          new RegExp(`^${this.ids.get(replica!)} .*slave ${this.ids.get(primary)}`, "m").test(nodes)
+          new RegExp(`^${this.ids.get(replica!)} .*slave\\S* ${this.ids.get(primary)}`, "m").test(nodes)
         const isUp = (await server.command<string>("CLUSTER", "INFO")).includes("cluster_state:ok")
         return isUp && ranges.every(isRight) && replicas.every(isListed)
       })

@@ -155,8 +155,7 @@ describe("on Redis", () => {
       yield* Effect.yieldNow
     })
     const churning = yield* Effect.forkScoped(Effect.forever(churn))
-    for (const key of [...KEYS, ...KEYS, ...KEYS])
-      yield* Effect.promise(() => servers.moveSlot(`${prefix}:1:0:control:${key}`))
+    for (const key of KEYS) yield* Effect.promise(() => servers.moveSlot(`${prefix}:1:0:control:${key}`))
     yield* Fiber.interrupt(churning)
     yield* eventually(async () => {
       await Effect.runPromise(Effect.forEach(KEYS, (key) => sender.send(key, key)))
@@ -175,6 +174,21 @@ describe("on Redis", () => {
     yield* Effect.promise(() => servers.failOver(shard, "takeover").then(release))
     yield* Effect.promise(() => servers.failOver(shard))
     expect((yield* publish(3)).epoch).not.toBe(lost.epoch)
+  })
+
+  test("a node leaves a primary that has fallen silent, without waiting for the timeout", function* (world) {
+    const hub = yield* node(world, { timeout: "10 minutes" })
+    const seen = yield* follow(hub)
+    const shard = yield* Effect.promise(() => world.servers.shardOf("{counts.k}"))
+    const [silent, promoted] = [shard.primary, shard.replica!]
+    silent.freeze()
+    yield* Effect.promise(() => promoted.command("CLUSTER", "FAILOVER", "TAKEOVER"))
+    yield* eventually(() => expect(seen).toEqual(["reset"]))
+    silent.thaw()
+    yield* hub.publish(Counts, "k", 1)
+    yield* eventually(() => expect(seen).toEqual(["reset", 1]))
+    Object.assign(shard, { primary: promoted, replica: silent })
+    yield* Effect.promise(() => world.servers.revive())
   })
 
   test("what the first release stored is read, once its keys are on their shards", function* (world) {

@@ -49,10 +49,12 @@ export class LateWrites {
   /** Looks at the logs in some slots, whose primary may have changed. */
   report(isAffected: (slot: number) => boolean): void {
     const { commands, topology, scripts } = this.redis
+    // A primary that has only handed a slot on took no write for it afterwards.
+    const inUse = new Set<string | undefined>(topology.shards.map(({ term }) => term))
     const moved: Array<Write> = []
     for (const writes of [this.older, this.recent]) {
       for (const write of writes.values()) {
-        if (!isAffected(write.slot) || write.term === topology.ownerOf(write.slot)?.term) continue
+        if (!isAffected(write.slot) || inUse.has(write.term)) continue
         writes.delete(write.head)
         moved.push(write)
       }

@@ -25,7 +25,7 @@ const suiteOn = <Servers extends { remove(): Promise<void> }>(
     })
     afterAll(async () => (await starting)?.remove())
     const started = Effect.promise(() => starting!)
-    brokerSuite(name, makeBrokerOn(Effect.flatMap(started, deploymentOn), { timeout: "1 minute" }))
+    brokerSuite(name, makeBrokerOn(Effect.flatMap(started, deploymentOn), { timeout: "1 minute" }), { shared: true })
   })
 
 suiteOn(

@@ -10,5 +10,6 @@ beforeEach(async (context) => void (url = (await shared(context)).url()))
 
 brokerSuite(
   "the Redis broker",
-  Effect.suspend(() => makeRedisBroker({ url }))
+  Effect.suspend(() => makeRedisBroker({ url })),
+  { shared: true }
 )

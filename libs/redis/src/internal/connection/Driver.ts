@@ -51,7 +51,10 @@ export const loadDriver = Effect.fnUntraced(function* (ca: string | undefined, t
   const createClient = (endpoint: Endpoint, access: Access): Client => {
     // Destroying a client does not reach a socket that is still connecting.
     const ended = new AbortController()
-    const client = redis.createClient({ ...optionsFor(endpoint, access, ended.signal), ...REUSE_CLASS }) as unknown as Client
+    const client = redis.createClient({
+      ...optionsFor(endpoint, access, ended.signal),
+      ...REUSE_CLASS
+    }) as unknown as Client
     return client.once("end", () => ended.abort())
   }
 

@@ -47,7 +47,7 @@ const askLayout = (driver: Driver, asked: Endpoint, access: Access): Effect.Effe
       defaults: { ...(username && { username }), ...(password && { password }) },
       RESP,
       minimizeConnections: true,
-...REUSE_CLASS
+      ...REUSE_CLASS
     })
     // The rejection only says that no server answered. The reason comes as an event.
     let reason: unknown
