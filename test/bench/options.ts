@@ -9,6 +9,7 @@ import { redisWork, twoNodes } from "./suites/nodes.ts"
 import { parts } from "./suites/parts.ts"
 import { peers } from "./suites/peers.ts"
 import { sqlHub } from "./suites/sqlHub.ts"
+import { redisShards } from "./suites/redisShards.ts"
 import { views } from "./suites/views.ts"
 
 export const benchmarks: ReadonlyArray<Benchmark> = [
@@ -20,7 +21,8 @@ export const benchmarks: ReadonlyArray<Benchmark> = [
   hotActor,
   sqlHub,
   twoNodes,
-  redisWork
+  redisWork,
+  redisShards
 ]
 
 /** Files, pipes and the like that a process holds beside its sockets. */
