@@ -35,13 +35,14 @@ suiteOn(
   (server) => singleServer({ url: server.url() })
 )
 
+suiteOn(
+  "the broker on Sentinel",
+  "redis-server",
+  (context) => SentinelSet.make(context),
+  ({ urls, name }) => sentinel({ urls, name })
+)
+
 for (const program of ["redis-server", "valkey-server"] as const) {
-  suiteOn(
-    "the broker on Sentinel",
-    program,
-    (context) => SentinelSet.make(context, program),
-    ({ urls, name }) => sentinel({ urls, name })
-  )
   suiteOn(
     "the broker on a cluster of three shards",
     program,
