@@ -78,7 +78,14 @@ export const pack = async (source: string): Promise<string> => {
 /** Makes a repository of a snapshot. Gives its URL. */
 export const commit = async (source: string): Promise<string> => {
   // npm installs a repository's dev dependencies to build it. Hundreds serve only the tests, and `npm ci` tries those.
-  const needed = ["node", "typescript", "@types/node", ...Object.keys(manifest.peerDependencies)]
+  const needed = [
+    "node",
+    "typescript",
+    "@types/node",
+    "esbuild",
+    "react-dom",
+    ...Object.keys(manifest.peerDependencies)
+  ]
   const devDependencies = Object.fromEntries(needed.map((name) => [name, manifest.devDependencies[name]]))
   writeFileSync(join(source, "package.json"), JSON.stringify({ ...manifest, devDependencies }))
   const settings = ["user.name=weft", "user.email=weft@example.com", "commit.gpgsign=false"].flatMap((s) => ["-c", s])

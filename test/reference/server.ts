@@ -42,6 +42,13 @@ const storeLayer = Effect.gen(function* () {
   return ActorCluster.layer({ url, port: Number(port), secret })
 })
 
+const inspectorRoutes = Effect.gen(function* () {
+  const token = yield* variable("INSPECT_TOKEN")
+  if (token === undefined) return []
+  const { Inspector } = yield* Effect.promise(() => import("weft/inspector"))
+  return [Inspector.route("/inspect", { token })]
+})
+
 const ownedBy = (cards: typeof Cards.Type, owner: string) => cards.filter((card) => card.owner === owner)
 
 const main = Effect.gen(function* () {
@@ -109,7 +116,7 @@ const main = Effect.gen(function* () {
   }
 
   const port = yield* Config.Int("PORT").pipe(Config.withDefault(8080))
-  const server = yield* Server.make({ port, routes: [echo, broadcast, typed, signedIn] })
+  const server = yield* Server.make({ port, routes: [echo, broadcast, typed, signedIn, ...(yield* inspectorRoutes)] })
   yield* Console.log(`Listening on ${server.url}`)
   return yield* Effect.never
 })

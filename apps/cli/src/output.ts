@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect"
 const unsafe = /[^\P{Cc}\t\n]|[\u202a-\u202e\u2066-\u2069]/gu
 
 /** Escapes characters that a terminal would act on. The escapes are JSON's, so a JSON text keeps its meaning. */
-const escapeControls = (text: string): string =>
+export const escapeControls = (text: string): string =>
   text.replace(unsafe, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`)
 
 /** Makes one line of a report. It may quote a peer and end up in a log, so it is escaped even without a terminal. */

@@ -2,6 +2,7 @@
 import * as Command from "effect/cli/Command"
 import { check } from "./check/command.ts"
 import { call, connect, describe, history, subscribe, watch } from "./client/commands.ts"
+import { inspect } from "./inspect/command.ts"
 import { serve, token } from "./serve/commands.ts"
 
 export const weft = Command.make("weft").pipe(
@@ -11,5 +12,5 @@ export const weft = Command.make("weft").pipe(
     { command: "weft describe localhost:8080", description: "List what a weft server offers" },
     { command: "weft subscribe localhost:8080 events news", description: "Follow a topic" }
   ]),
-  Command.withSubcommands([connect, call, subscribe, history, watch, describe, check, serve, token])
+  Command.withSubcommands([connect, call, subscribe, history, watch, describe, check, inspect, serve, token])
 )

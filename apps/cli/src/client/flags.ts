@@ -7,7 +7,7 @@ import * as Option from "effect/Option"
 import { count, optional, repeated, seconds, toggle } from "../flags.ts"
 import { parseUrl } from "./url.ts"
 
-const url = Argument.String("url").pipe(
+export const url = Argument.String("url").pipe(
   Argument.withDescription("The server, such as wss://example.com/chat or localhost:8080"),
   Argument.filterMap(
     (text) => Option.fromUndefinedOr(parseUrl(text)),
