@@ -124,7 +124,7 @@ export const run = Effect.fnUntraced(function* (flags: InspectInput) {
   }
   const token = flags.tokenFile === undefined ? flags.token : Redacted.make(flags.tokenFile)
   if (token === undefined) return yield* new Failure({ message: `There is no token. ${TOKEN_REMEDY}` })
-  yield* follow("inspect", { ...flags, token }, Inspector.contract, ({ calls }) =>
+  yield* follow("inspect", { ...flags, token, contractVersion: undefined }, Inspector.contract, ({ calls }) =>
     Effect.mapError(act(calls, words, flags), explain)
   )
 })
