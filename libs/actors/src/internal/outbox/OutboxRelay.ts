@@ -23,7 +23,7 @@ const BACKOFF = { minMillis: 50, maxMillis: 5000 }
 const RETRIES_BEFORE_WARNING = 3
 const LOCAL_HUB_WARNING =
   "An actor in a cluster published to a hub in this node's memory, so subscribers on other nodes miss the event. " +
-  "Provide RedisHub.layer in place of Hub.layerMemory."
+  "Provide Hub.layerPostgres or RedisHub.layer in place of Hub.layerMemory."
 
 const targetOf = (message: OutboxMessage): string =>
   "topic" in message
