@@ -31,6 +31,8 @@ it.each([
   [text.slice(0, 200), "not valid JSON"],
   ["<!doctype html>", "HTML"],
   [Buffer.from(text, "latin1"), "Save it as UTF-8"],
+  [`// Saved today\n${text}`, "a comment or a code fence"],
+  ["```json\n{}\n```", "a comment or a code fence"],
   ["a: [", "neither JSON nor YAML"],
   ["null", "not an AsyncAPI document"],
   ['{"asyncapi":"2.6.0"}', "not of AsyncAPI 3"],

@@ -28,6 +28,11 @@ export const parse = (bytes: Uint8Array): unknown => {
   if (first === undefined) throw new Unreadable({ message: "It is empty. Check the command that wrote it." })
   if (first === "<")
     throw new Unreadable({ message: "It is HTML or XML. Name the document itself, not a page about it." })
+  if (first === "/" || first === "`") {
+    throw new Unreadable({
+      message: "It starts with a comment or a code fence, which JSON does not allow. Remove that."
+    })
+  }
   const isJson = first === "{" || first === "["
   const parsed: Result.Result<unknown, unknown> = isJson
     ? Result.try((): unknown => JSON.parse(text))
