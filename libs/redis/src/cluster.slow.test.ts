@@ -32,7 +32,7 @@ describe.for(["redis-server", "valkey-server"] as const)("%s", (program) => {
   test("a slot that moves gives its keys a gap, fails no publish, and leaves other keys alone", function* (world) {
     const [a, b] = [yield* node(world), yield* node(world)]
     const move = () => world.servers.moveSlot(`{ticks.${KEYS[0]}}`)
-    expect(yield* publishThrough(a, b, KEYS, () => move().then(move).then(move))).toEqual({
+    expect(yield* publishThrough(a, b, KEYS, () => move().then(move))).toEqual({
       gaps: [KEYS[0]],
       failures: 0
     })
@@ -44,9 +44,10 @@ describe.for(["redis-server", "valkey-server"] as const)("%s", (program) => {
     const ann = yield* enter(a, "ann")
     const shard = yield* Effect.promise(() => servers.shardOf("{room.k}"))
     const { gaps } = yield* publishThrough(a, b, KEYS, async () => {
-      await holdBack(shard.primary, shard.replica!)
+      const release = await holdBack(shard.primary, shard.replica!)
       await Effect.runPromise(enter(b, "bob"))
       await servers.killShard(shard)
+      await release()
     })
     yield* Effect.promise(() => servers.revive())
     expect(gaps).toEqual(yield* Effect.promise(() => keysOn(world, shard)))

@@ -78,10 +78,11 @@ test("an event stored on the old primary after a subscriber had its gap gives an
   yield* publisher.publish(Counts, "quiet", 1)
   const subscriber = yield* node(world, { urls: [early.url], ...options })
   const [seen, quiet] = [yield* follow(subscriber), yield* follow(subscriber, "quiet")]
+  // This key's new epoch began after its last event, and by more than any delay on a busy machine.
+  yield* Effect.promise(() => promoted.command("HSET", `${world.prefix}:1:{counts.quiet}:head`, "since", "9e12"))
   yield* publisher.publish(Counts, "k", 1)
   yield* late.name(promoted)
   yield* eventually(() => expect(seen).toEqual(["reset"]))
-  // This key's last event came before its new epoch began, so nobody can have missed it unawares.
   yield* publisher.publish(Counts, "quiet", 2)
   yield* eventually(() => expect(quiet).toEqual([2]))
 })

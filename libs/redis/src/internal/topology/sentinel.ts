@@ -89,16 +89,17 @@ const makeLocate = Effect.fnUntraced(function* (
       (primary) => [primary]
     )
 
-  // The node moves only if more Sentinels name another primary than name its own. One that is cut off keeps naming the
+  // The node moves only if most of the Sentinels that it reaches name another primary. One that is cut off keeps naming the
   // old primary, and a node that went back there would deliver its events a second time.
   return Effect.fnUntraced(function* ([current]) {
     if (current === undefined) return yield* find(sentinels)
     const votes = yield* poll
     const failure = watches.find(({ connection }) => connection.failure)?.connection.failure
     if (votes.size === 0 && failure !== undefined) return yield* failure
-    const loyal = votes.get(addressOf(current)) ?? []
-    const most = Array.from(votes.values()).reduce((best, each) => (each.length > best.length ? each : best), loyal)
-    return most === loyal ? [current] : yield* find(most)
+    votes.delete(addressOf(current))
+    const reachable = watches.filter(({ connection }) => connection.failure === undefined).length
+    const majority = Array.from(votes.values()).find((voters) => 2 * voters.length > reachable)
+    return majority === undefined ? [current] : yield* find(majority)
   })
 })
 
