@@ -44,8 +44,7 @@ export class HandlerRunner {
   private scope: Scope.Closeable | undefined = undefined
   private readonly environment: Pick<Environment, "behavior" | "reporter" | "clock" | "context">
   private readonly key: string
-  /** What the user's code is annotated with in the log. It is made for the first turn. */
-  private annotations: Readonly<Record<string, unknown>> | undefined = undefined
+  private context: Context.Context<never> | undefined = undefined
 
   constructor(environment: HandlerRunner["environment"], key: string) {
     this.environment = environment
@@ -123,15 +122,12 @@ export class HandlerRunner {
     return Effect.map(waiting, finish)
   }
 
-  /** The services of the user's code. An awake actor keeps only the annotations, which take less memory. */
+  /** The services of the user's code, which name the actor in whatever it logs. They are made for the first turn. */
   private userContext(): Context.Context<never> {
+    if (this.context !== undefined) return this.context
     const { behavior, context } = this.environment
-    this.annotations ??= {
-      ...Context.get(context, CurrentLogAnnotations),
-      actor: behavior.name,
-      key: logText(this.key)
-    }
-    return Context.add(context, CurrentLogAnnotations, this.annotations)
+    const annotations = { ...Context.get(context, CurrentLogAnnotations), actor: behavior.name, key: logText(this.key) }
+    return (this.context = Context.add(context, CurrentLogAnnotations, annotations))
   }
 
   /** Returns the fiber's exit, or undefined if it is still running after `turnTimeout`. */
