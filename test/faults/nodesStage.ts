@@ -65,7 +65,7 @@ export const scenariosOn = <B extends Backend>(getBackend: (context: TestContext
   const begin = async (context: TestContext): Promise<Stage<B>> => {
     if (process.platform !== "linux") context.skip(`This test listens on ${LISTEN_HOST}, as only Linux lets it.`)
     const [backend, postgres] = await Promise.all([getBackend(context), getPostgres(context)])
-    const start = async (name: string) => {
+    const start = async (name: string, attempts = 5): Promise<void> => {
       if (!relays.has(name))
         relays.set(name, { peers: await relayTo(LISTEN_HOST), database: await relayTo(postgres.port) })
       const { peers, database } = relays.get(name)!
@@ -79,7 +79,13 @@ export const scenariosOn = <B extends Backend>(getBackend: (context: TestContext
       }
       const node = new NodeProcess(["test/faults/nodesServer.ts", JSON.stringify(settings)])
       nodes.set(name, node)
-      urls.set(name, `ws://127.0.0.1:${(await node.printed(/Listening on (\d+)\n/))[1]}/`)
+      try {
+        urls.set(name, `ws://127.0.0.1:${(await node.printed(/Listening on (\d+)\n/))[1]}/`)
+      } catch (error) {
+        // A node gives up if PostgreSQL takes five seconds to let it in, as it can on a very busy machine.
+        if (attempts === 1 || !/timed out|not answer within/.test(node.output)) throw error
+        await start(name, attempts - 1)
+      }
     }
     onTestFailed(async () => {
       nodes.forEach((node, name) => console.log(`Node ${name}:\n${node.output.slice(-6000)}`))
@@ -90,7 +96,9 @@ export const scenariosOn = <B extends Backend>(getBackend: (context: TestContext
     onTestFinished(() => {
       for (const { peers, database } of relays.values()) for (const relay of [peers, database]) relay.rejoin()
     })
-    await Promise.all(NAMES.filter((name) => !urls.has(name)).map(start))
+    const starts = NAMES.filter((name) => !urls.has(name)).map((name) => start(name))
+    // If one fails, the next scenario must not find the others half started.
+    await Promise.all(starts).finally(() => Promise.allSettled(starts))
     // Otherwise the node that a scenario strikes might by then have none of the busy actors.
     await shardsRest(
       postgres.url(),
