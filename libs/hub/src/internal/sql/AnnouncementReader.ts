@@ -116,66 +116,72 @@ export class AnnouncementReader {
       this.listeners.clear()
       this.release(Infinity)
     })
-    return Effect.matchEffect(
-      Effect.suspend(() => this.poll()),
-      { onSuccess: succeeded, onFailure: failed }
-    ).pipe(Effect.catchDefect(died), Effect.forever, Effect.ensuring(stop))
+    return Effect.matchEffect(this.poll(), { onSuccess: succeeded, onFailure: failed }).pipe(
+      Effect.catchDefect(died),
+      Effect.forever,
+      Effect.ensuring(stop)
+    )
   }
 
   /** Reads one page of announcements and passes them on. The first poll only finds the end of the table. */
   poll(): Effect.Effect<void, BrokerError> {
-    return Effect.gen({ self: this }, function* () {
+    return Effect.suspend(() => {
       this.due.closeUnsafe()
       const { mark } = this
-      const rows = yield* this.page({
-        cursor: mark === NO_MARK ? Number.MAX_SAFE_INTEGER : this.cursor,
-        marked: mark.number
-      })
-      const [generation, origin, newest, newestAt, markedAt, first] = rows[0]
-      const top = Number(newest)
-      const isSame = generation === mark.generation
-      const wentBack = isSame && (top < mark.number || Number(markedAt ?? mark.writtenAt) !== mark.writtenAt)
-      if (wentBack || origin === "") {
-        // A write notices the same, and starts a new generation.
-        yield* this.database.write([], mark)
-        return void this.due.openUnsafe()
-      }
-      if (!isSame) return this.startAt({ generation: generation as string, number: top, writtenAt: Number(newestAt) })
-      if (first !== null) yield* this.deliver(rows.map((row) => row.slice(5)))
+      const cursor = mark === NO_MARK ? Number.MAX_SAFE_INTEGER : this.cursor
+      return Effect.flatMap(this.page({ cursor, marked: mark.number }), (rows) => this.onPage(rows, mark))
+    })
+  }
+
+  /** `mark` is the one from before the page was read. */
+  private onPage(rows: ReadonlyArray<Values>, mark: Mark): Effect.Effect<void, BrokerError> {
+    const [generation, origin, newest, newestAt, markedAt, first] = rows[0]
+    const top = Number(newest)
+    const isSame = generation === mark.generation
+    const wentBack = isSame && (top < mark.number || Number(markedAt ?? mark.writtenAt) !== mark.writtenAt)
+    // A write notices the same, and starts a new generation.
+    if (wentBack || origin === "") return Effect.map(this.database.write([], mark), () => void this.due.openUnsafe())
+    if (!isSame) this.startAt({ generation: generation as string, number: top, writtenAt: Number(newestAt) })
+    const delivered = isSame && first !== null ? this.fetchAndDeliver(rows.map((row) => row.slice(5))) : Effect.void
+    return Effect.map(delivered, () => {
       this.release(this.cursor)
       if (this.cursor < top) this.due.openUnsafe()
     })
   }
 
-  private deliver(rows: ReadonlyArray<Values>): Effect.Effect<void, BrokerError> {
-    return Effect.gen({ self: this }, function* () {
-      const wanted: Array<number> = []
-      let bytesWanted = 0
-      const page: Array<Values> = []
-      for (const row of rows) {
-        if (bytesWanted > FETCH_BYTES) break
-        page.push(row)
-        const [number, , name, bytes, body] = row
-        if (body !== null || !this.listeners.has(name as string)) continue
-        wanted.push(Number(number))
-        bytesWanted += Number(bytes)
-      }
-      const fetched = wanted.length === 0 ? [] : yield* this.bodies({ numbers: JSON.stringify(wanted) })
-      const bodies = new Map(fetched.map(([number, body]) => [Number(number), body]))
+  /** Fetches the long bodies that someone listens for. Rows beyond `FETCH_BYTES` of them are left to the next poll. */
+  private fetchAndDeliver(rows: ReadonlyArray<Values>): Effect.Effect<void, BrokerError> {
+    const wanted: Array<number> = []
+    let bytesWanted = 0
+    const page: Array<Values> = []
+    for (const row of rows) {
+      if (bytesWanted > FETCH_BYTES) break
+      page.push(row)
+      const [number, , name, bytes, body] = row
+      if (body !== null || !this.listeners.has(name as string)) continue
+      wanted.push(Number(number))
+      bytesWanted += Number(bytes)
+    }
+    const fetch = wanted.length === 0 ? Effect.succeed([]) : this.bodies({ numbers: JSON.stringify(wanted) })
+    return Effect.map(fetch, (fetched) => {
       // Announcements are pruned after a while, so a node that was cut off for longer has missed some.
       const missedSome = Number(page[0][0]) !== this.cursor + 1 || fetched.length < wanted.length
-      const [number, writtenAt] = page.at(-1)!.slice(0, 2).map(Number)
-      this.cursor = number
-      if (number > this.mark.number) this.mark = { generation: this.mark.generation, number, writtenAt }
-      for (const [number, , name, , inline] of page) {
-        const listeners = this.listeners.get(name as string)
-        const text = inline ?? bodies.get(Number(number))
-        if (listeners === undefined || text === undefined) continue
-        const body: unknown = JSON.parse(text as string)
-        for (const listener of listeners) listener.receive(body)
-      }
+      this.deliver(page, new Map(fetched.map(([number, body]) => [Number(number), body])))
       if (missedSome) this.checkAll()
     })
+  }
+
+  private deliver(page: ReadonlyArray<Values>, bodies: ReadonlyMap<number, unknown>): void {
+    const [last, writtenAt] = page.at(-1)!.slice(0, 2).map(Number)
+    this.cursor = last
+    if (last > this.mark.number) this.mark = { generation: this.mark.generation, number: last, writtenAt }
+    for (const [number, , name, , inline] of page) {
+      const listeners = this.listeners.get(name as string)
+      const text = inline ?? bodies.get(Number(number))
+      if (listeners === undefined || text === undefined) continue
+      const body: unknown = JSON.parse(text as string)
+      for (const listener of listeners) listener.receive(body)
+    }
   }
 
   private startAt(mark: Mark): void {

@@ -93,8 +93,8 @@ export const followPending = Effect.fnUntraced(function* (
         appends.push({ ...logs.appendOf(logOf(topic, key), checked, id ?? undefined), pending: Number(number) })
         continue
       }
-      // The reason may quote the event. As JSON, it holds nothing that a database refuses or that breaks a log's line.
-      const refusal = JSON.stringify(clip(checked.message, 1000)).slice(1, -1)
+      // The reason may quote the event. Control characters would break a log's line, or be refused by the database.
+      const refusal = clip(checked.message, 1000).replaceAll(/[\p{Cc}\p{Cs}]/gu, " ")
       if ((yield* refuse({ number: Number(number), refusal })).length === 0) continue
       log.write("refused events", "Error", `Row ${Number(number)} of ${hub}_pending was not published. ${refusal}`, {})
     }
