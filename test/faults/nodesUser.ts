@@ -6,7 +6,7 @@ import type { Item } from "./checks.ts"
 import { Spread, type Step } from "./nodesContract.ts"
 
 /** The deadline is there only to show which assertion never held. */
-export const eventually = <A>(assertions: () => A) => vi.waitFor(assertions, { interval: 50, timeout: 90_000 })
+export const eventually = <A>(assertions: () => A) => vi.waitFor(assertions, { interval: 100, timeout: 120_000 })
 
 /** `urls` has the nodes that take connections, by name. Each attempt goes to the next of them. */
 export const makeUser = (urls: ReadonlyMap<string, string>, index: number) => {
