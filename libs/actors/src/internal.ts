@@ -9,6 +9,7 @@ export { convertStored, readStored, type VersionedCodec } from "./internal/defin
 export { encodeOrThrow } from "./internal/definition/userCode.ts"
 export { Versioning } from "./internal/definition/Versioning.ts"
 export type { Host } from "./internal/Host.ts"
+export { actorMetrics } from "./internal/inspect/actorMetrics.ts"
 export type * from "./internal/inspect/Inspection.ts"
 export { awakeActors, inspectByName } from "./internal/inspect/node.ts"
 export { storeCheck } from "./internal/inspect/storeCheck.ts"

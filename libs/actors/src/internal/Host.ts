@@ -4,14 +4,13 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import { OutcomeUnknown } from "weft"
-import { type Family, logLifecycle, memory, MemoryLevel, type MetricSource, monotonicMillis } from "#runtime"
+import { logLifecycle, memory, MemoryLevel, monotonicMillis } from "#runtime"
 import { AlarmQueue } from "./alarms/AlarmQueue.ts"
 import { AlarmScheduler, type Wakeable } from "./alarms/AlarmScheduler.ts"
 import type { Asker, Recipient } from "./asks/Asker.ts"
 import { cycleInChain } from "./asks/deadlocks.ts"
 import { Redelivery } from "./deadLetters/Redelivery.ts"
 import type { Environment } from "./Environment.ts"
-import { actorMetrics } from "./inspect/actorMetrics.ts"
 import type { Activity, NoActivity, RunningTurn } from "./inspect/Inspection.ts"
 import { Activation, type ActivationPool } from "./mailbox/Activation.ts"
 import { BusyActors } from "./mailbox/BusyActors.ts"
@@ -29,7 +28,7 @@ const MAX_BUSY_SKIPPED = 2000
 /** After a search has freed too little memory, there is no other for this long. */
 const SEARCH_PAUSE_MILLIS = 100
 
-export class Host implements Recipient, LocalHost, ActivationPool, Wakeable, MetricSource {
+export class Host implements Recipient, LocalHost, ActivationPool, Wakeable {
   // These are copied from `environment`, so that servers and clusters need not know of it.
   readonly name
   readonly limits
@@ -85,10 +84,6 @@ export class Host implements Recipient, LocalHost, ActivationPool, Wakeable, Met
   /** In a cluster, how many messages wait on this node to be sent to their actors. */
   get queuedCount(): number {
     return this.placement?.queuedOfType?.(this.name) ?? 0
-  }
-
-  families(): Array<Family> {
-    return actorMetrics(this)
   }
 
   get activations(): Iterable<Activation> {

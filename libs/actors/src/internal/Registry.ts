@@ -10,6 +10,7 @@ import { type ActorError, ActorUnavailable, MessageRefused, type StoreError } fr
 import type { Behavior } from "./definition/Behavior.ts"
 import { CurrentDryRun } from "./dryRun/DryRun.ts"
 import { Host } from "./Host.ts"
+import { actorMetrics } from "./inspect/actorMetrics.ts"
 import type { RunningTurn } from "./inspect/Inspection.ts"
 import { type Placement, PlacementKey } from "./Placement.ts"
 import { Reporter } from "./Reporter.ts"
@@ -91,7 +92,7 @@ const withMetrics = Effect.fnUntraced(function* <E, R>(running: Effect.Effect<Ho
   // This scope closes after the host has stopped, so that the turns of the shutdown are counted.
   const published = yield* Scope.fork(yield* Effect.scope)
   const host = yield* running
-  yield* Scope.provide(publishMetrics(host, host.environment.store.metrics, memoryMetrics), published)
+  yield* Scope.provide(publishMetrics(actorMetrics(host), host.environment.store.metrics, memoryMetrics), published)
   return host
 })
 

@@ -1,5 +1,5 @@
 // The metrics of one type of actor on this node.
-import { counter, type Family, gauge, histogram, monotonicMillis } from "#runtime"
+import { counter, type Family, gauge, histogram, type MetricSource, monotonicMillis } from "#runtime"
 import { lettersIn } from "../deadLetters/LetterStore.ts"
 import type { Host } from "../Host.ts"
 import type { Activation } from "../mailbox/Activation.ts"
@@ -7,7 +7,9 @@ import type { Activation } from "../mailbox/Activation.ts"
 /** An alarm that is this far past its time counts as late. */
 const LATE_MILLIS = 1000
 
-export const actorMetrics = (host: Host): Array<Family> => {
+export const actorMetrics = (host: Host): MetricSource => ({ families: () => familiesOf(host) })
+
+const familiesOf = (host: Host): Array<Family> => {
   const { name: actor, clock, busy, replicas } = host
   const { reporter, store } = host.environment
   const one = (read: () => number) => [[{ actor }, read]] as const

@@ -198,7 +198,8 @@ export class Acceptor implements ClientList, PendingRegistry, Supervisor {
     this.log.flush()
   })
 
-  private beginShutdown(): Effect.Effect<void> {
+  /** Turns the server unready, and logs that once. */
+  beginShutdown(): Effect.Effect<void> {
     this.isStopping = true
     if (!this.logsShutdown || this.stoppingSince !== undefined) return Effect.void
     this.stoppingSince = monotonicMillis(this.clock)

@@ -4,7 +4,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { Hub } from "weft/hub"
-import { hostsIn } from "#actors"
+import { actorMetrics, hostsIn } from "#actors"
 import { lagOf } from "#hub"
 import { jobMetricsIn } from "#jobs"
 import {
@@ -121,7 +121,7 @@ export const scrape = (acceptor: Acceptor): Effect.Effect<string> => {
       descriptorMetrics,
       memoryMetrics,
       hubMetricsIn(context),
-      ...hostsIn(context).flatMap((host) => [host, host.environment.store.metrics]),
+      ...hostsIn(context).flatMap((host) => [actorMetrics(host), host.environment.store.metrics]),
       ...jobMetricsIn(context)
     ])
     const families = [...sources].flatMap((source) => source?.families() ?? [])
