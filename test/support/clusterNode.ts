@@ -6,6 +6,7 @@ import { Actors } from "weft/actors"
 import { ActorCluster } from "weft/cluster"
 import { Hub } from "weft/hub"
 import { hostOf } from "#actors"
+import { SHUTDOWN } from "./logs.ts"
 import { makeNotebooks, Notebook } from "./notebook.ts"
 import { freePort } from "./postgres.ts"
 
@@ -22,7 +23,7 @@ export const query = async (url: string, ...statements: Array<string>) => {
 /** Builds a layer until `stop` is called or the test ends, and collects what it logs. */
 export const startLayer = async <A, E>(layer: Layer.Layer<A, E>) => {
   const logs: Array<string> = []
-  const logger = Logger.make(({ message }) => logs.push(String(message)))
+  const logger = Logger.make(({ message }) => SHUTDOWN.test(String(message)) || logs.push(String(message)))
   const scope = Scope.makeUnsafe()
   const stop = () => Effect.runPromise(Scope.close(scope, Exit.void))
   onTestFinished(stop)

@@ -10,8 +10,8 @@ export interface LogLine {
   readonly annotations: Record<string, unknown>
 }
 
-/** The lines that every shutdown writes. */
-const SHUTDOWN = /^(The server (is shutting|has shut) down|Actors (are stopping|have stopped))\.$/
+/** The lines that an ordinary shutdown writes. Those of actors depend on whether a turn happens to be running. */
+export const SHUTDOWN = /^(The server (is shutting|has shut) down|Actors (are stopping|have stopped))\.$/
 
 /** Runs a test with a list of what it logs, which is not printed. The lines of a shutdown are listed only if asked for. */
 export const withLogs = <A, E, R>(

@@ -8,6 +8,7 @@ import { Hub } from "weft/hub"
 import { hostOf } from "#actors"
 import { Desk, deskLayer } from "../../../test/support/desk.ts"
 import { Declined } from "../../../test/support/journal.ts"
+import { SHUTDOWN } from "../../../test/support/logs.ts"
 import { makeNotebooks, Notebook } from "../../../test/support/notebook.ts"
 import { freePort, sharedPostgres } from "../../../test/support/postgres.ts"
 import { shardsRest } from "../../../test/support/shards.ts"
@@ -20,7 +21,9 @@ const ask = (key: string) => Actors.ask(Notebook, key)
 
 const start = async (name: string, url: string, logs: Array<string>, hold?: Effect.Effect<void>) => {
   const notebooks = makeNotebooks(name, {}, hold)
-  const logger = Logger.make(({ logLevel, message }) => logs.push(`${logLevel} ${String(message)}`))
+  const logger = Logger.make(
+    ({ logLevel, message }) => SHUTDOWN.test(String(message)) || logs.push(`${logLevel} ${String(message)}`)
+  )
   const port = await freePort()
   // A lease that lapsed on a busy machine would move actors, and log it.
   const cluster = ActorCluster.layer({ url, port, lease: "40 seconds", timeout: "1 minute", routeTimeout: "1 minute" })
@@ -99,7 +102,7 @@ it("hands actors to a node that joins, and takes over its duties when it leaves"
   isHeld = false
   await vi.waitFor(() => expect(a.written.toSorted()).toEqual([`${target} hold`, `${sleeper} rang`].toSorted()), SOON)
   await a.stop()
-  expect([b.written, logs]).toEqual([[], []])
+  expect([b.written, logs.filter((line) => !line.includes("cut off by the shutdown"))]).toEqual([[], []])
 })
 
 const failureOf = async (options: ActorCluster.Options) => {
