@@ -77,7 +77,7 @@ const main = Effect.gen(function* () {
 })
 
 const hubLayer = () => {
-  const options = { presenceLease: lease, timeout }
+  const options = { presenceLease: lease, timeout } as const
   if (redis === undefined) return Hub.layerPostgres({ url: databaseUrl, ...options })
   if ("url" in redis) return RedisHub.layer({ ...redis, ...options })
   if ("name" in redis) return RedisHub.layerSentinel({ ...redis, ...options })
