@@ -102,7 +102,8 @@ it("hands actors to a node that joins, and takes over its duties when it leaves"
   isHeld = false
   await vi.waitFor(() => expect(a.written.toSorted()).toEqual([`${target} hold`, `${sleeper} rang`].toSorted()), SOON)
   await a.stop()
-  expect([b.written, logs.filter((line) => !line.includes("cut off by the shutdown"))]).toEqual([[], []])
+  // The held turns may become slow before the shutdown cuts them off.
+  expect([b.written, logs.filter((line) => !/A turn (was cut off|is slow)|A slow turn/.test(line))]).toEqual([[], []])
 })
 
 const failureOf = async (options: ActorCluster.Options) => {
