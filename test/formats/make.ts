@@ -1,5 +1,5 @@
 // Adds a fixture, written by today's code. Run it after `npm run build`, once for each new format:
-//   node test/formats/make.ts sqlite-2.db | postgres-2.sql | redis-2.jsonl
+//   node test/formats/make.ts sqlite-2.db | postgres-2.sql | redis-2.jsonl | redis-sentinel-2.jsonl
 //   node test/formats/make.ts sqlite-collections-2.db | postgres-collections-2.sql
 //   node test/formats/make.ts sqlite-jobs-2.db | postgres-jobs-2.sql
 //   node test/formats/make.ts sqlite-upgrades-2.db | postgres-upgrades-2.sql
@@ -12,6 +12,7 @@ import { Postgres } from "../support/postgres.ts"
 import { Redis } from "../support/redis.ts"
 import { fixtures } from "./program.ts"
 import { play } from "./play.ts"
+import { makeSentinel } from "./redisHub.ts"
 import { writePostgres, writePostgresCollections, writeRedis, writeSqlite, writeSqliteCollections } from "./write.ts"
 import { writePostgresJobs, writePostgresUpgrades, writeSqliteJobs, writeSqliteUpgrades } from "./write.ts"
 import { writePostgresHub, writeSqliteHub } from "./write.ts"
@@ -24,12 +25,12 @@ const refuse = (message?: unknown): never => {
 const [name = "", draft] = process.argv.slice(2)
 const target = join(fixtures, name)
 if (
-  !/^(sqlite(-collections|-jobs|-upgrades|-hub)?-\d+\.db|postgres(-collections|-jobs|-upgrades|-hub)?-\d+\.sql|redis-\d+\.jsonl|wire-\d+\.txt)$/.test(
+  !/^(sqlite(-collections|-jobs|-upgrades|-hub)?-\d+\.db|postgres(-collections|-jobs|-upgrades|-hub)?-\d+\.sql|redis(-sentinel)?-\d+\.jsonl|wire-\d+\.txt)$/.test(
     name
   )
 )
   refuse(
-    "Name the new fixture: sqlite[-KIND]-N.db, postgres[-KIND]-N.sql, redis-N.jsonl or wire-N.txt. KIND is collections, jobs, upgrades or hub."
+    "Name the new fixture: sqlite[-KIND]-N.db, postgres[-KIND]-N.sql, redis[-sentinel]-N.jsonl or wire-N.txt. KIND is collections, jobs, upgrades or hub."
   )
 if (existsSync(target)) refuse(`${name} exists, and stands for what users have. Keep it, and add the next number.`)
 if (name.startsWith("wire") && draft === undefined) refuse("Name the draft of the conversation too.")
@@ -55,7 +56,8 @@ try {
     save(await write(postgres).finally(() => postgres.remove()))
   } else {
     const redis = await Redis.make({ skip: refuse })
-    save(await writeRedis(redis, folder).finally(() => redis.remove()))
+    const sentinel = name.startsWith("redis-sentinel") ? await makeSentinel({ skip: refuse }, redis) : undefined
+    save(await writeRedis(redis, folder, sentinel).finally(() => Promise.all([redis.remove(), sentinel?.remove()])))
   }
 } finally {
   rmSync(folder, { recursive: true })

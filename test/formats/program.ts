@@ -13,7 +13,11 @@ export const fixtures = join(import.meta.dirname, "fixtures")
 
 /** Every released fixture of one kind. It throws if the first has gone. */
 export const fixturesOf = (
-  kind: `${"sqlite" | "postgres"}${"" | "-collections" | "-jobs" | "-upgrades" | "-hub"}` | "redis" | "wire"
+  kind:
+    | `${"sqlite" | "postgres"}${"" | "-collections" | "-jobs" | "-upgrades" | "-hub"}`
+    | "redis"
+    | "redis-sentinel"
+    | "wire"
 ): Array<string> => {
   const names = readdirSync(fixtures).filter((name) => new RegExp(`^${kind}-\\d+\\.[a-z]+$`).test(name))
   if (names.some((name) => name.startsWith(`${kind}-1.`))) return names

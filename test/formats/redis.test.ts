@@ -3,32 +3,41 @@ import { Effect, Layer, ManagedRuntime, Stream } from "effect"
 import { copyFileSync, readFileSync } from "node:fs"
 import { join } from "node:path"
 import { createClient } from "redis"
-import { describe, expect, it, onTestFinished, type TestContext } from "vitest"
+import { afterAll, describe, expect, it, onTestFinished, type TestContext } from "vitest"
 import { Actors, ActorStore } from "weft/actors"
 import { PromiseClient } from "weft/client"
 import { Hub } from "weft/hub"
 import { RedisHub } from "weft/redis"
 import { Server } from "weft/server"
-import { sharedRedis } from "../support/redis.ts"
+import { type Redis, sharedRedis } from "../support/redis.ts"
 import { scratchFolder } from "../support/scratch.ts"
 import { Account, account } from "./account.ts"
 import * as Program from "./program.ts"
 import { loadRedis } from "./redisDump.ts"
+import { hubOn, makeSentinel } from "./redisHub.ts"
 
 const { Annals, Archive, Diary, MINUTE, Notes, ODD_KEY, ODD_TEXT, Room, WRITTEN } = Program
 const KEY = `${ODD_KEY}\ud800`
 const SOON = { timeout: 30_000, interval: 10 }
 const folder = scratchFolder("formats")
 const getRedis = sharedRedis()
+let sentinel: Promise<Redis> | undefined
+afterAll(async () => (await sentinel)?.remove())
 
-describe.for(Program.fixturesOf("redis"))("%s", (name) => {
+// Nodes of both layers can share a hub, so each must read what the other stored.
+const cases = [...Program.fixturesOf("redis"), ...Program.fixturesOf("redis-sentinel")].flatMap((name) =>
+  ["layer", "layerSentinel"].map((layer) => [name, layer])
+)
+
+describe.for(cases)("%s with %s", ([name, layer]) => {
   const dump = readFileSync(join(Program.fixtures, name), "utf8")
   const epoch = /\{notes\.Zo.*:head".*"epoch","([^"]+)"/.exec(dump)![1]
 
   const open = async (context: TestContext, { later = 5 * MINUTE, runId = undefined as string | undefined } = {}) => {
     const redis = await getRedis(context)
     await loadRedis(redis, dump, runId)
-    const hub = RedisHub.layer({ url: redis.url(), checkInterval: 100, timeout: "1 minute" })
+    const through = layer === "layerSentinel" ? await (sentinel ??= makeSentinel(context, redis)) : undefined
+    const hub = hubOn(redis, through, { checkInterval: 100, timeout: "1 minute" })
     const path = join(folder, `${context.task.id}.db`)
     copyFileSync(join(Program.fixtures, "sqlite-1.db"), path)
     const runtime = ManagedRuntime.make(Layer.provideMerge(hub, Program.clockAt(WRITTEN + later)))
@@ -77,6 +86,15 @@ describe.for(Program.fixturesOf("redis"))("%s", (name) => {
     expect(subscribed).toMatchObject({ _tag: "Subscribed", resumed: false, offset: 0 })
     expect(subscribed).not.toMatchObject({ epoch })
   })
+
+  if (name.startsWith("redis-sentinel") && layer === "layerSentinel") {
+    it("tells a subscriber that it cannot resume, if the stored term is not the server's", async (context) => {
+      const { redis, resume } = await open(context)
+      const [, head] = JSON.parse(/^\["HSET".*\{notes\.Zo.*:head".*"term".*"since".*/m.exec(dump)![0])
+      await redis.command("HSET", head, "term", "0123456789abcdef:100")
+      expect(await resume(1)).toMatchObject([{ _tag: "Subscribed", resumed: false, offset: 0 }])
+    })
+  }
 
   it("does not publish again what it had taken from an outbox", async (context) => {
     const { run, actors } = await open(context)

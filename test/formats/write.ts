@@ -11,7 +11,6 @@ import { Actors, ActorStore } from "weft/actors"
 import { Client } from "weft/client"
 import { ActorCluster } from "weft/cluster"
 import { Hub } from "weft/hub"
-import { RedisHub } from "weft/redis"
 import { Server } from "weft/server"
 import { freePort, type Postgres } from "../support/postgres.ts"
 import type { Redis } from "../support/redis.ts"
@@ -22,6 +21,7 @@ import { PENDING, writeGazette } from "./gazette.ts"
 import { writePostboxes } from "./postbox.ts"
 import * as Program from "./program.ts"
 import { dumpRedis } from "./redisDump.ts"
+import { hubOn } from "./redisHub.ts"
 
 const { Annals, Diary, LARGE_TEXT, Notes, ODD_KEY, ODD_TEXT, Room } = Program
 const diary = (key: string) => Actors.ask(Diary, key)
@@ -147,7 +147,7 @@ export const writePostgres = async (postgres: Postgres): Promise<string> => {
 }
 
 /** The actors of the first SQLite fixture run beside it, so that it remembers the publishes of their outbox. */
-export const writeRedis = (redis: Redis, folder: string): Promise<string> => {
+export const writeRedis = (redis: Redis, folder: string, sentinel?: Redis): Promise<string> => {
   const path = join(folder, "senders.db")
   copyFileSync(join(Program.fixtures, "sqlite-1.db"), path)
   const program = Effect.gen(function* () {
@@ -165,7 +165,7 @@ export const writeRedis = (redis: Redis, folder: string): Promise<string> => {
     yield* until(Effect.map(Hub.members(Room, ODD_KEY), ({ members }) => members.length === 1))
     return yield* Effect.promise(() => dumpRedis(redis))
   })
-  const hub = RedisHub.layer({ url: redis.url(), presenceLease: "1 hour" })
+  const hub = hubOn(redis, sentinel, { presenceLease: "1 hour" })
   const services = Layer.provideMerge(Program.diaries(Diary), [hub, ActorStore.layerSqlite({ path })])
   return run(Effect.provide(Effect.scoped(program), services))
 }
