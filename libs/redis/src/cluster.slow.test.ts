@@ -105,6 +105,7 @@ describe("on Redis", () => {
     const [hub, hasty] = [yield* node(world), yield* node(world, { timeout: 2000 })]
     const seen = yield* follow(hub)
     yield* hub.publish(Counts, "k", 0)
+    yield* eventually(() => expect(seen).toEqual([0]))
     const values = Array.from({ length: 50 }, (_, n) => n + 1)
     const publishAll = Effect.forEach(values, (n) => hub.publish(Counts, "k", n), { concurrency: "unbounded" })
     const midway = Effect.gen(function* () {
@@ -119,6 +120,27 @@ describe("on Redis", () => {
     const positions = yield* Fiber.join(waiting)
     expect(positions.map(({ offset }) => offset)).toEqual(values)
     yield* eventually(() => expect(seen).toEqual([0, "reset", ...values]))
+  })
+
+  test("a redirected publish that a later one overtook fails, and is not stored after it", function* (world) {
+    const { servers, prefix } = world
+    const broker = yield* makeBrokerOn(cluster({ urls: servers.urls }), { prefix, ...SETTINGS })
+    const log = { topic: "counts", key: "k", history: { size: 10, ttlMillis: 600_000 } }
+    yield* broker.append(log, "1", { sender: "a", sequence: 1 })
+    const [first, second] = yield* Effect.promise(async () => {
+      const [slot, shard] = [`${await servers.slotOf("{counts.k}")}`, await servers.shardOf("{counts.k}")]
+      const target = await servers.shards.find((other) => other !== shard)!.primary.command<string>("CLUSTER", "MYID")
+      await shard.primary.command("CLUSTER", "SETSLOT", slot, "MIGRATING", target)
+      // The shard now runs a script only if all of its keys exist. A new id has no key yet, and the sender has one.
+      const appends = [broker.append(log, "2", "new"), broker.append(log, "3", { sender: "a", sequence: 2 })]
+      const outcomes = appends.map((append) => Effect.runPromise(append).catch(String))
+      await outcomes[1]
+      await shard.primary.command("CLUSTER", "SETSLOT", slot, "STABLE")
+      return Promise.all(outcomes)
+    })
+    expect([first, second]).toMatchObject([expect.stringMatching(/slot \d+ is moving/), { offset: 2 }])
+    yield* broker.append(log, "4")
+    expect((yield* broker.read(log, { last: 10 })).events.map(({ json }) => json)).toEqual(["1", "3", "4"])
   })
 
   test("members, revokes and broadcasts follow their slots", function* (world) {
