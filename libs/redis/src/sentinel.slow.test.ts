@@ -87,6 +87,42 @@ test("an event stored on the old primary after a subscriber had its gap gives an
   yield* eventually(() => expect(quiet).toEqual([2]))
 })
 
+/** Waits until a node has polled this Sentinel a few times. Later polls show that the first has been acted on. */
+const polled = (sentinel: Redis) => {
+  const polledAt = new Set<string>()
+  return eventually(async () => {
+    const poll = /age=(\d+) idle=0 .*cmd=sentinel\|get-master/.exec(await sentinel.command("CLIENT", "LIST"))
+    if (poll !== null) polledAt.add(poll[1])
+    expect(polledAt.size).toBeGreaterThan(2)
+  })
+}
+
+test("a node that reaches only a Sentinel which missed the failover does not go back", function* (world) {
+  const [old, promoted] = [yield* otherRedis(world), yield* otherRedis(world)]
+  const [stale, ...others] = yield* Effect.replicateEffect(loneSentinel(world, old), 3)
+  const hub = yield* node(world, { urls: [stale, ...others].map(({ url }) => url) })
+  const seen = yield* follow(hub)
+  const publisher = yield* hubOf(RedisHub.layer({ url: old.url(), prefix: world.prefix, timeout: "1 minute" }))
+  yield* publisher.publish(Counts, "k", 1)
+  yield* eventually(() => expect(seen).toEqual([1]))
+  for (const { name } of others) yield* name(promoted)
+  yield* eventually(() => expect(seen).toEqual([1, "reset"]))
+  for (const { sentinel } of others) yield* Effect.promise(() => sentinel.kill())
+  yield* polled(stale.sentinel)
+  yield* hub.publish(Counts, "k", 2)
+  yield* eventually(() => expect(seen.at(-1)).toBe(2))
+  expect(seen).toEqual([1, "reset", 2])
+})
+
+test("a node warns if its Sentinels answer, but name no primary", function* (world) {
+  const { sentinel, url } = yield* loneSentinel(world, yield* otherRedis(world))
+  yield* node(world, { urls: [url] })
+  yield* Effect.promise(() => sentinel.command("SENTINEL", "REMOVE", world.servers.name))
+  yield* eventually(() =>
+    expect(world.logs.map(({ text }) => text).join()).toMatch(/could not be looked up.*watches no primary called/)
+  )
+})
+
 test("one Sentinel that names another primary does not move a node", function* (world) {
   const { servers } = world
   const lone = yield* loneSentinel(world, yield* otherRedis(world))
@@ -95,15 +131,25 @@ test("one Sentinel that names another primary does not move a node", function* (
   const hub = yield* node(world, { urls: [servers.primary.url(relay.port), ...servers.urls] })
   const seen = yield* follow(hub)
   relay.goOnline()
-  // Later polls show that the first has been acted on.
-  const polledAt = new Set<string>()
-  yield* eventually(async () => {
-    const poll = /age=(\d+) idle=0 .*cmd=sentinel\|get-master/.exec(await lone.sentinel.command("CLIENT", "LIST"))
-    if (poll !== null) polledAt.add(poll[1])
-    expect(polledAt.size).toBeGreaterThan(2)
-  })
+  yield* polled(lone.sentinel)
   yield* hub.publish(Counts, "k", 1)
   yield* eventually(() => expect(seen).toEqual([1]))
+})
+
+test("the second gap comes even if the new primary refuses it at first", function* (world) {
+  const [old, promoted] = [yield* otherRedis(world), yield* otherRedis(world)]
+  const [late, early] = [yield* loneSentinel(world, old), yield* loneSentinel(world, promoted)]
+  const options = { checkInterval: "1 hour" } as const
+  const publisher = yield* node(world, { urls: [late.url], ...options })
+  const seen = yield* follow(yield* node(world, { urls: [early.url], ...options }))
+  yield* publisher.publish(Counts, "k", 1)
+  const needReplicas = (count: string) =>
+    Effect.promise(() => promoted.command("CONFIG", "SET", "min-replicas-to-write", count))
+  yield* needReplicas("1")
+  yield* late.name(promoted)
+  yield* eventually(async () => expect(await promoted.info("errorstat_NOREPLICAS")).toBeDefined())
+  yield* needReplicas("0")
+  yield* eventually(() => expect(seen).toEqual(["reset"]))
 })
 
 test("a node starts past a frozen Sentinel, and works on while all are away", function* (world) {

@@ -4,7 +4,10 @@
 // failover at different times, and the old primary may take writes meanwhile. A subscriber on a node that has moved has
 // had its gap by then, and would miss those events without notice. So when a node moves, it ends each epoch that began
 // before its own last write to the log.
+import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
+import * as Schedule from "effect/Schedule"
+import type * as Scope from "effect/Scope"
 import { monotonicMillis } from "#runtime"
 import type { Connected } from "../connection/connect.ts"
 import { realClock } from "../connection/Connection.ts"
@@ -13,6 +16,8 @@ import { realClock } from "../connection/Connection.ts"
 const GENERATION_LOGS = 10_000
 /** How many logs are reported at one time, so that publishes are not held up. */
 const BATCH_LOGS = 32
+/** A new primary may refuse writes for a while, as it does until it has `min-replicas-to-write` replicas. */
+const RETRY = Schedule.spaced("1 second")
 
 /** The last write to one log. */
 interface Write {
@@ -28,9 +33,12 @@ export class LateWrites {
   private recent = new Map<string, Write>()
   private older = new Map<string, Write>()
   private readonly redis: Pick<Connected, "commands" | "topology" | "scripts">
+  private readonly scope: Scope.Scope
 
-  constructor(redis: LateWrites["redis"]) {
+  /** Reports are tried until they succeed or `scope` closes. */
+  constructor(redis: LateWrites["redis"], scope: Scope.Scope) {
     this.redis = redis
+    this.scope = scope
   }
 
   /** Notes that an event has just been stored. */
@@ -46,7 +54,7 @@ export class LateWrites {
     write.at = monotonicMillis(realClock)
   }
 
-  /** Looks at the logs in some slots, whose primary may have changed. */
+  /** Reports the writes in some slots that went to a primary which is no longer in use. */
   report(isAffected: (slot: number) => boolean): void {
     const { commands, topology, scripts } = this.redis
     // A primary that has only handed a slot on took no write for it afterwards.
@@ -64,12 +72,11 @@ export class LateWrites {
       Effect.suspend(() => {
         const age = `${Math.floor(monotonicMillis(realClock) - write.at)}`
         return commands.run(scripts.endEpoch, [write.head], write.channel, [age])
-      }).pipe(Effect.catch(() => Effect.sync(() => this.keep(write))))
-    Effect.runFork(Effect.forEach(moved, reportOne, { concurrency: BATCH_LOGS, discard: true }))
-  }
-
-  /** Keeps a write that could not be reported, for when its shard is back. */
-  private keep(write: Write): void {
-    if (this.older.size < GENERATION_LOGS) this.older.set(write.head, write)
+      }).pipe(Effect.retry(RETRY))
+    Effect.forEach(moved, reportOne, { concurrency: BATCH_LOGS, discard: true }).pipe(
+      Effect.provideService(Clock.Clock, realClock),
+      Effect.forkIn(this.scope, { startImmediately: true }),
+      Effect.runFork
+    )
   }
 }

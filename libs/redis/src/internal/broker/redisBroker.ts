@@ -44,7 +44,7 @@ export const makeBrokerOn = Effect.fnUntraced(function* (
   const nodes = new Set<RedisMembers>()
   const redis = yield* connect(yield* deployment, options)
   const { commands, topology, scripts, names, timeoutMillis } = redis
-  const lateWrites = redis.dialect.failsOver ? new LateWrites(redis) : undefined
+  const lateWrites = redis.dialect.failsOver ? new LateWrites(redis, yield* Effect.scope) : undefined
   redis.onRecovery((isAffected) => {
     lateWrites?.report(isAffected)
     for (const node of nodes) node.recover(isAffected)

@@ -65,22 +65,30 @@ const makeLocate = Effect.fnUntraced(function* (
   yield* Effect.addFinalizer(() => Effect.sync(() => watches.forEach(({ connection }) => connection.close())))
   for (const { connection } of watches) connection.open()
 
-  /** Returns the Sentinels that answered in time, by the address of the primary that they name. */
-  const poll = Effect.suspend(() => {
+  /**
+   * Returns the Sentinels that answered in time, by the address of the primary that they name. Fails if none names a
+   * primary, and one is down or has refused.
+   */
+  const poll = Effect.gen(function* () {
     const votes = new Map<string, Array<Endpoint>>()
+    let refusal: BrokerError | undefined
     const answers = watches.map(async ({ endpoint, connection: { client } }) => {
       if (client === undefined) return
-      const [host, port] = await client.sendCommand<Array<string>>(["SENTINEL", "GET-MASTER-ADDR-BY-NAME", name])
-      const named = addressOf({ host, port: Number(port) })
-      votes.set(named, [...(votes.get(named) ?? []), endpoint])
+      try {
+        const reply = await client.sendCommand<Array<string> | null>(["SENTINEL", "GET-MASTER-ADDR-BY-NAME", name])
+        if (reply === null) throw new Error("No such primary")
+        const named = addressOf({ host: reply[0], port: Number(reply[1]) })
+        votes.set(named, [...(votes.get(named) ?? []), endpoint])
+      } catch (cause) {
+        refusal = unavailable(describeAt(endpoint, access, withRemedy(textOf(cause), name)))
+      }
     })
-    return Effect.as(
-      Effect.timeoutOption(
-        Effect.promise(() => Promise.allSettled(answers)),
-        VOTE_MILLIS
-      ),
-      votes
+    yield* Effect.timeoutOption(
+      Effect.promise(() => Promise.all(answers)),
+      VOTE_MILLIS
     )
+    const failure = refusal ?? watches.find(({ connection }) => connection.failure)?.connection.failure
+    return votes.size === 0 && failure !== undefined ? yield* failure : votes
   })
 
   const find = (among: ReadonlyArray<Endpoint>) =>
@@ -89,17 +97,22 @@ const makeLocate = Effect.fnUntraced(function* (
       (primary) => [primary]
     )
 
-  // The node moves only if most of the Sentinels that it reaches name another primary. One that is cut off keeps naming the
-  // old primary, and a node that went back there would deliver its events a second time.
+  /** The address of each primary that this node has been on. */
+  const used = new Set<string>()
+
+  // The node moves if most of the Sentinels that it reaches name another primary. A Sentinel that is cut off keeps naming
+  // the old primary, and a node that went back there would deliver its events a second time. So going back takes most of
+  // all the Sentinels, as a failover does.
   return Effect.fnUntraced(function* ([current]) {
     if (current === undefined) return yield* find(sentinels)
+    used.add(addressOf(current))
     const votes = yield* poll
-    const failure = watches.find(({ connection }) => connection.failure)?.connection.failure
-    if (votes.size === 0 && failure !== undefined) return yield* failure
     votes.delete(addressOf(current))
     const reachable = watches.filter(({ connection }) => connection.failure === undefined).length
-    const majority = Array.from(votes.values()).find((voters) => 2 * voters.length > reachable)
-    return majority === undefined ? [current] : yield* find(majority)
+    for (const [address, voters] of votes) {
+      if (2 * voters.length > (used.has(address) ? sentinels.length : reachable)) return yield* find(voters)
+    }
+    return [current]
   })
 })
 
