@@ -23,6 +23,20 @@ it("joins nodes with one secret, and keeps out a node with another or with none"
   expect(new Set(await Promise.all(keys.map(a.where)))).toEqual(new Set(["a", "b"]))
 })
 
+it("keeps out a node that skips a step of turning a secret on, since the others could not reach it", async (context) => {
+  const server = await postgres(context)
+  const joinBeside = async (running: object, joining: object) => {
+    const options = { url: await server.database(), lease: "20 seconds" as const }
+    const a = await startNode("a", { ...options, ...running })
+    await shardsRest(options.url, [a.port])
+    return startNode("b", { ...options, ...joining })
+  }
+  await Promise.all([
+    expect(joinBeside({ secret, plaintext: "send" }, { secret })).rejects.toThrow('with plaintext: "accept"'),
+    expect(joinBeside({ secret, plaintext: "accept" }, {})).rejects.toThrow("this node has neither")
+  ])
+})
+
 it("logs ten refusals a minute at most", async (context) => {
   const a = await startNode("a", { url: await (await postgres(context)).database(), secret })
   for (let count = 0; count < 15; count++)

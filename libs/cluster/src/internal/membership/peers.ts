@@ -21,6 +21,8 @@ interface NodeInfo {
   readonly leaseMillis: number
   /** Set if the node admits only connections that prove a secret or a certificate. */
   readonly refusesPlaintext?: true | undefined
+  /** Whether the node proves neither when it connects to others. */
+  readonly sendsPlaintext?: boolean
 }
 
 /** A node, as its row describes it. */
@@ -47,7 +49,8 @@ export const makePeers = (sql: SqlClient.SqlClient, settings: Settings, security
     id: randomUUID(),
     place: `${hostname()} ${settings.listenHost}`,
     leaseMillis: settings.leaseMillis,
-    refusesPlaintext: security.acceptsPlaintext ? undefined : true
+    refusesPlaintext: security.acceptsPlaintext ? undefined : true,
+    sendsPlaintext: security.sendsPlaintext
   }
   /** The nodes that `inspect` has checked. A value is a conflict that has been found, but not yet reported. */
   const checked = new Map<string, { readonly conflict: string; heartbeat?: string } | undefined>()
@@ -77,7 +80,7 @@ export const makePeers = (sql: SqlClient.SqlClient, settings: Settings, security
       const findConflict = (found: Peer) => {
         const conflict = conflictWith(found)
         if (conflict !== undefined) return Effect.succeed(conflict)
-        const mayBeRefused = !security.sendsPlaintext || found.info?.refusesPlaintext
+        const mayBeRefused = !security.sendsPlaintext || found.info?.sendsPlaintext === false
         return mayBeElsewhere || mayBeRefused ? dial(found, mayBeElsewhere) : Effect.undefined
       }
       if ((yield* findConflict(peer)) === undefined) return
@@ -147,7 +150,16 @@ export const makePeers = (sql: SqlClient.SqlClient, settings: Settings, security
     return `The node at ${address} has a lease of ${theirs} ms and this one ${ours} ms, so one would take the other for dead. Use one lease, and change it by at most a factor of ${MAX_LEASE_RATIO} in a rolling restart.`
   }
 
-  /** Tries to connect to the node. Describes the problem if it is refused, or if `mustReach` and it is out of reach. */
+  /** Describes the problem if this node would refuse the other's connections, because one of them has skipped a step. */
+  const wouldRefuse = ({ address, info }: Peer): string | undefined => {
+    if (info?.sendsPlaintext === true && !security.acceptsPlaintext)
+      return `The node at ${address} has plaintext: "send", so this node would refuse its connections. Start this node with plaintext: "accept", and leave that out once no node has "send".`
+    if (info?.sendsPlaintext === false && !security.hasProof)
+      return `The node at ${address} connects with a secret or a certificate, and this node has neither. Give every node the same secret and tls settings.`
+    return undefined
+  }
+
+  /** Tries to connect to the node. Describes the problem if either refuses the other, or if `mustReach` and it is away. */
   const dial = (peer: Peer, mustReach: boolean): Effect.Effect<string | undefined> => {
     const { address, host, info } = peer
     const remedy = isLoopback(host)
@@ -155,7 +167,7 @@ export const makePeers = (sql: SqlClient.SqlClient, settings: Settings, security
       : "Check its host and listenHost, and any firewall between the two."
     const unreachable = `The node at ${address} is running, but cannot be reached from this one. ${remedy}`
     return Effect.match(probe(security, peer, info?.refusesPlaintext === true), {
-      onSuccess: () => undefined,
+      onSuccess: () => wouldRefuse(peer),
       onFailure: (error) =>
         error._tag === "HandshakeFailed" ? cannotConnect(peer, error) : mustReach ? unreachable : undefined
     })

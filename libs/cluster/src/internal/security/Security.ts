@@ -22,6 +22,8 @@ export interface Security {
   readonly dials: ReadonlyArray<Dial>
   /** Returns the stream for messages, or undefined if the other end left without sending anything. */
   readonly accept: (stream: Duplex) => Effect.Effect<Duplex | undefined, HandshakeFailed>
+  /** Whether this node has a secret or a certificate. */
+  readonly hasProof: boolean
   readonly sendsPlaintext: boolean
   readonly acceptsPlaintext: boolean
   /** Whether a secret is short enough to be guessed. */
@@ -94,6 +96,7 @@ export const makeSecurity = Effect.fnUntraced(function* (options: SecurityOption
   const security: Security = {
     dials: dialsOf(sendsPlaintext ? [] : proofs),
     accept,
+    hasProof: proofs.length > 0,
     sendsPlaintext,
     acceptsPlaintext,
     hasShortSecret: secrets.some((secret) => secret.length < ADVISED_SECRET_LENGTH)
