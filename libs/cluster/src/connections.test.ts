@@ -1,6 +1,7 @@
 // Which connections between nodes are admitted, over real sockets but with no database.
 import { Effect, Layer, Redacted } from "effect"
 import { SocketServer } from "effect/socket"
+import { TestClock } from "effect/testing"
 import { once } from "node:events"
 import { connect } from "node:net"
 import * as Tls from "node:tls"
@@ -27,9 +28,10 @@ const listen = async (options: SecurityOptions, at?: string) => {
     Effect.forkScoped(server.run(() => Effect.sync(() => events.push("admitted"))))
   )
   await startLayer(
-    Layer.provide(
-      Layer.effectDiscard(run),
-      socketServer({ host, port }, own, (_, line) => events.push(line))
+    Layer.effectDiscard(run).pipe(
+      Layer.provide(socketServer({ host, port }, own, (_, line) => events.push(line))),
+      // Time stands still, so a connection that is closed was not closed by its deadline.
+      Layer.provide(TestClock.layer())
     )
   )
   return { port, events, refusesPlaintext: !own.acceptsPlaintext }

@@ -47,6 +47,8 @@ it("removes the once records of a hot actor, except for a message of which a cop
   await expect.poll(() => b.owned().length, SOON).toBeGreaterThan(0)
   const notebook = Actors.ask(Notebook, b.owned()[0])
 
+  // This gets the connection admitted. Otherwise `b` would close it as silent if the copy were held for long.
+  await a.run(notebook.Read())
   expect(await a.run(notebook.Write({ text: "copied" }))).toBe(1)
   for (const node of [a, b]) {
     for (let round = 0; round < 25; round++)
