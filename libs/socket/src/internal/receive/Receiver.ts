@@ -14,8 +14,8 @@ import { waitForMemory } from "./memoryWaiters.ts"
 /** A smaller read holds few messages, so it is handled at once, which saves reading the clock. */
 const MIN_TURN_BYTES = 1024
 /** On a connection that compresses, a byte that is read counts as this many, since it may inflate to far more. */
-const INFLATED_BYTES = 8
-/** What going on with an inflation counts as, in bytes that are read. */
+const COMPRESSED_BYTE_WEIGHT = 8
+/** When the inflater has more output ready, taking it waits for a turn as a read of this many bytes does. */
 const INFLATION_STEP_BYTES = 4096
 
 /** What a `Receiver` reads from its connection and reports to it. */
@@ -196,7 +196,7 @@ export class Receiver implements InputListener {
   /** Like `read`, after this many bytes have arrived. While others have the thread, the socket pauses. */
   private readInTurn(bytes: number): void {
     const { cpu } = this.context
-    const weight = this.inflation === undefined ? bytes : INFLATED_BYTES * bytes
+    const weight = this.inflation === undefined ? bytes : COMPRESSED_BYTE_WEIGHT * bytes
     if (weight < MIN_TURN_BYTES || cpu === undefined || this.isQueued) return this.read()
     this.isQueued = true
     cpu.runInTurn(weight, () => {
