@@ -138,6 +138,12 @@ const treeOf = (label: S.Top) => {
 }
 const kind = (name: string) => S.Struct({ kind: S.Literal(name) })
 const undescribed = { decode: String, encode: String }
+const [isShort, isWord] = [/^.?$/, /^\w+$/].map((pattern) => S.makeFilter((text: string) => pattern.test(text)))
+const Id = S.String.check(S.isUUID())
+const renamed = (due: S.Top) => S.Struct({ due }).pipe(S.encodeKeys({ due: "due_at" }))
+const parsed = (due: S.Top) => S.fromJsonString(S.Struct({ due }))
+const trimmed = (...names: Array<string>) => S.Trim.pipe(S.decodeTo(S.Literals(names)))
+const refined = z.string().refine(Boolean)
 
 it.each<[string, unknown, unknown, string | undefined]>([
   ["an integer as a number", S.Int, S.Finite, undefined],
@@ -177,6 +183,25 @@ it.each<[string, unknown, unknown, string | undefined]>([
   ],
   ["a number under a check", S.Number, S.Number.check(S.isGreaterThan(1)), "unknown greater than 1"],
   ["JSON in a string", S.fromJsonString(MaybeText), S.fromJsonString(Text), "breaks (parsed).text"],
+  ["a string under one more check", S.String.check(isShort), S.String.check(isShort, isWord), "unknown check (2)"],
+  ["other values under checked keys", S.Record(Id, S.String), S.Record(Id, S.Int), "breaks [*]"],
+  ["narrower values under checked keys", S.Record(S.Int, S.Int), S.Record(S.Int, S.Finite), undefined],
+  ["any keys as checked keys", S.Record(S.String, S.Int), S.Record(Id, S.Int), "unknown (keys): a UUID"],
+  ["a string as a date under a renamed key", renamed(S.String), renamed(S.DateFromString), "unknown .due: "],
+  ["fewer literals under a renamed key", renamed(S.Literals([1, 2])), renamed(S.Literals([1, 2, 3])), undefined],
+  ["a string as a date inside JSON", parsed(S.String), parsed(S.DateFromString), "unknown .due: "],
+  ["other literals after decoding", trimmed("a", "b"), trimmed("a", "c"), "unknown one of a, c"],
+  [
+    "a template's number as an integer",
+    S.TemplateLiteral(["a", S.Finite]),
+    S.TemplateLiteral(["a", S.Int]),
+    "unknown an integer"
+  ],
+  ["a string as zod's date", z.string(), z.coerce.date(), "unknown type date"],
+  ["a string under zod's refine", z.string(), refined, "unknown a custom check"],
+  ["a string under one more refine", refined, refined.refine(Boolean), "unknown check (2)"],
+  ["a refined string that gains a description", refined, refined.describe("A name").nullable(), undefined],
+  ["a string in zod's pipe", z.string(), z.string().pipe(z.email()), "unknown pipe"],
   ["a list as a tuple", S.Array(S.Int), S.Tuple([S.Int]), "breaks items"],
   ["a tuple as a list", S.Tuple([S.Int, S.Int]), S.NonEmptyArray(S.Finite), undefined],
   ["a struct as a record", Text, S.Record(S.String, S.String), undefined],

@@ -7,6 +7,7 @@ import type { StandardJSONSchemaV1 } from "effect/StandardSchema"
 import { type Codec, isSchemaCodec } from "#contract"
 import { describeEncoded } from "./describeEncoded.ts"
 import { listChecks } from "./listChecks.ts"
+import { listZodChecks } from "./listZodChecks.ts"
 
 export type Json = Record<string, unknown>
 
@@ -84,7 +85,7 @@ const draft7 = (schema: object): object => {
     readonly jsonSchema?: object
   }
   // The JSON is always the schema's input side, whichever way the message travels.
-  const libraryOptions = standard?.vendor === "zod" ? { unrepresentable: "any" } : undefined
+  const libraryOptions = standard?.vendor === "zod" ? { unrepresentable: "any", override: listZodChecks } : undefined
   const given = standard ? standard.jsonSchema?.input({ target: "draft-07", libraryOptions }) : jsonSchema
   return given ?? { $comment: "This schema does not describe itself." }
 }
