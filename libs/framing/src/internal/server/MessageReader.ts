@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type { ByteSocket } from "#io"
 import type { CloseNotice } from "#rpc"
-import { memory, type Meter } from "#runtime"
+import { memory, type Meter, textBytes } from "#runtime"
 import * as Framing from "../../Framing.ts"
 
 // The first bytes of an HTTP request. "PRI" starts HTTP/2.
@@ -32,9 +32,9 @@ export class MessageReader {
   /** Once this is true, further bytes are still read, so that the peer's close is noticed, but they are ignored. */
   private ended: boolean
   private inbox: Array<string> = []
-  /** The length of the messages in the inbox, and of those that the consumer holds until it asks for more. */
-  private inboxLength = 0
-  private takenLength = 0
+  /** The memory of the messages in the inbox, and of those that the consumer holds until it asks for more. */
+  private inboxBytes = 0
+  private takenBytes = 0
   /** What the memory budget has been told that the input takes. */
   private heldBytes = 0
   /** Resumes the consumer, if it is waiting for messages. */
@@ -58,7 +58,7 @@ export class MessageReader {
     const cancel = Effect.sync(() => void (this.resumeConsumer = undefined))
     const pull: Batch = Effect.callback((resume) => {
       this.resumeConsumer = resume
-      this.takenLength = 0
+      this.takenBytes = 0
       this.deliver()
       return cancel
     })
@@ -96,7 +96,7 @@ export class MessageReader {
     this.ended = true
     // A new decoder lets go of the partial message.
     if (this.partialBytes > 0) this.decoder = Framing.decoder(this.framing)
-    this.partialBytes = this.inboxLength = this.takenLength = 0
+    this.partialBytes = this.inboxBytes = this.takenBytes = 0
     this.recount()
     // Deferred, so that the consumer's fiber does not run inside the call that closed the channel.
     queueMicrotask(() => this.deliver())
@@ -114,7 +114,7 @@ export class MessageReader {
       } else if (next.success !== "") {
         if (meter !== undefined) meter.messagesIn++
         this.inbox.push(next.success)
-        this.inboxLength += next.success.length
+        this.inboxBytes += textBytes(next.success)
       }
     }
     this.ended ||= isLast || this.fault !== undefined
@@ -140,8 +140,8 @@ export class MessageReader {
     if (resumeConsumer !== undefined && (inbox.length > 0 || this.ended)) {
       this.resumeConsumer = undefined
       this.inbox = []
-      this.takenLength = this.inboxLength
-      this.inboxLength = 0
+      this.takenBytes = this.inboxBytes
+      this.inboxBytes = 0
       resumeConsumer(inbox.length > 0 ? Effect.succeed(inbox as NonEmptyArray<string>) : Cause.done())
     }
     if (this.inbox.length > 0 && !this.ended) this.socket.pause()
@@ -149,9 +149,6 @@ export class MessageReader {
   }
 
   private recount(): void {
-    this.heldBytes = memory.pools.buffers.resize(
-      this.heldBytes,
-      this.partialBytes + this.inboxLength + this.takenLength
-    )
+    this.heldBytes = memory.pools.buffers.resize(this.heldBytes, this.partialBytes + this.inboxBytes + this.takenBytes)
   }
 }
