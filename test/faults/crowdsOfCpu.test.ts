@@ -9,6 +9,7 @@ it.each([
   ["calls with 100,000 unknown keys", 1.5, WITH_PARSING_MILLIS, { ok: 15 }],
   ["clients that reconnect together", 0.4, WAIT_MILLIS, { ok: 2000 }],
   ["large replies that fall due together", 0.3, WAIT_MILLIS, {}],
+  ["compressed messages to a slow handler", 5, WAIT_MILLIS, { sent: 750 }],
   ["small messages on a raw route", 0.5, WAIT_MILLIS, { ok: 50 }]
 ])("a light client is not held up by %s", async (name, scale, maxMillis, outcomes) => {
   const { tally, longestWaitMillis } = await meetCrowd(name, 512, scale)
