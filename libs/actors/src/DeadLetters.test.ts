@@ -24,6 +24,9 @@ const Urgent = Schema.Struct({ text: Schema.String, urgent: Schema.Boolean })
 const upgrades = { 1: (old: object) => Object.assign(old, { urgent: false }) }
 const lost = Effect.fail(new StoreError({ reason: "unavailable", message: "lost" }))
 
+/** Makes a tell that its target cannot take a dead letter at its first retry. */
+const impatient = { unreachableTimeout: 1 }
+
 type Options = Actors.Limits & { readonly messages?: Record<string, Actors.Versions> }
 
 /** An inbox keeps the input of each `Note` and `Plain`. Without a schema, it has no message `Note`. */
@@ -47,6 +50,7 @@ const program = (note: Schema.Codec<any> | undefined, options: Options = {}, onN
   const senders = Actors.layer(Sender, {
     state: Schema.Null,
     initial: () => null,
+    unreachableTimeout: options.unreachableTimeout,
     maxDeadLetters: options.maxDeadLetters,
     maxDeadLetterBytes: options.maxDeadLetterBytes,
     on: { Send: ({ name, input }, self) => self.tell(actor, "a")[name as "Plain"](input as never) }
@@ -111,18 +115,24 @@ describe.each(["alarm", "tell"] as const)("a stored %s", (how) => {
 
   for (const [what, writer, input, reader, says] of [
     ["lacks a required field", () => program(Text), note, () => program(Urgent), "urgent"],
-    ["is unknown", () => program(Text), note, () => program(undefined), "is not a message"],
-    ["has a newer version", newer, urgent, () => program(Text), "add downgrades[2]"],
+    ["is unknown", () => program(Text), note, () => program(undefined, impatient), "is not a message"],
+    ["has a newer version", newer, urgent, () => program(Text, impatient), "add downgrades[2]"],
     [
       "makes its upgrade throw",
       () => program(Text),
       note,
-      () => program(Urgent, { messages: { Note: { version: 2, upgrades: { 1: () => assert.fail("broken") } } } }),
+      () =>
+        program(Urgent, {
+          ...impatient,
+          messages: { Note: { version: 2, upgrades: { 1: () => assert.fail("broken") } } }
+        }),
       "broken"
     ]
   ] as const) {
+    const reason = how === "tell" && what !== "lacks a required field" ? "unreachable" : "unreadable"
+    const needsOperator = how === "tell" && reason === "unreadable"
     it.effect(
-      `that ${what} is set aside, holds up nothing, and is delivered once by code that can read it`,
+      `that ${what} is set aside, holds up nothing, and is delivered once ${needsOperator ? "on request" : "by code that can read it"}`,
       withDeploys(function* ({ deploy, letters, logged }) {
         yield* store(deploy, writer(), how, ["Note", input], ["Plain", { text: "behind" }])
         const unable = yield* deploy(reader().all)
@@ -131,7 +141,7 @@ describe.each(["alarm", "tell"] as const)("a stored %s", (how) => {
         const [letter, ...others] = yield* letters
         const from = how === "alarm" ? "Note" : "Sender.s"
         assert.deepInclude(letter, { kind: how, actor: "Inbox", key: "a", message: "Note", input, from })
-        assert.deepEqual([letter.reason, others], ["unreadable", []])
+        assert.deepEqual([letter.reason, others], [reason, []])
         assert.include(letter.error, says)
         assert.include(yield* unable.run(failure(DeadLetters.retry(letter.id))), "MessageRefused")
 
@@ -141,6 +151,7 @@ describe.each(["alarm", "tell"] as const)("a stored %s", (how) => {
         yield* unable.stop
         const [{ run }] = yield* Effect.all([deploy(writer().all), deploy(writer().all)], { concurrency: 2 })
         yield* pass(20_000, 4)
+        if (needsOperator) assert.strictEqual(yield* run(DeadLetters.retry(letter.id)), "retried")
         assert.deepEqual([yield* run(inbox.Read()), yield* letters], [[{ text: "behind" }, input], []])
       })
     )
@@ -150,7 +161,7 @@ describe.each(["alarm", "tell"] as const)("a stored %s", (how) => {
     "is dropped for good",
     withDeploys(function* ({ deploy, letters, store: rows }) {
       yield* store(deploy, program(Text), how, ["Note", note])
-      const unable = yield* deploy(program(undefined).all)
+      const unable = yield* deploy(program(undefined, impatient).all)
       yield* pass(1000)
       const [{ id }] = yield* letters
       assert.deepEqual(yield* unable.run(Effect.all([DeadLetters.drop(id), DeadLetters.drop(id)])), [true, false])
@@ -168,7 +179,7 @@ describe.each(["alarm", "tell"] as const)("a stored %s", (how) => {
       const texts = Effect.map(letters, (all) => all.map(({ input }) => (input as typeof note).text))
       const writer = program(Text, { messages: { Note: { version: 2 }, Plain: { version: 2 } } })
       yield* store(deploy, writer, how, ["Note", { text: "one" }], ["Plain", { text: "two" }])
-      const { run } = yield* deploy(program(Text, { maxDeadLetters: 1 }).all)
+      const { run } = yield* deploy(program(Text, { ...impatient, maxDeadLetters: 1 }).all)
       yield* pass(10_000, 10)
       assert.deepEqual(yield* texts, ["one"])
       assert.include(logged(), "no room for another dead letter")
@@ -193,7 +204,7 @@ describe.each(["alarm", "tell"] as const)("a stored %s", (how) => {
           if (change.row === undefined || commits++ !== failing) return rows.commit(address, change)
           return isWritten ? Effect.andThen(rows.commit(address, change), lost) : lost
         }
-        for (const { all } of [program(undefined), program(Text)]) {
+        for (const { all } of [program(undefined, impatient), program(Text)]) {
           const { store: own, services } = connect()
           own.commit = commit
           const { stop } = yield* deploy(Layer.provide(all, Layer.succeedContext(services)))
@@ -224,7 +235,7 @@ it.effect(
 )
 
 for (const [what, reader] of Object.entries({
-  "cannot read it": () => program(undefined),
+  "cannot read it": () => program(undefined, impatient),
   "upgrades it": () => program(Urgent, { messages: { Note: { version: 2, upgrades } } })
 })) {
   it.effect(
@@ -243,10 +254,56 @@ for (const [what, reader] of Object.entries({
   )
 }
 
+for (const [what, unable] of Object.entries({
+  "does not know one": () => program(undefined).all,
+  "cannot convert one": () => program(Text, { messages: { Note: { version: 2 } } }).all,
+  "is not running": () => program(Text).senders as Program["all"]
+})) {
+  it.effect(
+    `by default keeps tells in order for as long as their target ${what}`,
+    withDeploys(function* ({ deploy, letters, logged }) {
+      const [first, second] = [{ text: "first" }, { text: "second" }]
+      yield* store(deploy, program(Text), "tell", ["Note", first], ["Plain", second])
+      const { stop } = yield* deploy(unable())
+      yield* pass(3_600_000, 12)
+      assert.deepEqual(yield* letters, [])
+      assert.include(logged(), "waits in the outbox")
+      yield* stop
+      const { run } = yield* deploy(program(Text).all)
+      yield* pass(1000)
+      assert.deepEqual(yield* run(inbox.Read()), [first, second])
+    })
+  )
+}
+
+it.effect(
+  "waits only once for a backlog in which known and unknown tells alternate",
+  withDeploys(function* ({ deploy, letters }) {
+    const messages = ["Note", "Plain", "Note", "Plain"].map((name): [string, Schema.Json] => [name, { text: name }])
+    yield* store(deploy, program(Text), "tell", ...messages)
+    const { run } = yield* deploy(program(undefined, { unreachableTimeout: "1 minute" }).all)
+    yield* pass(55_000, 11)
+    assert.deepEqual([yield* run(inbox.Read()), yield* letters], [[], []])
+    yield* pass(20_000, 4)
+    assert.deepEqual([(yield* run(inbox.Read())).length, (yield* letters).length], [2, 2])
+  })
+)
+
+it.effect(
+  "lists no dead letter as an actor, nor the actor that it is for",
+  withDeploys(function* ({ deploy, letters }) {
+    yield* store(deploy, program(Text), "tell", ["Note", { text: "hi" }])
+    const { run } = yield* deploy(program(Urgent).all)
+    yield* pass(1000)
+    assert.lengthOf(yield* letters, 1)
+    assert.deepEqual(yield* run(Effect.all([Actors.list(Inbox), Actors.list(Sender)])), [[], []])
+  })
+)
+
 it.effect(
   "sets aside the tells for a type that does not start in time, and delivers them in order when it does",
   withDeploys(function* ({ deploy, letters }) {
-    const { inboxes, senders } = program(Text)
+    const { inboxes, senders } = program(Text, { unreachableTimeout: "5 minutes" })
     const inputs = Array.from({ length: 12 }, (_, index) => ({ text: String(index) }))
     const { run } = yield* deploy(senders)
     for (const input of inputs) yield* run(Actors.ask(Sender, "s").Send({ how: "tell", name: "Note", input }))
@@ -309,7 +366,7 @@ it.effect(
     yield* failing.stop
     assert.include(logged(), "a tell that failed is not kept")
     yield* store(deploy, program(Text), "tell", ["Note", input], ["Note", input])
-    yield* deploy(program(undefined, limits).all)
+    yield* deploy(program(Urgent, limits).all)
     yield* pass(1000)
     assert.deepEqual((yield* letters).map(({ reason }) => reason).toSorted(), ["failed", "unreadable"])
   })

@@ -19,8 +19,9 @@ export interface DeadLetter {
   /** The name of the alarm, or the sender of the tell as `TYPE.KEY`. */
   readonly from: string
   /**
-   * `unreadable`: the program did not know the message, or could not decode its input. `unreachable`: the actor's type
-   * was not running, or its state did not decode. `failed`: the turn of a tell failed. weft retries the first two itself.
+   * `unreadable`: the program could not read an alarm, or a tell's input did not match its schema. `unreachable`: a tell
+   * waited for `unreachableTimeout`. `failed`: the turn of a tell failed. weft itself retries only alarms, and tells
+   * that are `unreachable`.
    */
   readonly reason: "unreadable" | "unreachable" | "failed"
   /** The message of the latest error. */

@@ -1,4 +1,4 @@
-// Retries the dead letters of one type of actor that this program can read. That is how a message which only newer code
+// Retries the dead letters of one type of actor that this program can read. That is how an alarm which only newer code
 // understands outlasts a rolling deploy or a rollback: older code sets it aside, and newer code picks it up. It looks
 // when the type starts, and then every few seconds, which also keeps the count of letters up to date.
 import * as Cause from "effect/Cause"
@@ -27,6 +27,9 @@ interface Readable extends Pick<StoredLetter, "key" | "from" | "sequence"> {
   /** On the monotonic clock. */
   retryAt: number
 }
+
+/** A tell that is retried arrives out of order. A program accepts that only by setting `unreachableTimeout`. */
+const isRetriedUnasked = ({ kind, reason }: StoredLetter): boolean => kind === "alarm" || reason === "unreachable"
 
 export class Redelivery {
   /** The letters that have been read, by id. Those that only an operator or another program can help are undefined. */
@@ -105,8 +108,8 @@ export class Redelivery {
   }
 
   private ifReadable(id: string, letter: StoredLetter): Readable | undefined {
-    const { key, from, sequence, message: name, input, version, reason } = letter
-    if (reason === "failed") return undefined
+    if (!isRetriedUnasked(letter)) return undefined
+    const { key, from, sequence, message: name, input, version } = letter
     const request = decodeRequest(this.environment.behavior, { name, input, version, told: true }, undefined)
     return request instanceof Error ? undefined : { id, key, from, sequence, failures: 0, retryAt: -Infinity }
   }
@@ -146,7 +149,7 @@ export class Redelivery {
   /** Returns whether the letter was delivered. One whose turn has failed meanwhile, on any node, is left alone. */
   private retry(id: string): Effect.Effect<boolean, unknown> {
     return Effect.flatMap(this.letters.load(id), (loaded) =>
-      loaded?.letter.reason === "failed"
+      loaded === undefined || !isRetriedUnasked(loaded.letter)
         ? Effect.succeed(false)
         : Effect.map(retryLetter(this.environment, id), (result) => result === "retried")
     )

@@ -115,7 +115,7 @@ const retryTell = Effect.fnUntraced(function* (
   const { id, letter } = loaded
   const { message: name, input, version, once, from } = letter
   const outcome = yield* send(services, loaded, { name, input, version, once, told: true, from })
-  const verdict = judgeTell(outcome, letter.actor)
+  const verdict = judgeTell(outcome)
   if (verdict.reason === "delivered") return "retried"
   if (verdict.reason === "failed") {
     const error = clip(verdict.error.message, 2000)

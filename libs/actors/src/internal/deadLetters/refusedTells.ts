@@ -9,16 +9,14 @@ export type Verdict =
   | { readonly reason: "busy" }
   | { readonly reason: DeadLetter["reason"]; readonly error: MessageRefused | TurnFailed }
 
-/** `target` is the name of the type that the tell was given to, or undefined if its type is not running. */
-export const judgeTell = (outcome: Outcome, target: string | undefined): Verdict => {
+export const judgeTell = (outcome: Outcome): Verdict => {
   if (outcome._tag === "Replied" || outcome._tag === "Declared") return { reason: "delivered" }
   if (outcome._tag === "ActorUnavailable" || outcome._tag === "OutcomeUnknown") return { reason: "busy" }
   // A tell's id is its own, so it has been handled, by a version of the program that encoded its input differently.
   if (outcome.reason === "once reused") return { reason: "delivered" }
-  if (outcome.reason === "state") return { reason: "unreachable", error: outcome }
-  if (outcome.reason !== "unknown" && outcome.reason !== "invalid input") return { reason: "failed", error: outcome }
-  // The refusal may come from another type, which the handler asked.
-  return { reason: outcome.actor === target ? "unreadable" : "unreachable", error: outcome }
+  // Another version of the program may know the type or the message, or be able to decode the state.
+  if (outcome.reason === "unknown" || outcome.reason === "state") return { reason: "unreachable", error: outcome }
+  return { reason: outcome.reason === "invalid input" ? "unreadable" : "failed", error: outcome }
 }
 
 /** The `once` id for a tell's next turn. After a turn that failed, the old one would be taken for a repeat. */

@@ -111,7 +111,7 @@ export class Behavior {
       maxAlarms: checkLimit("maxAlarms", definition.maxAlarms ?? 1024, 0),
       maxDeadLetters: checkLimit("maxDeadLetters", definition.maxDeadLetters ?? 10_000, 0),
       maxDeadLetterBytes: checkLimit("maxDeadLetterBytes", definition.maxDeadLetterBytes ?? 16 * MiB),
-      unreachableTimeout: checkMillis("unreachableTimeout", definition.unreachableTimeout ?? "5 minutes"),
+      unreachableTimeout: checkMillis("unreachableTimeout", definition.unreachableTimeout ?? Infinity),
       maxAwake: checkLimit("maxAwake", definition.maxAwake ?? 250_000),
       turnTimeout: checkMillis("turnTimeout", definition.turnTimeout ?? "30 seconds"),
       slowTurnAfter: checkMillis("slowTurnAfter", definition.slowTurnAfter ?? "5 seconds"),

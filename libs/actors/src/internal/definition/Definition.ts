@@ -33,8 +33,8 @@ export interface Limits {
   /** Nor while they take this many bytes. Each counts as its input plus 512 bytes. Default 16 MiB. */
   readonly maxDeadLetterBytes?: number | undefined
   /**
-   * How long a tell waits for a type that is not running, or for an actor whose state does not decode, before it is
-   * set aside. Default 5 minutes.
+   * How long this type's tells wait for code that can take them before they are set aside, which lets later tells
+   * overtake them. By default they wait for ever, and keep their order.
    */
   readonly unreachableTimeout?: Duration.Input | undefined
   /**

@@ -8,7 +8,7 @@ export interface DryRunProblem {
   readonly key: string
   /** What is stored. A tell is held by its sender, and `job` is a job's input, item or end. */
   readonly kind: "state" | "alarm" | "tell" | "entry" | "job"
-  /** `unreadable` would fail or be set aside. `loses fields` has fields that its schema does not know, and does not keep. */
+  /** `unreadable` would fail, wait or be set aside. `loses fields` has fields that its schema would drop. */
   readonly problem: "unreadable" | "loses fields"
   /** Says which value it is, and what is wrong with it. */
   readonly message: string

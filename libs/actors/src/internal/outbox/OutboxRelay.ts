@@ -1,7 +1,7 @@
 // Delivers one actor's committed publishes and tells, and retries each until its target has accepted it. A target is
 // one topic key or one actor. Messages for the same target go in order, and a failing target holds up no other. A
 // message may be sent twice, for example after a crash, so each carries a sequence by which its target ignores the
-// repeat. A tell that its target cannot take becomes a dead letter.
+// repeat. A tell becomes a dead letter if its input is invalid, its turn fails, or it waits for `unreachableTimeout`.
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
 import { appendJson, isLocal, releaseSequence } from "#hub"
@@ -30,6 +30,13 @@ const targetOf = (message: OutboxMessage): string =>
     ? `topic ${addressText(message.topic, message.key)}`
     : `actor ${addressText(message.actor, message.key)}`
 
+/** The time that the tells up to a sequence have spent behind one which their target could not take. */
+interface Wait {
+  /** On the monotonic clock. */
+  readonly since: number
+  upTo: number
+}
+
 export class OutboxRelay {
   /** The messages that are committed, and not known to be delivered. */
   messages: ReadonlyArray<OutboxMessage> = []
@@ -38,8 +45,8 @@ export class OutboxRelay {
   private readonly fibers = new Map<string, Fiber.Fiber<void>>()
   /** The targets whose latest delivery failed. */
   private readonly failing = new Set<string>()
-  /** Since when each target has been unreachable, on the monotonic clock. It is created for the first such target. */
-  private unreachableSince: Map<string, number> | undefined = undefined
+  /** The latest wait for each target that has been unreachable. It is created for the first such target. */
+  private waits: Map<string, Wait> | undefined = undefined
   private readonly environment: RelayEnvironment
   private readonly address: string
   private readonly onIdle: () => void
@@ -113,7 +120,7 @@ export class OutboxRelay {
       if (message === undefined) {
         this.fibers.delete(target)
         this.failing.delete(target)
-        this.unreachableSince?.delete(target)
+        this.waits?.delete(target)
         this.onIdle()
         return Effect.void
       }
@@ -153,8 +160,8 @@ export class OutboxRelay {
     // Without the yield, a long line of actors that each tell the next would all run on one stack.
     return Effect.flatMap(Effect.yieldNow, () => {
       const recipient = this.environment.findRecipient(actor)
-      if ("_tag" in recipient) return this.settle(tell, target, once, recipient, false)
-      return Effect.flatMap(recipient.send(key, message), (outcome) => this.settle(tell, target, once, outcome, true))
+      if ("_tag" in recipient) return this.settle(tell, target, once, recipient)
+      return Effect.flatMap(recipient.send(key, message), (outcome) => this.settle(tell, target, once, outcome))
     })
   }
 
@@ -162,13 +169,11 @@ export class OutboxRelay {
     { actor, key, message, json, version = 1, sequence }: Tell & OutboxMessage,
     target: string,
     once: string,
-    outcome: Outcome,
-    isRunning: boolean
+    outcome: Outcome
   ): Effect.Effect<void, unknown> {
-    const verdict = judgeTell(outcome, isRunning ? actor : undefined)
+    const verdict = judgeTell(outcome)
     if (verdict.reason === "busy") return Effect.fail(outcome)
-    if (verdict.reason !== "unreachable") this.unreachableSince?.delete(target)
-    else if (!this.hasWaitedFor(target)) return Effect.fail(outcome)
+    if (verdict.reason === "unreachable" && !this.hasWaitedFor(target, sequence)) return Effect.fail(outcome)
     if (verdict.reason === "delivered") return Effect.void
     const { reason, error } = verdict
     const input: unknown = JSON.parse(json)
@@ -182,12 +187,17 @@ export class OutboxRelay {
     )
   }
 
-  /** Whether a target has been unreachable for `unreachableTimeout`. Until then its tells wait, and keep their order. */
-  private hasWaitedFor(target: string): boolean {
+  /**
+   * Whether a tell has waited for `unreachableTimeout`. Those that queue up behind it share its wait, or a backlog would
+   * take a whole timeout for each.
+   */
+  private hasWaitedFor(target: string, sequence: number): boolean {
     const { behavior, clock } = this.environment
     const now = monotonicMillis(clock)
-    const since = (this.unreachableSince ??= new Map()).get(target) ?? now
-    this.unreachableSince.set(target, since)
-    return now - since >= behavior.limits.unreachableTimeout
+    const earlier = (this.waits ??= new Map<string, Wait>()).get(target)
+    const wait = earlier !== undefined && sequence <= earlier.upTo ? earlier : { since: now, upTo: sequence }
+    this.waits.set(target, wait)
+    wait.upTo = this.messages.at(-1)?.sequence ?? sequence
+    return now - wait.since >= behavior.limits.unreachableTimeout
   }
 }
