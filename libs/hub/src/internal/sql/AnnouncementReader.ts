@@ -19,6 +19,12 @@ const RETRY = { minMillis: 50, maxMillis: 1000, jitter: 0.5 }
 
 export const NO_MARK: Mark = { generation: "", number: 0, writtenAt: 0 }
 
+/** A read that waits for the cursor to reach a number. */
+interface Waiter {
+  readonly number: number
+  readonly resume: () => void
+}
+
 export class AnnouncementReader {
   /** False from a failed poll until the next one that succeeds. */
   isUp = true
@@ -28,8 +34,7 @@ export class AnnouncementReader {
   /** The number of the last announcement that was passed on, in the generation of `mark`. */
   private cursor = 0
   private readonly listeners = new Map<string, Set<Listener<unknown>>>()
-  /** Those who wait for the cursor to reach a number. */
-  private readonly waiting = new Set<{ readonly number: number; readonly resume: () => void }>()
+  private readonly waiting = new Set<Waiter>()
   private readonly due = Latch.makeUnsafe()
   private readonly database: Database
   private readonly page: ReturnType<Database["prepare"]>
@@ -38,12 +43,15 @@ export class AnnouncementReader {
   constructor(database: Database) {
     const { hub, prepare, isPostgres } = database
     this.database = database
-    this.page = prepare(`SELECT generation, origin, (SELECT coalesce(max(number), 0) FROM ${hub}_announcements),
+    const top = `(SELECT coalesce(max(number), 0) FROM ${hub}_announcements)`
+    // Without the needless `number <= top`, PostgreSQL plans to read a new table whole, and keeps that plan as it grows.
+    this.page = prepare(`SELECT generation, origin, ${top},
         (SELECT written_at FROM ${hub}_announcements ORDER BY number DESC LIMIT 1),
         (SELECT written_at FROM ${hub}_announcements WHERE number = $marked::bigint), page.*
       FROM (SELECT * FROM ${hub} LIMIT 1) AS hub LEFT JOIN (
         SELECT number, written_at, name, bytes, CASE WHEN bytes <= ${INLINE_BYTES} THEN body END AS body
-        FROM ${hub}_announcements WHERE number > $cursor::bigint ORDER BY number LIMIT ${PAGE_ROWS}
+        FROM ${hub}_announcements WHERE number > $cursor::bigint AND number <= ${top}
+        ORDER BY number LIMIT ${PAGE_ROWS}
       ) AS page ON true ORDER BY page.number`)
     const isWanted = isPostgres
       ? "= ANY (translate($numbers::text, '[]', '{}')::bigint[])"
@@ -129,12 +137,17 @@ export class AnnouncementReader {
       this.due.closeUnsafe()
       const { mark } = this
       const cursor = mark === NO_MARK ? Number.MAX_SAFE_INTEGER : this.cursor
-      return Effect.flatMap(this.page({ cursor, marked: mark.number }), (rows) => this.onPage(rows, mark))
+      const waiters = [...this.waiting]
+      return Effect.flatMap(this.page({ cursor, marked: mark.number }), (rows) => this.onPage(rows, mark, waiters))
     })
   }
 
-  /** `mark` is the one from before the page was read. */
-  private onPage(rows: ReadonlyArray<Values>, mark: Mark): Effect.Effect<void, BrokerError> {
+  /** `mark` and `waiters` are those from before the page was read. */
+  private onPage(
+    rows: ReadonlyArray<Values>,
+    mark: Mark,
+    waiters: ReadonlyArray<Waiter>
+  ): Effect.Effect<void, BrokerError> {
     const [generation, origin, newest, newestAt, markedAt, first] = rows[0]
     const top = Number(newest)
     const isSame = generation === mark.generation
@@ -146,6 +159,8 @@ export class AnnouncementReader {
     return Effect.map(delivered, () => {
       this.release(this.cursor)
       if (this.cursor < top) this.due.openUnsafe()
+      // Any of these that is left waits for an announcement that a restore has taken back.
+      else for (const waiter of waiters) if (this.waiting.delete(waiter)) waiter.resume()
     })
   }
 

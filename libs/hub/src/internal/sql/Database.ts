@@ -93,10 +93,14 @@ export const openPostgres = (options: Sql.PostgresOptions): Open =>
     const call = prepare(`SELECT ${hub}_write($operations::text::jsonb, $mark::text::jsonb, $given::bigint)`)
     // A write must see what was committed while it waited for its turn, which a stricter isolation level would hide.
     const [[isolation]] = yield* sql`SELECT current_setting('transaction_isolation')`.values
+    // The timeout releases the writers' lock if this node freezes or is cut off before it commits.
+    const idleMillis = Math.min(Math.ceil(Sql.timeoutOf(options)), 2 ** 31 - 1)
+    const settings = Effect.andThen(
+      sql`SET TRANSACTION ISOLATION LEVEL READ COMMITTED`,
+      sql.unsafe(`SET LOCAL idle_in_transaction_session_timeout = ${idleMillis}`)
+    )
     const readCommitted = <A>(work: Effect.Effect<A, unknown>) =>
-      isolation === "read committed"
-        ? work
-        : transact(sql, Effect.andThen(sql`SET TRANSACTION ISOLATION LEVEL READ COMMITTED`, work))
+      isolation === "read committed" ? work : transact(sql, Effect.andThen(settings, work))
     return {
       sql,
       isPostgres: true,

@@ -45,11 +45,12 @@ export const makeLogs = Effect.fnUntraced(function* (
 ) {
   const fork = yield* FiberSet.makeRuntime()
   const greatest = isPostgres ? "greatest" : "max"
-  // The first event that has not expired is the oldest. OFFSET keeps each database from working that out more than once.
+  // The first event that has not expired is the oldest. OFFSET keeps each database from working that out more than once,
+  // and `+ 0` from searching by the index on the expiry, which holds the events of every key.
   const selectPage = prepare(`SELECT log.expires_at - $now, epoch, newest, oldest, inherited, top, number, body FROM (
       SELECT log.id, log.expires_at, hub.generation || log.id AS epoch, newest,
         coalesce((SELECT number FROM ${hub}_events AS event
-          WHERE log_id = log.id AND number >= log.oldest AND event.expires_at >= $now ORDER BY number LIMIT 1), newest + 1) AS oldest,
+          WHERE log_id = log.id AND number >= log.oldest AND event.expires_at + 0 >= $now ORDER BY number LIMIT 1), newest + 1) AS oldest,
         CASE WHEN log.generation = hub.generation THEN inherited ELSE newest END AS inherited,
         (SELECT max(number) FROM ${hub}_announcements) AS top
       FROM ${hub} AS hub, ${hub}_logs AS log WHERE name = $name::text LIMIT 1 OFFSET 0

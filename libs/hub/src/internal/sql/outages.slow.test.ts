@@ -53,7 +53,8 @@ const relayed = Effect.fnUntraced(function* (context: TestContext) {
       faults.push({ kind: "reset", direction: "up", afterBytes: 0 })
       void relay.silence()
     },
-    heal: () => void faults.pop()
+    heal: () => void faults.pop(),
+    silenceAt: relay.silence
   }
 })
 
@@ -193,6 +194,23 @@ it("two nodes publish at once where transactions are serializable by default", (
       concurrency: 2
     })
     expect(yield* textsIn(nodes[0], "a")).toHaveLength(60)
+  }))
+
+it("where transactions are serializable, a node that goes silent before its commit does not stop the others", (context) =>
+  run(function* () {
+    const { url, far, psql, silenceAt } = yield* relayed(context)
+    yield* psql(`ALTER DATABASE ${new URL(url).pathname.slice(1)} SET default_transaction_isolation = serializable`)
+    const near = yield* openHub(Hub.layerPostgres({ url }))
+    const away = yield* eventually(openHub(Hub.layerPostgres({ url: far, timeout: 1000, prepare: false })))
+    let isSilent = false
+    // Only the connections that are open go silent, so it takes another try if the write opened a new one.
+    const attempt = Effect.suspend(() => {
+      // NUL ends a statement on the wire. Without it, READ COMMITTED would match too.
+      void silenceAt("COMMIT\0").then(() => (isSilent = true))
+      return Effect.ignore(away.publish(Lines, "other", { text: "" }))
+    })
+    yield* eventually(attempt, () => isSilent)
+    expect((yield* say(near, "one")).offset).toBe(1)
   }))
 
 describe("after a restore", () => {

@@ -5,10 +5,11 @@ import * as Result from "effect/Result"
 import * as SqlClient from "effect/sql/SqlClient"
 import type { SqlError } from "effect/sql/SqlError"
 import type { Topic } from "weft"
-import { clip, RateLimitedLog } from "#runtime"
-import { InvalidEvent } from "../../errors.ts"
+import { clip, logText, RateLimitedLog } from "#runtime"
+import { type BrokerError, InvalidEvent } from "../../errors.ts"
 import { logOf } from "../address.ts"
 import { encodeEvent } from "../topics/codec.ts"
+import type { AnnouncementReader } from "./AnnouncementReader.ts"
 import type { Database } from "./Database.ts"
 import type { Append } from "./format/operations.ts"
 import { finite, type Logs } from "./logs.ts"
@@ -16,8 +17,11 @@ import type { Writer } from "./Writer.ts"
 
 const STEP_ROWS = 128
 const STEP_BYTES = 8 * 1024 * 1024
+const RETRY_MILLIS = 1000
 /** How long a row may wait for a node that knows its topic before that is logged. */
 const UNCLAIMED_MILLIS = 60_000
+/** How many such topics are logged each time. */
+const UNCLAIMED_TOPICS = 10
 
 /** Inserts a pending row through the caller's client, and so in its transaction. */
 export type InsertPending = (
@@ -52,34 +56,60 @@ const check = (
   }
 }
 
+/** A row holds its key and id unescaped. If the database changed one, the event would go to another key, or be dropped. */
+const checkStorable = (what: "key" | "id", text: string): void => {
+  if (!text.includes("\0") && !/\p{Cs}/u.test(text)) return
+  throw new RangeError(
+    `The ${what} "${logText(text)}" holds NUL or a lone surrogate, which a database cannot store. Remove it, or use Hub.publish.`
+  )
+}
+
+/** SQL for the rows that have not been refused, and for the test that a row's topic is among `$names`. */
+const fragmentsFor = ({ hub, isPostgres }: Database) => ({
+  waiting: `${hub}_pending ${isPostgres ? "" : `INDEXED BY ${hub}_pending_waiting`} WHERE refusal IS NULL`,
+  isKnown: isPostgres
+    ? "topic = ANY (ARRAY(SELECT jsonb_array_elements_text($names::text::jsonb)))"
+    : "topic IN (SELECT value FROM json_each($names))"
+})
+
+const namesOf = (topics: EventRules["topics"]): string => JSON.stringify([...topics.keys()])
+
+/** Returns an Effect that logs the unknown topics whose rows no other node has taken either. */
+export const makeWarnOfUnclaimed = (database: Database, topics: EventRules["topics"]) => {
+  const { waiting, isKnown } = fragmentsFor(database)
+  const select = database.prepare(`SELECT DISTINCT topic FROM ${waiting} AND NOT ${isKnown}
+    AND written_at < $now - ${UNCLAIMED_MILLIS} ORDER BY topic LIMIT ${UNCLAIMED_TOPICS}`)
+  return Effect.gen(function* () {
+    for (const [topic] of yield* select({ names: namesOf(topics) })) {
+      yield* Effect.logWarning(
+        `Events on the topic "${logText(topic as string)}" are waiting in ${database.hub}_pending, because no node serves or uses it. Add the topic to a contract, or delete those rows.`
+      )
+    }
+  })
+}
+
 /** Takes pending rows until the scope closes. */
 export const followPending = Effect.fnUntraced(function* (
-  { hub, prepare, isPostgres }: Database,
+  database: Database,
+  reader: AnnouncementReader,
   writer: Writer,
   logs: Logs,
   { topics, maxEventBytes }: EventRules,
   pollMillis: number
 ) {
+  const { hub, prepare } = database
   const log = new RateLimitedLog(yield* Effect.context<never>())
-  const names = (): string => JSON.stringify([...topics.keys()])
-  const known = isPostgres
-    ? "SELECT jsonb_array_elements_text($names::text::jsonb)"
-    : "SELECT value FROM json_each($names)"
-  const isKnown = isPostgres ? `topic = ANY (ARRAY(${known}))` : `topic IN (${known})`
-  const waiting = `${hub}_pending ${isPostgres ? "" : `INDEXED BY ${hub}_pending_waiting`} WHERE refusal IS NULL`
+  const { waiting, isKnown } = fragmentsFor(database)
   // PostgreSQL writes JSON with spaces, so a body may be longer than its event.
   const select = prepare(`SELECT number, topic, key, id, CASE WHEN length(body) <= 2 * $maxBytes::bigint THEN body END
     FROM ${waiting} AND ${isKnown} ORDER BY number LIMIT ${STEP_ROWS}`)
   const refuse = prepare(
     `UPDATE ${hub}_pending SET refusal = $refusal::text WHERE number = $number::bigint AND refusal IS NULL RETURNING 1`
   )
-  const selectUnclaimed = prepare(
-    `SELECT topic FROM ${waiting} AND NOT ${isKnown} AND written_at < $now - ${UNCLAIMED_MILLIS} LIMIT 1`
-  )
 
   /** Publishes or refuses the first rows, and returns whether more may be waiting. */
   const takeRows = Effect.gen(function* () {
-    const rows = topics.size === 0 ? [] : yield* select({ names: names(), maxBytes: finite(maxEventBytes) })
+    const rows = topics.size === 0 ? [] : yield* select({ names: namesOf(topics), maxBytes: finite(maxEventBytes) })
     const appends: Array<Append> = []
     let bytes = 0
     for (const [number, name, key, id, body] of rows as ReadonlyArray<
@@ -102,31 +132,33 @@ export const followPending = Effect.fnUntraced(function* (
     return rows.length === STEP_ROWS || bytes > STEP_BYTES
   })
 
-  const warnOfUnclaimed = Effect.gen(function* () {
-    const [row] = yield* selectUnclaimed({ names: names() })
-    if (row === undefined) return
-    const topic = JSON.stringify(clip(row[0] as string, 100))
-    yield* Effect.logWarning(
-      `Events on the topic ${topic} are waiting in ${hub}_pending, because no node serves or uses it. Add the topic to a contract, or delete those rows.`
-    )
-  })
-
-  // After a failure the rows are still there for the next time.
+  // After a failure the rows are still there for the next time. The reader logs an outage.
+  const failed = ({ detail }: BrokerError) => {
+    if (reader.isUp) log.write("failures", "Warn", `Events in ${hub}_pending could not be published yet. ${detail}`, {})
+    return Effect.sleep(RETRY_MILLIS)
+  }
   yield* takeRows.pipe(
     Effect.tap(Effect.yieldNow),
     Effect.repeat({ while: (hasMore) => hasMore }),
-    Effect.catch(() => Effect.sleep(1000)),
+    Effect.catch(failed),
     Effect.delay(pollMillis),
     Effect.forever,
     Effect.forkScoped
   )
-  yield* warnOfUnclaimed.pipe(Effect.ignore, Effect.delay(UNCLAIMED_MILLIS), Effect.forever, Effect.forkScoped)
+  yield* makeWarnOfUnclaimed(database, topics).pipe(
+    Effect.ignore,
+    Effect.delay(UNCLAIMED_MILLIS),
+    Effect.forever,
+    Effect.forkScoped
+  )
 
   const insert: InsertPending = (topic, key, json, id) =>
-    SqlClient.SqlClient.use((sql) =>
-      Effect.asVoid(
+    SqlClient.SqlClient.use((sql) => {
+      checkStorable("key", key)
+      if (id !== undefined) checkStorable("id", id)
+      return Effect.asVoid(
         sql`INSERT INTO ${sql.literal(`${hub}_pending`)} (topic, key, id, body) VALUES (${topic}, ${key}, ${id ?? null}, ${json})`
       )
-    )
+    })
   return insert
 })

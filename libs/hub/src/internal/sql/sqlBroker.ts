@@ -56,7 +56,7 @@ export const makeSqlBroker = (
 
       const writer = yield* makeWriter(database, reader, queries)
       const logs = yield* makeLogs(database, reader, writer, queries, { positionMillis, clock })
-      const insertPending = yield* followPending(database, writer, logs, rules, pollMillis)
+      const insertPending = yield* followPending(database, reader, writer, logs, rules, pollMillis)
       yield* makePrune(database).pipe(
         Effect.catch(({ detail }) =>
           reader.isUp ? Effect.logWarning(`Old events were not pruned. ${detail}`) : Effect.void

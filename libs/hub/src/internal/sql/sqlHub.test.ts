@@ -18,7 +18,10 @@ import { sharedPostgres } from "../../../../../test/support/postgres.ts"
 import { scratchFolder } from "../../../../../test/support/scratch.ts"
 import { eventually, follow, Lines, openHub, sqliteBroker, textsIn } from "../../../../../test/support/sqlHub.ts"
 import { openStore } from "../../../../../test/support/stores.ts"
+import { AnnouncementReader, NO_MARK } from "./AnnouncementReader.ts"
 import { openPostgres, openSqlite } from "./Database.ts"
+import type { Append } from "./format/operations.ts"
+import { makeWarnOfUnclaimed } from "./pending.ts"
 import { makePrune } from "./prune.ts"
 
 const folder = scratchFolder("sql-hub")
@@ -105,6 +108,49 @@ describe.each(["SQLite", "PostgreSQL"] as const)("%s", (kind) => {
     yield* Effect.all([publish("once", "1"), publish("twice", "1"), publish("last")])
     for (const subscriber of [atA, atB]) expect(yield* subscriber.take(152)).toEqual([...texts, "once", "last"])
     expect(yield* Effect.flip(publish(1 as never))).toMatchObject({ _tag: "InvalidEvent" })
+  })
+
+  test("publishOnCommit refuses a key or an id that the database would change", function* ({ hub, client }) {
+    const [node, sql] = [yield* openHub(hub), yield* connect(client)]
+    const publish = (key: string, id: string) =>
+      Hub.publishOnCommit(Lines, key, { text: "x" }, { id }).pipe(
+        Effect.provideService(Hub.Hub, node),
+        Effect.provideService(SqlClient, sql),
+        Effect.catchDefect((defect) => Effect.succeed(String(defect)))
+      )
+    for (const odd of ["a\ud800", "a\0b"]) {
+      expect(yield* publish(odd, "1")).toMatch(/RangeError: The key .* NUL or a lone surrogate/)
+      expect(yield* publish("a", odd)).toMatch(/RangeError: The id /)
+    }
+    yield* publish("🧵", "🧵")
+    expect(yield* (yield* follow(node, "🧵", { last: 1 })).take(1)).toEqual(["x"])
+  })
+
+  test("warns of each topic whose rows have waited a minute for a node that knows it", function* ({
+    open,
+    client,
+    prefix
+  }) {
+    const [database, sql] = [yield* open(() => 100_000), yield* connect(client)]
+    yield* sql.unsafe(`INSERT INTO ${prefix}hub_pending (written_at, topic, refusal, key, body) VALUES
+      (0, 'lines', NULL, 'a', '1'), (0, 'refused', 'no', 'a', '1'), (99000, 'recent', NULL, 'a', '1'),
+      (0, 'linse', NULL, 'a', '1'), (0, 'linse', NULL, 'b', '1'), (0, 'ordres', NULL, 'a', '1')`)
+    const warn = makeWarnOfUnclaimed(database, new Map([["lines", Lines]]))
+    expect(yield* withLogs((logs) => Effect.as(warn, logs))).toMatchObject(
+      ["linse", "ordres"].map((topic) => ({ level: "Warn", text: expect.stringContaining(`"${topic}" are waiting`) }))
+    )
+  })
+
+  test("a read does not wait for an announcement that a restore has taken back", function* ({ open }) {
+    const database = yield* open(() => null)
+    yield* database.write([], NO_MARK)
+    const reader = new AnnouncementReader(database)
+    yield* reader.poll()
+    reader.listen("a", { receive() {}, check() {} })
+    const reading = yield* Effect.forkChild(reader.reach("a", 7), { startImmediately: true })
+    expect(reading.pollUnsafe()).toBeUndefined()
+    yield* reader.poll()
+    expect(reading.pollUnsafe()).toEqual(Exit.void)
   })
 
   test("keeps history for days, and then prunes everything in steps", function* ({ hub, open, client, prefix }) {
@@ -210,6 +256,32 @@ it("publishOnCommit names the remedy on another kind of hub", async () => {
   )
 })
 
+it("PostgreSQL: an id is found by its name, even if the statistics date from a quiet time", async (context) => {
+  const { open, prefix } = await places.PostgreSQL(context)
+  const append = (id: string): Append => ({
+    kind: "append",
+    name: "a",
+    keepMillis: DAY,
+    size: 1,
+    ttlMillis: DAY,
+    events: ["1"],
+    id,
+    sequence: 0
+  })
+  await run(
+    Effect.gen(function* () {
+      const { sql, write } = yield* open(() => null)
+      const publish = (ids: Array<string>) => write(ids.map(append), NO_MARK)
+      yield* publish(["first", "second"])
+      yield* sql.unsafe(`ANALYZE ${prefix}hub_ids`)
+      const scans = sql.unsafe(`SELECT pg_stat_get_xact_numscans('${prefix}hub_ids_expiry'::regclass)::int`).values
+      const ids = Array.from({ length: 100 }, (_, n) => `${n}`)
+      const [before, , after] = yield* sql.withTransaction(Effect.all([scans, publish(ids), scans]))
+      expect(after).toEqual(before)
+    })
+  )
+})
+
 describe("weft_publish", () => {
   const test = (
     name: string,
@@ -270,6 +342,22 @@ describe("weft_publish", () => {
           [/does not fit the schema/, /maxEventBytes/, /maxEventBytes/].map((text) => expect.stringMatching(text))
         )
         expect(logs.filter(({ text }) => text.includes("was not published"))).toHaveLength(3)
+      })
+    )
+  })
+
+  test("a node logs why it cannot publish the rows, and publishes them once it can", function* ({
+    hub,
+    prefix
+  }, sql, call) {
+    yield* withLogs(
+      Effect.fnUntraced(function* (logs) {
+        const subscriber = yield* follow(yield* openHub(hub), "a")
+        yield* sql.unsafe(`ALTER TABLE ${prefix}hub_events ADD CONSTRAINT no_room CHECK (false)`)
+        yield* sql.unsafe(`${call}('lines', 'a', '{"text":"late"}')`)
+        yield* eventually(Effect.void, () => logs.some(({ text }) => /could not be published.*no_room/.test(text)))
+        yield* sql.unsafe(`ALTER TABLE ${prefix}hub_events DROP CONSTRAINT no_room`)
+        expect(yield* subscriber.take(1)).toEqual(["late"])
       })
     )
   })

@@ -49,8 +49,10 @@ BEGIN
           EXIT operation WHEN NOT FOUND;
         END IF;
         IF v_op ? 'id' THEN
+          -- "+ 0" rules out the index on the expiry, through which each publish would read every recent id.
           SELECT jsonb_build_array(epoch, number) INTO v_result FROM ${hub}_ids
-          WHERE log = v_name AND name = v_op->>'id' AND expires_at >= v_now AND sequence >= (v_op->>'sequence')::bigint;
+          WHERE log = v_name AND name = v_op->>'id' AND expires_at + 0 >= v_now
+            AND sequence >= (v_op->>'sequence')::bigint;
           EXIT operation WHEN FOUND;
         END IF;
       WHEN 'open' THEN
