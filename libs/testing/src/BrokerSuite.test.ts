@@ -215,3 +215,11 @@ it("rejects with the broker's own error, and closes the broker", async () => {
   await expect(testOf("numbers events", layer).run()).rejects.toBe(error)
   expect(open).toBe(0)
 })
+
+it.for([
+  ["opens", Effect.acquireRelease(Effect.never, () => Effect.void)],
+  ["closes", Effect.addFinalizer(() => Effect.never)]
+] as const)("times out on a layer that hangs as it %s", async ([, hangs]) => {
+  const { run } = testOf("numbers events", Layer.merge(sound, Layer.effectDiscard(hangs)), { timeout: 50 })
+  await expect(run()).rejects.toThrow("still waiting for the broker to answer")
+})

@@ -1,6 +1,7 @@
 // The tests that every `Broker` must pass, as plain functions that any test runner can call.
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
 import { AssertionError } from "node:assert"
 import { Broker } from "weft/hub"
@@ -44,15 +45,18 @@ export const make = (layer: Layer.Layer<Broker.Broker, unknown>, options: Option
       const waits = new Waits()
       const timedOut = () =>
         new AssertionError({ message: `After ${millis} ms, the test was still waiting for ${waits.current}.` })
-      return Effect.gen(function* () {
+      const test = Effect.gen(function* () {
         const broker = yield* build
         const other = options.shared === false ? broker : yield* build
         yield* Effect.gen(() => body({ broker, other, until: waits.until }))
-      }).pipe(
-        Effect.scoped,
-        Effect.timeoutOrElse({ duration: millis, orElse: () => Effect.fail(timedOut()) }),
-        Effect.runPromise
-      )
+      })
+      // The test has a fiber of its own, so that the timeout does not wait for a layer that hangs as it opens or closes.
+      const fiber = Effect.runFork(Effect.scoped(test))
+      const outcome = Effect.timeoutOrElse(Fiber.join(fiber), {
+        duration: millis,
+        orElse: () => Effect.fail(timedOut())
+      })
+      return Effect.runPromise(outcome).finally(() => fiber.interruptUnsafe())
     }
   }))
 }
