@@ -54,7 +54,9 @@ export class Redis {
 
   /** Runs one command, on a connection of its own. */
   async command<A = unknown>(...args: Array<string>): Promise<A> {
-    const client = createClient({ url: this.url(), RESP: 2, socket: { reconnectStrategy: false } })
+    // The client takes RESP from these options, although the factory's type leaves it out.
+    const options = { url: this.url(), RESP: 2, socket: { reconnectStrategy: false } } as const
+    const client = createClient(options)
     await client.on("error", () => {}).connect()
     return client.sendCommand<A>(args).finally(() => client.isOpen && client.destroy())
   }
