@@ -1,8 +1,13 @@
 // What the inspector reports, and what it costs the server.
 import * as Effect from "effect/Effect"
+import * as Latch from "effect/Latch"
+import * as Layer from "effect/Layer"
+import * as Logger from "effect/Logger"
+import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import { describe, expect, it, type TestContext } from "vitest"
-import { Actors, DeadLetters } from "weft/actors"
+import { Actor, Call } from "weft"
+import { Actors, ActorStore, DeadLetters } from "weft/actors"
 import { PromiseClient } from "weft/client"
 import { Hub } from "weft/hub"
 import { Inspector } from "weft/inspector"
@@ -163,6 +168,34 @@ describe("the inspector", () => {
     await expect(calls.Actor({ actor: "Nothing", key: "a" })).rejects.toMatchObject({ _tag: "InspectionFailed" })
   })
 
+  it("finds a stuck actor behind many longer turns of a type that may be slow", async ({ onTestFinished }) => {
+    const mayEnd = Latch.makeUnsafe()
+    const [Patient, Hasty] = ["Patient", "Hasty"].map((name) => Actor.make(name, { Wait: Call.make() }))
+    const waiting = { state: Schema.Null, initial: () => null, on: { Wait: () => mayEnd.await } }
+    const layer = Layer.merge(
+      Actors.layer(Patient, { ...waiting, turnTimeout: "1 hour", slowTurnAfter: "30 minutes" }),
+      Actors.layer(Hasty, { ...waiting, turnTimeout: "1 hour", slowTurnAfter: 1 })
+    ).pipe(Layer.provideMerge([Hub.layerMemory, ActorStore.layerMemory, Logger.layer([])]))
+    const server = await Server.start({ port: 0, routes: [Inspector.route("/i", { token: TOKEN })], layer })
+    const client = PromiseClient.make(Inspector.contract, { url: `${server.url}/i`, token: TOKEN })
+    onTestFinished(() => (mayEnd.openUnsafe(), client.close(), server.stop()))
+    for (let key = 0; key < 150; key++) await server.run(Actors.tell(Patient, `${key}`).Wait())
+    await server.run(Actors.tell(Hasty, "h").Wait())
+
+    const { calls } = client
+    const stuck = { actor: "Hasty", key: "h" }
+    await expect.poll(() => calls.Overview({}), { interval: 100 }).toMatchObject({ stuckCount: 1, stuck: [stuck] })
+    expect((await calls.Actors({})).awake[0]).toMatchObject(stuck)
+  })
+
+  it("lists the longest key of an actor whole, so that it can be opened and paged past", async (context) => {
+    const { shop, calls } = await inspected(context)
+    const key = "k".repeat(1024)
+    await shop.server.run(Actors.ask(Order, key).Note({ text: "kept" }))
+    expect((await calls.Actors({})).awake).toMatchObject([{ key }])
+    expect((await calls.StoredActors({ actor: "Order" })).keys).toEqual([key])
+  })
+
   it("pages through stored actors, and cuts a huge state", async (context) => {
     const { shop, calls } = await inspected(context)
     const keys = Array.from({ length: 101 }, (_, index) => `k${1000 + index}`)
@@ -198,7 +231,7 @@ describe("the inspector", () => {
     expect(shop.mail.sent).toEqual([])
   })
 
-  it("with allowChanges, retries and drops them, and logs that", async (context) => {
+  it("with allowChanges, retries and drops them, and logs each attempt", async (context) => {
     const { shop, calls } = await inspected(context, { allowChanges: true })
     const [retried, dropped] = [await shop.loseMail("a", "first"), await shop.loseMail("b", "second")]
     await expect(calls.RetryDeadLetter({ id: retried })).rejects.toMatchObject({ _tag: "InspectionFailed" })
@@ -207,7 +240,8 @@ describe("the inspector", () => {
     expect(await calls.DropDeadLetter({ id: dropped })).toBe("Dropped.")
     await expect(calls.DropDeadLetter({ id: dropped })).rejects.toThrow("That letter is gone.")
     expect([shop.mail.sent, await shop.server.run(DeadLetters.list())]).toEqual([["first"], []])
-    expect(shop.logs.filter((line) => line.includes("The inspector"))).toHaveLength(2)
+    const logged = shop.logs.filter((line) => line.includes("The inspector")).map((line) => JSON.parse(line))
+    expect(logged.map(({ annotations }) => annotations.letter)).toEqual([retried, retried, dropped, dropped])
   })
 
   it("serves a server that has no hub, actors or jobs", async ({ onTestFinished }) => {

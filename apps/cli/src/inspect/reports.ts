@@ -2,7 +2,7 @@
 import type { Call } from "weft"
 import type { Inspector } from "weft/inspector"
 import { escapeControls } from "../output.ts"
-import { columns, oneLine, partOf, size, span, sparkline, table } from "./text.ts"
+import { columns, escapeLine, partOf, size, span, sparkline, table } from "./text.ts"
 
 type Calls = typeof Inspector.contract.calls
 export type Reply<Name extends keyof Calls> = Call.Output<Calls[Name]>
@@ -12,7 +12,7 @@ type Lines = Array<string>
 const CHART_SAMPLES = 40
 
 export const heading = ({ node, now }: Reply<"Overview">): string =>
-  `Node ${oneLine(node.name)}, pid ${node.pid}, up ${span(now - node.startedAt)}, ` +
+  `Node ${escapeLine(node.name)}, pid ${node.pid}, up ${span(now - node.startedAt)}, ` +
   (node.allowsChanges ? "changes allowed" : "read-only")
 
 const awake = (title: string, actors: Reply<"Actors">["awake"]): Lines =>

@@ -9,7 +9,7 @@ import { Failure } from "../Failure.ts"
 import { escapeControls, print, status } from "../output.ts"
 import type { InspectInput } from "./command.ts"
 import * as reports from "./reports.ts"
-import { fitted, oneLine } from "./text.ts"
+import { fitted, escapeLine } from "./text.ts"
 
 type Calls = Client.Client<typeof Inspector.contract>["calls"]
 type Problem = { readonly _tag: string; readonly message: string; readonly reason?: unknown }
@@ -65,7 +65,7 @@ const tail: Action["run"] = (calls, [topic, key], { json, count = Infinity }) =>
     ),
     Stream.flatMap(({ events }) => Stream.fromIterable(events)),
     Stream.take(count),
-    Stream.runForEach((event) => print(oneLine(json ? JSON.stringify(event) : `${event.offset} ${event.json}`)))
+    Stream.runForEach((event) => print(escapeLine(json ? JSON.stringify(event) : `${event.offset} ${event.json}`)))
   )
 
 const actors = (

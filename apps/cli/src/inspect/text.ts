@@ -2,7 +2,7 @@
 import { escapeControls } from "../output.ts"
 
 /** Makes a server's text safe on one line. A pipe gets the same, because `less` or `watch` may be at its end. */
-export const oneLine = (text: string): string => escapeControls(text).replaceAll("\n", "\\n").replaceAll("\t", "\\t")
+export const escapeLine = (text: string): string => escapeControls(text).replaceAll("\n", "\\n").replaceAll("\t", "\\t")
 
 type Cell = string | number | null | undefined
 
@@ -13,7 +13,9 @@ const MAX_COLUMN = 40
 
 /** Returns lines whose cells are aligned. */
 export const columns = (rows: ReadonlyArray<ReadonlyArray<Cell>>): Array<string> => {
-  const texts = rows.map((row) => row.map((cell) => (typeof cell === "number" ? figure(cell) : oneLine(cell ?? "-"))))
+  const texts = rows.map((row) =>
+    row.map((cell) => (typeof cell === "number" ? figure(cell) : escapeLine(cell ?? "-")))
+  )
   const widths = texts[0].map((_, index) => Math.min(MAX_COLUMN, Math.max(...texts.map((row) => row[index].length))))
   return texts.map((row) =>
     row

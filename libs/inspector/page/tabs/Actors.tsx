@@ -44,7 +44,7 @@ const List = ({ actor }: { readonly actor: string | undefined }) => {
             {({ awake, hasMore }) => (
               <Card
                 title="Awake on this node"
-                note={`${hasMore ? `The first ${awake.length}, longest` : "Longest"} turn first`}
+                note={`${hasMore ? `The first ${awake.length}: stuck` : "Stuck"} actors, then the longest turns`}
               >
                 <AwakeTable actors={awake} empty={prefix === "" ? "No actor is awake." : "No awake actor matches."} />
               </Card>

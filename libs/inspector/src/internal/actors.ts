@@ -46,30 +46,37 @@ const describeTurn = (services: Services, actor: string, turn: RunningTurn | und
     isStuck: turn.ageMillis >= (hostNamed(services, actor)?.limits.slowTurnAfter ?? Infinity)
   }
 
-const listAwake = (services: Services, filter: Parameters<typeof awakeActors>[1]): Array<AwakeActor> =>
-  awakeActors(services, filter).map((each) => ({
-    ...each,
-    key: clipName(each.key),
-    turn: describeTurn(services, each.actor, each.turn)
-  }))
-
-/** The actors of this node that have been stuck longest. */
-export const stuckActors = (services: Services): Pick<Output<"Overview">, "stuck" | "stuckCount"> => {
-  const stuck = listAwake(services, { limit: MAX_ROWS }).filter(({ turn }) => turn?.isStuck)
-  return { stuck: stuck.slice(0, OVERVIEW_ACTORS), stuckCount: stuck.length }
-}
+/** Stuck actors come first, then the other turns from the longest down, and then those with messages waiting. */
+const byUrgency = (a: AwakeActor, b: AwakeActor): number =>
+  Number(b.turn?.isStuck ?? false) - Number(a.turn?.isStuck ?? false) ||
+  (b.turn?.ageMillis ?? -1) - (a.turn?.ageMillis ?? -1) ||
+  Number(isIdle(a)) - Number(isIdle(b))
 
 const isIdle = ({ turn, mailboxMessages, outboxMessages }: AwakeActor): boolean =>
   turn === undefined && mailboxMessages + outboxMessages === 0
 
+/**
+ * Returns up to `limit` actors of each type, the most urgent first. Each type has its own `slowTurnAfter`, so with one
+ * limit for all, the long but healthy turns of one type could hide the stuck actors of another.
+ */
+const listAwake = (services: Services, limit: number, { actor, prefix }: Input<"Actors"> = {}): Array<AwakeActor> =>
+  (actor === undefined ? hostsIn(services).map(({ name }) => name) : [actor])
+    .flatMap((name) => awakeActors(services, { limit, actor: name, prefix }))
+    .map((each) => ({ ...each, turn: describeTurn(services, each.actor, each.turn) }))
+    .sort(byUrgency)
+
+/** The actors of this node that have been stuck longest. */
+export const stuckActors = (services: Services): Pick<Output<"Overview">, "stuck" | "stuckCount"> => {
+  const stuck = listAwake(services, MAX_ROWS).filter(({ turn }) => turn?.isStuck)
+  return { stuck: stuck.slice(0, OVERVIEW_ACTORS), stuckCount: stuck.length }
+}
+
 export const listTypesAndAwake = (services: Services, filter: Input<"Actors">): Output<"Actors"> => {
   const types = hostsIn(services).map(({ name, awakeCount }) => ({ name, awake: awakeCount }))
-  const awake = listAwake(services, { ...filter, limit: MAX_ROWS + 1 })
+  const awake = listAwake(services, MAX_ROWS + 1, filter)
   // Idle actors come in the order of their last use, in which their rows would never hold still.
   const byKey = (a: AwakeActor, b: AwakeActor): number =>
-    isIdle(a) && isIdle(b)
-      ? a.actor.localeCompare(b.actor) || a.key.localeCompare(b.key)
-      : Number(isIdle(a)) - Number(isIdle(b))
+    isIdle(a) && isIdle(b) ? a.actor.localeCompare(b.actor) || a.key.localeCompare(b.key) : byUrgency(a, b)
   return { types, awake: awake.slice(0, MAX_ROWS).sort(byKey), hasMore: awake.length > MAX_ROWS }
 }
 
@@ -77,7 +84,7 @@ export const listStored = Effect.fnUntraced(function* (services: Services, { act
   const host = hostNamed(services, actor)
   if (host === undefined) return yield* toFailure({ message: `This node runs no actor named ${actor}.` })
   const keys = yield* Effect.mapError(listActors(host.environment, { ...page, limit: MAX_ROWS + 1 }), toFailure)
-  return { keys: keys.slice(0, MAX_ROWS).map(clipName), hasMore: keys.length > MAX_ROWS }
+  return { keys: keys.slice(0, MAX_ROWS), hasMore: keys.length > MAX_ROWS }
 })
 
 /**

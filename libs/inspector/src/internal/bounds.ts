@@ -5,7 +5,8 @@ import { clip } from "#runtime"
 /** The most rows in a list. */
 export const MAX_ROWS = 100
 
-const MAX_NAME_LENGTH = 512
+/** No actor's key is longer. A key that was cut would open another actor, and be no use as the start of a page. */
+const MAX_NAME_LENGTH = 1024
 const ITEMS_PER_TURN = 2000
 
 /** Shortens a key, an id or a name that a user chose. */

@@ -91,7 +91,7 @@ const Overview = Call.make({
     samples: List(Sample),
     methods: List(Method),
     stuck: List(AwakeActor),
-    /** Counts up to 100. */
+    /** Counts up to 100 of each type. */
     stuckCount: Count,
     deadLetters: Count
   })
@@ -212,7 +212,7 @@ const calls = {
   Topics,
   /** A key's latest events, in batches. `skipped` counts those before the batch that were left out. */
   Tail,
-  /** The types of actor, and those awake on this node, with the longest turns first. */
+  /** The types of actor, and those awake on this node, the stuck ones first. */
   Actors,
   /** A page of the keys of one type that are in the store. */
   StoredActors,

@@ -63,22 +63,25 @@ const environmentOf = (services: Services, store: number) =>
     return environment === undefined ? Effect.fail({ message: GONE }) : Effect.succeed(environment)
   })
 
-/** Each change is logged, since the token does not say who made it. */
-const logChange = (what: string, id: string) =>
-  Effect.annotateLogs(Effect.logInfo(`The inspector ${what} a dead letter.`), "letter", id)
+/**
+ * A change is logged before it is made. It goes on if its caller leaves, and a retry that fails has still run a handler,
+ * so a line at its end could be missed.
+ */
+const logChange = (what: "retry" | "drop", id: string) =>
+  Effect.annotateLogs(Effect.logInfo(`The inspector was asked to ${what} a dead letter.`), "letter", clipName(id))
 
 export const retry = Effect.fnUntraced(function* (services: Services, input: { readonly id: string }) {
   const { store, id } = splitId(input.id)
+  yield* logChange("retry", id)
   const outcome = yield* retryLetter(yield* environmentOf(services, store), id)
   if (outcome === "not found") return yield* Effect.fail({ message: GONE })
-  yield* logChange("retried", id)
   return outcome === "retried" ? "Retried." : "Removed without a retry, because its alarm was cancelled or replaced."
 }, Effect.mapError(toFailure))
 
 export const drop = Effect.fnUntraced(function* (services: Services, input: { readonly id: string }) {
   const { store, id } = splitId(input.id)
+  yield* logChange("drop", id)
   const wasThere = yield* dropLetter(yield* environmentOf(services, store), id)
   if (!wasThere) return yield* Effect.fail({ message: GONE })
-  yield* logChange("dropped", id)
   return "Dropped."
 }, Effect.mapError(toFailure))
