@@ -106,14 +106,16 @@ export const actor = (found: Reply<"Actor">): Lines => {
     ["Caller", turn?.caller.text],
     ["Running for", span(turn?.ageMillis)],
     ["Step", turn?.step],
-    ["Mailbox", found.mailboxMessages],
+    ["Mailbox", found.status === "unknown" ? undefined : found.mailboxMessages],
     ["Runs on", found.owner],
     ["Incomplete", found.incomplete],
     ["State version", state?.version]
   ]
+  const now = ["", ...columns(facts.filter(([, value]) => value !== undefined))]
+  // The rest comes from the store. To print "none" for what could not be read would be wrong.
+  if (found.incomplete === "store unavailable") return now
   return [
-    "",
-    ...columns(facts.filter(([, value]) => value !== undefined)),
+    ...now,
     ...table(partOf("Alarms", alarms.length, found.alarmCount), alarms, {
       NAME: ({ name }) => name,
       DUE: ({ at }) => new Date(at).toJSON(),

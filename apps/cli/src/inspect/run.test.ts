@@ -9,6 +9,7 @@ import { expect, it, vi } from "vitest"
 import { Export, Notes, Order, startShop, TOKEN } from "../../../../test/support/inspected.ts"
 import { scratchFolder } from "../../../../test/support/scratch.ts"
 import { inspect } from "./command.ts"
+import * as reports from "./reports.ts"
 
 const folder = scratchFolder("inspect")
 
@@ -83,4 +84,13 @@ it("retries and drops dead letters only where the server allows changes", async 
   expect((await run([open.url, "dead-letters", "--watch", "--count", "2"])).match(/Dead letters: none/g)).toHaveLength(
     2
   )
+})
+
+it("does not show as empty what could not be read of an actor", () => {
+  const empty = { mailboxMessages: 0, alarmCount: 0, alarms: [], outboxCount: 0, outbox: [] }
+  const show = (status: string, incomplete: string) => reports.actor({ ...empty, status, incomplete }).join("\n")
+  expect(show("unknown", "owner unreachable")).not.toContain("Mailbox")
+  expect(show("unknown", "owner unreachable")).toContain("State: none")
+  expect(show("idle", "store unavailable")).toContain("Mailbox")
+  expect(show("idle", "store unavailable")).not.toContain("none")
 })

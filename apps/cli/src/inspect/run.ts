@@ -61,7 +61,7 @@ const showing = (usage: string, load: (...given: Parameters<Action["run"]>) => R
 const tail: Action["run"] = (calls, [topic, key], { json, count = Infinity }) =>
   calls.Tail({ topic, key }).pipe(
     Stream.tap(({ skipped }) =>
-      Effect.sync(() => skipped > 0 && status(`Left out ${skipped} events, because the key is busy.`))
+      Effect.sync(() => skipped > 0 && status(`Events left out, because the key is busy: ${skipped}.`))
     ),
     Stream.flatMap(({ events }) => Stream.fromIterable(events)),
     Stream.take(count),

@@ -35,19 +35,29 @@ const factsOf = ({ status, turn, mailboxMessages, owner }: Found): Array<[string
       ["Waiting on", STEPS[turn.step] ?? turn.step]
     )
   }
-  facts.push(["Mailbox", count(mailboxMessages)])
+  if (status !== "unknown") facts.push(["Mailbox", count(mailboxMessages)])
   if (owner !== undefined) facts.push(["Runs on", owner])
   return facts
 }
 
 const Details = ({ found, now }: { readonly found: Found; readonly now: number }) => {
-  const { turn, incomplete, alarms, alarmCount, outbox, outboxCount, state } = found
+  const { turn, incomplete } = found
   return (
     <>
       {incomplete !== undefined && <p className="notice">Some of this is missing: {incomplete}.</p>}
       <Card title="Now" tone={turn?.isStuck ? "bad" : undefined}>
         <Facts facts={factsOf(found)} />
       </Card>
+      {incomplete !== "store unavailable" && <Stored found={found} now={now} />}
+    </>
+  )
+}
+
+/** The parts that are read from the store. */
+const Stored = ({ found, now }: { readonly found: Found; readonly now: number }) => {
+  const { alarms, alarmCount, outbox, outboxCount, state } = found
+  return (
+    <>
       <div className="halves">
         <Card title="Alarms" note={shownOf(alarms.length, alarmCount)}>
           <Table
