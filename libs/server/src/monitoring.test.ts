@@ -15,7 +15,7 @@ import { transports } from "../../../test/support/transports.ts"
 
 const Till = Actor.make("Till", { Charge: Call.make(), Plan: Call.make() })
 const Shop = Contract.make("shop", {
-  calls: { Hang: Call.make(), Ping: Call.make() },
+  calls: { Hang: Call.make(), Ping: Call.make(), Buy: Call.make() },
   actors: [Actor.expose(Till, ["Charge"])]
 })
 
@@ -31,7 +31,7 @@ const makeShop = () => {
     http: true,
     authenticate: ({ token }) => Effect.succeed({ id: token!, user: token }),
     callTimeouts: { Hang: 1000 },
-    calls: { Hang: hang, Ping: () => Effect.void },
+    calls: { Hang: hang, Ping: () => Effect.void, Buy: () => Effect.orDie(Actors.tell(Till, "main").Charge()) },
     actors: { Till: "public" }
   })
   return { began, release, tills, route }
@@ -104,7 +104,47 @@ it.effect("logs the refs that are over the rate limit together, and no ref that 
       yield* TestClock.adjust(5000)
       const logged = logs.map(({ annotations }) => annotations.ref ?? annotations.refs)
       expect(logged).toEqual([...refs.slice(0, 10), "timeout-10,timeout-11"])
+      expect(logs[9].text).toContain("more of these get no line of their own")
+      expect(logs[10].level).toBe("Warn")
       socket.terminate()
+    })
+  )
+)
+
+it.effect("does not warn of HTTP clients that leave, however many do", () =>
+  inShop(
+    Effect.fnUntraced(function* ({ route }, logs) {
+      const server = yield* startServer({ routes: [route], operations: "manual" })
+      const headers = { authorization: "Bearer ada", "content-type": "application/json" }
+      const body = JSON.stringify({ jsonrpc: "2.0", id: 1, method: "Till.Charge", params: { key: "main" } })
+      const until = (line: string) =>
+        Effect.promise(() =>
+          vi.waitFor(async () => expect(await Effect.runPromise(server.metrics)).toContain(line), { timeout: 20_000 })
+        )
+      const leaving = new AbortController()
+      for (let count = 0; count < 11; count++)
+        fetch(`http://127.0.0.1:${server.port}/`, { method: "POST", headers, body, signal: leaving.signal }).catch(
+          () => {}
+        )
+      yield* until('weft_actor_mailbox_messages{actor="Till"} 10\n')
+      leaving.abort()
+      yield* until('weft_call_errors_total{method="Till.Charge",code="-32800"} 11\n')
+      yield* TestClock.adjust(5000)
+      expect(logs.filter(({ annotations }) => "refs" in annotations)).toMatchObject([{ level: "Info" }])
+    })
+  )
+)
+
+it.effect("names the user whose call sent a message as the lines about that call do", () =>
+  inShop(
+    Effect.fnUntraced(function* ({ began, route }, logs) {
+      const server = yield* startServer({ routes: [route] })
+      const client = yield* Client.make(Shop, { url: server.url, token: "shop\\ada" })
+      yield* client.calls.Buy()
+      yield* began.await
+      expect((yield* Actors.inspect(Till, "main")).turn?.caller).toMatchObject({ kind: "server", user: "shop\\ada" })
+      yield* TestClock.adjust(5000)
+      expect(logs).toMatchObject([{ annotations: { turn: "Charge", user: "shop\\u{5c}ada" } }])
     })
   )
 )

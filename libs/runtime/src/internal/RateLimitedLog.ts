@@ -50,7 +50,8 @@ export class RateLimitedLog {
     if (++window.count > LINES_PER_WINDOW) return window.ref
     const ref = (window.ref = givenRef ?? crypto.randomUUID().slice(-12))
     const last = window.count === LINES_PER_WINDOW
-    const text = last ? `${message} For up to a minute, more of these share this ref and are not logged.` : message
+    const fate = givenRef === undefined ? "share this ref and are not logged" : "get no line of their own"
+    const text = last ? `${message} For up to a minute, more of these ${fate}.` : message
     const line = Effect.logWithLevel(level)(text, cause)
     Effect.runForkWith(this.context)(
       Effect.annotateLogs(line, { ...annotations, ref, ...(omitted > 0 && { omitted }) })

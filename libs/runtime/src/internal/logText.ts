@@ -8,3 +8,7 @@ const escape = (character: string): string => `\\u{${character.codePointAt(0)!.t
 
 /** Makes a peer's text safe as a log annotation, whatever the logger. Ordinary text is unchanged, so it can be searched for. */
 export const logText = (text: string, maxLength = 256): string => clip(text, maxLength).replace(UNSAFE, escape)
+
+/** Undoes the escapes of `logText`. What was cut off stays lost. */
+export const fromLogText = (text: string): string =>
+  text.replace(/\\u\{([\da-f]{1,5})\}/g, (_, hex: string) => String.fromCodePoint(parseInt(hex, 16)))

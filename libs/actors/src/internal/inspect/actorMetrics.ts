@@ -75,12 +75,12 @@ const familiesOf = (host: Host): Array<Family> => {
     ),
     gauge(
       "dead_letters_stored",
-      "Messages that are set aside in the store.",
+      "Messages to these actors that are set aside in the store.",
       one(() => lettersIn(store).countOf(actor))
     ),
     counter(
       "dead_letters_total",
-      "Messages that this node has set aside.",
+      "Alarms and tells from these actors that this node has set aside.",
       one(() => reporter.deadLetters)
     ),
     gauge("view_watches", "Clients' open watches.", byView("watches")),

@@ -1,7 +1,7 @@
 // Says who sent a message, for `Actors.inspect` and for the log.
 import type * as Fiber from "effect/Fiber"
 import { CurrentLogAnnotations } from "effect/References"
-import { logText } from "#runtime"
+import { fromLogText, logText } from "#runtime"
 import type { RunningTurn, Sender } from "../inspect/Inspection.ts"
 import { addressText, type Message } from "../message.ts"
 import type { Alarm } from "../state/agenda.ts"
@@ -20,8 +20,11 @@ export const senderOf = (
   if (connection !== undefined) return { kind: "client", user: caller?.id, connection }
   const asker = chain?.at(-1)
   const address = from ?? asker?.slice(asker.indexOf(" ") + 1)
-  if (address === undefined)
-    return { kind: "server", user: caller?.id ?? onBehalfOf?.user, connection: onBehalfOf?.connection }
+  if (address === undefined) {
+    // `onBehalfOf` was read from log annotations, where the user's id is escaped.
+    const user = caller?.id ?? (onBehalfOf?.user && fromLogText(onBehalfOf.user))
+    return { kind: "server", user, connection: onBehalfOf?.connection }
+  }
   const dot = address.indexOf(".")
   return { kind: "actor", actor: address.slice(0, dot), key: address.slice(dot + 1) }
 }

@@ -72,7 +72,10 @@ export const protocolMethods: Record<
       { limits, leaseMillis: numberOrNull }
     )
   },
-  cancel: { description: "Ends the request with this id.", request: request("rpc.cancel", object({ id })) },
+  cancel: {
+    description: "Ends the request with this id.",
+    request: request("rpc.cancel", object({ id }, { ref: text }))
+  },
   credit: {
     description: "Lets the stream call with this id send more items.",
     request: request("rpc.credit", object({ id, items: count }))

@@ -42,7 +42,7 @@ export const postIdOf = (request: unknown): string | undefined => {
 
 // rpc.cancel, rpc.credit and stream calls
 
-/** The params of `rpc.credit`. `rpc.cancel` has only the `id`. */
+/** The params of `rpc.credit`. `rpc.cancel` has the same `id`, and no `items`. */
 export interface CreditParams {
   readonly id: RequestId
   readonly items: number
