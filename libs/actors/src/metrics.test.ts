@@ -6,7 +6,7 @@ import { pass } from "../../../test/support/actorWorld.ts"
 import { withDeploys } from "../../../test/support/deployWorld.ts"
 
 const Inbox = Actor.make("Inbox", { Plan: Call.make(), Note: Call.make() })
-const OldInbox = Actor.make("Inbox", { Plan: Call.make() })
+const OldInbox = Actor.make("Inbox", { Crash: Call.make() })
 const Sender = Actor.make("Sender", { Send: Call.make() })
 const stateless = { state: Schema.Null, initial: () => null }
 
@@ -14,8 +14,8 @@ const inboxes = Actors.layer(Inbox, {
   ...stateless,
   on: { Plan: (_, self) => self.setAlarm("soon", 1000).Note(), Note: () => Effect.void }
 })
-const oldInboxes = Actors.layer(OldInbox, { ...stateless, on: { Plan: () => Effect.void } })
-const senders = Actors.layer(Sender, { ...stateless, on: { Send: (_, self) => self.tell(Inbox, "a").Note() } })
+const oldInboxes = Actors.layer(OldInbox, { ...stateless, on: { Crash: () => Effect.die("Crashed.") } })
+const senders = Actors.layer(Sender, { ...stateless, on: { Send: (_, self) => self.tell(OldInbox, self.key).Crash() } })
 
 /** Gives a program a registry of its own, as a process has. `read` returns the dead-letter series that are not 0. */
 const metered = <A, E, R>(layer: Layer.Layer<A, E, R>) => {
