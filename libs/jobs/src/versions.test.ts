@@ -99,6 +99,36 @@ it.effect(
 )
 
 it.effect(
+  "records the version of an onEnd message whose receiver does not run where the job ends",
+  withDeploys(function* ({ deploy }) {
+    const { job, layer, read } = second()
+    const Boss = Actor.make("Boss", { Order: Call.make(), Ended: Job.onEnd(job) })
+    const ends: Array<unknown> = []
+    const bosses = Actors.layer(Boss, {
+      state: Schema.Null,
+      initial: () => null,
+      messages: {
+        Ended: { version: 2, upgrades: { 1: (old: any) => ({ ...old, end: { ...old.end, result: { n: -1 } } }) } }
+      },
+      on: {
+        Order: (_, self) => Jobs.startOnCommit(self, job, "a", { n: 10 }, { onEnd: "Ended" }),
+        Ended: ({ end }) => Effect.sync(() => void ends.push(end))
+      }
+    })
+    const starter = yield* deploy(Layer.merge(layer, bosses))
+    yield* starter.run(Actors.ask(Boss, "b").Order())
+    yield* starter.stop
+    const worker = yield* deploy(layer)
+    yield* pass(20_000, 40)
+    assert.deepEqual(yield* worker.run(read), asSecond)
+    yield* worker.stop
+    yield* deploy(Layer.merge(layer, bosses))
+    yield* pass(60_000, 30)
+    assert.deepEqual(ends, [asSecond.at(-1)])
+  })
+)
+
+it.effect(
   "has a dry run check a job's input, items and result",
   withDeploys(function* ({ connect, deploy }) {
     const old = first()

@@ -46,9 +46,14 @@ export const Nested: unique symbol = Symbol.for("weft/Actors/Nested")
 const MiB = 1024 * 1024
 
 const behaviors = new WeakMap<Actor.Any, Behavior>()
+const behaviorsByName = new Map<string, Behavior>()
 
-/** Returns what the latest layer for an actor was defined with, whether or not it runs. */
-export const latestBehavior = (actor: Actor.Any): Behavior | undefined => behaviors.get(actor)
+/**
+ * Returns what the latest layer for an actor was defined with, whether or not it runs. An `Actor` without a layer of its
+ * own is looked up by name, since a job that tells an actor of its end knows only that.
+ */
+export const latestBehavior = (actor: Actor.Any): Behavior | undefined =>
+  behaviors.get(actor) ?? behaviorsByName.get(actor.name)
 
 export class Behavior {
   readonly actor: Actor.Any
@@ -130,6 +135,7 @@ export class Behavior {
     for (const [collection, given] of Object.entries(definition.collections ?? {}))
       this.addCollection(collection, given)
     behaviors.set(actor, this)
+    behaviorsByName.set(actor.name, this)
   }
 
   /** Throws if the view's function does. */
