@@ -14,6 +14,7 @@ const MAX_STATE_LENGTH = 64 * 1024
 const MAX_VALUE_LENGTH = 500
 const MAX_ENTRIES = 20
 const OVERVIEW_ACTORS = 5
+const MAX_OPENING = 4
 
 type Services = Context.Context<never>
 
@@ -88,20 +89,20 @@ export const listStored = Effect.fnUntraced(function* (services: Services, { act
 })
 
 /**
- * Returns the handler that opens an actor. Reading a state costs in proportion to its size, so large ones take turns,
- * with a second of rest after each.
+ * Returns the handler that opens an actor. A few may open at once, so that one whose node does not answer holds up no
+ * other. Reading a state costs in proportion to its size, so each large one adds a second of rest.
  */
 export const makeOpenActor = (services: Services) => {
-  const lock = Semaphore.makeUnsafe(1)
+  const opening = Semaphore.makeUnsafe(MAX_OPENING)
   let restUntil = -Infinity
   return Effect.fnUntraced(function* ({ actor, key }: Input<"Actor">) {
     const clock = yield* Clock.Clock
-    const rest = restUntil - monotonicMillis(clock)
-    if (rest > 0) yield* Effect.sleep(rest)
+    const restLeft = (): number => restUntil - monotonicMillis(clock)
+    for (let rest = restLeft(); rest > 0; rest = restLeft()) yield* Effect.sleep(Math.ceil(rest))
     const found = describeActor(services, yield* Effect.mapError(inspectByName(services, actor, key), toFailure))
-    if (found.state?.isCut) restUntil = monotonicMillis(clock) + 1000
+    if (found.state?.isCut) restUntil = Math.max(restUntil, monotonicMillis(clock)) + 1000
     return found
-  }, lock.withPermit)
+  }, opening.withPermit)
 }
 
 const describeActor = (services: Services, found: Actors.Inspection): Output<"Actor"> => ({
