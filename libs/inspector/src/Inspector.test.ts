@@ -149,6 +149,21 @@ describe("the inspector", () => {
     await expect(unknown.next()).rejects.toThrow("This node has no topic named nothing.")
   })
 
+  it("leaves nothing out of a calm key's tail, if history fills its first batch", async ({ onTestFinished }) => {
+    const layer = Hub.layerSqlite({ path: ":memory:" })
+    const server = await Server.start({ port: 0, routes: [Inspector.route("/i", { token: TOKEN })], layer })
+    const client = PromiseClient.make(Inspector.contract, { url: `${server.url}/i`, token: TOKEN })
+    onTestFinished(() => (client.close(), server.stop()))
+    const publishOne = () => server.run(Hub.publish(Notes, "a", "x"))
+    for (let count = 0; count < 10; count++) await publishOne()
+    let live: Promise<unknown> | undefined
+    for await (const { events, skipped } of client.calls.Tail({ topic: "notes", key: "a" })) {
+      await (live ??= publishOne())
+      expect(skipped).toBe(0)
+      if (events.at(-1)?.offset === 11) break
+    }
+  })
+
   it("puts a stuck actor first, with its message, its caller and its mailbox", async (context) => {
     const { shop, calls } = await inspected(context)
     for (const key of ["a", "stuck", "z"]) await shop.server.run(Actors.ask(Order, key).Note({ text: key }))

@@ -59,10 +59,13 @@ export const tailKey = (
     const clock = yield* Clock.Clock
     const waiting: Array<TailEvent> = []
     let skipped = 0
+    let hasSentEvents = false
     // The first batch goes out even if it is empty, which tells the reader that the tail is live.
     const hasEvents = Latch.makeUnsafe(true)
     const receive = ({ offset, json }: Broker.Stored, isLive: boolean): void => {
-      if (waiting.length === BATCH_EVENTS) skipped += waiting.splice(0, 1).length
+      const dropped = waiting.length === BATCH_EVENTS ? waiting.shift() : undefined
+      // History alone can fill the first batch. If it makes room for a live event, the tail only starts later.
+      if (dropped !== undefined && (hasSentEvents || dropped.at !== undefined)) skipped++
       waiting.push({ offset, at: isLive ? clock.currentTimeMillisUnsafe() : undefined, json })
       hasEvents.openUnsafe()
     }
@@ -74,6 +77,7 @@ export const tailKey = (
       const events = waiting.splice(0).map((event) => ({ ...event, json: clip(event.json, MAX_EVENT_LENGTH) }))
       const batch = { skipped, events }
       skipped = 0
+      hasSentEvents ||= events.length > 0
       hasEvents.closeUnsafe()
       return batch
     })
