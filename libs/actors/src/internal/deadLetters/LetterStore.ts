@@ -2,6 +2,7 @@
 // they need no table, every node sees the same ones, and a release that knows nothing of them leaves them alone.
 import { createHash } from "node:crypto"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import type { StoreError } from "../../errors.ts"
 import { emptyAgenda, TOMBSTONE_MILLIS } from "../state/agenda.ts"
 import { compareKeys, endOfPrefix, keyAfter } from "../store/keyOrder.ts"
@@ -109,10 +110,9 @@ export class LetterStore {
         const tally = this.tallies.get(letter.actor)!
         const isNew = old?.state === undefined
         if (isNew && (tally.count >= limit.count || tally.bytes >= limit.bytes)) return false
-        // It is counted before it is written, since many may be on their way at once.
-        if (isNew) this.count(letter.actor, id, 1)
         const row = rowOf(old?.version ?? now * 1000, JSON.stringify(letter), undefined)
-        if (yield* store.commit(address, { expected: old?.version ?? 0, row })) break
+        const writing = store.commit(address, { expected: old?.version ?? 0, row })
+        if (yield* isNew ? countWhile(tally, id, writing) : writing) break
       }
       this.listeners.get(letter.actor)?.()
       return true
@@ -123,7 +123,8 @@ export class LetterStore {
   remove({ id, letter, rowVersion }: Loaded, now: number): Effect.Effect<boolean, StoreError> {
     const row = rowOf(rowVersion, undefined, now + TOMBSTONE_MILLIS)
     return Effect.map(this.store.commit({ type: TYPE, key: id }, { expected: rowVersion, row }), (isRemoved) => {
-      if (isRemoved) this.count(letter.actor, id, -1)
+      const tally = this.tallies.get(letter.actor)
+      if (isRemoved && tally !== undefined) count(tally, id, -1)
       return isRemoved
     })
   }
@@ -131,13 +132,19 @@ export class LetterStore {
   private isCounted(actor: string, now: number): boolean {
     return Math.abs(now - (this.tallies.get(actor)?.countedAt ?? -Infinity)) < TALLY_MILLIS
   }
+}
 
-  private count(actor: string, id: string, change: 1 | -1): void {
-    const tally = this.tallies.get(actor)
-    if (tally === undefined) return
-    tally.count = Math.max(0, tally.count + change)
-    tally.bytes = Math.max(0, tally.bytes + change * bytesOf(id))
-  }
+const count = (tally: Tally, id: string, change: 1 | -1): void => {
+  tally.count = Math.max(0, tally.count + change)
+  tally.bytes = Math.max(0, tally.bytes + change * bytesOf(id))
+}
+
+/** Counts a new letter before it is written, since many may be on their way at once. Undoes that if the write fails. */
+const countWhile = (tally: Tally, id: string, writing: Effect.Effect<boolean, StoreError>) => {
+  count(tally, id, 1)
+  return Effect.onExit(writing, (exit) =>
+    Exit.isSuccess(exit) && exit.value ? Effect.void : Effect.sync(() => count(tally, id, -1))
+  )
 }
 
 const rowOf = (previousVersion: number, state: string | undefined, purgeAt: number | undefined): Row => ({
