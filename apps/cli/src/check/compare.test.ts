@@ -111,6 +111,20 @@ it.each<[string, Members, Members, ...Array<string>]>([
   ],
   ["a call that becomes idempotent", call({}), call({ idempotent: true })],
   ["a call that becomes concurrent", call({}), call({ concurrent: true }), "note call Get: It has become concurrent"],
+  [
+    "another slow rule",
+    topic({ event: Text }),
+    topic({ event: Text, slow: "latest" }),
+    'note topic news: Its slow rule has changed from "catchUp" to "latest"'
+  ],
+  [
+    "less history",
+    topic({ event: Text, history: { ttl: Infinity } }),
+    topic({ event: Text, history: { size: 10, ttl: 1000 } }),
+    "note topic news: Its history.size has shrunk from 256 to 10",
+    "note topic news: Its history.ttlMillis has shrunk from Infinity to 1000"
+  ],
+  ["more history", topic({ event: Text }), topic({ event: Text, history: { size: 1000, ttl: Infinity } })],
   ["a first presence", topic({ event: Text }), topic({ event: Text, presence: Text })],
   [
     "no more presence",

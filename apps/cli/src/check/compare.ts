@@ -54,6 +54,28 @@ const PARTS = new Map<unknown, ReadonlyArray<Part>>([
 const schemaOf = (member: Fields, name: string): unknown =>
   member[name] ?? (name === "presenceInput" ? member.presence : undefined)
 
+/** The changes to a topic after which a client of OLD may miss events that it would have got. */
+const compareDelivery = (old: Fields, now: Fields): Array<string> => {
+  const notes: Array<string> = []
+  if (typeof old.slow === "string" && typeof now.slow === "string" && old.slow !== now.slow) {
+    notes.push(
+      `Its slow rule has changed from "${old.slow}" to "${now.slow}", so a client that falls behind may get other events.`
+    )
+  }
+  for (const field of ["size", "ttlMillis"]) {
+    // JSON has null in place of Infinity.
+    const [before, after] = [old, now]
+      .map(({ history }) => fieldsOf(history)[field])
+      .map((n) => (n === null ? Infinity : n))
+    if (typeof before === "number" && typeof after === "number" && after < before) {
+      notes.push(
+        `Its history.${field} has shrunk from ${before} to ${after}, so a client that comes back or falls behind may miss events.`
+      )
+    }
+  }
+  return notes
+}
+
 /** The changes to a member that its schemas do not show. */
 const compareTraits = (old: Fields, now: Fields): Array<readonly [Verdict, string]> => {
   if (old.kind !== now.kind) {
@@ -68,6 +90,9 @@ const compareTraits = (old: Fields, now: Fields): Array<readonly [Verdict, strin
   }
   for (const [part, what] of Object.entries({ event: "events", presence: "presence", item: "items" })) {
     if (old[part] !== undefined && now[part] === undefined) changes.push(["breaks", `It no longer has ${what}.`])
+  }
+  if (old.event !== undefined && now.event !== undefined) {
+    for (const text of compareDelivery(old, now)) changes.push(["note", text])
   }
   return changes
 }
