@@ -1,6 +1,6 @@
 // How many actors the inspector opens at once.
 import { assert, it } from "@effect/vitest"
-import { Effect, Schema } from "effect"
+import { type Context, Effect, Schema } from "effect"
 import { Actor, Call } from "weft"
 import { Actors } from "weft/actors"
 import { pass, settle } from "../../../../test/support/actorWorld.ts"
@@ -15,7 +15,7 @@ const boxes = Actors.layer(Box, {
 })
 
 /** Returns a function that starts to open some boxes, and gives the keys of all that have opened so far. */
-const opener = Effect.contextWith((services) => {
+const opener = Effect.contextWith((services: Context.Context<never>) => {
   const openActor = makeOpenActor(services)
   const opened: Array<string> = []
   const open = (key: string) => Effect.forkScoped(Effect.map(openActor({ actor: "Box", key }), () => opened.push(key)))
