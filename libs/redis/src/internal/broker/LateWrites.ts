@@ -24,8 +24,8 @@ interface Write {
   readonly head: string
   readonly channel: string
   readonly slot: number
-  /** The term of the primary that took it. */
-  term: string | undefined
+  /** The tenure of the primary that took it. */
+  tenure: string | undefined
   at: number
 }
 
@@ -48,9 +48,9 @@ export class LateWrites {
     if (write === undefined) {
       if (this.recent.size >= GENERATION_LOGS) [this.older, this.recent] = [this.recent, new Map()]
       this.older.delete(head)
-      this.recent.set(head, (write = { head, channel, slot: topology.slotOf(head), term: undefined, at: 0 }))
+      this.recent.set(head, (write = { head, channel, slot: topology.slotOf(head), tenure: undefined, at: 0 }))
     }
-    write.term = topology.ownerOf(write.slot)?.term
+    write.tenure = topology.ownerOf(write.slot)?.tenure
     write.at = monotonicMillis(realClock)
   }
 
@@ -58,11 +58,11 @@ export class LateWrites {
   report(isAffected: (slot: number) => boolean): void {
     const { commands, topology, scripts } = this.redis
     // A primary that has only handed a slot on took no write for it afterwards.
-    const inUse = new Set<string | undefined>(topology.shards.map(({ term }) => term))
+    const inUse = new Set<string | undefined>(topology.shards.map(({ tenure }) => tenure))
     const moved: Array<Write> = []
     for (const writes of [this.older, this.recent]) {
       for (const write of writes.values()) {
-        if (!isAffected(write.slot) || inUse.has(write.term)) continue
+        if (!isAffected(write.slot) || inUse.has(write.tenure)) continue
         writes.delete(write.head)
         moved.push(write)
       }

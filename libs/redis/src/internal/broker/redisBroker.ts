@@ -82,7 +82,7 @@ export const makeBrokerOn = Effect.fnUntraced(function* (
         const args = [json, `${size}`, toTtl(ttlMillis), keepOf(log), now(), `${sequence}`, toTtl(idMillis)]
         const keys = [...keysOf(log), names.key(log, name)]
         const channel = names.channel("events", log)
-        const reply = commands.run<[string, number]>(scripts.append, keys, channel, args, "same term")
+        const reply = commands.run<[string, number]>(scripts.append, keys, channel, args, "same tenure")
         return Effect.map(reply, ([epoch, offset]) => {
           lateWrites?.record(keys[0], channel)
           return { epoch, offset }

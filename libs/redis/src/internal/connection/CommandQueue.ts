@@ -31,10 +31,10 @@ export const REDIRECTED = /^(MOVED|ASK|TRYAGAIN|CLUSTERDOWN) /
 const INTERRUPTED = /non local key/
 
 /**
- * When a command may be resent after its reply was lost. "same term" suits a command that Redis deduplicates, because
+ * When a command may be resent after its reply was lost. "same tenure" suits a command that Redis deduplicates, because
  * after a restart or a failover it may have lost the record that the command already ran.
  */
-export type Resend = "always" | "same term" | "never"
+export type Resend = "always" | "same tenure" | "never"
 
 export interface Command {
   /** Called for each attempt, with the `run_id` of the server. */
@@ -58,7 +58,7 @@ interface Pending {
   readonly chargedTo: Shard | undefined
   /** The client that owes a reply to it. */
   client: Client | undefined
-  /** The term of the server that may have executed this command, or undefined if none can have. */
+  /** The tenure of the server that may have executed this command, or undefined if none can have. */
   sentIn: string | undefined
   /** The redirect that it last got. */
   redirect: string | undefined
@@ -149,7 +149,7 @@ export class CommandQueue {
       const { sentIn, slot, command } = pending
       const shard = topology.ownerOf(slot)
       if (pending.client !== undefined || held.has(slot) || shard?.commands.client === undefined) continue
-      const isSafe = command.resend === "always" || (command.resend === "same term" && sentIn === shard.term)
+      const isSafe = command.resend === "always" || (command.resend === "same tenure" && sentIn === shard.tenure)
       if (sentIn === undefined || isSafe) this.write(shard, pending)
       else lost.push(pending)
     }
@@ -167,7 +167,7 @@ export class CommandQueue {
   private write(shard: Shard, pending: Pending): void {
     const client = (pending.client = shard.commands.client!)
     const before = pending.sentIn
-    pending.sentIn = shard.term
+    pending.sentIn = shard.tenure
     client.sendCommand(pending.command.args(shard.runId)).then(
       (reply) => {
         if (pending.redirect !== undefined) this.slotRetries = 0

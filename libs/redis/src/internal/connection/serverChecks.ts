@@ -46,8 +46,8 @@ const info = (client: Client, section: string): Promise<string> => client.sendCo
 export interface Primary {
   /** Names one life of a server process. A restart begins a new run, which may have lost recent writes. */
   readonly runId: string
-  /** Names one stretch of that run as a primary. Only within a term is no write lost. */
-  readonly term: string
+  /** Names one stretch of that run as a primary. Only within a tenure is no write lost. */
+  readonly tenure: string
   readonly isCluster: boolean
 }
 
@@ -63,8 +63,8 @@ export const identifyPrimary = async (client: Client): Promise<Primary> => {
   if (fieldOf(replication, "role") === "slave") throw new Error(`it is a replica, and a hub must write. ${USE_PRIMARY}`)
   const runId = fieldOf(server, "run_id")
   if (runId === undefined) throw new Error("its INFO has no run_id, without which a rollback could not be noticed")
-  const term = `${runId} ${fieldOf(replication, "master_replid2")} ${fieldOf(replication, "second_repl_offset")}`
-  return { runId, term, isCluster: mode === "cluster" }
+  const tenure = `${runId} ${fieldOf(replication, "master_replid2")} ${fieldOf(replication, "second_repl_offset")}`
+  return { runId, tenure, isCluster: mode === "cluster" }
 }
 
 /** Rejects unless this node of a cluster serves every slot, as a hub that knows of no other node needs. */

@@ -28,9 +28,9 @@ export class Shard {
   readonly address: string
   readonly commands: Connection
   readonly subscriber: Connection
-  /** The run and the term of the server that the latest command connection reached. */
+  /** The run and the tenure of the server that the latest command connection reached. */
   runId = ""
-  term = ""
+  tenure = ""
   /**
    * Channels whose slot has left this shard, while the driver has not reported the end of their subscription. It takes
    * that notice for a reply if one is due, and is then wrong about what it is subscribed to.
@@ -84,13 +84,13 @@ export class Shard {
 
   private async prepareCommands(client: Client): Promise<void> {
     const { scripts, names, dialect } = this.options
-    const { runId, term, isCluster } = await identifyPrimary(client)
+    const { runId, tenure, isCluster } = await identifyPrimary(client)
     const all = [firstDenied, ...Object.values(scripts)]
     await Promise.all(all.map(({ source }) => client.sendCommand(["SCRIPT", "LOAD", source])))
     await checkRights(client, names, dialect)
     if (isCluster && !dialect.isSharded) await checkSlots(client, names)
     this.runId = runId
-    this.term = term
+    this.tenure = tenure
   }
 
   // Behind a proxy, the server can change while the connection stays open. A primary can also become a replica.
