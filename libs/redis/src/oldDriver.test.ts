@@ -2,8 +2,8 @@ import { Effect, Layer } from "effect"
 import { expect, it, vi } from "vitest"
 import { RedisHub } from "weft/redis"
 
-// Version 4 of the driver has these two, and no createSentinel.
-vi.mock("redis", () => ({ createClient: vi.fn(), createCluster: vi.fn() }))
+// Version 5.0 of the driver, the last that is too old, can already make every kind of client.
+vi.mock("redis", () => ({ createClient: vi.fn(), createCluster: vi.fn(), createSentinel: vi.fn() }))
 
 const url = "redis://127.0.0.1:1"
 

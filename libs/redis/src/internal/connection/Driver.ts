@@ -26,8 +26,8 @@ export const loadDriver = Effect.fnUntraced(function* (ca: string | undefined, t
   // A bundler accepts a missing package only where it can see that the failed import is caught.
   const redis = yield* Effect.promise(() => import("redis").catch(loadError))
   if (redis instanceof BrokerError) return yield* redis
-  // Version 5 added this. Older clients lack methods that every kind of deployment needs.
-  if (!("createSentinel" in redis)) {
+  // The driver does not export its version, so this looks for an export that 5.1.0 added.
+  if (!("BasicClientSideCache" in redis)) {
     return yield* unavailable("its driver is too old, and weft needs redis 5.1.0 or later. Run: npm install redis@6")
   }
 
