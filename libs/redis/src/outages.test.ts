@@ -155,6 +155,61 @@ test("scripts that Redis forgot are loaded again, with no gap", function* ({ nod
   yield* eventually(() => expect(seen).toEqual([1, 2, 3]))
 })
 
+for (const isOvertaken of [false, true]) {
+  const outcome = isOvertaken ? "fails if a later one overtook it" : "waits, and keeps its place"
+  test(`a publish that a busy Redis refused ${outcome}`, function* (world) {
+    const redis = yield* ownRedis(world)
+    // While this is set, Redis's replies wait in it, as they would on a slow network.
+    let delayed: Array<{ text: string; deliver: () => void }> | undefined
+    const port = yield* listenOn(
+      createServer((client) => {
+        const server = connect(redis.port, "127.0.0.1")
+        client
+          .on("error", () => {})
+          .on("close", () => server.destroy())
+          .pipe(server)
+        server.on("error", () => {}).on("close", () => client.destroy())
+        server.on("data", (data) => {
+          const deliver = () => void client.write(data)
+          if (delayed === undefined) deliver()
+          else delayed.push({ text: data.toString(), deliver })
+        })
+      })
+    )
+    const hub = yield* world.node({ url: redis.url(port), timeout: "10 minutes", checkInterval: "1 hour" })
+    // This lets what the hub does at its start finish, so that only the publishes get replies from here on.
+    yield* follow(hub, "other")
+    yield* hub.publish(Counts, "k", 0)
+    const replies = (delayed = [] as NonNullable<typeof delayed>)
+    const publish = Effect.fnUntraced(function* (value: number) {
+      const count = replies.length
+      const fiber = yield* Effect.forkChild(
+        Effect.match(hub.publish(Counts, "k", value), {
+          onSuccess: () => "stored",
+          onFailure: ({ message }) => message
+        })
+      )
+      yield* eventually(() => expect(replies.length).toBeGreaterThan(count))
+      return fiber
+    })
+    yield* Effect.promise(() => redis.command("CONFIG", "SET", "busy-reply-threshold", "1"))
+    const script = redis.command("EVAL", "while true do end", "0").catch(() => {})
+    yield* eventually(() => expect(redis.command("PING")).rejects.toThrow("BUSY"))
+    const endScript = Effect.promise(() => Promise.all([redis.command("SCRIPT", "KILL"), script]))
+    const first = yield* publish(1)
+    if (isOvertaken) yield* endScript
+    const second = yield* publish(2)
+    if (!isOvertaken) yield* endScript
+    expect(replies[0].text).toMatch(/^-BUSY/)
+    delayed = undefined
+    for (const { deliver } of replies) deliver()
+    expect(yield* Fiber.join(first)).toMatch(isOvertaken ? "BUSY" : /^stored$/)
+    expect(yield* Fiber.join(second)).toBe("stored")
+    const { events } = yield* hub.history(Counts, "k")
+    expect(events.map(({ value }) => value)).toEqual(isOvertaken ? [0, 2] : [0, 1, 2])
+  })
+}
+
 test("a full Redis refuses a publish as full, and still gives history", function* ({ node, command }) {
   const hub = yield* node()
   yield* hub.publish(Counts, "k", 1)

@@ -20,8 +20,10 @@ const MAX_PENDING_BYTES = 64 * 1024 * 1024
 const ENTRY_BYTES = 512
 const SLOT_RETRY = { minMillis: 10, maxMillis: 250 }
 
-/** Errors that mean that the command did not run, and may succeed on a new connection. */
-const RETRYABLE = /^(NOSCRIPT|LOADING|READONLY|MASTERDOWN|BUSY )/
+/** Errors that mean that the command did not run, because the server has become a replica. */
+const DEMOTED = /^(READONLY|MASTERDOWN)/
+/** Errors that mean that the command did not run, although the next one on the same connection may. */
+const NOT_READY = /^(NOSCRIPT|LOADING|BUSY )/
 /**
  * Errors that mean that the command did not run, because its slot is elsewhere or cannot be used now. ASK is waited out
  * too: while a slot is moving, both shards refuse a script unless all of its keys exist.
@@ -60,8 +62,8 @@ interface Pending {
   client: Client | undefined
   /** The tenure of the server that may have executed this command, or undefined if none can have. */
   sentIn: string | undefined
-  /** The redirect that it last got. */
-  redirect: string | undefined
+  /** The error that last made it wait for another attempt. */
+  refusal: string | undefined
 }
 
 export class CommandQueue {
@@ -71,6 +73,8 @@ export class CommandQueue {
   private readonly bytes = new Map<Shard | undefined, number>()
   /** Slots whose commands are kept back until the next `resume`, so that none overtakes one that was redirected. */
   private readonly held = new Set<number>()
+  /** Clients that get no more commands, and are replaced once their replies are in. */
+  private readonly draining = new WeakSet<Client>()
   private slotRetries = 0
   private readonly deadline = new Timer(realClock, () => this.expire())
   private readonly slotRetry = new Timer(realClock, () => this.resume())
@@ -122,12 +126,12 @@ export class CommandQueue {
         chargedTo: shard,
         client: undefined,
         sentIn: undefined,
-        redirect: undefined
+        refusal: undefined
       }
       this.pending.add(pending)
       if (this.deadline.at === Infinity) this.deadline.setAt(pending.dueAt)
       if (shard === undefined) this.topology.refresh()
-      else if (shard.commands.client !== undefined && !this.held.has(slot)) this.write(shard, pending)
+      else if (this.isWritable(shard) && !this.held.has(slot)) this.write(shard, pending)
     }) as Effect.Effect<A, BrokerError>
   }
 
@@ -148,7 +152,7 @@ export class CommandQueue {
     for (const pending of this.pending) {
       const { sentIn, slot, command } = pending
       const shard = topology.ownerOf(slot)
-      if (pending.client !== undefined || held.has(slot) || shard?.commands.client === undefined) continue
+      if (pending.client !== undefined || held.has(slot) || shard === undefined || !this.isWritable(shard)) continue
       const isSafe = command.resend === "always" || (command.resend === "same tenure" && sentIn === shard.tenure)
       if (sentIn === undefined || isSafe) this.write(shard, pending)
       else lost.push(pending)
@@ -164,27 +168,36 @@ export class CommandQueue {
     for (const pending of this.pending) this.fail(pending, "the hub is closed")
   }
 
+  private isWritable({ commands: { client } }: Shard): boolean {
+    return client !== undefined && !this.draining.has(client)
+  }
+
   private write(shard: Shard, pending: Pending): void {
     const client = (pending.client = shard.commands.client!)
     const before = pending.sentIn
     pending.sentIn = shard.tenure
     client.sendCommand(pending.command.args(shard.runId)).then(
       (reply) => {
-        if (pending.redirect !== undefined) this.slotRetries = 0
-        if (this.held.has(pending.slot)) this.failOvertaken(pending)
+        if (pending.refusal !== undefined) this.slotRetries = 0
+        if (this.held.has(pending.slot) || this.draining.has(client)) this.failOvertaken(pending)
         this.settle(pending, Effect.succeed(reply))
       },
       (cause: unknown) => {
         // It has been resent, after this connection closed.
         if (pending.client !== client) return
         const text = textOf(cause)
-        if (RETRYABLE.test(text)) {
+        if (DEMOTED.test(text)) {
           pending.sentIn = before
           shard.commands.reconnect(client, cause)
+        } else if (NOT_READY.test(text)) {
+          pending.sentIn = before
+          pending.client = undefined
+          pending.refusal = text
+          this.drain(shard, client, cause)
         } else if (REDIRECTED.test(text) || (INTERRUPTED.test(text) && pending.command.resend === "always")) {
           pending.sentIn = before
           pending.client = undefined
-          pending.redirect = text
+          pending.refusal = text
           this.hold(pending.slot)
           this.topology.refresh()
         } else if (shard.commands.client === client && client.isReady) {
@@ -195,13 +208,21 @@ export class CommandQueue {
     )
   }
 
+  /** Replaces a client after the replies that it owes, since those show whether a refused command was overtaken. */
+  private drain(shard: Shard, client: Client, cause: unknown): void {
+    if (this.draining.has(client)) return
+    this.draining.add(client)
+    const replace = () => shard.commands.reconnect(client, cause)
+    client.sendCommand(["PING"]).then(replace, replace)
+  }
+
   private hold(slot: number): void {
     this.held.add(slot)
     if (this.slotRetry.at === Infinity && !this.closed)
       this.slotRetry.setIn(backoffMillis(SLOT_RETRY, this.slotRetries++))
   }
 
-  /** Fails the redirected commands that `ran` has overtaken. It was already on its way when they were refused. */
+  /** Fails the refused commands that `ran` has overtaken. It was already on its way when they were refused. */
   private failOvertaken(ran: Pending): void {
     const { channel } = ran.command
     if (channel === "" || !this.pending.has(ran)) return
@@ -223,10 +244,11 @@ export class CommandQueue {
   }
 
   /** Says why a command has not run, although its shard is not known to be down. */
-  private delayOf({ slot, redirect }: Pending): string {
+  private delayOf({ slot, refusal }: Pending): string {
     if (this.topology.ownerOf(slot) === undefined) return `no shard serves slot ${slot}. ${CHECK_CLUSTER}`
-    if (redirect?.startsWith("CLUSTERDOWN")) return `${redirect}. ${CHECK_CLUSTER}`
-    if (redirect !== undefined || this.held.has(slot))
+    if (refusal?.startsWith("CLUSTERDOWN")) return `${refusal}. ${CHECK_CLUSTER}`
+    if (refusal !== undefined && NOT_READY.test(refusal)) return refusal
+    if (refusal !== undefined || this.held.has(slot))
       return `slot ${slot} is moving or down. If that lasts: ${CHECK_CLUSTER}`
     return `no answer came within ${this.timeoutMillis} ms`
   }
