@@ -63,7 +63,7 @@ export class Redis {
 
   /** One field of its INFO, or undefined if it has none of that name. */
   async info(field: string): Promise<string | undefined> {
-    return new RegExp(`^${field}:(\\S+)`, "m").exec(await this.command<string>("INFO"))?.[1]
+    return new RegExp(`^${field}:(\\S+)`, "m").exec(await this.command<string>("INFO", "all"))?.[1]
   }
 
   /** Takes the snapshot that `start("snapshot")` goes back to. Nothing else is ever saved. */

@@ -239,6 +239,8 @@ describe("on Redis", () => {
     yield* grant(`on >secret ~${prefix}:* &${prefix}:* +@connection +@scripting +@pubsub +@read +@write +info +time`)
     expect((yield* Effect.flip(node(world, { urls: [urls[0]] }))).message).toContain("Grant +cluster|slots")
     yield* grant("+cluster|slots")
+    expect((yield* Effect.flip(node(world, { urls: [urls[0]] }))).message).toMatch(/NOPERM.*Grant .*\+cluster\|nodes/)
+    yield* grant("+cluster|nodes")
     const hub = yield* node(world, { urls })
     const [seen, ann] = [yield* follow(hub), yield* enter(hub, "ann")]
     yield* hub.publish(Counts, "k", 1)
@@ -264,6 +266,31 @@ describe("on Redis", () => {
       expect(message).not.toContain(single.password)
     }
     expect(world.logs).toEqual([])
+  })
+})
+
+describe("with one shard", () => {
+  const test = setTests("redis-server", (context) => RedisCluster.make(context, { shards: 1 }))
+
+  test("a node does not go back to a primary that has not heard of its replacement", function* (world) {
+    const { servers } = world
+    const [shard] = servers.shards
+    const [old, promoted] = [shard.primary, shard.replica!]
+    const hub = yield* node(world)
+    const seen = yield* follow(hub)
+    yield* Effect.promise(() => old.kill().then(() => promoted.command("CLUSTER", "FAILOVER", "TAKEOVER")))
+    yield* eventually(() => expect(seen).toEqual(["reset"]))
+    // The two never run together, so the old primary is as ignorant as it would be in a partition.
+    yield* Effect.promise(() => promoted.kill().then(() => old.start()))
+    const calls = async (command: string) => Number(/\d+/.exec((await old.info(`cmdstat_${command}`)) ?? "0")![0])
+    yield* eventually(async () => expect((await calls("cluster.slots")) > 3 || (await calls("evalsha")) > 0).toBe(true))
+    expect(yield* Effect.promise(() => calls("evalsha"))).toBe(0)
+    Object.assign(shard, { primary: promoted, replica: old })
+    yield* Effect.promise(() => servers.revive())
+    // A later failover does lead back to it.
+    yield* Effect.promise(() => servers.failOver(shard))
+    yield* hub.publish(Counts, "k", 1)
+    yield* eventually(() => expect(seen.filter((item) => item !== "reset")).toEqual([1]))
   })
 })
 

@@ -96,7 +96,7 @@ export const checkRights = async (client: Client, names: KeyNames, dialect: Dial
 /** Adds a remedy to Redis's error for a missing permission. */
 export const withRightsRemedy = (text: string, names: KeyNames, dialect: Dialect): string =>
   text.startsWith("NOPERM")
-    ? `${text}. Grant ~${names.prefix}:* &${names.prefix}:* +@connection +@scripting +@pubsub +@read +@write +info +time${dialect.isSharded ? " +cluster|slots" : ""}, or set a prefix that the user may use`
+    ? `${text}. Grant ~${names.prefix}:* &${names.prefix}:* +@connection +@scripting +@pubsub +@read +@write +info +time${dialect.isSharded ? " +cluster|slots +cluster|nodes" : ""}, or set a prefix that the user may use`
     : text
 
 /** Returns the policy by which Redis evicts keys, given its `INFO memory`. Undefined if it never does. */
