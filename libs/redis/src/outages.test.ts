@@ -206,7 +206,7 @@ for (const isOvertaken of [false, true]) {
     expect(yield* Fiber.join(first)).toMatch(isOvertaken ? "BUSY" : /^stored$/)
     expect(yield* Fiber.join(second)).toBe("stored")
     const { events } = yield* hub.history(Counts, "k")
-    expect(events.map(({ value }) => value)).toEqual(isOvertaken ? [0, 2] : [0, 1, 2])
+    expect(events).toMatchObject((isOvertaken ? [0, 2] : [0, 1, 2]).map((value) => ({ value })))
   })
 }
 
