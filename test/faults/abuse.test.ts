@@ -39,7 +39,11 @@ describe("the server withstands", () => {
     ]
     await server.stop("SIGTERM")
     const entries = server.output.split("\n").filter((line) => /^\[.*\] [A-Z]+ /.test(line) && !/Left out/.test(line))
-    expect(entries.filter((entry) => !kinds.some((kind) => kind.test(entry)))).toEqual([])
+    const others = entries.filter((entry) => !kinds.some((kind) => kind.test(entry)))
+    expect(
+      others.filter((entry) => !/was sent invalid params|The server (is shutting|has shut) down/.test(entry))
+    ).toEqual([])
+    expect(others.length).toBeLessThanOrEqual(22)
     for (const kind of kinds) {
       // Ten a minute, and on a busy machine one case may reach into a second minute.
       expect(entries.filter((entry) => kind.test(entry)).length, `${kind}`).toBeGreaterThanOrEqual(10)

@@ -121,7 +121,10 @@ it.live.each(transports)("exports the calls, views and jobs of a client on $name
       yield* client.actor(Tally, "a").Add()
       yield* client.job(Count, "j").start()
       yield* Stream.runDrain(Jobs.follow(Count, "j"))
-      const exported = yield* collect
+      // A follower can hear of a commit before the worker that made it, which does the counting.
+      const exported = yield* Effect.repeat(collect, {
+        until: (values) => values["weft_job_duration_seconds Count"] > 0
+      })
       expect(exported).toMatchObject({
         "weft_call_duration_seconds Tally.Add": 1,
         "weft_actors_watched Tally": 1,
