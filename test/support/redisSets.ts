@@ -216,14 +216,21 @@ export class RedisCluster extends RedisSet {
    */
   async failOver(shard: ClusterShard, how: "orderly" | "takeover" = "orderly"): Promise<void> {
     const replica = shard.replica!
-    // An orderly failover is given up after five seconds, and is then asked for again.
+    const epochOf = async (server: Redis) =>
+      Number(/cluster_my_epoch:(\d+)/.exec(await server.command<string>("CLUSTER", "INFO"))![1])
+    const oldEpoch = await epochOf(shard.primary)
+    // An orderly failover is given up after five seconds, and is then asked for again. A server holds a new election only
+    // some node timeouts after its last, so those are shortened for the later attempts. Until then it may reuse the last
+    // one's votes, and is promoted in an old epoch for a moment.
     let askedAt = -Infinity
     await until("the replica is promoted", async () => {
-      if ((await replica.info("role")) === "master") return true
+      if ((await replica.info("role")) === "master" && (await epochOf(replica)) > oldEpoch) return true
       if (performance.now() - askedAt < 6000) return false
+      if (askedAt > -Infinity) await this.setPatience(IMPATIENT)
       await replica.command("CLUSTER", "FAILOVER", ...(how === "takeover" ? ["TAKEOVER"] : []))
       askedAt = performance.now()
     })
+    await this.setPatience(PATIENT)
     ;[shard.primary, shard.replica] = [replica, shard.primary]
     await this.settled()
   }

@@ -195,7 +195,7 @@ describe("on Redis", () => {
     const release = yield* Effect.promise(() => holdBack(shard.primary, shard.replica!))
     const lost = yield* publish(2)
     yield* Effect.promise(() => servers.failOver(shard, "takeover").then(release))
-    yield* Effect.promise(() => servers.failOver(shard))
+    yield* Effect.promise(() => servers.failOver(shard, "takeover"))
     expect((yield* publish(3)).epoch).not.toBe(lost.epoch)
   })
 
