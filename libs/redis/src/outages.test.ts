@@ -15,6 +15,7 @@ import {
 } from "../../../test/support/redisNodes.ts"
 import { type Fault, startRelay } from "../../../test/support/relay.ts"
 import { listenOn } from "../../../test/support/server.ts"
+import { makeRedisBroker } from "./internal/broker/redisBroker.ts"
 
 const test = redisTests()
 
@@ -176,15 +177,15 @@ for (const isOvertaken of [false, true]) {
         })
       })
     )
-    const hub = yield* world.node({ url: redis.url(port), timeout: "10 minutes", checkInterval: "1 hour" })
-    // This lets what the hub does at its start finish, so that only the publishes get replies from here on.
-    yield* follow(hub, "other")
-    yield* hub.publish(Counts, "k", 0)
+    // A hub would also send reads of its own, at times that the test cannot know. A bare broker sends only what it is told.
+    const broker = yield* makeRedisBroker({ url: redis.url(port), timeout: "10 minutes", checkInterval: "1 hour" })
+    const log = { topic: "counts", key: "k", history: { size: 10, ttlMillis: 600_000 } }
+    yield* broker.append(log, "0")
     const replies = (delayed = [] as NonNullable<typeof delayed>)
     const publish = Effect.fnUntraced(function* (value: number) {
       const count = replies.length
       const fiber = yield* Effect.forkChild(
-        Effect.match(hub.publish(Counts, "k", value), {
+        Effect.match(broker.append(log, `${value}`), {
           onSuccess: () => "stored",
           onFailure: ({ message }) => message
         })
@@ -205,8 +206,8 @@ for (const isOvertaken of [false, true]) {
     for (const { deliver } of replies) deliver()
     expect(yield* Fiber.join(first)).toMatch(isOvertaken ? "BUSY" : /^stored$/)
     expect(yield* Fiber.join(second)).toBe("stored")
-    const { events } = yield* hub.history(Counts, "k")
-    expect(events).toMatchObject((isOvertaken ? [0, 2] : [0, 1, 2]).map((value) => ({ value })))
+    const { events } = yield* broker.read(log, { last: 10 })
+    expect(events.map(({ json }) => json)).toEqual(isOvertaken ? ["0", "2"] : ["0", "1", "2"])
   })
 }
 
